@@ -1,0 +1,1 @@
+"""The real-time controller of a quantum network testbed."""

@@ -1,0 +1,1 @@
+"""All of the daemon's I/O: sockets, clock, workers, store, metrics and systemd."""

@@ -1,0 +1,1 @@
+"""Demand Manager: the ledger, registration checks, sizing and buffers."""

@@ -1,0 +1,1 @@
+"""The controller's heavy work, which runs in a worker process or in line."""

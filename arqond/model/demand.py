@@ -1,0 +1,61 @@
+"""What end nodes ask for, and the states that a demand goes through."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+
+@dataclass(frozen=True)
+class Demand:
+    """`instances` packets by `expiry_us`, each of `pairs` pairs made within `window_us`."""
+
+    source: str
+    destination: str
+    pairs: int
+    window_us: int
+    min_fidelity: float
+    minsep_us: int
+    instances: int
+    expiry_us: int
+    start_us: int | None = None
+    service_error: float | None = None
+    session: str = ""
+    metadata: Mapping[str, str] = field(default_factory=dict)
+    capability_version: int | None = None
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        return self.source, self.destination
+
+
+class Status(StrEnum):
+    QUEUED = "queued"
+    REGISTERED = "registered"
+    ACCEPTED = "accepted"
+    SUSPENDED = "suspended"
+    SATISFIED = "satisfied"
+    TERMINATED = "terminated"
+    EXPIRED = "expired"
+    CANCELLED = "cancelled"
+    FAILED = "failed"
+    REJECTED = "rejected"
+
+    @property
+    def ended(self) -> bool:
+        return self not in MOVES
+
+    @property
+    def decided(self) -> bool:
+        return self not in (Status.QUEUED, Status.REGISTERED)
+
+
+_ENDINGS = {Status.SATISFIED, Status.TERMINATED, Status.EXPIRED, Status.CANCELLED}
+
+MOVES: Mapping[Status, set[Status]] = {
+    Status.QUEUED: {Status.REGISTERED, Status.FAILED},
+    # Sizing, the last step of registration, shares a job with admission and can still fail.
+    Status.REGISTERED: {Status.ACCEPTED, Status.REJECTED, Status.FAILED, Status.TERMINATED},
+    # From accepted to accepted is a new revision of the agreement, or word of a breach.
+    Status.ACCEPTED: {Status.ACCEPTED, Status.SUSPENDED, *_ENDINGS},
+    Status.SUSPENDED: {Status.ACCEPTED, *_ENDINGS},
+}

@@ -1,0 +1,121 @@
+"""The plant as it is declared, and the routes through it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+Path = tuple[str, ...]
+"""Component names in order, from one end node to the other."""
+
+
+class Kind(StrEnum):
+    END_NODE = "end_node"
+    EGI = "egi"
+    JUNCTION = "junction"
+    BACKBONE = "backbone"
+
+
+@dataclass(frozen=True)
+class Egi:
+    """An entanglement generation interface. Its hub is the peer that speaks for it."""
+
+    hub: str
+    rate_hz: float
+    fidelity: float
+    setup_us: int = 0
+
+
+@dataclass(frozen=True)
+class Junction:
+    egis: tuple[str, ...]
+    swap_success: float
+
+
+@dataclass(frozen=True)
+class Backbone:
+    junctions: tuple[str, ...]
+    rate_hz: float
+    fidelity: float
+    setup_us: int = 0
+
+
+@dataclass(frozen=True)
+class EndNode:
+    egis: tuple[str, ...]
+    setup_us: int = 0
+    discoverable: bool = False
+    accept_from: tuple[str, ...] | None = None
+    """None accepts demands from anyone."""
+
+
+@dataclass(frozen=True)
+class PathEntry:
+    """Measured values that override the model for one path, in either direction, or a ban."""
+
+    via: Path
+    rate_hz: float | None = None
+    fidelity: float | None = None
+    setup_us: int | None = None
+    allowed: bool = True
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Time that the components spend together, in each interval that `every` divides."""
+
+    components: tuple[str, ...]
+    duration_us: int
+    every: int = 1
+
+
+@dataclass(frozen=True)
+class Network:
+    egis: Mapping[str, Egi] = field(default_factory=dict)
+    junctions: Mapping[str, Junction] = field(default_factory=dict)
+    backbones: Mapping[str, Backbone] = field(default_factory=dict)
+    end_nodes: Mapping[str, EndNode] = field(default_factory=dict)
+    paths: tuple[PathEntry, ...] = ()
+    calibrations: Mapping[str, Calibration] = field(default_factory=dict)
+
+    def kind_of(self, name: str) -> Kind | None:
+        if name in self.end_nodes:
+            return Kind.END_NODE
+        if name in self.egis:
+            return Kind.EGI
+        if name in self.junctions:
+            return Kind.JUNCTION
+        return Kind.BACKBONE if name in self.backbones else None
+
+    def components(self) -> list[str]:
+        return [*self.backbones, *self.junctions, *self.egis, *self.end_nodes]
+
+    def components_of(self, peer: str) -> tuple[str, ...]:
+        """A hub speaks for its EGIs; any other peer for the component of its own name."""
+        if self.kind_of(peer) not in (None, Kind.EGI):
+            return (peer,)
+        return tuple(name for name, egi in self.egis.items() if egi.hub == peer)
+
+    def peer_of(self, component: str) -> str:
+        return self.egis[component].hub if component in self.egis else component
+
+
+@dataclass(frozen=True)
+class Route:
+    """A path with its capabilities: it delivers pairs as a Poisson process."""
+
+    path: Path
+    rate_hz: float
+    fidelity: float
+    setup_us: int
+
+
+@dataclass(frozen=True)
+class Partition:
+    """What sorts paths into the paper's cells: one for backbones, one an area, one an EGI."""
+
+    kinds: Mapping[str, Kind]
+    """The kind of every internal resource."""
+    areas: Mapping[str, str]
+    """The local area of every EGI and junction, named after its first member."""
+    backbone_resources: frozenset[str]
+    """The backbones, and every resource of an area that a backbone reaches."""

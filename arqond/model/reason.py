@@ -1,0 +1,88 @@
+"""Why a request was refused, or a demand or its agreement changed."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Code(StrEnum):
+    # A request is refused.
+    MALFORMED = "malformed"
+    TOO_LARGE = "too_large"
+    UNSUPPORTED_VERSION = "unsupported_version"
+    UNKNOWN_TYPE = "unknown_type"
+    NOT_REGISTERED = "not_registered"
+    REPLACED = "replaced"
+    FORBIDDEN = "forbidden"
+    UNKNOWN_COMPONENT = "unknown_component"
+    BAD_DECLARATION = "bad_declaration"
+    UNKNOWN_DEMAND = "unknown_demand"
+    NO_SCHEDULE = "no_schedule"
+    KEY_CONFLICT = "key_conflict"
+    SESSION_CONFLICT = "session_conflict"
+    RATE_LIMITED = "rate_limited"
+    TOO_MANY_DEMANDS = "too_many_demands"
+    QUEUE_FULL = "queue_full"
+    STORAGE_FAILED = "storage_failed"
+    INTERNAL_ERROR = "internal_error"
+    # A demand fails registration.
+    STALE_CAPABILITIES = "stale_capabilities"
+    UNKNOWN_END_NODE = "unknown_end_node"
+    END_NODE_UNAVAILABLE = "end_node_unavailable"
+    SAME_END_NODE = "same_end_node"
+    PEER_REFUSES = "peer_refuses"
+    NO_PATH = "no_path"
+    BAD_PAIRS = "bad_pairs"
+    BAD_WINDOW = "bad_window"
+    BAD_FIDELITY = "bad_fidelity"
+    BAD_MINSEP = "bad_minsep"
+    BAD_INSTANCES = "bad_instances"
+    BAD_SERVICE_ERROR = "bad_service_error"
+    START_TOO_LATE = "start_too_late"
+    EXPIRY_TOO_SOON = "expiry_too_soon"
+    EXPIRY_TOO_LATE = "expiry_too_late"
+    FIDELITY_UNREACHABLE = "fidelity_unreachable"
+    RATE_TOO_LOW = "rate_too_low"
+    ATTEMPT_TOO_LONG = "attempt_too_long"
+    # Admission rejects a demand.
+    NO_CAPACITY = "no_capacity"
+    SHARE_EXCEEDED = "share_exceeded"
+    DRAINED = "drained"
+    # The network changes or ends an agreement.
+    COMPONENT_DOWN = "component_down"
+    COMPONENT_RETURNED = "component_returned"
+    CAPABILITIES_CHANGED = "capabilities_changed"
+    INTERVAL_LOST = "interval_lost"
+    GRACE_EXPIRED = "grace_expired"
+    CANNOT_RESIZE = "cannot_resize"
+    BREACHED = "breached"
+
+
+@dataclass(frozen=True)
+class Offer:
+    """Terms on which a rejected demand would be accepted now."""
+
+    expiry_us: int
+    instances: int
+
+
+@dataclass(frozen=True)
+class Reason:
+    code: Code
+    message: str
+    earliest_expiry_us: int | None = None
+    bottleneck: str | None = None
+    load: float | None = None
+    """The share of the bottleneck's interval that is already reserved."""
+    offers: tuple[Offer, ...] = ()
+
+
+class Refusal(Exception):
+    """A request that the controller turns down, having changed nothing."""
+
+    def __init__(self, code: Code, message: str) -> None:
+        super().__init__(code, message)
+        self.code = code
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message

@@ -1,0 +1,98 @@
+"""One interval's schedule: the whole of it, and one component's part."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arqond.model.network import Path
+from arqond.model.task import Agreement, Booking, Task, Times
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """What closing an interval freezes. It holds only the tasks that cover the interval."""
+
+    interval: int
+    interval_us: int
+    bookings: tuple[Booking, ...]
+    agreements: Mapping[int, Agreement]
+    calibrations: Mapping[int, str]
+    """The name of each calibration, by its task's id."""
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """One row an attempt, in order of start. An attempt's id is its row."""
+
+    interval: int
+    interval_us: int
+    tasks: tuple[Task, ...]
+    task: NDArray[np.int32]
+    """Indices into `tasks`."""
+    start_us: Times
+    """From the interval's start."""
+    bonus: NDArray[np.bool_]
+
+    def __len__(self) -> int:
+        return len(self.start_us)
+
+    def end_us(self) -> Times:
+        lengths = np.array([task.attempt_us for task in self.tasks], dtype=np.int64)
+        return self.start_us + lengths[self.task]
+
+
+@dataclass(frozen=True)
+class TaskEntry:
+    """What one component needs to know to run a task's attempts."""
+
+    demand: int | None
+    """None for a calibration."""
+    revision: int
+    path: Path
+    neighbours: tuple[str, ...]
+    """The components before and after this one on the path; an end node has one."""
+    setup_us: int
+    minsep_us: int
+    pairs: int
+    window_us: int
+    fidelity: float
+    calibration: str | None = None
+    session: str | None = None
+    peer: str | None = None
+    role: Literal["source", "destination"] | None = None
+    """Session, peer and role are given to end nodes alone."""
+
+
+@dataclass(frozen=True, eq=False)
+class ComponentSchedule:
+    """One component's attempts in order of start, as columns."""
+
+    component: str
+    interval: int
+    interval_us: int
+    tasks: tuple[TaskEntry, ...]
+    task: NDArray[np.int32]
+    """Indices into `tasks`."""
+    start_us: Times
+    end_us: Times
+    """Both count from the interval's start."""
+    bonus: NDArray[np.bool_]
+    id: NDArray[np.int32]
+    """Unique within the interval, and the same on every component of the path."""
+
+    def __len__(self) -> int:
+        return len(self.start_us)
+
+    @property
+    def begins_us(self) -> int:
+        """The interval's start, from the Unix epoch."""
+        return self.interval * self.interval_us
+
+    @classmethod
+    def empty(cls, component: str, interval: int, interval_us: int) -> "ComponentSchedule":
+        indices, times = np.empty(0, np.int32), np.empty(0, np.int64)
+        bonus = np.empty(0, np.bool_)
+        return cls(component, interval, interval_us, (), indices, times, times, bonus, indices)

@@ -1,0 +1,1 @@
+"""Network Manager: the resource graph, its health, its paths and their capabilities."""

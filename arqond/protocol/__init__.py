@@ -1,0 +1,1 @@
+"""Wire messages and their codec, shared by the daemon and its peers."""

@@ -1,0 +1,176 @@
+"""What peers send. Each request has an id and gets exactly one reply."""
+
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, Strict, StringConstraints
+
+from arqond.model.demand import Demand
+
+Role = Literal["end_node", "component", "operator"]
+
+# SQLite overflows at 2^63, and times get added to one another.
+Integer = Annotated[int, Field(ge=-(2**60), le=2**60)]
+Count = Annotated[int, Field(ge=0, le=2**60)]
+Name = Annotated[str, StringConstraints(min_length=1, max_length=128)]
+Text = Annotated[str, StringConstraints(max_length=256)]
+Names = Annotated[tuple[Name, ...], Strict(False), Field(max_length=1024)]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Strictly(BaseModel):
+    # Strict mode alone lets NaN and infinity through.
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True, extra="ignore")
+
+
+class Request(Strictly):
+    type: ClassVar[str]
+
+
+class Declaration(Strictly):
+    """A component that the network file lacks, with the fields that the file would give."""
+
+    kind: Literal["end_node", "egi", "junction", "backbone"]
+    name: Name
+    egis: Names = ()
+    junctions: Names = ()
+    rate_hz: Annotated[float, Field(gt=0, le=1e9)] | None = None
+    fidelity: Annotated[float, Field(ge=0.25, le=1)] | None = None
+    swap_success: Annotated[float, Field(gt=0, le=1)] | None = None
+    setup_us: Annotated[int, Field(ge=0, le=86_400_000_000)] = 0
+
+
+class Register(Request):
+    type = "register"
+    name: Name
+    role: Role
+    discoverable: bool | None = None
+    accept_from: Names | None = None
+    declare: Annotated[tuple[Declaration, ...], Strict(False), Field(max_length=64)] = ()
+
+
+class Heartbeat(Request):
+    type = "heartbeat"
+    clock_us: Integer | None = None
+    not_ready: Annotated[dict[Name, Text], Field(max_length=256)] = {}
+    """Why, for each of the peer's components that is alive but cannot work."""
+
+
+class Capabilities(Request):
+    type = "capabilities"
+    destination: Name
+    source: Name | None = None
+
+
+class Directory(Request):
+    type = "directory"
+
+
+class Terms(Strictly):
+    """A demand on the wire. Values are judged at registration, each with its own code."""
+
+    destination: Name
+    pairs: Integer
+    window_us: Integer
+    min_fidelity: float
+    minsep_us: Integer
+    instances: Integer
+    expiry_us: Integer
+    source: Name | None = None
+    """Only an operator needs to name it."""
+    start_us: Integer | None = None
+    service_error: float | None = None
+    session: Text = ""
+    metadata: Annotated[dict[Name, Text], Field(max_length=16)] = {}
+    capability_version: Count | None = None
+
+    def demand_from(self, source: str) -> Demand:
+        return Demand(**{**dict(self), "source": source})
+
+
+class Submit(Request):
+    type = "submit"
+    key: Name
+    demand: Terms
+
+
+class Quote(Request):
+    type = "quote"
+    demand: Terms
+
+
+class Report(Request):
+    type = "report"
+    demand: Count
+    packets: Count
+    """Cumulative, so a repeat or a loss does no harm."""
+
+
+class Terminate(Request):
+    type = "terminate"
+    demand: Count
+
+
+class GetDemand(Request):
+    type = "get_demand"
+    demand: Count
+
+
+class ListDemands(Request):
+    type = "list_demands"
+    include_ended: bool = False
+    after: Count = 0
+    limit: Annotated[int, Field(ge=1, le=200)] = 200
+
+
+class AckDemand(Request):
+    type = "ack_demand"
+    demand: Count
+    sequence: Count
+
+
+class GetSchedule(Request):
+    type = "get_schedule"
+    component: Name
+    interval: Count | None = None
+    """The current interval if left out."""
+
+
+class AckSchedule(Request):
+    type = "ack_schedule"
+    component: Name
+    interval: Count
+
+
+class Measure(Request):
+    """Evidence on one link (`component`) or one whole `path`: a rate, a fidelity or both."""
+
+    type = "measure"
+    component: Name | None = None
+    path: Names | None = None
+    pairs: Annotated[int, Field(ge=0, le=10**15)] = 0
+    duration_us: Count = 0
+    """The generation time, without set-up, in which the pairs were counted."""
+    fidelity: Share | None = None
+    fidelity_samples: Annotated[int, Field(ge=0, le=10**15)] = 0
+
+
+class GetStatus(Request):
+    type = "status"
+
+
+class ListNodes(Request):
+    type = "nodes"
+
+
+class Drain(Request):
+    type = "drain"
+    component: Name | None = None
+    """A component or a hub; the whole network if left out."""
+
+
+class Restore(Request):
+    type = "restore"
+    component: Name | None = None
+
+
+REQUESTS = {request.type: request for request in Request.__subclasses__()}

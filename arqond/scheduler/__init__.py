@@ -1,0 +1,1 @@
+"""Network Scheduler: the policies, the bonus phase and the verifier."""

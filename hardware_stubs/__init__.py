@@ -1,0 +1,1 @@
+"""Emulated devices, and the demo that runs a testbed of them."""
