@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import cached_property
 
 Path = tuple[str, ...]
 """Component names in order, from one end node to the other."""
@@ -76,6 +77,11 @@ class Network:
     end_nodes: Mapping[str, EndNode] = field(default_factory=dict)
     paths: tuple[PathEntry, ...] = ()
     calibrations: Mapping[str, Calibration] = field(default_factory=dict)
+
+    @cached_property
+    def path_entries(self) -> Mapping[Path, PathEntry]:
+        """Each entry of `paths` under its path, in both directions."""
+        return {via: entry for entry in self.paths for via in (entry.via, entry.via[::-1])}
 
     def kind_of(self, name: str) -> Kind | None:
         if name in self.end_nodes:
