@@ -1,0 +1,20 @@
+"""How commands end when their input is at fault."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import typer
+
+from arqond.files.errors import FileError, printable
+from arqond.network.graph import NetworkError
+
+BAD_INPUT = 2
+
+
+@contextmanager
+def reporting_errors() -> Iterator[None]:
+    try:
+        yield
+    except (FileError, NetworkError) as error:
+        typer.echo(f"error: {printable(str(error))}", err=True)
+        raise typer.Exit(BAD_INPUT) from None

@@ -1,0 +1,98 @@
+"""The demands file: one CSV row a demand, with times in seconds from time zero."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from itertools import islice
+from pathlib import Path
+
+from arqond.files.errors import FileError, quoted
+from arqond.files.sheet import Row, decimal_mark, parse_number, read_rows
+from arqond.files.text import MEBIBYTE, read_text
+from arqond.model.demand import Demand
+from arqond.model.time import SECOND_US
+from arqond.network.graph import MAX_NAME_LENGTH
+
+MAX_BYTES = 16 * MEBIBYTE
+MAX_DEMANDS = 100_000
+MAX_NUMBER = 10**12  # as microseconds, this stays within the protocol's 2^60
+
+_NAMES = ("name", "source", "destination")
+_NUMBERS = ("pairs", "window_s", "min_fidelity", "minsep_s", "instances", "submit_s", "expiry_s")
+_OPTIONAL = ("start_s", "service_error")
+_WHOLE = ("pairs", "instances")
+_SHARES = ("min_fidelity", "service_error")
+
+
+@dataclass(frozen=True)
+class DemandRow:
+    name: str
+    submit_us: int
+    demand: Demand
+    """Its session is the row's name, so that two like rows are two demands."""
+
+
+def read_demands(path: str | Path) -> list[DemandRow]:
+    """The rows in the file's order. Whether their values make sense is for registration to say."""
+    text = read_text(path, MAX_BYTES)
+    rows = list(islice(read_rows(path, text, _NAMES + _NUMBERS, _OPTIONAL), MAX_DEMANDS + 1))
+    if len(rows) > MAX_DEMANDS:
+        raise FileError(path, f"has more than the limit of {MAX_DEMANDS:,} demands", rows[-1].line)
+    mark = decimal_mark(row.cells[column] for row in rows for column in _NUMBERS + _OPTIONAL)
+    demands = []
+    lines: dict[str, int] = {}
+    for row in rows:
+        try:
+            demands.append(_demand_row(row, mark))
+        except ValueError as error:
+            raise FileError(path, str(error), row.line) from None
+        name = row.cells["name"]
+        if lines.setdefault(name, row.line) != row.line:
+            raise FileError(path, f"the name {name!r} is taken by line {lines[name]}", row.line)
+    return demands
+
+
+def _demand_row(row: Row, mark: str | None) -> DemandRow:
+    cells = row.cells
+    if empty := [column for column in _NAMES + _NUMBERS if not cells[column]]:
+        raise ValueError(f"has no value for {', '.join(empty)}")
+    for column in _NAMES:
+        if len(cells[column]) > MAX_NAME_LENGTH or not cells[column].isprintable():
+            raise ValueError(
+                f"{column} {quoted(cells[column])} should be at most "
+                f"{MAX_NAME_LENGTH} printable characters"
+            )
+    numbers = {
+        column: _number(column, cells[column], mark)
+        for column in _NUMBERS + _OPTIONAL
+        if cells[column]
+    }
+    if numbers["submit_s"] < 0:
+        raise ValueError(f"submit_s {cells['submit_s']} lies before time zero")
+    times = {key: round(value * SECOND_US) for key, value in numbers.items() if key.endswith("_s")}
+    demand = Demand(
+        source=cells["source"],
+        destination=cells["destination"],
+        pairs=int(numbers["pairs"]),
+        window_us=times["window_s"],
+        min_fidelity=float(numbers["min_fidelity"]),
+        minsep_us=times["minsep_s"],
+        instances=int(numbers["instances"]),
+        expiry_us=times["expiry_s"],
+        start_us=times.get("start_s"),
+        service_error=float(numbers["service_error"]) if "service_error" in numbers else None,
+        session=cells["name"],
+    )
+    return DemandRow(cells["name"], times["submit_s"], demand)
+
+
+def _number(column: str, cell: str, mark: str | None) -> Decimal:
+    try:
+        if column in _SHARES and cell.endswith("%"):
+            number = parse_number(cell[:-1].rstrip(), mark, whole=False) / 100
+        else:
+            number = parse_number(cell, mark, whole=column in _WHOLE)
+    except ValueError as error:
+        raise ValueError(f"{column} {quoted(cell)} {error}") from None
+    if abs(number) > MAX_NUMBER:
+        raise ValueError(f"{column} {quoted(cell)} is beyond the limit of {MAX_NUMBER:.0e}")
+    return number

@@ -1,0 +1,168 @@
+"""The network file, read and written."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from arqond.files.errors import FileError, printable
+from arqond.files.toml import Document, Table
+from arqond.model.network import Backbone, Calibration, Egi, EndNode, Junction, Network, PathEntry
+from arqond.model.time import to_seconds, to_us
+from arqond.network.graph import NetworkError, validate
+
+MAX_COMPONENTS = 100_000
+MAX_PATH_ENTRIES = 50_000
+MAX_CALIBRATIONS = 10_000
+
+_Names = Annotated[list[str], Field(max_length=1024)]
+_Rate = Annotated[float, Field(gt=0, le=1e9)]
+_Fidelity = Annotated[float, Field(ge=0.25, le=1)]
+_Seconds = Annotated[float, Field(ge=0, le=86_400)]
+
+
+class _Egi(Table):
+    hub: str
+    rate_hz: _Rate
+    fidelity: _Fidelity
+    setup_s: _Seconds = 0
+
+
+class _Junction(Table):
+    egis: _Names
+    swap_success: Annotated[float, Field(gt=0, le=1)]
+
+
+class _Backbone(Table):
+    junctions: _Names
+    rate_hz: _Rate
+    fidelity: _Fidelity
+    setup_s: _Seconds = 0
+
+
+class _EndNode(Table):
+    egis: _Names
+    setup_s: _Seconds = 0
+    discoverable: bool = False
+    accept_from: _Names | None = None
+
+
+class _PathEntry(Table):
+    via: _Names
+    rate_hz: _Rate | None = None
+    fidelity: _Fidelity | None = None
+    setup_s: _Seconds | None = None
+    allowed: bool = True
+
+
+class _Calibration(Table):
+    components: _Names
+    duration_s: Annotated[float, Field(ge=0.001, le=86_400)]
+    every: Annotated[int, Field(ge=1, le=1_000_000)] = 1
+
+
+class NetworkFile(Table):
+    egi: dict[str, _Egi] = Field(default_factory=dict)
+    junction: dict[str, _Junction] = Field(default_factory=dict)
+    backbone: dict[str, _Backbone] = Field(default_factory=dict)
+    end_node: dict[str, _EndNode] = Field(default_factory=dict)
+    path: list[_PathEntry] = Field(default_factory=list, max_length=MAX_PATH_ENTRIES)
+    calibration: dict[str, _Calibration] = Field(default_factory=dict, max_length=MAX_CALIBRATIONS)
+
+
+def read_network(path: str | Path) -> Network:
+    """A valid network, or `FileError`."""
+    return network_from(Document(path))
+
+
+def network_from(document: Document) -> Network:
+    network = _convert(document.as_model(NetworkFile))
+    count = len(network.components())
+    # A reload that caught the file half written must not empty the network.
+    if count == 0:
+        raise FileError(document.path, "declares no component; begin with an [egi.NAME] table")
+    if count > MAX_COMPONENTS:
+        raise FileError(document.path, f"has {count:,} components; the limit is {MAX_COMPONENTS:,}")
+    try:
+        validate(network)
+    except NetworkError as error:
+        raise document.error(error.place, error.cause) from None
+    return network
+
+
+def _convert(file: NetworkFile) -> Network:
+    return Network(
+        egis={
+            name: Egi(egi.hub, egi.rate_hz, egi.fidelity, to_us(egi.setup_s))
+            for name, egi in file.egi.items()
+        },
+        junctions={
+            name: Junction(tuple(junction.egis), junction.swap_success)
+            for name, junction in file.junction.items()
+        },
+        backbones={
+            name: Backbone(tuple(link.junctions), link.rate_hz, link.fidelity, to_us(link.setup_s))
+            for name, link in file.backbone.items()
+        },
+        end_nodes={
+            name: EndNode(
+                tuple(node.egis),
+                to_us(node.setup_s),
+                node.discoverable,
+                None if node.accept_from is None else tuple(node.accept_from),
+            )
+            for name, node in file.end_node.items()
+        },
+        paths=tuple(
+            PathEntry(
+                tuple(entry.via),
+                entry.rate_hz,
+                entry.fidelity,
+                None if entry.setup_s is None else to_us(entry.setup_s),
+                entry.allowed,
+            )
+            for entry in file.path
+        ),
+        calibrations={
+            name: Calibration(tuple(entry.components), to_us(entry.duration_s), entry.every)
+            for name, entry in file.calibration.items()
+        },
+    )
+
+
+def format_network(network: Network, comments: Mapping[str, str] | None = None) -> str:
+    """The text that reads back as `network`, with a comment above any component that has one."""
+    comments = comments or {}
+    blocks = []
+    for kind, named in (
+        ("egi", network.egis),
+        ("junction", network.junctions),
+        ("backbone", network.backbones),
+        ("end_node", network.end_nodes),
+        ("calibration", network.calibrations),
+    ):
+        for name, item in named.items():
+            comment = [f"# {printable(comments[name])}"] if name in comments else []
+            key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
+            blocks.append([*comment, f"[{kind}.{key}]", *_assignments(item)])
+    blocks += [["[[path]]", *_assignments(entry)] for entry in network.paths]
+    return "\n".join("\n".join(block) + "\n" for block in blocks)
+
+
+def _assignments(item: object) -> Iterator[str]:
+    for key, value in vars(item).items():
+        # A dataclass keeps its defaults as class attributes.
+        if value == getattr(type(item), key, ...):
+            continue
+        if key.endswith("_us"):
+            yield f"{key.removesuffix('_us')}_s = {_value(to_seconds(value))}"
+        else:
+            yield f"{key} = {_value(value)}"
+
+
+def _value(value: object) -> str:
+    """For names, finite numbers, booleans and lists, JSON is TOML, and stays on one line."""
+    return json.dumps(value, ensure_ascii=False)
