@@ -1,0 +1,53 @@
+"""Why a demand would not fit even an empty plan, and what would."""
+
+from arqond.demands.sizing import Need, fewest_intervals, shortest_period_us
+from arqond.model.jobs import Proposal
+from arqond.model.reason import Code, Reason
+from arqond.model.settings import Settings
+from arqond.model.time import DAY_US, to_seconds
+
+_LONGEST_US = 3650 * DAY_US
+
+
+def most_intervals(proposal: Proposal, settings: Settings) -> int:
+    """The most intervals that can be suggested without passing the limit on an expiry."""
+    lead_us = (settings.offset + 2) * settings.interval_us
+    if proposal.demand.start_us is not None:
+        lead_us += settings.reservation_horizon_us
+    return (_LONGEST_US - lead_us) // settings.interval_us
+
+
+def explain_failure(proposal: Proposal, need: Need, settings: Settings) -> Reason:
+    period_us = min(shortest_period_us(need, route) for route in proposal.routes)
+    if period_us > settings.interval_us:
+        return Reason(
+            Code.ATTEMPT_TOO_LONG,
+            f"one attempt with its set-up and minsep takes at least {to_seconds(period_us):g} s, "
+            f"but an interval is {to_seconds(settings.interval_us):g} s; "
+            "ask for a shorter minsep, or ask the operator for longer intervals",
+        )
+    intervals = _fewest_on_any_route(proposal, need, settings)
+    if intervals is None:
+        rate_hz = max(route.rate_hz for route in proposal.routes)
+        return Reason(
+            Code.RATE_TOO_LOW,
+            f"at {rate_hz:.3g} pairs a second, {need.instances:,} packets of {need.pairs} within "
+            f"{to_seconds(need.window_us):g} s would take more than ten years; "
+            "ask for a longer window, fewer pairs or fewer instances",
+        )
+    return Reason(
+        Code.EXPIRY_TOO_SOON,
+        f"even on an idle network the demand needs {intervals:,} whole interval(s) of "
+        f"{to_seconds(settings.interval_us):g} s, and its expiry leaves {need.intervals:,}; "
+        "ask for a later expiry or fewer instances",
+        earliest_expiry_us=(proposal.first_interval + intervals) * settings.interval_us,
+    )
+
+
+def _fewest_on_any_route(proposal: Proposal, need: Need, settings: Settings) -> int | None:
+    best, most = None, most_intervals(proposal, settings)
+    for route in sorted(proposal.routes, key=lambda route: -route.rate_hz):
+        # A route that cannot beat the best so far costs one probe.
+        if fewest := fewest_intervals(need, route, settings, most):
+            best, most = fewest, fewest - 1
+    return best
