@@ -1,0 +1,156 @@
+"""`arqond check`: read a configuration or a network as the daemon would."""
+
+import json
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from arqond.cli.errors import reporting_errors
+from arqond.files.config import Config, config_from
+from arqond.files.errors import FileError, counted, listed, nearest, printable
+from arqond.files.network import NetworkFile, network_from, read_network
+from arqond.files.toml import Document
+from arqond.files.warnings import config_warnings, network_warnings
+from arqond.model.network import Network
+from arqond.model.time import to_seconds
+from arqond.network.graph import partition_of
+
+_MAX_ROWS = 40
+
+
+def check(
+    file: Annotated[Path, typer.Argument(help="A configuration or a network.", readable=False)],
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")] = False,
+) -> None:
+    """Check a configuration or a network. Exits with 2 on an error; warnings leave it at 0."""
+    with reporting_errors():
+        config, network = _read(file)
+    kind = "configuration" if config else "network"
+    warnings = (config_warnings(config, network) if config else []) + network_warnings(network)
+    if as_json:
+        report = {"kind": kind, "warnings": warnings, "network": asdict(network)}
+        if config:
+            report["configuration"] = config.model_dump(mode="json")
+        typer.echo(json.dumps(report))
+        return
+    console = Console(markup=False, emoji=False, highlight=False)
+    if config:
+        _show_config(console, config)
+    _show_network(console, network)
+    for warning in warnings:
+        console.print(f"warning: {printable(warning)}", style="yellow", soft_wrap=True)
+    verdict = f"{printable(str(file))} is a valid {kind}: {_census(network)}."
+    console.print(verdict, style="green", soft_wrap=True)
+
+
+def _read(file: Path) -> tuple[Config | None, Network]:
+    document = Document(file)
+
+    def likeness(known: Collection[str]) -> int:
+        return sum(nearest(key, known, cutoff=0.8) is not None for key in document.data)
+
+    if likeness(Config.model_fields) <= likeness(NetworkFile.model_fields):
+        return None, network_from(document)
+    config = config_from(document)
+    try:
+        return config, read_network(config.network)
+    except FileError as error:
+        if error.line:
+            raise
+        raise document.error(("network",), f"network {error}") from None
+
+
+def _census(network: Network) -> str:
+    hubs = {egi.hub for egi in network.egis.values()}
+    areas = set(partition_of(network).areas.values())
+    return (
+        f"{counted(len(network.end_nodes), 'end node')}, "
+        f"{counted(len(network.egis), 'EGI')} in {counted(len(hubs), 'hub')}, "
+        f"{counted(len(network.junctions), 'junction')}, "
+        f"{counted(len(network.backbones), 'backbone')}, {counted(len(areas), 'local area')}"
+    )
+
+
+def _show_config(console: Console, config: Config) -> None:
+    scheduling = config.scheduling
+    rows = [
+        ("network", config.network),
+        ("state", config.state_dir),
+        ("endpoint", config.listen.endpoint),
+        ("http", config.listen.http),
+        ("keys", config.listen.keys_dir or "none"),
+        ("interval", f"{scheduling.interval_s:g} s, scheduled {scheduling.offset} ahead"),
+        ("admission", f"{scheduling.policy}, {scheduling.admission}"),
+        ("service error", scheduling.service_error),
+    ]
+    _show(console, ("Setting", "Value"), rows)
+
+
+def _show_network(console: Console, network: Network) -> None:
+    nodes = Counter(egi for node in network.end_nodes.values() for egi in node.egis)
+    link = ("Rate (Hz)", "Fidelity", "Set-up (s)")
+    _show(
+        console,
+        ("EGI", "Hub", "End nodes", *link),
+        [
+            (name, egi.hub, nodes[name], egi.rate_hz, egi.fidelity, to_seconds(egi.setup_us))
+            for name, egi in network.egis.items()
+        ],
+    )
+    _show(
+        console,
+        ("Junction", "EGIs", "Swap success"),
+        [(name, listed(j.egis), j.swap_success) for name, j in network.junctions.items()],
+    )
+    _show(
+        console,
+        ("Backbone", "Junctions", *link),
+        [
+            (name, listed(b.junctions), b.rate_hz, b.fidelity, to_seconds(b.setup_us))
+            for name, b in network.backbones.items()
+        ],
+    )
+    _show(
+        console,
+        ("Discoverable", "EGIs", "Accepts demands from"),
+        [
+            (name, listed(n.egis), "anyone" if n.accept_from is None else listed(n.accept_from))
+            for name, n in network.end_nodes.items()
+            if n.discoverable
+        ],
+    )
+    _show(
+        console,
+        ("Path", "Entry"),
+        [(", ".join(e.via), "measured" if e.allowed else "banned") for e in network.paths],
+    )
+    _show(
+        console,
+        ("Calibration", "Components", "Duration (s)", "Every"),
+        [
+            (name, listed(c.components), to_seconds(c.duration_us), c.every)
+            for name, c in network.calibrations.items()
+        ],
+    )
+
+
+def _show(console: Console, titles: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    if not rows:
+        return
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for title, cell in zip(titles, rows[0], strict=True):
+        is_number = isinstance(cell, int | float)
+        table.add_column(title, justify="right" if is_number else "left", overflow="fold")
+    for row in rows[:_MAX_ROWS]:
+        table.add_row(*(f"{c:g}" if isinstance(c, float) else printable(str(c)) for c in row))
+    console.print(table)
+    if len(rows) > _MAX_ROWS:
+        console.print(f"and {len(rows) - _MAX_ROWS:,} more; --json lists them all")
+    console.print()

@@ -1,0 +1,85 @@
+"""`arqond import`: print a network file for another tool's topology."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from pydantic import ValidationError
+
+from arqond.cli.errors import reporting_errors
+from arqond.files.errors import printable
+from arqond.files.importing.convert import import_topology
+from arqond.files.importing.model import ImportModel, LengthUnit
+from arqond.files.warnings import network_warnings
+
+_USUAL = ImportModel.model_construct()
+
+
+def import_network(
+    file: Annotated[Path, typer.Argument(help="GML, GraphML or SeQUeNCe JSON.", readable=False)],
+    end_nodes: Annotated[int, typer.Option(help="End nodes at each site.")] = _USUAL.end_nodes,
+    egi_rate_hz: Annotated[float, typer.Option(help="Each EGI's rate.")] = _USUAL.egi_rate_hz,
+    egi_fidelity: Annotated[float, typer.Option(help="Each EGI's fidelity.")] = _USUAL.egi_fidelity,
+    swap_success: Annotated[
+        float, typer.Option(help="The chance that a junction's swap succeeds.")
+    ] = _USUAL.swap_success,
+    setup_s: Annotated[
+        float, typer.Option(help="The set-up time of EGIs and backbones.")
+    ] = _USUAL.setup_s,
+    backbone_rate_hz: Annotated[
+        float, typer.Option(help="A backbone's rate at length zero.")
+    ] = _USUAL.backbone_rate_hz,
+    half_rate_km: Annotated[
+        float, typer.Option(help="The length at which signalling delay halves that rate.")
+    ] = _USUAL.half_rate_km,
+    loss_db_per_km: Annotated[
+        float, typer.Option(help="Exponential loss of rate: about 0.2 for fibre without repeaters.")
+    ] = _USUAL.loss_db_per_km,
+    backbone_fidelity: Annotated[
+        float, typer.Option(help="A backbone's fidelity at length zero.")
+    ] = _USUAL.backbone_fidelity,
+    decay_km: Annotated[
+        float, typer.Option(help="The length over which fidelity above 0.25 falls by a factor e.")
+    ] = _USUAL.decay_km,
+    length_unit: Annotated[
+        LengthUnit, typer.Option(help="The unit of lengths in GML and GraphML.")
+    ] = _USUAL.length_unit,
+    detour: Annotated[
+        float, typer.Option(help="Fibre length over great-circle distance, where none is given.")
+    ] = _USUAL.detour,
+    default_length_km: Annotated[
+        float | None,
+        typer.Option(
+            help="For links with neither length nor coordinates.", show_default="the median"
+        ),
+    ] = None,
+) -> None:
+    """Print a network file for a topology. What was assumed goes to stderr and into comments."""
+    try:
+        model = ImportModel(
+            end_nodes=end_nodes,
+            egi_rate_hz=egi_rate_hz,
+            egi_fidelity=egi_fidelity,
+            swap_success=swap_success,
+            setup_s=setup_s,
+            backbone_rate_hz=backbone_rate_hz,
+            half_rate_km=half_rate_km,
+            loss_db_per_km=loss_db_per_km,
+            backbone_fidelity=backbone_fidelity,
+            decay_km=decay_km,
+            length_unit=length_unit,
+            detour=detour,
+            default_length_km=default_length_km,
+        )
+    except ValidationError as error:
+        fault = error.errors()[0]
+        flag = f"--{fault['loc'][0]}".replace("_", "-")
+        raise typer.BadParameter(fault["msg"].removeprefix("Input "), param_hint=flag) from None
+    with reporting_errors():
+        imported = import_topology(file, model)
+    # TOML is UTF-8, whatever the locale.
+    typer.echo(imported.text.encode(), nl=False)
+    for assumption in imported.assumptions:
+        typer.echo(f"assumed: {assumption}", err=True)
+    for warning in network_warnings(imported.network):
+        typer.echo(f"warning: {printable(warning)}", err=True)

@@ -1,0 +1,82 @@
+"""SeQUeNCe's JSON topologies. Distances are in metres."""
+
+import json
+from typing import Any
+
+from arqond.files.errors import counted, quoted
+from arqond.files.importing.topology import Link, Site, Topology, TopologyError, length
+
+_Object = dict[str, Any]
+_MIDPOINT = "BSMNode"
+
+
+def parse_sequence(text: str) -> Topology:
+    file = _parse(text)
+    topology = Topology()
+    arms: dict[str, list[tuple[str, float | None]]] = {}
+    for node in _objects(file, "nodes"):
+        name = _name(node, "name", "nodes")
+        if node.get("type") == _MIDPOINT:
+            arms[name] = []
+        else:
+            topology.sites.append(Site(name, name))
+    for connection in _objects(file, "qconnections"):
+        one, other = (_name(connection, key, "qconnections") for key in ("node1", "node2"))
+        topology.links.append(Link((one, other), _length_km(connection, one)))
+    for channel in _objects(file, "qchannels"):
+        one, other = (_name(channel, key, "qchannels") for key in ("source", "destination"))
+        if other in arms:
+            arms[other].append((one, _length_km(channel, one)))
+        else:
+            topology.links.append(Link((one, other), _length_km(channel, one), directed=True))
+    topology.links += [_join(midpoint, pair) for midpoint, pair in arms.items()]
+    topology.assumptions += [
+        "`distance` is in metres, as SeQUeNCe has it.",
+        "The file's attenuations, memories, templates and classical channels are not used.",
+    ]
+    if arms:
+        topology.assumptions.append(
+            f"A {_MIDPOINT} and its two channels are one link ({counted(len(arms), 'link')})."
+        )
+    return topology
+
+
+def _parse(text: str) -> _Object:
+    try:
+        file = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise TopologyError(f"not JSON: {error.msg}", error.lineno) from None
+    except RecursionError:
+        raise TopologyError("nested too deeply") from None
+    except ValueError:
+        raise TopologyError("has a number with too many digits") from None
+    if not isinstance(file, dict) or not {"qconnections", "qchannels"} & file.keys():
+        raise TopologyError("is JSON, but lacks SeQUeNCe's `qconnections` or `qchannels`")
+    return file
+
+
+def _objects(file: _Object, key: str) -> list[_Object]:
+    items = file.get(key) or []
+    if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
+        raise TopologyError(f"`{key}` should be a list of objects")
+    return items
+
+
+def _name(item: _Object, key: str, within: str) -> str:
+    name = item.get(key)
+    if not isinstance(name, str | int):
+        raise TopologyError(f"an entry of `{within}` has no `{key}`: {quoted(item)}")
+    return str(name)
+
+
+def _length_km(item: _Object, start: str) -> float | None:
+    if item.get("distance") is None:
+        return None
+    return length(item["distance"], f"the distance of a link from {quoted(start)}") / 1000
+
+
+def _join(midpoint: str, arms: list[tuple[str, float | None]]) -> Link:
+    if len(arms) != 2:
+        raise TopologyError(f"{_MIDPOINT} {quoted(midpoint)} needs two channels, not {len(arms)}")
+    (one, one_km), (other, other_km) = arms
+    return Link((one, other), None if one_km is None or other_km is None else one_km + other_km)

@@ -1,0 +1,176 @@
+"""Settles what real topology files leave open: names, doubled links and missing lengths."""
+
+import math
+import re
+import statistics
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from arqond.files.errors import counted, listed, quoted
+from arqond.files.importing.model import ImportModel
+from arqond.files.importing.topology import Link, Site, Topology, TopologyError
+
+_EARTH_RADIUS_KM = 6371.0
+_LAST_RESORT_KM = 50.0
+_MAX_SLUG = 40
+
+
+@dataclass(frozen=True)
+class Span:
+    """A link between two named sites, with a length and where that came from."""
+
+    name: str
+    ends: tuple[str, str]
+    length_km: float
+    origin: str
+
+
+class Survey:
+    """A topology's `sites` by name and its `spans`, with the `assumptions` that it took."""
+
+    def __init__(self, topology: Topology, model: ImportModel) -> None:
+        self.assumptions = list(topology.assumptions)
+        self._model = model
+        self._by_id = _index(topology)
+        self._names = self._name_sites()
+        self.sites = {name: self._by_id[id] for id, name in self._names.items()}
+        self.spans = self._measure(self._name_links(self._undirected(topology.links)))
+
+    def _assume(self, assumption: str, names: list[str]) -> None:
+        if names:
+            self.assumptions.append(f"{assumption}: {listed(names)}.")
+
+    def _name_sites(self) -> dict[str, str]:
+        slugs = {id: _slug(site.label) for id, site in self._by_id.items()}
+        uses = Counter(slugs.values())
+        names = {id: slug for id, slug in slugs.items() if slug and uses[slug] == 1}
+        taken, renamed = set(names.values()), []
+        for number, (id, slug) in enumerate(slugs.items()):
+            if id not in names:
+                name = f"{slug or 'site'}-{_slug(id)[:16].strip('-') or number}"
+                while name in taken:
+                    name += f"-{number}"
+                names[id] = name
+                taken.add(name)
+                renamed.append(name)
+        self._assume("Sites with a shared label, or no usable one, are named by their id", renamed)
+        return {id: names[id] for id in slugs}
+
+    def _undirected(self, links: list[Link]) -> list[Link]:
+        kept, loops = [], []
+        unanswered: Counter[tuple[str, str]] = Counter()
+        for link in links:
+            one, other = link.ends
+            if one == other:
+                loops.append(self._names[one])
+            elif link.directed and unanswered[other, one]:
+                unanswered[other, one] -= 1
+            else:
+                unanswered[one, other] += link.directed
+                kept.append(link)
+        self._assume("Links from a site to itself are dropped", loops)
+        if any(link.directed for link in links):
+            self.assumptions.append(
+                "Directed links work both ways. One and its reverse are a single backbone, "
+                "with the length of the first."
+            )
+        return kept
+
+    def _name_links(self, links: list[Link]) -> dict[str, Link]:
+        named, parallel = {}, []
+        uses: Counter[str] = Counter()
+        for link in links:
+            # No site's name has two hyphens in a row, so these names cannot clash.
+            name = "--".join(sorted(self._names[end] for end in link.ends))
+            uses[name] += 1
+            if uses[name] > 1:
+                parallel.append(name := f"{name}--{uses[name]}")
+            named[name] = link
+        self._assume("Parallel links are separate backbones", parallel)
+        return named
+
+    def _measure(self, links: Mapping[str, Link]) -> list[Span]:
+        stated = {name: k.length_km for name, k in links.items() if k.length_km is not None}
+        direct = {
+            name: _great_circle_km(one, other)
+            for name, link in links.items()
+            if (one := self._by_id[link.ends[0]].position)
+            and (other := self._by_id[link.ends[1]].position)
+        }
+        derived = {name: km * self._model.detour for name, km in direct.items()}
+        known = derived | stated
+        if count := len(known) - len(stated):
+            self.assumptions.append(
+                f"With no length in the file, the great circle between the sites times "
+                f"{self._model.detour:g} (--detour) is used, on {counted(count, 'link')}."
+            )
+        self._check_unit(stated, direct)
+        self._assume(
+            "Links of length zero join sites in one place, and get the model's best values",
+            [name for name, km in known.items() if km == 0],
+        )
+        fallback_km, why = self._fallback(list(known.values()))
+        self._assume(
+            f"Links with neither a length nor coordinates at both ends are {fallback_km:.6g} km "
+            f"long, {why} (--default-length-km)",
+            [name for name in links if name not in known],
+        )
+        return [
+            Span(
+                name,
+                (self._names[link.ends[0]], self._names[link.ends[1]]),
+                known.get(name, fallback_km),
+                "from the file"
+                if name in stated
+                else ("from coordinates" if name in known else "assumed"),
+            )
+            for name, link in links.items()
+        ]
+
+    def _fallback(self, known_km: list[float]) -> tuple[float, str]:
+        if self._model.default_length_km is not None:
+            return self._model.default_length_km, "as asked"
+        if positive := [km for km in known_km if km > 0]:
+            return statistics.median(positive), "the median of the others"
+        return _LAST_RESORT_KM, "a guess"
+
+    def _check_unit(self, stated: Mapping[str, float], direct: Mapping[str, float]) -> None:
+        ratios = [km / direct[name] for name, km in stated.items() if direct.get(name, 0) > 1]
+        if ratios and not 0.8 <= (ratio := statistics.median(ratios)) <= 10:
+            self.assumptions.append(
+                f"The file's lengths are trusted, though they are typically {ratio:.4g} times "
+                "the distance between the coordinates. Is --length-unit right?"
+            )
+
+
+def _index(topology: Topology) -> dict[str, Site]:
+    sites: dict[str, Site] = {}
+    for site in topology.sites:
+        if sites.setdefault(site.id, site) is not site:
+            raise TopologyError(f"two nodes have the id {quoted(site.id)}", site.line)
+    if not sites:
+        raise TopologyError("has no nodes")
+    for link in topology.links:
+        for end in link.ends:
+            if end not in sites:
+                raise TopologyError(f"a link ends at {quoted(end)}, which is no node", link.line)
+    return sites
+
+
+def _slug(label: str) -> str:
+    """Lower-case letters, digits and single hyphens, which are easy to type in a shell."""
+    letters = unicodedata.normalize("NFKD", label[:200].casefold())
+    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    words = re.findall(r"[^\W_]+", unicodedata.normalize("NFC", plain))
+    return "-".join(words)[:_MAX_SLUG].strip("-")
+
+
+def _great_circle_km(one: tuple[float, float], other: tuple[float, float]) -> float:
+    north, east, other_north, other_east = map(math.radians, (*one, *other))
+    haversine = (
+        math.sin((other_north - north) / 2) ** 2
+        + math.cos(north) * math.cos(other_north) * math.sin((other_east - east) / 2) ** 2
+    )
+    return 2 * _EARTH_RADIUS_KM * math.asin(math.sqrt(min(1, haversine)))

@@ -1,0 +1,134 @@
+"""What is legal in a network or a configuration, but probably not meant."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+import networkx as nx
+
+from arqond.files.config import Config
+from arqond.files.errors import listed
+from arqond.model.network import Backbone, Egi, Network
+from arqond.model.time import to_us
+from arqond.network.graph import partition_of, resource_graph
+from arqond.network.paths import PathFinder
+
+_ENTRIES_TRACED = 1000
+
+_Finding = tuple[str, list[str]]
+"""A remark and what it applies to, which may be nothing."""
+
+
+def network_warnings(network: Network) -> list[str]:
+    findings = [*_connections(network), *_values(network), *_path_entries(network)]
+    lonely = ["Fewer than two end nodes, so no demand can be made."] * (len(network.end_nodes) < 2)
+    return lonely + _worded(findings)
+
+
+def config_warnings(config: Config, network: Network) -> list[str]:
+    return [*_settings(config), *_worded(list(_timing(config, network)))]
+
+
+def _worded(findings: list[_Finding]) -> list[str]:
+    return [f"{remark}: {listed(names)}." for remark, names in findings if names]
+
+
+def _connections(network: Network) -> Iterator[_Finding]:
+    graph = resource_graph(network)
+    yield (
+        "Connected to fewer than two components, so on no path",
+        [name for name in (*network.egis, *network.junctions) if len(graph[name]) < 2],
+    )
+    areas = partition_of(network).areas
+    yield (
+        "Backbones within one local area, used only when the local way is out",
+        [
+            name
+            for name, backbone in network.backbones.items()
+            if len({areas[junction] for junction in backbone.junctions}) == 1
+        ],
+    )
+    graph.remove_nodes_from(network.end_nodes)
+    island_of = {
+        name: number
+        for number, island in enumerate(nx.connected_components(graph))
+        for name in island
+    }
+    reach = {name: {island_of[egi] for egi in n.egis} for name, n in network.end_nodes.items()}
+    for main, _ in Counter(i for islands in reach.values() for i in islands).most_common(1):
+        yield (
+            "End nodes that are cut off from the largest part of the network",
+            [name for name, islands in reach.items() if main not in islands],
+        )
+
+
+def _links(network: Network) -> dict[str, Egi | Backbone]:
+    return {**network.egis, **network.backbones}
+
+
+def _values(network: Network) -> Iterator[_Finding]:
+    yield (
+        "Fidelity of 0.5 or less, which is no entanglement",
+        [name for name, link in _links(network).items() if link.fidelity <= 0.5],
+    )
+    yield (
+        "Less than one pair an hour",
+        [name for name, link in _links(network).items() if link.rate_hz < 1 / 3600],
+    )
+    yield (
+        "Discoverable, but accepting demands from no one",
+        [name for name, n in network.end_nodes.items() if n.discoverable and n.accept_from == ()],
+    )
+    spellings = defaultdict(list)
+    for name in sorted({*network.components(), *(egi.hub for egi in network.egis.values())}):
+        spellings[name.casefold()].append(name)
+    yield (
+        "Names that differ only in letter case",
+        [" and ".join(names) for names in spellings.values() if len(names) > 1],
+    )
+
+
+def _path_entries(network: Network) -> Iterator[_Finding]:
+    finder, unused, parted = PathFinder(network), [], []
+    for number, entry in enumerate(network.paths[:_ENTRIES_TRACED], 1):
+        paths = finder.paths(entry.via[0], entry.via[-1])
+        if not paths:
+            parted.append(" and ".join(sorted((entry.via[0], entry.via[-1]))))
+        elif entry.allowed and entry.via not in paths:
+            unused.append(f"entry {number}")
+    yield "Every path is banned between", list(dict.fromkeys(parted))
+    yield "Measured paths that are not used while every component works", unused
+
+
+def _settings(config: Config) -> Iterator[str]:
+    listen, health = config.listen, config.health
+    if listen.keys_dir and not listen.keys_dir.is_dir():
+        yield f"There are no keys in {listen.keys_dir}; make them with `arqond keys add`."
+    if not listen.keys_dir and not listen.endpoint_is_local:
+        yield f"Anyone who can reach {listen.endpoint} can act as any peer; set keys_dir."
+    if not listen.http_is_local:
+        yield f"Anyone who can reach {listen.http} can see every demand and schedule."
+    if config.state_dir.is_file():
+        yield f"state_dir {config.state_dir} is a file, not a directory."
+    if health.dead_after_s < 2 * health.heartbeat_s:
+        yield "dead_after_s is under two heartbeats, so one lost heartbeat marks a peer dead."
+    if config.scheduling.offset < 2:
+        yield "An offset of 1 leaves less than an interval to deliver each schedule."
+    if config.scheduling.rate_margin == 0:
+        yield "With no rate_margin, a link that is slightly slower than declared causes misses."
+
+
+def _timing(config: Config, network: Network) -> Iterator[_Finding]:
+    interval_us = to_us(config.scheduling.interval_s)
+    setups = {name: link.setup_us for name, link in _links(network).items()}
+    setups |= {name: node.setup_us for name, node in network.end_nodes.items()}
+    yield (
+        "Set-up takes the whole interval, so no attempt fits",
+        [name for name, setup_us in setups.items() if setup_us >= interval_us],
+    )
+    calibrating_us: Counter[str] = Counter()
+    for calibration in network.calibrations.values():
+        calibrating_us.update(dict.fromkeys(calibration.components, calibration.duration_us))
+    yield (
+        "Calibration takes a whole interval or more",
+        [name for name, total_us in calibrating_us.items() if total_us >= interval_us],
+    )
