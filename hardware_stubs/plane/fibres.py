@@ -1,0 +1,144 @@
+"""The plane's logic. It has no I/O and no clock: time is an argument."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from arqond.model.network import Path, PathEntry
+from hardware_stubs.plane.messages import Arm, Herald, Job, Shot, Tally, Traits
+from hardware_stubs.plane.physics import count_pairs, holds_packet, swapped_fidelity
+
+Key = tuple[int, int]
+"""An attempt's interval, and its id there."""
+
+
+@dataclass
+class _Attempt:
+    job: Job
+    shot: Shot
+    armed: dict[str, Traits] = field(default_factory=dict)
+    mismatched: bool = False
+
+
+class Fibres:
+    """Collects arms, and settles each attempt when its time has passed.
+
+    `external` components belong to someone's own code, which knows nothing of the plane, so they
+    count as always armed. `measured` paths behave as measured, whatever their links are like.
+    """
+
+    def __init__(
+        self,
+        rng: np.random.Generator,
+        external: Mapping[str, Traits] | None = None,
+        measured: Iterable[PathEntry] = (),
+    ) -> None:
+        self.tally = Tally()
+        self._rng = rng
+        self._external = external or {}
+        self._measured = {via: entry for entry in measured for via in (entry.via, entry.via[::-1])}
+        self._pending: dict[Key, _Attempt] = {}
+        self._by_end: list[tuple[int, Key]] = []
+        self._settled_us = 0
+        self._busy_until_us: dict[str, int] = {}
+        self._resting_until_us: dict[int, int] = {}
+
+    def arm(self, arm: Arm) -> None:
+        for setting in arm.settings:
+            job = setting.job
+            miswired = job.demand is not None and not _wired(
+                job.path, arm.component, setting.neighbours
+            )
+            for shot in setting.shots:
+                if arm.armed_us > shot.start_us or shot.end_us <= self._settled_us:
+                    self.tally.late_arms += 1
+                    continue
+                attempt = self._attempt(job, shot)
+                attempt.armed[arm.component] = arm.traits
+                attempt.mismatched |= miswired or shot != attempt.shot or job != attempt.job
+
+    def settle(self, now_us: int) -> dict[str, list[Herald]]:
+        """The outcomes of the attempts that have ended, for each end node."""
+        heralds: dict[str, list[Herald]] = defaultdict(list)
+        while self._by_end and self._by_end[0][0] <= now_us:
+            attempt = self._pending.pop(heapq.heappop(self._by_end)[1])
+            sound = self._book(attempt)
+            job, shot = attempt.job, attempt.shot
+            if job.demand is None:
+                continue
+            packet, fidelity = self._draw(attempt) if sound else (False, 0.0)
+            herald = Herald(job.demand, shot.interval, shot.id, packet, fidelity)
+            for end in (job.path[0], job.path[-1]):
+                heralds[end].append(herald)
+        self._settled_us = now_us
+        self._forget_rested(now_us)
+        return heralds
+
+    def _attempt(self, job: Job, shot: Shot) -> _Attempt:
+        key = shot.interval, shot.id
+        if key not in self._pending:
+            self._pending[key] = _Attempt(job, shot)
+            heapq.heappush(self._by_end, (shot.end_us, key))
+        return self._pending[key]
+
+    def _book(self, attempt: _Attempt) -> bool:
+        """Counts the rules that an attempt breaks; a sound one breaks none.
+
+        Attempts come in order of their ends, so of two that overlap the second finds it out.
+        """
+        job, shot = attempt.job, attempt.shot
+        taken = [name for name in attempt.armed if shot.start_us < self._busy_until_us.get(name, 0)]
+        self._busy_until_us.update(dict.fromkeys(attempt.armed, shot.end_us))
+        hasty = False
+        if job.demand is not None:
+            hasty = shot.start_us < self._resting_until_us.get(job.demand, 0)
+            self._resting_until_us[job.demand] = shot.end_us + job.minsep_us
+        self.tally.double_bookings += bool(taken)
+        self.tally.minsep_breaks += hasty
+        self.tally.mismatches += attempt.mismatched
+        return not (taken or hasty or attempt.mismatched)
+
+    def _draw(self, attempt: _Attempt) -> tuple[bool, float]:
+        job, shot = attempt.job, attempt.shot
+        found = (attempt.armed.get(name) or self._external.get(name) for name in job.path)
+        parts = [traits for traits in found if traits]
+        if len(parts) < len(job.path):
+            self.tally.incomplete += 1
+            return False, 0.0
+        rate_hz = min((part.rate_hz for part in parts if part.rate_hz is not None), default=0.0)
+        swaps = [part.swap_success for part in parts if part.swap_success < 1]
+        fidelity = swapped_fidelity(part.fidelity for part in parts)
+        setup_us = max(part.setup_us for part in parts)
+        if entry := self._measured.get(job.path):
+            if entry.rate_hz is not None:
+                rate_hz, swaps = entry.rate_hz, []
+            fidelity = fidelity if entry.fidelity is None else entry.fidelity
+            setup_us = setup_us if entry.setup_us is None else entry.setup_us
+        # Nothing starts before the schedule says so, nor before the slowest part is ready.
+        generation_us = shot.end_us - shot.start_us - max(job.setup_us, setup_us)
+        made = count_pairs(self._rng, rate_hz, swaps, generation_us)
+        packet = holds_packet(self._rng, made, generation_us, job.pairs, job.window_us)
+        self.tally.attempts += 1
+        self.tally.packets += packet
+        return packet, fidelity
+
+    def _forget_rested(self, now_us: int) -> None:
+        """Keeps memory flat over any number of demands."""
+        if len(self._resting_until_us) > 2 * len(self._pending):
+            starts_us = (attempt.shot.start_us for attempt in self._pending.values())
+            earliest_us = min(now_us, min(starts_us, default=now_us))
+            self._resting_until_us = {
+                demand: until_us
+                for demand, until_us in self._resting_until_us.items()
+                if until_us > earliest_us
+            }
+
+
+def _wired(path: Path, component: str, neighbours: tuple[str, ...]) -> bool:
+    if component not in path:
+        return False
+    at = path.index(component)
+    return sorted(neighbours) == sorted(path[max(at - 1, 0) : at] + path[at + 1 : at + 2])

@@ -1,0 +1,142 @@
+import numpy as np
+import pytest
+
+from arqond.model.network import PathEntry
+from hardware_stubs.plane.fibres import Fibres
+from hardware_stubs.plane.messages import Arm, Job, Setting, Shot, Traits, decode, encode
+
+PATH = ("a", "egi", "b")
+SURE = Traits(rate_hz=1e9, fidelity=0.9)
+LATER_US = 10**9
+
+
+def job(demand=1, path=PATH, minsep_us=0):
+    return Job(demand=demand, path=path, setup_us=10, minsep_us=minsep_us, pairs=1, window_us=100)
+
+
+def arm_of(component, job, shot, armed_us=0, neighbours=None):
+    at = job.path.index(component)
+    beside = job.path[max(at - 1, 0) : at] + job.path[at + 1 : at + 2]
+    setting = Setting(job=job, neighbours=neighbours or beside, shots=(shot,))
+    traits = SURE if component.startswith("egi") else Traits()
+    return Arm(component=component, armed_us=armed_us, traits=traits, settings=(setting,))
+
+
+def arm_all(fibres, job, shot, but=None):
+    for component in job.path:
+        if component != but:
+            fibres.arm(arm_of(component, job, shot))
+
+
+def packets(fibres, node="a"):
+    return [herald.packet for herald in fibres.settle(LATER_US)[node]]
+
+
+@pytest.fixture
+def fibres():
+    return Fibres(np.random.default_rng(0))
+
+
+def test_both_ends_hear_the_outcome_when_the_attempt_has_ended(fibres):
+    arm_all(fibres, job(), Shot(7, 3, 1000, 2000))
+    assert not fibres.settle(1999)
+    heralds = fibres.settle(2000)
+    assert heralds["a"] == heralds["b"] == [(1, 7, 3, True, pytest.approx(0.9))]
+    assert (fibres.tally.attempts, fibres.tally.packets, fibres.tally.conflicts) == (1, 1, 0)
+
+
+@pytest.mark.parametrize("dead", PATH)
+def test_a_dead_stub_yields_nothing(fibres, dead):
+    arm_all(fibres, job(), Shot(0, 0, 1000, 2000), but=dead)
+    assert packets(fibres) == [False]
+    assert (fibres.tally.incomplete, fibres.tally.conflicts) == (1, 0)
+
+
+@pytest.mark.parametrize(("armed_us", "packet"), [(1000, True), (1001, False)])
+def test_a_late_stub_yields_nothing(fibres, armed_us, packet):
+    shot = Shot(0, 0, 1000, 2000)
+    arm_all(fibres, job(), shot, but="egi")
+    fibres.arm(arm_of("egi", job(), shot, armed_us))
+    assert packets(fibres) == [packet]
+    assert fibres.tally.late_arms == (not packet)
+
+
+def test_a_settled_attempt_is_never_drawn_again(fibres):
+    for expected in ([True], []):
+        arm_all(fibres, job(), Shot(0, 0, 1000, 2000))
+        assert packets(fibres) == expected
+    assert fibres.tally.conflicts == 0
+
+
+def test_a_restarted_stub_may_arm_an_attempt_twice(fibres):
+    for _ in range(2):
+        arm_all(fibres, job(), Shot(0, 0, 1000, 2000))
+    assert packets(fibres) == [True]
+    assert fibres.tally.conflicts == 0
+
+
+@pytest.mark.parametrize("other", [("c", "egi", "d"), ("a", "egi-2", "d")])
+@pytest.mark.parametrize(
+    ("start_us", "end_us", "count"), [(2000, 3000, 0), (1999, 3000, 1), (1200, 1300, 1)]
+)
+def test_double_bookings_are_counted_on_links_and_end_nodes(fibres, other, start_us, end_us, count):
+    arm_all(fibres, job(), Shot(0, 0, 1000, 2000))
+    arm_all(fibres, job(2, other), Shot(0, 1, start_us, end_us))
+    fibres.settle(LATER_US)
+    assert fibres.tally.double_bookings == fibres.tally.conflicts == count
+    assert fibres.tally.packets == 2 - count
+
+
+def test_a_calibration_books_its_components_and_makes_nothing(fibres):
+    arm_all(fibres, job(None, ("egi",)), Shot(0, 0, 0, 1500))
+    arm_all(fibres, job(), Shot(0, 1, 1000, 2000))
+    assert packets(fibres) == [False]
+    assert fibres.tally.double_bookings == 1
+
+
+@pytest.mark.parametrize(("gap_us", "count"), [(500, 0), (499, 1)])
+def test_minsep_breaks_are_counted_across_intervals(fibres, gap_us, count):
+    arm_all(fibres, job(minsep_us=500), Shot(0, 0, 1000, 2000))
+    fibres.settle(2100)
+    arm_all(fibres, job(minsep_us=500), Shot(1, 0, 2000 + gap_us, 4000))
+    fibres.settle(3900)
+    assert packets(fibres) == [not count]
+    assert fibres.tally.minsep_breaks == fibres.tally.conflicts == count
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        arm_of("egi", job(), Shot(0, 0, 1000, 2000), neighbours=("a", "c")),
+        arm_of("egi", job(), Shot(0, 0, 1001, 2000)),
+        arm_of("egi", job(demand=2), Shot(0, 0, 1000, 2000)),
+    ],
+)
+def test_components_must_agree_on_the_attempt(fibres, odd):
+    arm_all(fibres, job(), Shot(0, 0, 1000, 2000), but="egi")
+    fibres.arm(odd)
+    assert packets(fibres) == [False]
+    assert fibres.tally.mismatches == fibres.tally.conflicts == 1
+
+
+def test_an_external_component_counts_as_armed():
+    fibres = Fibres(np.random.default_rng(0), external={"egi": SURE})
+    arm_all(fibres, job(), Shot(0, 0, 1000, 2000), but="egi")
+    assert packets(fibres) == [True]
+
+
+def test_a_measured_path_behaves_as_measured_in_both_directions():
+    fibres = Fibres(np.random.default_rng(0), measured=[PathEntry(PATH, 1e-9, 0.7)])
+    arm_all(fibres, job(path=PATH[::-1]), Shot(0, 0, 1000, 2000))
+    assert fibres.settle(2000)["a"] == [(1, 0, 0, False, 0.7)]
+
+
+def test_messages_survive_the_wire():
+    arm = arm_of("egi", job(), Shot(0, 0, 1000, 2000))
+    assert decode(encode(arm)) == arm
+
+
+@pytest.mark.parametrize("frame", [b"", b"\xc1", b"\x90", b"\x81\xa4type\xa3arm", b"\x81\x01\x02"])
+def test_anything_else_is_a_value_error(frame):
+    with pytest.raises(ValueError):
+        decode(frame)
