@@ -1,1 +1,42 @@
-"""What runs beside a device."""
+"""What runs beside a device: the client of an end node, and the agent of any other component."""
+
+from agents.component import ComponentAgent
+from agents.demand import Demand
+from agents.driver import Driver, Host
+from agents.end_node import EndNode, connect
+from agents.errors import (
+    ArqonError,
+    Busy,
+    Closed,
+    Forbidden,
+    KeyRefused,
+    NotAccepted,
+    Refused,
+    Replaced,
+    Unreachable,
+)
+from agents.timetable import Attempt, attempts_of
+from agents.units import to_datetime
+from arqond.model.schedule import ComponentSchedule
+
+__all__ = [
+    "ArqonError",
+    "Attempt",
+    "Busy",
+    "Closed",
+    "ComponentAgent",
+    "ComponentSchedule",
+    "Demand",
+    "Driver",
+    "EndNode",
+    "Forbidden",
+    "Host",
+    "KeyRefused",
+    "NotAccepted",
+    "Refused",
+    "Replaced",
+    "Unreachable",
+    "attempts_of",
+    "connect",
+    "to_datetime",
+]

@@ -1,0 +1,93 @@
+"""The agent of a hub, junction or backbone: a connection on one side, a driver on the other."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from contextlib import suppress
+
+import anyio
+from anyio.abc import TaskStatus
+
+from agents.connection import DEFAULT_ENDPOINT, Connection, KeyFile, Listener, identify
+from agents.driver import Driver, Host
+from agents.errors import Refused, Unreachable
+from agents.executor import Executor
+from agents.tasks import Signal
+from agents.units import Clock, wall_clock_us
+from arqond.model.schedule import ComponentSchedule
+from arqond.model.time import to_seconds
+from arqond.protocol.requests import Declaration, Register
+from arqond.protocol.views import Pulse, Welcome
+
+log = logging.getLogger("arqon")
+
+
+class ComponentAgent(Listener):
+    def __init__(
+        self,
+        driver: Driver,
+        endpoint: str = DEFAULT_ENDPOINT,
+        name: str | None = None,
+        *,
+        key: KeyFile | None = None,
+        declare: Sequence[Declaration] = (),
+        clock: Clock = wall_clock_us,
+    ) -> None:
+        name, credentials = identify(name, key)
+        registration = Register(name=name, role="component", declare=tuple(declare))
+        self.connection = Connection(endpoint, registration, credentials, self, clock=clock)
+        self.host = Host(name, clock, self._wake_from_thread)
+        self.executor = Executor(driver, self.host, self.connection.acknowledge)
+        self._loop: asyncio.AbstractEventLoop
+        self._said: dict[str, str] = {}
+        self._news = Signal()
+
+    async def run(self, *, task_status: TaskStatus[None] = anyio.TASK_STATUS_IGNORED) -> None:
+        """Serves until cancelled or refused. It waits for a daemon that is not there yet."""
+        self._loop = asyncio.get_running_loop()
+        async with self.executor.running(), self.connection.open(None):
+            task_status.started()
+            while True:
+                self.connection.check()
+                if self.host.measurements:
+                    await self._send_measurement()
+                else:
+                    await self._news.wait()
+
+    def on_welcome(self, welcome: Welcome) -> None:
+        self.host.components = welcome.components
+        self.executor.stall_s = to_seconds(welcome.dead_after_us)
+
+    def on_pulse(self, pulse: Pulse) -> None:
+        self.executor.skip(pulse.ended)
+        # By both clocks, so that a step of this one does not cost the schedules.
+        self.executor.forget(min(pulse.now_us, self.host.now_us()))
+
+    def on_schedule(self, schedule: ComponentSchedule) -> None:
+        if schedule.component not in self.host.components:
+            # The network was reloaded, and this hub has gained an EGI.
+            self.host.components += (schedule.component,)
+        self.executor.offer(schedule)
+
+    def on_end(self) -> None:
+        self._news.notify()
+
+    def not_ready(self) -> dict[str, str]:
+        self._said = self.executor.not_ready()
+        return self._said
+
+    async def _send_measurement(self) -> None:
+        try:
+            await self.connection.request(self.host.measurements.popleft())
+        except (Refused, Unreachable) as error:
+            log.warning("%s: a measurement was dropped: %s", self.host.name, error)
+
+    def _wake_from_thread(self) -> None:
+        # A driver's own thread can outlive the loop.
+        with suppress(RuntimeError):
+            self._loop.call_soon_threadsafe(self._wake)
+
+    def _wake(self) -> None:
+        if self.executor.not_ready().keys() != self._said.keys():
+            self.connection.beat_now()
+        self._news.notify()

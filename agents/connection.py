@@ -1,0 +1,319 @@
+"""A registered peer's connection to the daemon, which mends itself."""
+
+import itertools
+import logging
+import math
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+from typing import NoReturn, TypeVar
+
+import anyio
+
+from agents.errors import ArqonError, Closed, KeyRefused, Refused, Unreachable, refusal
+from agents.link import HandshakeFailed, Link, LinkLost
+from agents.tasks import Signal, background
+from agents.units import Clock, wall_clock_us
+from arqond.model.reason import Code, Refusal
+from arqond.model.schedule import ComponentSchedule
+from arqond.model.time import to_seconds
+from arqond.protocol import requests
+from arqond.protocol.codec import Message, encode_request, unpack_from_daemon
+from arqond.protocol.credentials import Credentials
+from arqond.protocol.schedule import decode_schedule
+from arqond.protocol.views import DemandView, Pulse, View, Welcome
+
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:5570"
+RETRY_S = 0.1
+HANDSHAKES_BEFORE_GIVING_UP = 3
+REGISTRATION_S = 60.0
+"""A daemon that has bound its socket may still be compiling."""
+
+log = logging.getLogger("arqon")
+KeyFile = str | Path | Credentials
+V = TypeVar("V", bound=View)
+
+
+def identify(name: str | None, key: KeyFile | None) -> tuple[str, Credentials | None]:
+    """A peer's name and keys, from a name, a key file, or both."""
+    if key is None:
+        if not name:
+            raise ValueError("give a name or a key file")
+        return name, None
+    credentials = key if isinstance(key, Credentials) else Credentials.read(key)
+    if name not in (None, credentials.name):
+        raise ValueError(f"the key file belongs to {credentials.name!r}, not to {name!r}")
+    return credentials.name, credentials
+
+
+class Listener:
+    """What a connection tells its owner, and asks of it. None of these may block."""
+
+    def on_welcome(self, welcome: Welcome) -> None:
+        """Called at every registration."""
+
+    def on_pulse(self, pulse: Pulse) -> None:
+        pass
+
+    def on_demand(self, demand: DemandView) -> None:
+        """Acknowledged on return. Pushes repeat."""
+
+    def on_schedule(self, schedule: ComponentSchedule) -> None:
+        """Repeats until the owner calls `acknowledge`, and after every registration."""
+
+    def on_end(self) -> None:
+        """The connection is over for good; `check` raises the cause."""
+
+    def not_ready(self) -> dict[str, str]:
+        return {}
+
+
+class Connection:
+    welcome: Welcome
+
+    def __init__(
+        self,
+        endpoint: str,
+        registration: requests.Register,
+        key: Credentials | None = None,
+        listener: Listener | None = None,
+        *,
+        clock: Clock = wall_clock_us,
+        request_timeout_s: float = 60.0,
+    ) -> None:
+        if key is not None and key.role != registration.role:
+            raise ValueError(
+                f"the key of {key.name!r} is for the role {key.role}, not {registration.role}"
+            )
+        self.endpoint = endpoint
+        self.registrations = 0
+        self.faults: dict[str, str] = {}
+        """Why the controller is not using a component of this peer, as of the last heartbeat."""
+        self._registration = registration
+        self._key = key
+        self._listener = listener or Listener()
+        self._clock = clock
+        self._request_timeout_s = request_timeout_s
+        self._ids = itertools.count(1)
+        self._link: Link | None = None
+        """Set only while registered."""
+        self._awaited: dict[int, Callable[[Message], None]] = {}
+        self._heard = False
+        self._trouble = "is the daemon running?"
+        self._failure: ArqonError | None = None
+        self._changed = Signal()
+        self._beat = Signal()
+
+    @property
+    def connected(self) -> bool:
+        return self._link is not None
+
+    @asynccontextmanager
+    async def open(self, timeout_s: float | None = 10.0) -> AsyncIterator["Connection"]:
+        """Enters once registered. With no timeout it waits for as long as the daemon takes."""
+        try:
+            async with background() as tasks:
+                tasks.start_soon(self._keep_connected)
+                with anyio.move_on_after(timeout_s) as waiting:
+                    await self._registered_link()
+                if waiting.cancelled_caught:
+                    raise self._unreachable(timeout_s or 0)
+                yield self
+        finally:
+            self._end(Closed("the connection is closed"))
+
+    def check(self) -> None:
+        if self._failure is not None:
+            raise self._failure.with_traceback(None)
+
+    async def ask(self, request: requests.Request, view: type[V]) -> V:
+        return view.model_validate(await self.request(request))
+
+    async def request(self, request: requests.Request) -> Message:
+        """Waits out a restart of the daemon or a rate limit, and repeats the request."""
+        timeout_s = self._request_timeout_s
+        if isinstance(request, requests.Quote):
+            # Admission may run only once an interval.
+            timeout_s += to_seconds(self.welcome.interval_us)
+        limited = None
+        with anyio.move_on_after(timeout_s):
+            for tries in itertools.count():
+                reply = await self._exchange(request)
+                if reply is None:
+                    continue
+                if reply["type"] == "reply":
+                    result: Message = reply["result"]
+                    return result
+                error = refusal(reply["code"], reply["message"])
+                if error.code == Code.RATE_LIMITED:
+                    limited = error
+                    await anyio.sleep(min(1.0, RETRY_S * (tries + 1)))
+                elif error.code != Code.NOT_REGISTERED:
+                    raise error
+        raise limited if limited and self.connected else self._unreachable(timeout_s)
+
+    def acknowledge(self, schedule: ComponentSchedule) -> None:
+        self._post(requests.AckSchedule(component=schedule.component, interval=schedule.interval))
+
+    def beat_now(self) -> None:
+        """Sends the next heartbeat at once, as when readiness has changed."""
+        self._beat.notify()
+
+    async def _registered_link(self) -> Link:
+        while True:
+            self.check()
+            if self._link is not None:
+                return self._link
+            await self._changed.wait()
+
+    async def _exchange(self, request: requests.Request) -> Message | None:
+        """The reply, or None if the link broke and the request can be sent again."""
+        link = await self._registered_link()
+        replies: list[Message] = []
+
+        def take(reply: Message) -> None:
+            replies.append(reply)
+            self._changed.notify()
+
+        try:
+            request_id = self._send(link, request, take)
+        except LinkLost:
+            await anyio.sleep(RETRY_S)
+            return None
+        try:
+            while not replies and self._link is link:
+                await self._changed.wait()
+        finally:
+            self._awaited.pop(request_id, None)
+        if not replies and isinstance(request, requests.Measure):
+            # The one request that is not idempotent: its evidence would count twice.
+            self.check()
+            raise Unreachable("the connection broke before the measurement was confirmed")
+        return replies[0] if replies else None
+
+    def _send(
+        self, link: Link, request: requests.Request, then: Callable[[Message], None] | None
+    ) -> int:
+        request_id = next(self._ids)
+        try:
+            link.send(encode_request(request_id, request))
+        except Refusal as error:
+            raise refusal(error.code, error.message) from None
+        if then is not None:
+            self._awaited[request_id] = then
+        return request_id
+
+    def _post(self, request: requests.Request) -> None:
+        """An acknowledgement may be lost: its push then comes again."""
+        if self._link is not None:
+            with suppress(LinkLost):
+                self._send(self._link, request, None)
+
+    async def _keep_connected(self) -> None:
+        failed_handshakes = 0
+        while self._failure is None:
+            link = Link(self.endpoint, self._key)
+            try:
+                async with background() as tasks:
+                    tasks.start_soon(link.watch)
+                    tasks.start_soon(self._read, link)
+                    await self._register_and_beat(link)
+            except* ArqonError as errors:
+                self._end(next(e for e in errors.exceptions if isinstance(e, ArqonError)))
+            except* LinkLost as errors:
+                lost = errors.exceptions[0]
+                failed_handshakes += isinstance(lost, HandshakeFailed)
+                if self.registrations and (self.connected or str(lost) != self._trouble):
+                    log.warning("%s: %s; reconnecting", self._registration.name, lost)
+                self._trouble = str(lost)
+            finally:
+                self._link = None
+                self._awaited.clear()
+                self._changed.notify()
+                link.close()
+            # A peer that was once let in keeps trying: the operator may yet mend the daemon.
+            if failed_handshakes >= HANDSHAKES_BEFORE_GIVING_UP and not self.registrations:
+                self._end(KeyRefused(self._trouble))
+            await anyio.sleep(RETRY_S)
+
+    async def _register_and_beat(self, link: Link) -> NoReturn:
+        await link.opened()
+        self._trouble = "it took the connection but is silent, and may still be starting"
+        self._send(link, self._registration, lambda reply: self._take_welcome(link, reply))
+        with anyio.move_on_after(REGISTRATION_S):
+            await self._registered_link()
+        if not self.connected:
+            raise LinkLost(self._trouble)
+        # Heartbeats are ordinary messages, as ZMTP's own can abort the process. Silence is counted
+        # in beats, not in time, so that a pause of this process is not blamed on the daemon.
+        patience = 2 * math.ceil(self.welcome.dead_after_us / self.welcome.heartbeat_us)
+        silent = 0
+        while silent <= patience:
+            not_ready = {name: why[:256] for name, why in self._listener.not_ready().items()}
+            beat = requests.Heartbeat(clock_us=self._clock(), not_ready=not_ready)
+            self._send(link, beat, self._take_pulse)
+            self._heard = False
+            await self._beat.wait(to_seconds(self.welcome.heartbeat_us))
+            silent = 0 if self._heard else silent + 1
+        raise LinkLost("the daemon has fallen silent")
+
+    async def _read(self, link: Link) -> NoReturn:
+        while True:
+            message = unpack_from_daemon(await link.receive())
+            self._heard = True
+            match message.get("type"):
+                case "reply" | "error":
+                    self._take_reply(message)
+                case "schedule":
+                    self._listener.on_schedule(decode_schedule(message))
+                case "demand":
+                    demand = DemandView.model_validate(message["demand"])
+                    self._listener.on_demand(demand)
+                    self._post(requests.AckDemand(demand=demand.id, sequence=demand.sequence))
+
+    def _take_reply(self, reply: Message) -> None:
+        if then := self._awaited.pop(reply["id"], None):
+            then(reply)
+        if reply.get("code") == Code.REPLACED:
+            raise refusal(reply["code"], reply["message"])
+        if reply.get("code") == Code.NOT_REGISTERED:
+            raise LinkLost("the daemon dropped the session")
+
+    def _take_welcome(self, link: Link, reply: Message) -> None:
+        if reply.get("code") in (Code.RATE_LIMITED, Code.STORAGE_FAILED, Code.INTERNAL_ERROR):
+            raise LinkLost(reply["message"])
+        if reply["type"] == "error":
+            raise _turned_away(reply, self._key)
+        self.welcome = Welcome.model_validate(reply["result"])
+        self.registrations += 1
+        self._link = link
+        self._trouble = "the reply did not come"
+        log.info("%s: registered at %s", self.welcome.name, self.endpoint)
+        self._listener.on_welcome(self.welcome)
+        self._changed.notify()
+
+    def _take_pulse(self, reply: Message) -> None:
+        if reply["type"] == "reply":
+            pulse = Pulse.model_validate(reply["result"])
+            for component, why in pulse.faults.items():
+                if component not in self.faults:
+                    log.warning("the controller is not using %s: %r", component, why)
+            self.faults = pulse.faults
+            self._listener.on_pulse(pulse)
+        elif reply["code"] == Code.FORBIDDEN:
+            raise _turned_away(reply, self._key)
+
+    def _end(self, cause: ArqonError) -> None:
+        if self._failure is None:
+            self._failure = cause
+            self._changed.notify()
+            self._listener.on_end()
+
+    def _unreachable(self, waited_s: float) -> Unreachable:
+        return Unreachable(f"no answer from {self.endpoint} in {waited_s:g} s: {self._trouble}")
+
+
+def _turned_away(error: Message, key: Credentials | None) -> Refused:
+    if error["code"] == Code.FORBIDDEN and key is not None:
+        return KeyRefused(error["message"])
+    return refusal(error["code"], error["message"])

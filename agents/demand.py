@@ -1,0 +1,164 @@
+"""An end node's handle on one demand."""
+
+import operator
+from collections.abc import AsyncIterator
+from typing import Protocol
+from weakref import WeakSet
+
+from agents.errors import ArqonError, NotAccepted
+from agents.tasks import Signal
+from agents.timetable import Attempt
+from agents.units import Duration
+from arqond.model.demand import Status
+from arqond.protocol.views import AgreementView, DemandView, ReasonView
+
+DEFAULT_LEAD_S = 0.05
+MOST_PACKETS = 2**60
+
+
+class Owner(Protocol):
+    """What a demand needs of its end node."""
+
+    @property
+    def name(self) -> str: ...
+    def check(self) -> None: ...
+    def report_soon(self, demand: "Demand") -> None: ...
+    async def terminate(self, demand: "Demand") -> DemandView: ...
+    def attempts(self, lead: Duration, demand: "Demand") -> AsyncIterator[Attempt]: ...
+
+
+class Inbox:
+    """The changes that one reader has yet to see. Senders hold it weakly."""
+
+    def __init__(self) -> None:
+        self.views: list[DemandView] = []
+
+
+class DemandState:
+    """What is known of a demand, as of the daemon's latest word."""
+
+    def __init__(self, view: DemandView, name: str) -> None:
+        self.view = view
+        self.counted = view.reported.get(name, 0)
+        """This end's packets so far. After a restart of the program it resumes from the reports."""
+        self.peer = view.destination if view.source == name else view.source
+
+    @property
+    def id(self) -> int:
+        return self.view.id
+
+    @property
+    def status(self) -> Status:
+        return self.view.status
+
+    @property
+    def session(self) -> str:
+        return self.view.session
+
+    @property
+    def agreement(self) -> AgreementView | None:
+        return self.view.agreement
+
+    @property
+    def reason(self) -> ReasonView | None:
+        return self.view.reason
+
+    @property
+    def complete(self) -> bool:
+        """Whether this end has counted all the packets that were asked for."""
+        return self.counted >= self.view.instances
+
+    def __repr__(self) -> str:
+        return f"<demand {self.id} with {self.peer!r}: {self.status}>"
+
+
+class Demand(DemandState):
+    def __init__(self, view: DemandView, owner: Owner) -> None:
+        super().__init__(view, owner.name)
+        self._owner = owner
+        self._agreed = view.agreement
+        self._lost: ArqonError | None = None
+        self._inboxes: WeakSet[Inbox] = WeakSet()
+        self._changed = Signal()
+
+    async def decision(self) -> DemandView:
+        """Waits until the demand is accepted, is rejected or fails."""
+        while not self.status.decided:
+            await self._wait()
+        return self.view
+
+    async def accepted(self) -> AgreementView:
+        """Waits for the decision, and raises `NotAccepted` unless it brought an agreement."""
+        await self.decision()
+        if self._agreed is None:
+            raise NotAccepted(self.view)
+        return self._agreed
+
+    async def ended(self) -> DemandView:
+        while not self.status.ended:
+            await self._wait()
+        return self.view
+
+    def changes(self) -> AsyncIterator[DemandView]:
+        """The demand as it is now, then after each change of status or agreement, to its end."""
+        inbox = Inbox()
+        inbox.views.append(self.view)
+        self._inboxes.add(inbox)
+        return self._read(inbox)
+
+    def attempts(self, lead: Duration = DEFAULT_LEAD_S) -> AsyncIterator[Attempt]:
+        """Each attempt, `lead` before it starts, until the demand ends."""
+        return self._owner.attempts(lead, self)
+
+    def report(self, packets: int) -> None:
+        """Sets this end's total of usable packets. It is sent in the background, and never lost
+        to an outage while the program runs."""
+        packets = operator.index(packets)
+        if not 0 <= packets <= MOST_PACKETS:
+            raise ValueError(f"a count of packets lies between 0 and 2^60, unlike {packets}")
+        if packets > self.counted:
+            self.counted = packets
+            self._owner.report_soon(self)
+
+    def add_packet(self) -> None:
+        self.report(self.counted + 1)
+
+    async def terminate(self) -> DemandView:
+        """Ends the demand for both ends: as satisfied, if this end has counted all its packets."""
+        return await self._owner.terminate(self)
+
+    def check(self) -> None:
+        """Raises if no more news of this demand can come."""
+        if self._lost is not None:
+            raise self._lost
+        self._owner.check()
+
+    def update(self, view: DemandView) -> bool:
+        """Takes the daemon's word unless it is out of date, and says whether it was a change."""
+        changed = view.sequence > self.view.sequence
+        if changed or (view.sequence == self.view.sequence and view.packets >= self.view.packets):
+            self.view = view
+        if changed:
+            self._agreed = view.agreement or self._agreed
+            for inbox in self._inboxes:
+                inbox.views.append(view)
+            self._changed.notify()
+        return changed
+
+    def interrupt(self, lost: ArqonError | None = None) -> None:
+        """Wakes those who wait, because the connection or the daemon's record is gone."""
+        self._lost = self._lost or lost
+        self._changed.notify()
+
+    async def _wait(self) -> None:
+        self.check()
+        await self._changed.wait()
+
+    async def _read(self, inbox: Inbox) -> AsyncIterator[DemandView]:
+        while True:
+            while not inbox.views:
+                await self._wait()
+            view = inbox.views.pop(0)
+            yield view
+            if view.status.ended:
+                return

@@ -1,0 +1,63 @@
+"""The demands that an end node knows of. Repeated and outdated pushes stop here."""
+
+from weakref import WeakSet
+
+from agents.demand import Demand, Inbox, Owner
+from agents.errors import Refused
+from arqond.model.demand import Status
+from arqond.model.reason import Code
+from arqond.protocol.views import DemandView
+
+ENDED_KEPT = 4096
+
+
+class DemandBook:
+    def __init__(self, owner: Owner) -> None:
+        self.live: dict[int, Demand] = {}
+        self.unclaimed: dict[int, Demand] = {}
+        """Live demands from other nodes that the program has not been handed yet."""
+        self.inboxes: WeakSet[Inbox] = WeakSet()
+        self._ended: dict[int, Demand] = {}
+        self._owner = owner
+
+    def get(self, demand_id: int) -> Demand | None:
+        return self.live.get(demand_id) or self._ended.get(demand_id)
+
+    def take(self, view: DemandView) -> Demand:
+        demand = self.get(view.id)
+        if demand is not None and demand.view.submitted_us != view.submitted_us:
+            # A daemon that began again with empty state has given the id to another demand.
+            self.lose(demand)
+            demand = None
+        if demand is None:
+            demand = self.live[view.id] = Demand(view, self._owner)
+            if view.destination == self._owner.name:
+                self.unclaimed[view.id] = demand
+        elif not demand.update(view):
+            return demand
+        for inbox in self.inboxes:
+            inbox.views.append(view)
+        if view.status.ended:
+            self._retire(demand)
+        return demand
+
+    def claim(self) -> Demand | None:
+        """The oldest incoming demand that has an agreement."""
+        for demand in self.unclaimed.values():
+            if demand.status in (Status.ACCEPTED, Status.SUSPENDED):
+                return self.unclaimed.pop(demand.id)
+        return None
+
+    def lose(self, demand: Demand) -> None:
+        message = f"the daemon no longer knows demand {demand.id}"
+        demand.interrupt(Refused(Code.UNKNOWN_DEMAND, message))
+        for shelf in (self.live, self.unclaimed, self._ended):
+            if shelf.get(demand.id) is demand:
+                del shelf[demand.id]
+
+    def _retire(self, demand: Demand) -> None:
+        self.live.pop(demand.id, None)
+        self.unclaimed.pop(demand.id, None)
+        self._ended[demand.id] = demand
+        if len(self._ended) > ENDED_KEPT:
+            del self._ended[next(iter(self._ended))]

@@ -1,0 +1,112 @@
+"""What a lab implements for its hub, junction or backbone."""
+
+from collections import deque
+from collections.abc import Callable, Sequence, Set
+
+from agents.timetable import Attempt
+from agents.units import Clock
+from arqond.model.schedule import ComponentSchedule
+from arqond.protocol.requests import Measure
+
+MEASUREMENTS_KEPT = 1000
+
+
+class Host:
+    """A driver's way back to the controller. Any thread may call it, and no call blocks."""
+
+    def __init__(self, name: str, clock: Clock, wake: Callable[[], object]) -> None:
+        self.name = name
+        self.now_us = clock
+        self.components: tuple[str, ...] = ()
+        """A hub's EGIs, or else the one component. Known from the first `load` on."""
+        self.measurements: deque[Measure] = deque(maxlen=MEASUREMENTS_KEPT)
+        """Not yet sent. In a long outage the oldest give way."""
+        self._faults: dict[str | None, str] = {}
+        self._wake = wake
+
+    def set_not_ready(self, why: str, component: str | None = None) -> None:
+        """Takes a component, or all of them, out of service until `set_ready`."""
+        self._check(component)
+        if self._faults.get(component) != why:
+            self._faults[component] = why
+            self._wake()
+
+    def set_ready(self, component: str | None = None) -> None:
+        self._check(component)
+        if faults := self.not_ready() if self.components else dict(self._faults):
+            self._faults = {n: why for n, why in faults.items() if component not in (None, n)}
+            self._wake()
+
+    def report(
+        self,
+        component: str,
+        *,
+        pairs: int = 0,
+        duration_us: int = 0,
+        fidelity: float | None = None,
+        fidelity_samples: int = 0,
+    ) -> None:
+        """New evidence on a link: pairs seen in so much generation time, a fidelity, or both."""
+        self._check(component)
+        if duration_us <= 0 and (pairs or fidelity is None):
+            raise ValueError("give pairs with the duration_us that they took, or a fidelity")
+        if fidelity is not None and fidelity_samples <= 0:
+            raise ValueError("a fidelity needs the number of fidelity_samples behind it")
+        self.measurements.append(
+            Measure(
+                component=component,
+                pairs=int(pairs),
+                duration_us=int(duration_us),
+                fidelity=None if fidelity is None else float(fidelity),
+                fidelity_samples=int(fidelity_samples),
+            )
+        )
+        self._wake()
+
+    def not_ready(self) -> dict[str, str]:
+        faults = self._faults.copy()
+        reasons = {name: faults.get(name, faults.get(None)) for name in self.components}
+        return {name: why for name, why in reasons.items() if why is not None}
+
+    def _check(self, component: str | None) -> None:
+        if self.components and component not in (None, *self.components):
+            raise ValueError(f"{self.name} has {', '.join(self.components)}, not {component!r}")
+
+
+class Driver:
+    """Override what the device needs. The constructor gets the configuration's options.
+
+    Every method may block or raise. `open`, `load`, `cancel` and `close` run on one thread,
+    `prepare` and `prepare_batch` on a second, and `calibrate` on one for each component, so that
+    compiling a coming interval never delays an attempt of this one.
+    """
+
+    lead_us: int = 50_000
+    """How long before its start an attempt or a calibration is announced."""
+    batch_us: int = 100_000
+    """How much of the schedule `prepare_batch` gets at a time, beyond the lead."""
+
+    def open(self, host: Host) -> None:
+        """Takes hold of the device. The agent registers only once this has returned."""
+
+    def load(self, schedule: ComponentSchedule) -> None:
+        """Takes one component's whole interval. Returning acknowledges it to the controller."""
+
+    def cancel(self, demands: Set[int]) -> None:
+        """These demands have ended: drop what was loaded for them."""
+
+    def prepare(self, attempt: Attempt) -> None:
+        """Called `lead_us` ahead of each attempt."""
+
+    def prepare_batch(self, attempts: Sequence[Attempt]) -> None:
+        """If overridden, it is called in place of `prepare`, with attempts in order of start."""
+
+    def calibrate(self, slot: Attempt) -> None:
+        """Called `lead_us` ahead of calibration time; `slot.task.calibration` is its name."""
+
+    def close(self) -> None:
+        """Lets go of the device."""
+
+
+def overrides(driver: Driver, method: str) -> bool:
+    return getattr(getattr(driver, method), "__func__", None) is not getattr(Driver, method)

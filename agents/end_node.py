@@ -1,0 +1,324 @@
+"""The client of an end node: it asks for entanglement, and is told when to attempt it."""
+
+import logging
+import uuid
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from typing import Unpack
+from weakref import WeakSet
+
+import anyio
+
+from agents import pacing
+from agents.connection import DEFAULT_ENDPOINT, Connection, KeyFile, Listener, identify
+from agents.demand import DEFAULT_LEAD_S, Demand, Inbox
+from agents.demand_book import DemandBook
+from agents.errors import ArqonError, Busy, Refused, Unreachable
+from agents.tasks import Signal, background
+from agents.terms import Wishes, terms
+from agents.timetable import Attempt, Cursor, Timetable, ends_us
+from agents.units import Clock, Duration, duration_us, wall_clock_us
+from arqond.model.reason import Code
+from arqond.model.schedule import ComponentSchedule, TaskEntry
+from arqond.protocol import requests
+from arqond.protocol.views import (
+    CapabilitiesView,
+    DemandView,
+    DirectoryView,
+    MeasureView,
+    Pulse,
+    QuoteView,
+    Welcome,
+)
+
+REPORT_PERIOD_S = 0.05
+LAST_REPORTS_S = 2.0
+
+log = logging.getLogger("arqon")
+
+
+@asynccontextmanager
+async def connect(
+    endpoint: str = DEFAULT_ENDPOINT,
+    name: str | None = None,
+    *,
+    key: KeyFile | None = None,
+    discoverable: bool | None = None,
+    accept_from: Sequence[str] | None = None,
+    declare: Sequence[requests.Declaration] = (),
+    connect_timeout_s: float | None = 10.0,
+    request_timeout_s: float = 60.0,
+    clock: Clock = wall_clock_us,
+) -> AsyncIterator["EndNode"]:
+    """Registers an end node, by its name or its key file, for the length of the block."""
+    name, credentials = identify(name, key)
+    if isinstance(accept_from, str):
+        accept_from = [accept_from]
+    registration = requests.Register(
+        name=name,
+        role="end_node",
+        discoverable=discoverable,
+        accept_from=None if accept_from is None else tuple(accept_from),
+        declare=tuple(declare),
+    )
+    node = EndNode(name, clock)
+    node.connection = Connection(
+        endpoint, registration, credentials, node, clock=clock, request_timeout_s=request_timeout_s
+    )
+    async with node.connection.open(connect_timeout_s), background() as tasks:
+        tasks.start_soon(node.keep_in_step)
+        try:
+            yield node
+        finally:
+            await node.send_last_reports()
+
+
+class EndNode(Listener):
+    """Made by `connect`. Its waits outlast a restart of the daemon, and raise if it is refused."""
+
+    connection: Connection
+
+    def __init__(self, name: str, clock: Clock) -> None:
+        self.name = name
+        self.now_us = clock
+        self.missed_attempts = 0
+        """Attempts that were skipped because the program asked for them after their start."""
+        self._book = DemandBook(self)
+        self._timetable = Timetable()
+        self._fault: str | None = None
+        self._unreported: dict[int, Demand] = {}
+        self._unconfirmed: list[Demand] = []
+        self._news = Signal()
+        self._chores = Signal()
+
+    async def capabilities(self, destination: str) -> CapabilitiesView:
+        request = requests.Capabilities(destination=destination)
+        return await self.connection.ask(request, CapabilitiesView)
+
+    async def discover(self) -> tuple[str, ...]:
+        """The end nodes that let themselves be listed."""
+        return (await self.connection.ask(requests.Directory(), DirectoryView)).end_nodes
+
+    async def quote(self, destination: str, **wishes: Unpack[Wishes]) -> QuoteView:
+        """The decision that `submit` would get now. It books nothing."""
+        request = requests.Quote(demand=terms(self.now_us(), destination, **wishes))
+        return await self.connection.ask(request, QuoteView)
+
+    async def submit(self, destination: str, **wishes: Unpack[Wishes]) -> Demand:
+        """Returns as soon as the demand is registered, or has failed; the decision follows."""
+        return await self.submit_terms(terms(self.now_us(), destination, **wishes))
+
+    async def submit_terms(self, demand: requests.Terms, key: str | None = None) -> Demand:
+        """Terms in the wire's units. The same terms and key are the same demand, ever after."""
+        request = requests.Submit(key=key or uuid.uuid4().hex, demand=demand)
+        submitted = self._take(await self.connection.ask(request, DemandView))
+        self._book.unclaimed.pop(submitted.id, None)
+        return submitted
+
+    @property
+    def demands(self) -> list[Demand]:
+        """The live demands that this node is an end of."""
+        return list(self._book.live.values())
+
+    def demand(self, demand_id: int | None) -> Demand | None:
+        """A live or lately ended demand, such as an attempt's."""
+        return None if demand_id is None else self._book.get(demand_id)
+
+    async def incoming(self) -> AsyncIterator[Demand]:
+        """Each accepted demand that another node made of this one, once."""
+        while True:
+            if demand := self._book.claim():
+                yield demand
+            else:
+                await self._wait()
+
+    def changes(self) -> AsyncIterator[DemandView]:
+        """Every live demand as it is now, then every new demand, decision and change."""
+        inbox = Inbox()
+        inbox.views += [demand.view for demand in self.demands]
+        self._book.inboxes.add(inbox)
+        return self._read(inbox)
+
+    async def schedules(self) -> AsyncIterator[ComponentSchedule]:
+        """The current and coming intervals, then each new one as it arrives."""
+        seen: WeakSet[ComponentSchedule] = WeakSet()
+        while True:
+            held = self._timetable.schedules
+            if unseen := [s for s in held if s not in seen and ends_us(s) > self.now_us()]:
+                seen.add(unseen[0])
+                yield self._timetable.without_ended(unseen[0])
+            else:
+                await self._wait()
+
+    async def attempts(
+        self, lead: Duration = DEFAULT_LEAD_S, demand: Demand | None = None
+    ) -> AsyncIterator[Attempt]:
+        """Each attempt and calibration, `lead` before it starts, and never after."""
+        cursor = self._cursor(demand, lead, 0)
+        async for batch in self._pace(cursor, demand):
+            for attempt in batch:
+                if cursor.still_on(attempt, self.now_us()):
+                    yield attempt
+
+    def batches(self, lead: Duration = 0.1, span: Duration = 0.1) -> AsyncIterator[list[Attempt]]:
+        """The same in lists, one every `span` at most, from `lead` to `lead + span` ahead."""
+        return self._pace(self._cursor(None, lead, span), None)
+
+    async def terminate(self, demand: Demand) -> DemandView:
+        if not demand.status.ended:
+            demand.check()
+            if demand.id in self._unreported:
+                await self._report(demand)
+            self._take(await self.connection.ask(requests.Terminate(demand=demand.id), DemandView))
+        return demand.view
+
+    async def measure(
+        self,
+        path: Sequence[str],
+        *,
+        pairs: int = 0,
+        duration: Duration = 0,
+        fidelity: float | None = None,
+        fidelity_samples: int = 0,
+    ) -> bool:
+        """Reports the pairs seen in so much generation time on a path, its fidelity, or both.
+
+        Returns whether the controller now judges that the path has drifted.
+        """
+        request = requests.Measure(
+            path=tuple(path),
+            pairs=int(pairs),
+            duration_us=duration_us(duration),
+            fidelity=fidelity,
+            fidelity_samples=int(fidelity_samples),
+        )
+        return (await self.connection.ask(request, MeasureView)).drifted
+
+    def set_not_ready(self, why: str) -> None:
+        """Has this node's demands suspended until `set_ready`."""
+        self._fault = why
+        self.connection.beat_now()
+
+    def set_ready(self) -> None:
+        self._fault = None
+        self.connection.beat_now()
+
+    # The rest serves `connect`, the connection and the demands.
+
+    def check(self) -> None:
+        self.connection.check()
+
+    def report_soon(self, demand: Demand) -> None:
+        self._unreported[demand.id] = demand
+        self._chores.notify()
+
+    async def keep_in_step(self) -> None:
+        """Sends packet counts, and after an outage asks what became of each live demand."""
+        while True:
+            while not (self._unreported or self._unconfirmed):
+                await self._chores.wait()
+            try:
+                await self._do_chores()
+            except ArqonError as error:
+                log.debug("%s: will report again: %s", self.name, error)
+                await anyio.sleep(1)
+            # Counts are cumulative, so one report stands for all the packets of this pause.
+            await anyio.sleep(REPORT_PERIOD_S)
+
+    async def send_last_reports(self) -> None:
+        with anyio.move_on_after(LAST_REPORTS_S, shield=True):
+            self._unconfirmed.clear()
+            try:
+                if self.connection.connected:
+                    await self._do_chores()
+            except ArqonError as error:
+                log.debug("%s: %s", self.name, error)
+        if self._unreported:
+            log.warning("%s: packets of demands %s went unreported", self.name, [*self._unreported])
+
+    def on_welcome(self, welcome: Welcome) -> None:
+        self._unconfirmed = self.demands
+        self._chores.notify()
+
+    def on_pulse(self, pulse: Pulse) -> None:
+        self._timetable.ended = frozenset(pulse.ended)
+        self._timetable.forget(min(pulse.now_us, self.now_us()))
+
+    def on_demand(self, demand: DemandView) -> None:
+        self._take(demand)
+
+    def on_schedule(self, schedule: ComponentSchedule) -> None:
+        if not self._timetable.holds(schedule):
+            self._timetable.add(schedule)
+            self._news.notify()
+        self.connection.acknowledge(schedule)
+
+    def on_end(self) -> None:
+        for demand in self.demands:
+            demand.interrupt()
+        self._news.notify()
+
+    def not_ready(self) -> dict[str, str]:
+        return {} if self._fault is None else {self.name: self._fault}
+
+    def _take(self, view: DemandView) -> Demand:
+        demand = self._book.take(view)
+        if demand.status.ended:
+            self._timetable.ended = {*self._timetable.ended, demand.id}
+        self._news.notify()
+        return demand
+
+    async def _wait(self) -> None:
+        self.check()
+        await self._news.wait()
+
+    async def _read(self, inbox: Inbox) -> AsyncIterator[DemandView]:
+        while True:
+            while not inbox.views:
+                await self._wait()
+            yield inbox.views.pop(0)
+
+    def _cursor(self, demand: Demand | None, lead: Duration, span: Duration) -> Cursor:
+        def wanted(task: TaskEntry) -> bool:
+            return demand is None or task.demand == demand.id
+
+        return Cursor(self._timetable, wanted, self.now_us(), duration_us(lead), duration_us(span))
+
+    def _pace(self, cursor: Cursor, demand: Demand | None) -> AsyncIterator[list[Attempt]]:
+        def going() -> bool:
+            self.missed_attempts += cursor.missed
+            cursor.missed = 0
+            if demand is not None and demand.status.ended:
+                return False
+            (demand or self).check()
+            return True
+
+        return pacing.batches(cursor, self.now_us, self._news, going)
+
+    async def _do_chores(self) -> None:
+        while self._unconfirmed:
+            demand = self._unconfirmed[-1]
+            await self._tell(demand, requests.GetDemand(demand=demand.id))
+            self._unconfirmed = [other for other in self._unconfirmed if other is not demand]
+        for demand in list(self._unreported.values()):
+            await self._report(demand)
+
+    async def _report(self, demand: Demand) -> None:
+        packets = demand.counted
+        await self._tell(demand, requests.Report(demand=demand.id, packets=packets))
+        if demand.counted == packets:
+            self._unreported.pop(demand.id, None)
+
+    async def _tell(self, demand: Demand, request: requests.Request) -> None:
+        """Raises only what is worth another try."""
+        if self._book.get(demand.id) is not demand:
+            return
+        try:
+            self._take(await self.connection.ask(request, DemandView))
+        except (Busy, Unreachable):
+            raise
+        except Refused as error:
+            self.check()
+            log.warning("%s: demand %d: %s", self.name, demand.id, error)
+            if error.code == Code.UNKNOWN_DEMAND:
+                self._book.lose(demand)

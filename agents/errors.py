@@ -1,0 +1,71 @@
+"""What can go wrong between a peer and the daemon."""
+
+from arqond.model.reason import Code
+from arqond.protocol.views import DemandView
+
+
+class ArqonError(Exception):
+    pass
+
+
+class Unreachable(ArqonError):
+    """The daemon did not answer in time. A request may or may not have taken effect."""
+
+
+class Closed(ArqonError):
+    """The connection was used after its `with` block."""
+
+
+class Refused(ArqonError):
+    """The request was turned down, and changed nothing."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.code = code
+        self.message = message
+
+    def __str__(self) -> str:
+        return f"{self.message} ({self.code})"
+
+
+class Busy(Refused):
+    """A limit or a full disk is in the way; the same request may succeed later."""
+
+
+class Forbidden(Refused):
+    """This peer may not do that."""
+
+
+class KeyRefused(Forbidden):
+    """The key is missing, unknown or revoked. The connection has ended."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(Code.FORBIDDEN, message)
+
+
+class Replaced(Refused):
+    """Another connection registered the same name. This one has ended."""
+
+
+class NotAccepted(ArqonError):
+    """The demand ended without an agreement. `reason` says why, and may hold counter-offers."""
+
+    def __init__(self, demand: DemandView) -> None:
+        why = f": {demand.reason.message}" if demand.reason else ""
+        super().__init__(f"demand {demand.id} {demand.status}{why}")
+        self.demand = demand
+        self.reason = demand.reason
+
+
+_BY_CODE: dict[str, type[Refused]] = {
+    Code.FORBIDDEN: Forbidden,
+    Code.REPLACED: Replaced,
+    Code.RATE_LIMITED: Busy,
+    Code.QUEUE_FULL: Busy,
+    Code.TOO_MANY_DEMANDS: Busy,
+    Code.STORAGE_FAILED: Busy,
+}
+
+
+def refusal(code: str, message: str) -> Refused:
+    return _BY_CODE.get(code, Refused)(code, message)

@@ -1,0 +1,196 @@
+"""Runs a driver from the schedules that it is given. It knows nothing of the connection."""
+
+import logging
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from contextlib import asynccontextmanager, closing
+from functools import partial
+
+import anyio
+from anyio.abc import TaskGroup
+
+from agents import pacing
+from agents.driver import Driver, Host, overrides
+from agents.errors import ArqonError
+from agents.lane import Lane, Outcome
+from agents.tasks import Signal, background
+from agents.timetable import Attempt, Cursor, Timetable, Wanted, ends_us
+from arqond.model.schedule import ComponentSchedule
+from arqond.model.time import to_seconds
+
+CLOSE_S = 5.0
+
+log = logging.getLogger("arqon")
+
+
+class DriverFailed(ArqonError):
+    """The driver could not be opened."""
+
+
+class Executor:
+    def __init__(
+        self, driver: Driver, host: Host, taken: Callable[[ComponentSchedule], None]
+    ) -> None:
+        self.stall_s = 5.0
+        """A call that overruns its attempt, or its interval's start, by this long has hung."""
+        self.missed = 0
+        """Attempts that were skipped because their start had passed."""
+        self.failures = 0
+        self._driver = driver
+        self._host = host
+        self._taken = taken
+        self._timetable = Timetable()
+        self._waiting = Timetable()
+        self._cancelled: set[int] = set()
+        self._errors: dict[str, str] = {}
+        self._overdue_at: dict[tuple[str, tuple[str, ...]], float] = {}
+        self._calibrated: set[str] = set()
+        self._work = Signal()
+        self._loaded = Signal()
+        self._tasks: TaskGroup
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        with closing(Lane("driver")) as lane:
+            if error := await lane.run(partial(self._driver.open, self._host)):
+                raise DriverFailed(f"the driver failed to open: {error!r}") from error
+            try:
+                async with background() as self._tasks:
+                    self._tasks.start_soon(self._load, lane)
+                    if any(overrides(self._driver, name) for name in ("prepare", "prepare_batch")):
+                        self._tasks.start_soon(self._prepare)
+                    yield
+            finally:
+                with anyio.move_on_after(CLOSE_S, shield=True) as waiting:
+                    if error := await lane.run(self._driver.close):
+                        self._fail("close", (), error)
+                if waiting.cancelled_caught:
+                    log.error("the driver did not close within %g s", CLOSE_S)
+
+    def offer(self, schedule: ComponentSchedule) -> None:
+        if self._timetable.holds(schedule):
+            self._taken(schedule)
+        elif not self._waiting.holds(schedule):
+            self._waiting.add(schedule)
+            self._work.notify()
+
+    def skip(self, ended: Iterable[int]) -> None:
+        self._timetable.ended = frozenset(ended)
+        self._cancelled &= self._timetable.ended
+        self._work.notify()
+
+    def forget(self, before_us: int) -> None:
+        self._timetable.forget(before_us)
+        self._waiting.forget(before_us)
+
+    def not_ready(self) -> dict[str, str]:
+        """The driver's own word comes first, then a call that hangs, then one that raised."""
+        hung = {
+            component: f"the driver hangs in {method}"
+            for (method, components), overdue_at in self._overdue_at.items()
+            if anyio.current_time() > overdue_at
+            for component in components
+        }
+        return self._errors | hung | self._host.not_ready()
+
+    async def _load(self, lane: Lane) -> None:
+        while True:
+            if ended := frozenset(self._timetable.ended) - self._cancelled:
+                self._cancelled |= ended
+                call = partial(self._driver.cancel, ended)
+                await self._call(lane, "cancel", call, self._host.components, self._host.now_us())
+            elif self._waiting.schedules:
+                schedule = self._waiting.schedules[0]
+                if ends_us(schedule) > self._host.now_us():
+                    await self._load_one(lane, schedule)
+                self._waiting.remove(schedule)
+            else:
+                await self._work.wait()
+
+    async def _load_one(self, lane: Lane, schedule: ComponentSchedule) -> None:
+        """A schedule that fails is not acknowledged, so the daemon sends it again."""
+        component = schedule.component
+        call = partial(self._driver.load, self._timetable.without_ended(schedule))
+        if await self._call(lane, "load", call, [component], schedule.begins_us):
+            # A component that is not ready gets no attempts, so only a load can clear its name.
+            self._errors.pop(component, None)
+            self._timetable.add(schedule)
+            self._loaded.notify()
+            self._taken(schedule)
+            if component not in self._calibrated and overrides(self._driver, "calibrate"):
+                self._calibrated.add(component)
+                self._tasks.start_soon(self._calibrate, component)
+
+    async def _prepare(self) -> None:
+        batched = overrides(self._driver, "prepare_batch")
+        cursor = self._cursor(lambda task: task.calibration is None, batched)
+
+        def hand_over(attempts: Sequence[Attempt]) -> None:
+            # Checked on the driver's thread, at the last moment.
+            if live := [a for a in attempts if cursor.still_on(a, self._host.now_us())]:
+                self._driver.prepare_batch(live) if batched else self._driver.prepare(live[0])
+
+        with closing(Lane("driver-attempts")) as lane:
+            async for batch in self._pace(cursor):
+                for attempts in [batch] if batched else [[attempt] for attempt in batch]:
+                    components = {attempt.component for attempt in attempts}
+                    call = partial(hand_over, attempts)
+                    await self._call(lane, "prepare", call, components, attempts[-1].end_us)
+
+    async def _calibrate(self, component: str) -> None:
+        cursor = self._cursor(lambda task: task.calibration is not None, False, component)
+
+        def hand_over(slot: Attempt) -> None:
+            if cursor.still_on(slot, self._host.now_us()):
+                self._driver.calibrate(slot)
+
+        with closing(Lane("driver-calibration")) as lane:
+            async for batch in self._pace(cursor):
+                for slot in batch:
+                    call = partial(hand_over, slot)
+                    await self._call(lane, "calibrate", call, [component], slot.end_us)
+
+    def _cursor(self, wanted: Wanted, batched: bool, component: str | None = None) -> Cursor:
+        lead_us, batch_us = self._driver.lead_us, self._driver.batch_us if batched else 0
+        return Cursor(self._timetable, wanted, self._host.now_us(), lead_us, batch_us, component)
+
+    def _pace(self, cursor: Cursor) -> AsyncIterator[list[Attempt]]:
+        quiet_until = 0.0
+
+        def going() -> bool:
+            nonlocal quiet_until
+            if cursor.missed and anyio.current_time() >= quiet_until:
+                log.warning("%s: skipped %d late attempts", self._host.name, cursor.missed)
+                self.missed += cursor.missed
+                cursor.missed, quiet_until = 0, anyio.current_time() + 1
+            return True
+
+        return pacing.batches(cursor, self._host.now_us, self._loaded, going)
+
+    async def _call(
+        self,
+        lane: Lane,
+        method: str,
+        call: Callable[[], object],
+        components: Iterable[str],
+        due_us: int,
+    ) -> bool:
+        """Whether the call returned. While it hangs, and after it raises, a fault is reported."""
+        components = tuple(components)
+        # A hung lane serves no component, but each has a lane of its own to calibrate on.
+        watched = method, components if method == "calibrate" else self._host.components
+        allowed_s = max(0.0, to_seconds(due_us - self._host.now_us())) + self.stall_s
+        self._overdue_at[watched] = anyio.current_time() + allowed_s
+        try:
+            error = await lane.run(call)
+        finally:
+            del self._overdue_at[watched]
+        if error is not None:
+            self._fail(method, components, error)
+        return error is None
+
+    def _fail(self, method: str, components: tuple[str, ...], error: Outcome) -> None:
+        self.failures += 1
+        why = f"the driver failed in {method}: {error!r}"
+        if not components or any(component not in self._errors for component in components):
+            log.error("%s: %s", self._host.name, why, exc_info=error)
+        self._errors |= dict.fromkeys(components, why)

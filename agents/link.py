@@ -1,0 +1,124 @@
+"""One DEALER socket, for the life of one connection to the daemon.
+
+libzmq does not reconnect after every kind of failure, and says nothing when it does. So a link
+is never reused: when it breaks, its owner opens another and registers again.
+"""
+
+import functools
+import os
+import struct
+from typing import NoReturn
+
+import anyio.lowlevel
+import zmq
+import zmq.asyncio
+
+from agents.errors import KeyRefused
+from arqond.protocol.credentials import Credentials
+
+_EVENTS = (
+    zmq.EVENT_DISCONNECTED
+    | zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+)
+_ZAP_DENIED = 400
+
+
+class LinkLost(Exception):
+    pass
+
+
+class HandshakeFailed(LinkLost):
+    """Once, this may be a daemon that was just stopping; again and again, it is the keys."""
+
+
+@functools.cache
+def _context(process_id: int) -> zmq.asyncio.Context:
+    """One I/O thread for all of a process's links. A context does not survive a fork."""
+    context = zmq.asyncio.Context()
+    context.set(zmq.MAX_SOCKETS, 16_384)
+    return context
+
+
+class Link:
+    def __init__(self, endpoint: str, key: Credentials | None) -> None:
+        self._keyed = key is not None
+        self._socket = socket = _context(os.getpid()).socket(zmq.DEALER)
+        socket.linger = 0
+        # Or else requests queue while the daemon is down, and all arrive stale.
+        socket.immediate = 1
+        # Callers wait for their replies, which bounds the queue; a failed send means no daemon.
+        socket.sndhwm = 0
+        socket.reconnect_ivl, socket.reconnect_ivl_max = 50, 400
+        socket.ipv6 = "[" in endpoint
+        if key is not None:
+            socket.curve_publickey = key.public_key.encode()
+            socket.curve_secretkey = key.secret_key.encode()
+            socket.curve_serverkey = key.server_key.encode()
+        # The default address is made of a descriptor, which the next link may be given too soon.
+        self._monitor = socket.get_monitor_socket(_EVENTS, f"inproc://{os.urandom(8).hex()}")
+        try:
+            socket.connect(endpoint)
+        except zmq.ZMQError:
+            self.close()
+            raise ValueError(
+                f"{endpoint!r} is not an endpoint such as tcp://127.0.0.1:5570"
+            ) from None
+
+    def close(self) -> None:
+        # In this order, or the I/O thread can block on an event that no one will read.
+        self._socket.disable_monitor()
+        self._monitor.close(0)
+        self._socket.close()
+
+    async def watch(self) -> NoReturn:
+        """Raises when the link breaks. A refused peer learns of it in no other way."""
+        shaken = False
+        while True:
+            event, detail = struct.unpack("=HI", (await _receive(self._monitor))[0])
+            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                shaken = True
+            elif shaken:
+                raise LinkLost("the daemon closed the connection")
+            elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH and detail == _ZAP_DENIED:
+                raise KeyRefused("the daemon refuses this key: it is not enrolled, or is revoked")
+            elif self._keyed:
+                raise HandshakeFailed(
+                    "the handshake fails: the key file was made for another daemon, "
+                    "or this daemon runs without keys"
+                )
+            else:
+                raise HandshakeFailed(
+                    "the handshake fails: the daemon asks for a key file, "
+                    "or what listens there is not arqond"
+                )
+
+    async def opened(self) -> None:
+        await self._socket.poll(flags=zmq.POLLOUT)
+
+    def send(self, frame: bytes) -> None:
+        try:
+            # With DONTWAIT the future is already done.
+            self._socket.send(frame, zmq.DONTWAIT).result()
+        except zmq.Again:
+            raise LinkLost("the daemon closed the connection") from None
+
+    async def receive(self) -> bytes:
+        while True:
+            frames = await _receive(self._socket)
+            if len(frames) == 1:
+                return frames[0]
+
+
+async def _receive(socket: zmq.asyncio.Socket) -> list[bytes]:
+    while True:
+        # A ready receive never yields, and a cancelled one can lose its message.
+        await anyio.lowlevel.checkpoint()
+        try:
+            frames: list[bytes] = socket.recv_multipart(zmq.DONTWAIT).result()
+        except zmq.Again:
+            await socket.poll()
+        else:
+            return frames

@@ -1,0 +1,207 @@
+"""The schedules that a peer holds, and which of their attempts are due. Time is an argument."""
+
+from collections.abc import Callable, Iterator, Set
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from arqond.model.schedule import ComponentSchedule, TaskEntry
+from arqond.protocol.schedule import COLUMNS
+
+Wanted = Callable[[TaskEntry], bool]
+
+
+@dataclass(frozen=True, slots=True)
+class Attempt:
+    """One row of a schedule. `interval` and `id` name it on every component of its path."""
+
+    component: str
+    interval: int
+    id: int
+    start_us: int
+    end_us: int
+    """Both count from the Unix epoch."""
+    bonus: bool
+    task: TaskEntry
+
+    @property
+    def demand(self) -> int | None:
+        return self.task.demand
+
+    @property
+    def session(self) -> str | None:
+        return self.task.session
+
+    @property
+    def generation_us(self) -> int:
+        """When set-up ends and generation begins."""
+        return self.start_us + self.task.setup_us
+
+
+def attempts_of(
+    schedule: ComponentSchedule, first: int = 0, stop: int | None = None
+) -> Iterator[Attempt]:
+    """A schedule's rows as objects."""
+    begins_us = schedule.begins_us
+    columns = (schedule.id, schedule.start_us, schedule.end_us, schedule.bonus, schedule.task)
+    rows = zip(*(column[first:stop].tolist() for column in columns), strict=True)
+    for attempt_id, start_us, end_us, bonus, task in rows:
+        yield Attempt(
+            schedule.component,
+            schedule.interval,
+            attempt_id,
+            begins_us + start_us,
+            begins_us + end_us,
+            bonus,
+            schedule.tasks[task],
+        )
+
+
+def only(schedule: ComponentSchedule, wanted: Wanted) -> ComponentSchedule:
+    """The same table of tasks, with the attempts of the wanted ones alone."""
+    kept = np.array([wanted(task) for task in schedule.tasks], dtype=np.bool_)
+    if kept.all():
+        return schedule
+    rows = kept[schedule.task]
+    return replace(schedule, **{name: getattr(schedule, name)[rows] for name in COLUMNS})
+
+
+def ends_us(schedule: ComponentSchedule) -> int:
+    return schedule.begins_us + schedule.interval_us
+
+
+class Timetable:
+    def __init__(self) -> None:
+        self.schedules: list[ComponentSchedule] = []
+        """In order of time."""
+        self.ended: Set[int] = frozenset()
+        """Demands whose published attempts are to be skipped."""
+
+    def holds(self, schedule: ComponentSchedule) -> bool:
+        return any(_same(schedule, held) for held in self.schedules)
+
+    def add(self, schedule: ComponentSchedule) -> None:
+        """A daemon that has lost its state can publish the same time anew; its last word holds."""
+        kept = [held for held in self.schedules if not _overlap(schedule, held)]
+        self.schedules = sorted([*kept, schedule], key=lambda held: held.begins_us)
+
+    def remove(self, schedule: ComponentSchedule) -> None:
+        self.schedules = [held for held in self.schedules if held is not schedule]
+
+    def forget(self, before_us: int) -> None:
+        self.schedules = [held for held in self.schedules if ends_us(held) > before_us]
+
+    def without_ended(self, schedule: ComponentSchedule) -> ComponentSchedule:
+        return only(schedule, lambda task: task.demand not in self.ended)
+
+
+class Cursor:
+    """Hands out a timetable's attempts: each at most once, and none after its start.
+
+    An attempt is due `lead_us` before it starts. With `batch_us`, those that fall due within that
+    time are handed out along with it.
+    """
+
+    def __init__(
+        self,
+        timetable: Timetable,
+        wanted: Wanted,
+        now_us: int,
+        lead_us: int,
+        batch_us: int = 0,
+        component: str | None = None,
+    ) -> None:
+        if lead_us <= 0:
+            raise ValueError("the lead must be above zero, or every attempt would be late")
+        self.missed = 0
+        """Attempts whose start passed before they were asked for."""
+        self._timetable = timetable
+        self._wanted = wanted
+        self._component = component
+        self._opened_us = now_us
+        self._lead_us = lead_us
+        self._batch_us = batch_us
+        self._selected: WeakKeyDictionary[ComponentSchedule, ComponentSchedule | None]
+        self._selected = WeakKeyDictionary()
+        # A component's attempts never overlap, so one time each marks how far it has got. Missed
+        # attempts have their own mark: they can still run if the clock steps back again.
+        self._handed_us: dict[str, int] = {}
+        self._counted_us: dict[str, int] = {}
+
+    def due_us(self, now_us: int) -> int | None:
+        """When `take` will next have something, if the timetable stays as it is."""
+        starts = [
+            schedule.begins_us + int(schedule.start_us[row])
+            for schedule in self._schedules()
+            if (row := self._next_row(schedule, now_us)) < len(schedule)
+        ]
+        return min(starts) - self._lead_us if starts else None
+
+    def take(self, now_us: int) -> list[Attempt]:
+        self._count_missed(now_us)
+        due_us = self.due_us(now_us)
+        if due_us is None or due_us > now_us:
+            return []
+        horizon_us = now_us + self._lead_us + self._batch_us
+        taken: list[Attempt] = []
+        for schedule in self._schedules():
+            first, stop = self._next_row(schedule, now_us), _row_at(schedule, horizon_us + 1)
+            if first < stop:
+                taken += attempts_of(schedule, first, stop)
+                self._handed_us[schedule.component] = taken[-1].start_us + 1
+        taken.sort(key=lambda attempt: attempt.start_us)
+        return [attempt for attempt in taken if attempt.demand not in self._timetable.ended]
+
+    def still_on(self, attempt: Attempt, now_us: int) -> bool:
+        """The last check on a taken attempt, for a caller that may have been held up since."""
+        if attempt.demand in self._timetable.ended:
+            return False
+        self.missed += attempt.start_us < now_us
+        return attempt.start_us >= now_us
+
+    def _schedules(self) -> Iterator[ComponentSchedule]:
+        for schedule in self._timetable.schedules:
+            if self._component not in (None, schedule.component):
+                continue
+            if schedule not in self._selected:
+                selected = only(schedule, self._wanted)
+                # A value that is its own key would never be dropped.
+                self._selected[schedule] = None if selected is schedule else selected
+            selection = self._selected[schedule]
+            yield schedule if selection is None else selection
+
+    def _next_row(self, schedule: ComponentSchedule, now_us: int) -> int:
+        return _row_at(schedule, max(now_us, self._handed_us.get(schedule.component, 0)))
+
+    def _count_missed(self, now_us: int) -> None:
+        for schedule in self._schedules():
+            name = schedule.component
+            since_us = max(
+                self._counted_us.get(name, self._opened_us), self._handed_us.get(name, 0)
+            )
+            first, stop = _row_at(schedule, since_us), _row_at(schedule, now_us)
+            if first < stop:
+                live = [task.demand not in self._timetable.ended for task in schedule.tasks]
+                self.missed += int(np.array(live)[schedule.task[first:stop]].sum())
+                self._counted_us[name] = min(now_us, ends_us(schedule))
+
+
+def _row_at(schedule: ComponentSchedule, time_us: int) -> int:
+    """The first row that starts at or after the time."""
+    return int(schedule.start_us.searchsorted(time_us - schedule.begins_us))
+
+
+def _overlap(one: ComponentSchedule, other: ComponentSchedule) -> bool:
+    return (
+        one.component == other.component
+        and one.begins_us < ends_us(other)
+        and other.begins_us < ends_us(one)
+    )
+
+
+def _same(one: ComponentSchedule, other: ComponentSchedule) -> bool:
+    return (
+        (one.component, one.interval, one.interval_us, one.tasks)
+        == (other.component, other.interval, other.interval_us, other.tasks)
+    ) and all(np.array_equal(getattr(one, name), getattr(other, name)) for name in COLUMNS)
