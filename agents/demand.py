@@ -37,11 +37,10 @@ class Inbox:
 class DemandState:
     """What is known of a demand, as of the daemon's latest word."""
 
-    def __init__(self, view: DemandView, name: str) -> None:
-        self.view = view
-        self.counted = view.reported.get(name, 0)
-        """This end's packets so far. After a restart of the program it resumes from the reports."""
-        self.peer = view.destination if view.source == name else view.source
+    view: DemandView
+    peer: str
+    counted: int
+    """This end's packets so far. After a restart of the program it resumes from the reports."""
 
     @property
     def id(self) -> int:
@@ -74,7 +73,9 @@ class DemandState:
 
 class Demand(DemandState):
     def __init__(self, view: DemandView, owner: Owner) -> None:
-        super().__init__(view, owner.name)
+        self.view = view
+        self.peer = view.destination if view.source == owner.name else view.source
+        self.counted = view.reported.get(owner.name, 0)
         self._owner = owner
         self._agreed = view.agreement
         self._lost: ArqonError | None = None

@@ -4,10 +4,12 @@ libzmq does not reconnect after every kind of failure, and says nothing when it 
 is never reused: when it breaks, its owner opens another and registers again.
 """
 
+import asyncio
 import functools
 import os
 import struct
-from typing import NoReturn
+from collections.abc import Awaitable
+from typing import NoReturn, TypeVar
 
 import anyio.lowlevel
 import zmq
@@ -24,6 +26,8 @@ _EVENTS = (
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
 _ZAP_DENIED = 400
+
+T = TypeVar("T")
 
 
 class LinkLost(Exception):
@@ -96,12 +100,13 @@ class Link:
                 )
 
     async def opened(self) -> None:
-        await self._socket.poll(flags=zmq.POLLOUT)
+        poller = zmq.asyncio.Poller()
+        poller.register(self._socket, zmq.POLLOUT)
+        await poller.poll()
 
     def send(self, frame: bytes) -> None:
         try:
-            # With DONTWAIT the future is already done.
-            self._socket.send(frame, zmq.DONTWAIT).result()
+            _at_once(self._socket.send(frame, zmq.DONTWAIT))
         except zmq.Again:
             raise LinkLost("the daemon closed the connection") from None
 
@@ -117,8 +122,11 @@ async def _receive(socket: zmq.asyncio.Socket) -> list[bytes]:
         # A ready receive never yields, and a cancelled one can lose its message.
         await anyio.lowlevel.checkpoint()
         try:
-            frames: list[bytes] = socket.recv_multipart(zmq.DONTWAIT).result()
+            return _at_once(socket.recv_multipart(zmq.DONTWAIT))
         except zmq.Again:
             await socket.poll()
-        else:
-            return frames
+
+
+def _at_once(operation: Awaitable[T]) -> T:
+    """With DONTWAIT, pyzmq returns a future that is already done."""
+    return asyncio.ensure_future(operation).result()

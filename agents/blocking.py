@@ -1,0 +1,233 @@
+"""The end-node client for programs without async.
+
+All clients of a process share one background thread, on which heartbeats, acknowledgements and
+reports go on while the program blocks.
+"""
+
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import TypeVar, Unpack
+from weakref import WeakValueDictionary
+
+import anyio
+from anyio.from_thread import BlockingPortal, BlockingPortalProvider
+
+from agents import demand as async_demand
+from agents import end_node
+from agents.connection import DEFAULT_ENDPOINT, KeyFile
+from agents.demand import DEFAULT_LEAD_S, DemandState
+from agents.errors import Closed
+from agents.terms import Wishes
+from agents.timetable import Attempt
+from agents.units import Clock, Duration, duration_us, wall_clock_us
+from arqond.model.schedule import ComponentSchedule
+from arqond.model.time import to_seconds
+from arqond.protocol.requests import Declaration, Terms
+from arqond.protocol.views import AgreementView, CapabilitiesView, DemandView, QuoteView
+
+T = TypeVar("T")
+Timeout = Duration | None
+"""A wait that lasts longer raises `TimeoutError`."""
+
+_PORTALS = BlockingPortalProvider()
+
+
+@contextmanager
+def connect(
+    endpoint: str = DEFAULT_ENDPOINT,
+    name: str | None = None,
+    *,
+    key: KeyFile | None = None,
+    discoverable: bool | None = None,
+    accept_from: Sequence[str] | None = None,
+    declare: Sequence[Declaration] = (),
+    connect_timeout_s: float | None = 10.0,
+    request_timeout_s: float = 60.0,
+    clock: Clock = wall_clock_us,
+) -> Iterator["EndNode"]:
+    """As `agents.connect`."""
+    opening = end_node.connect(
+        endpoint,
+        name,
+        key=key,
+        discoverable=discoverable,
+        accept_from=accept_from,
+        declare=declare,
+        connect_timeout_s=connect_timeout_s,
+        request_timeout_s=request_timeout_s,
+        clock=clock,
+    )
+    with _PORTALS as portal:
+        session = portal.wrap_async_context_manager(opening)
+        bridge = _Bridge(portal)
+        node = session.__enter__()
+        try:
+            yield EndNode(node, bridge)
+        finally:
+            # The program's error stays on its own thread: a Ctrl-C would stop the shared loop.
+            session.__exit__(None, None, None)
+            bridge.closed = True
+
+
+class _Bridge:
+    def __init__(self, portal: BlockingPortal) -> None:
+        self.closed = False
+        self._portal = portal
+
+    def wait(self, call: Callable[[], Awaitable[T]], timeout: Timeout = None) -> T:
+        if self.closed:
+            raise Closed("the connection is closed")
+        timeout_s = None if timeout is None else to_seconds(duration_us(timeout))
+
+        async def bounded() -> T:
+            with anyio.fail_after(timeout_s):
+                return await call()
+
+        future = self._portal.start_task_soon(bounded)
+        try:
+            return future.result()
+        finally:
+            future.cancel()
+
+    def call(self, function: Callable[[], T]) -> T:
+        async def on_the_loop() -> T:
+            return function()
+
+        return self.wait(on_the_loop)
+
+    def iterate(self, begin: Callable[[], AsyncIterator[T]], timeout: Timeout) -> Iterator[T]:
+        items = self.call(begin)
+
+        async def following() -> T | None:
+            return await anext(items, None)
+
+        def each() -> Iterator[T]:
+            while (item := self.wait(following, timeout)) is not None:
+                yield item
+
+        return each()
+
+
+class Demand(DemandState):
+    """As `agents.Demand`."""
+
+    def __init__(self, demand: async_demand.Demand, bridge: _Bridge) -> None:
+        self._demand = demand
+        self._bridge = bridge
+
+    def __getattr__(self, name: str) -> object:
+        if name not in DemandState.__annotations__:
+            raise AttributeError(f"a demand has no attribute {name!r}")
+        return getattr(self._demand, name)
+
+    def decision(self, timeout: Timeout = None) -> DemandView:
+        return self._bridge.wait(self._demand.decision, timeout)
+
+    def accepted(self, timeout: Timeout = None) -> AgreementView:
+        return self._bridge.wait(self._demand.accepted, timeout)
+
+    def ended(self, timeout: Timeout = None) -> DemandView:
+        return self._bridge.wait(self._demand.ended, timeout)
+
+    def changes(self, timeout: Timeout = None) -> Iterator[DemandView]:
+        return self._bridge.iterate(self._demand.changes, timeout)
+
+    def attempts(
+        self, lead: Duration = DEFAULT_LEAD_S, timeout: Timeout = None
+    ) -> Iterator[Attempt]:
+        return self._bridge.iterate(partial(self._demand.attempts, lead), timeout)
+
+    def report(self, packets: int) -> None:
+        self._bridge.call(partial(self._demand.report, packets))
+
+    def add_packet(self) -> None:
+        self._bridge.call(self._demand.add_packet)
+
+    def terminate(self) -> DemandView:
+        return self._bridge.wait(self._demand.terminate)
+
+
+class EndNode:
+    """As `agents.EndNode`. Any thread may use it."""
+
+    def __init__(self, node: end_node.EndNode, bridge: _Bridge) -> None:
+        self.name = node.name
+        self.now_us = node.now_us
+        self._node = node
+        self._bridge = bridge
+        self._twins: WeakValueDictionary[async_demand.Demand, Demand] = WeakValueDictionary()
+
+    @property
+    def missed_attempts(self) -> int:
+        return self._node.missed_attempts
+
+    def capabilities(self, destination: str) -> CapabilitiesView:
+        return self._bridge.wait(partial(self._node.capabilities, destination))
+
+    def discover(self) -> tuple[str, ...]:
+        return self._bridge.wait(self._node.discover)
+
+    def quote(self, destination: str, **wishes: Unpack[Wishes]) -> QuoteView:
+        return self._bridge.wait(lambda: self._node.quote(destination, **wishes))
+
+    def submit(self, destination: str, **wishes: Unpack[Wishes]) -> Demand:
+        return self._twin(self._bridge.wait(lambda: self._node.submit(destination, **wishes)))
+
+    def submit_terms(self, demand: Terms, key: str | None = None) -> Demand:
+        return self._twin(self._bridge.wait(partial(self._node.submit_terms, demand, key)))
+
+    @property
+    def demands(self) -> list[Demand]:
+        return [self._twin(demand) for demand in self._bridge.call(lambda: self._node.demands)]
+
+    def demand(self, demand_id: int | None) -> Demand | None:
+        demand = self._bridge.call(partial(self._node.demand, demand_id))
+        return None if demand is None else self._twin(demand)
+
+    def incoming(self, timeout: Timeout = None) -> Iterator[Demand]:
+        return map(self._twin, self._bridge.iterate(self._node.incoming, timeout))
+
+    def changes(self, timeout: Timeout = None) -> Iterator[DemandView]:
+        return self._bridge.iterate(self._node.changes, timeout)
+
+    def schedules(self, timeout: Timeout = None) -> Iterator[ComponentSchedule]:
+        return self._bridge.iterate(self._node.schedules, timeout)
+
+    def attempts(
+        self, lead: Duration = DEFAULT_LEAD_S, timeout: Timeout = None
+    ) -> Iterator[Attempt]:
+        return self._bridge.iterate(partial(self._node.attempts, lead), timeout)
+
+    def batches(
+        self, lead: Duration = 0.1, span: Duration = 0.1, timeout: Timeout = None
+    ) -> Iterator[list[Attempt]]:
+        return self._bridge.iterate(partial(self._node.batches, lead, span), timeout)
+
+    def measure(
+        self,
+        path: Sequence[str],
+        *,
+        pairs: int = 0,
+        duration: Duration = 0,
+        fidelity: float | None = None,
+        fidelity_samples: int = 0,
+    ) -> bool:
+        return self._bridge.wait(
+            lambda: self._node.measure(
+                path,
+                pairs=pairs,
+                duration=duration,
+                fidelity=fidelity,
+                fidelity_samples=fidelity_samples,
+            )
+        )
+
+    def set_not_ready(self, why: str) -> None:
+        self._bridge.call(partial(self._node.set_not_ready, why))
+
+    def set_ready(self) -> None:
+        self._bridge.call(self._node.set_ready)
+
+    def _twin(self, demand: async_demand.Demand) -> Demand:
+        return self._twins.setdefault(demand, Demand(demand, self._bridge))
