@@ -1,0 +1,54 @@
+"""The job that makes an interval's schedule: minimal phase, bonus phase, and the messages."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+
+from arqond.distribution.split import split
+from arqond.model.jobs import ScheduleJob, ScheduleResult
+from arqond.model.network import Partition
+from arqond.model.schedule import Snapshot
+from arqond.model.task import Task
+from arqond.protocol.schedule import encode_schedule
+from arqond.scheduler.bonus import add_bonus
+from arqond.scheduler.direct import DirectPlanner
+from arqond.scheduler.minimal import copy_plan
+from arqond.scheduler.verifier import Verifier
+
+
+def minimal_schedule(job: ScheduleJob) -> ScheduleResult:
+    schedule = copy_plan(job.snapshot)
+    _verifier(job.snapshot).check(schedule)
+    return ScheduleResult(schedule, job.turns)
+
+
+def bonus_schedule(
+    job: ScheduleJob, minimal: ScheduleResult, out_of_time: Callable[[], bool]
+) -> ScheduleResult:
+    """`minimal` with the bonus attempts that there is time to place. It has no parts."""
+    if not job.bonus:
+        return ScheduleResult(minimal.schedule, job.turns)
+    verifier = _verifier(job.snapshot)
+    result = add_bonus(minimal.schedule, job.turns, job.max_attempts, out_of_time)
+    verifier.check(result.schedule)
+    return result
+
+
+def with_parts(result: ScheduleResult, snapshot: Snapshot) -> ScheduleResult:
+    parts = {part.component: encode_schedule(part) for part in split(result.schedule, snapshot)}
+    return replace(result, parts=parts)
+
+
+def warm_up() -> None:
+    """Compiles the loops of the schedule and of the direct policy, or loads them from the cache."""
+    planner = DirectPlanner(10, Partition({}, {}, frozenset()))
+    planner.admit([Task(-1, ("component",), 1, 0, 1, 0, 0)])
+    snapshot = Snapshot(0, 10, tuple(planner.take_changes().values()), {}, {-1: "warm-up"})
+    job = ScheduleJob(snapshot, bonus=True, max_attempts=10, turns={})
+    with_parts(bonus_schedule(job, minimal_schedule(job), lambda: False), snapshot)
+
+
+# Both phases share the checks of one snapshot, so after the cut-off only the attempts are left.
+@lru_cache(maxsize=1)
+def _verifier(snapshot: Snapshot) -> Verifier:
+    return Verifier(snapshot, tuple(booking.task for booking in snapshot.bookings))

@@ -1,0 +1,211 @@
+"""The paper's policy: tasks in filling classes, and classes one after another.
+
+Classes run in the order backbone, junction, EGI, calibration, then by name. Each starts when
+every earlier class that shares a component with it has ended. A class's components are its
+associated resources and the paths of its tasks, end nodes included.
+"""
+
+from bisect import insort
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from arqond.model.network import Kind, Partition
+from arqond.model.task import Booking, Task
+from arqond.scheduler.filling_class import FillingClass
+from arqond.scheduler.planner import Bottleneck
+
+_BACKBONE, _JUNCTION, _EGI, _CALIBRATION = range(4)
+
+_Cell = tuple[int, str]
+"""A cell of the path partition: its kind, and its area, EGI or calibration."""
+
+
+@dataclass(eq=False, slots=True)
+class _Slot:
+    """A filling class and its place in the interval."""
+
+    cell: _Cell
+    members: FillingClass = field(default_factory=FillingClass)
+    holds: dict[str, int] = field(default_factory=dict)
+    """For each of its components, how many reasons it has to hold it."""
+    earlier: dict["_Slot", int] = field(default_factory=dict)
+    """The classes that it waits for, and how many components it shares with each."""
+    start_us: int = 0
+    end_us: int = 0
+    booked_at_us: int | None = None
+    """The start at which the bookings are known to be its direct allocation."""
+
+
+class DirectPlanner:
+    """A `Planner`. Admission looks at the tasks alone; their times are made on request."""
+
+    def __init__(self, interval_us: int, partition: Partition) -> None:
+        self._interval_us = interval_us
+        self._partition = partition
+        self._areas: dict[str, list[str]] = defaultdict(list)
+        for resource, area in partition.areas.items():
+            self._areas[area].append(resource)
+        self._slots: dict[_Cell, _Slot] = {}
+        self._in_order: list[_Slot] = []
+        self._holders: dict[str, list[_Slot]] = defaultdict(list)
+        self._active: dict[int, tuple[Task, _Slot]] = {}
+        self._bookings: dict[int, Booking] = {}
+        self._admitted: set[int] = set()
+        """The tasks that still lack a booking."""
+
+    def correct(self, corrections: Mapping[int, Booking | None]) -> None:
+        for task_id, booking in corrections.items():
+            self._admitted.discard(task_id)
+            self._bookings.pop(task_id, None)
+            self._remove(task_id)
+            if booking is not None:
+                self._add(booking.task)
+                self._bookings[task_id] = booking
+
+    def admit(self, candidates: Sequence[Task]) -> Task | Bottleneck:
+        task_id = candidates[0].id
+        replaced = self._remove(task_id)
+        chosen = self._add_first_that_fits(candidates)
+        if chosen is not None:
+            self._bookings.pop(task_id, None)
+            self._admitted.add(task_id)
+            return chosen
+        bottleneck = self._bottleneck(candidates[0])
+        if replaced is not None:
+            self._add(replaced)
+        return bottleneck
+
+    def fits(self, candidates: Sequence[Task]) -> bool:
+        replaced = self._remove(candidates[0].id)
+        chosen = self._add_first_that_fits(candidates)
+        self._remove(candidates[0].id)
+        if replaced is not None:
+            self._add(replaced)
+        return chosen is not None
+
+    def take_changes(self) -> dict[int, Booking]:
+        """Lays out the whole plan anew, so old and returned bookings never mix two layouts."""
+        if not self._admitted:
+            return {}
+        if self._first_to_overrun() is not None:
+            raise ValueError("corrections since the last admission have left it no room")
+        changes = {}
+        for slot in self._in_order:
+            if slot.members.tasks and slot.booked_at_us != slot.start_us:
+                slot.booked_at_us = slot.start_us
+                for task, starts_us in slot.members.allocate(slot.start_us):
+                    old = self._bookings.get(task.id)
+                    if old is None or old.starts_us.tobytes() != starts_us.tobytes():
+                        changes[task.id] = Booking(task, starts_us)
+        self._bookings.update(changes)
+        self._admitted.clear()
+        return changes
+
+    def _add_first_that_fits(self, candidates: Sequence[Task]) -> Task | None:
+        for task in candidates:
+            # This also keeps the sums of a class within 64 bits.
+            if task.allocation * (task.attempt_us + task.minsep_us) <= self._interval_us:
+                self._add(task)
+                if self._first_to_overrun() is None:
+                    return task
+                self._remove(task.id)
+        return None
+
+    def _first_to_overrun(self) -> _Slot | None:
+        """Sets the classes' starts and ends, as far as the first that breaks rule 3."""
+        for slot in self._in_order:
+            required_us, reach_us = slot.members.times()
+            start_us = 0
+            if required_us:
+                for other in slot.earlier:
+                    if other.end_us > start_us:
+                        start_us = other.end_us
+            slot.start_us, slot.end_us = start_us, start_us + required_us
+            if start_us + reach_us > self._interval_us:
+                return slot
+        return None
+
+    def _bottleneck(self, task: Task) -> Bottleneck:
+        """A class reserves all its components, so the fullest may lie off the task's path."""
+        slot = self._slot_of(task)
+        components = task.path if task.is_calibration else task.path[1:-1] + task.path
+        if slot.cell[0] < _EGI:
+            components += tuple(self._associated(slot.cell))
+        reserved_us = {
+            name: sum(holder.members.times()[0] for holder in self._holders.get(name, ()))
+            for name in components
+        }
+        fullest = max(reserved_us, key=reserved_us.__getitem__)
+        return Bottleneck(fullest, min(1.0, reserved_us[fullest] / self._interval_us))
+
+    def _add(self, task: Task) -> None:
+        slot = self._slot_of(task)
+        self._active[task.id] = task, slot
+        slot.members.add(task)
+        slot.booked_at_us = None
+        self._hold(slot, task.path)
+
+    def _remove(self, task_id: int) -> Task | None:
+        if task_id not in self._active:
+            return None
+        task, slot = self._active.pop(task_id)
+        slot.members.remove(task)
+        slot.booked_at_us = None
+        self._release(slot, task.path)
+        return task
+
+    def _slot_of(self, task: Task) -> _Slot:
+        cell = self._cell_of(task)
+        slot = self._slots.get(cell)
+        if slot is None:
+            slot = self._slots[cell] = _Slot(cell)
+            insort(self._in_order, slot, key=lambda other: other.cell)
+            self._hold(slot, self._associated(cell))
+        return slot
+
+    def _cell_of(self, task: Task) -> _Cell:
+        if task.is_calibration:
+            return _CALIBRATION, str(task.id)
+        cell = _EGI, task.path[1]
+        for name in task.path[2:-2]:
+            kind = self._partition.kinds.get(name)
+            if kind is Kind.BACKBONE:
+                return _BACKBONE, ""
+            if kind is Kind.JUNCTION:
+                cell = _JUNCTION, self._partition.areas[name]
+        return cell
+
+    def _associated(self, cell: _Cell) -> list[str]:
+        kind, name = cell
+        if kind == _BACKBONE:
+            return sorted(self._partition.backbone_resources)
+        if kind == _JUNCTION:
+            return sorted(self._areas[name])
+        return [name] if kind == _EGI else []
+
+    def _hold(self, slot: _Slot, components: Iterable[str]) -> None:
+        for name in components:
+            if name in slot.holds:
+                slot.holds[name] += 1
+            else:
+                slot.holds[name] = 1
+                for other in self._holders[name]:
+                    _share(slot, other, 1)
+                self._holders[name].append(slot)
+
+    def _release(self, slot: _Slot, components: Iterable[str]) -> None:
+        for name in components:
+            slot.holds[name] -= 1
+            if not slot.holds[name]:
+                del slot.holds[name]
+                self._holders[name].remove(slot)
+                for other in self._holders[name]:
+                    _share(slot, other, -1)
+
+
+def _share(one: _Slot, other: _Slot, change: int) -> None:
+    first, second = (one, other) if one.cell < other.cell else (other, one)
+    second.earlier[first] = second.earlier.get(first, 0) + change
+    if not second.earlier[first]:
+        del second.earlier[first]

@@ -1,0 +1,155 @@
+import random
+from collections import Counter, defaultdict
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+import pytest
+
+from arqond.jobs.schedule import bonus_schedule, minimal_schedule
+from arqond.model.jobs import ScheduleJob
+from arqond.scheduler import bonus
+from tests.support.schedules import booking, compute, scattered_plan, snapshot, task
+
+
+def attempts(schedule, bonus):
+    rows = np.flatnonzero(schedule.bonus == bonus)
+    return [(int(schedule.start_us[row]), schedule.tasks[schedule.task[row]].id) for row in rows]
+
+
+def shares(schedule):
+    return Counter(id for _, id in attempts(schedule, bonus=True))
+
+
+class Timetable:
+    """Every microsecond of every component, spelt out."""
+
+    def __init__(self, interval_us):
+        self.interval_us, self.busy, self.starts = interval_us, set(), defaultdict(list)
+
+    def cells(self, task, start):
+        return ((name, start + t) for name in task.path for t in range(task.attempt_us))
+
+    def add(self, task, start):
+        self.busy.update(self.cells(task, start))
+        self.starts[task.id].append(start)
+
+    def fits(self, task, start):
+        spacing = task.attempt_us + task.minsep_us
+        return (
+            start + spacing <= self.interval_us
+            and self.busy.isdisjoint(self.cells(task, start))
+            and all(abs(start - other) >= spacing for other in self.starts[task.id])
+        )
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_it_is_the_round_robin_tried_at_every_microsecond_and_leaves_no_room(seed):
+    rng = random.Random(seed)
+    plan = scattered_plan(rng, 300, rng.randint(1, 60))
+    order = rng.sample([b.task for b in plan if b.task.id > 0], sum(b.task.id > 0 for b in plan))
+    table, expected, served = Timetable(300), [], Counter()
+    for booked in plan:
+        for start in booked.starts_us.tolist():
+            table.add(booked.task, start)
+    for now in range(300):
+        for waiting in sorted(order, key=served.__getitem__):
+            if table.fits(waiting, now):
+                table.add(waiting, now)
+                served[waiting] += 1
+                expected.append((now, waiting.id))
+
+    result = compute(snapshot(plan, 300), {task.id: turn for turn, task in enumerate(order)})
+
+    assert attempts(result.schedule, bonus=True) == expected
+    assert not result.cut_off
+    assert not any(table.fits(waiting, now) for waiting in order for now in range(300))
+
+
+def test_a_window_is_found_behind_many_gaps_that_do_not_line_up():
+    plan = [
+        booking(task(1, "a I1 b", 5, 5, 100), *range(0, 1000, 10)),
+        booking(task(2, "c I2 d", 5, 5, 100), *range(5, 1005, 10)),
+        booking(task(3, "e I1 J1 I2 f", 5), 1010),
+    ]
+    assert (1000, 3) in attempts(compute(snapshot(plan, 1015), {1: 0, 2: 1}).schedule, bonus=True)
+
+
+def like_tasks(count, minsep=0):
+    return [booking(task(id, f"a{id} I1 b{id}", 1, minsep), id - 1) for id in range(1, count + 1)]
+
+
+@pytest.mark.parametrize("minsep", [0, 3, 20])
+def test_like_tasks_get_like_shares(minsep):
+    got = shares(compute(snapshot(like_tasks(7, minsep), 1000)).schedule)
+    assert len(got) == 7
+    assert max(got.values()) - min(got.values()) <= 1
+
+
+def test_the_turn_is_carried_over_when_an_interval_has_room_for_few():
+    frozen, turns, total = snapshot(like_tasks(5), 7), {}, Counter()
+    for _ in range(10):
+        result = compute(frozen, turns)
+        turns = result.turns
+        total += shares(result.schedule)
+    assert total == dict.fromkeys(range(1, 6), 4)
+
+
+def test_a_newcomer_goes_first_and_the_turns_of_ended_tasks_are_dropped():
+    result = compute(snapshot(like_tasks(3), 4), {1: 0, 2: 1, 99: 2})
+    assert shares(result.schedule) == {3: 1}
+    assert result.turns == {1: 0, 2: 1, 3: 2}
+
+
+def test_a_backbone_task_does_not_take_all_the_free_time():
+    plan = [booking(task(1, "a I1 J1 B J3 I3 b"), 0), booking(task(2, "c I1 d"), 1)]
+    assert shares(compute(snapshot(plan, 102)).schedule) == {1: 50, 2: 50}
+
+
+def test_calibrations_get_no_bonus():
+    plan = [booking(task(-1, "I1 I2", 4), 3), booking(task(1, "a I1 b"), 0)]
+    schedule = compute(snapshot(plan, 10)).schedule
+    assert attempts(schedule, bonus=True) == [(start, 1) for start in (1, 2, 7, 8, 9)]
+
+
+@pytest.mark.parametrize(("cap", "length"), [(1, 3), (3, 3), (4, 4), (50, 50), (10**15, 100)])
+def test_the_cap_limits_the_bonus_but_never_the_minimal_attempts(cap, length):
+    result = compute(snapshot(like_tasks(3), 100), max_attempts=cap)
+    assert (len(result.schedule), result.cut_off) == (length, False)
+
+
+def test_a_cut_off_after_any_slice_leaves_a_prefix_of_the_work(monkeypatch):
+    monkeypatch.setattr(bonus, "_SWEEP_SLICE", 1000)
+    monkeypatch.setattr(bonus, "_GAPS_SLICE", 10)
+    frozen = snapshot(scattered_plan(random.Random(1), 400, 30), 400)
+    whole, lengths = compute(frozen).schedule, []
+    for allowed in count():
+        answers = iter([False] * allowed + [True])
+        result = compute(frozen, out_of_time=answers.__next__)
+        added = attempts(result.schedule, bonus=True)
+        assert attempts(result.schedule, bonus=False) == attempts(whole, bonus=False)
+        assert added == attempts(whole, bonus=True)[: len(added)]
+        lengths.append(len(added))
+        if not result.cut_off:
+            break
+    assert lengths[0] == 0
+    assert lengths[-1] == whole.bonus.sum()
+    assert max(np.diff(lengths)) <= 20
+
+
+def test_bonus_can_be_off():
+    job = ScheduleJob(snapshot(like_tasks(2), 100), False, 1000, {})
+    assert len(bonus_schedule(job, minimal_schedule(job), lambda: False).schedule) == 2
+    job = replace(job, bonus=True)
+    assert len(bonus_schedule(job, minimal_schedule(job), lambda: False).schedule) == 100
+
+
+def test_an_empty_plan_has_an_empty_schedule():
+    result = compute(snapshot([], 100))
+    assert (len(result.schedule), result.cut_off) == (0, False)
+
+
+def test_an_interval_of_a_day_keeps_its_microseconds():
+    day = 86_400_000_000
+    schedule = compute(snapshot([booking(task(1, "a I1 b", day // 4 - 1, 1), 0)], day)).schedule
+    assert schedule.start_us.tolist() == [0, day // 4, day // 2, 3 * day // 4]
