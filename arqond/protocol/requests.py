@@ -43,6 +43,8 @@ class Register(Request):
     type = "register"
     name: Name
     role: Role
+    boot: Text | None = None
+    """The same for as long as the peer keeps its schedules; a new value says that it lost them."""
     discoverable: bool | None = None
     accept_from: Names | None = None
     declare: Annotated[tuple[Declaration, ...], Strict(False), Field(max_length=64)] = ()
