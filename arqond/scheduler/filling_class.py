@@ -2,8 +2,8 @@
 
 Direct Allocation runs a class in rounds. With the tasks in order of allocation, attempt k of task
 x starts at `round[k] + offset[x]`, where the offset is the summed length of the tasks before x.
-Round k + 1 follows round k by the cycle of the tasks that it still holds: the larger of their summed
-lengths and their longest length plus minsep. These are the paper's times, in closed form.
+Round k + 1 follows round k by the cycle of the tasks that it still holds: the larger of their
+summed lengths and their longest length plus minsep. These are the paper's times, in closed form.
 """
 
 from bisect import bisect_left
