@@ -1,0 +1,128 @@
+"""Feeds the admission worker one case at a time, and applies what it answers."""
+
+from dataclasses import dataclass, replace
+
+from arqond.controller.cases import Case, refused
+from arqond.controller.repair import Repair
+from arqond.controller.state import State
+from arqond.demands.intake import Intake
+from arqond.demands.record import Record
+from arqond.model.demand import Status
+from arqond.model.jobs import AdmissionJob, AdmissionResult, PlanSetup, Proposal
+from arqond.model.reason import Code, Reason
+from arqond.model.task import Task
+
+
+@dataclass
+class _Turn:
+    case: Case
+    running: Proposal | Task | None = None
+    reruns: int = 0
+    crashed: bool = False
+
+
+class Admissions:
+    """Promises already made come first, then new demands, then what is merely worth a try."""
+
+    def __init__(self, state: State, repairs_from_us: int) -> None:
+        self._state = state
+        self._repairs_from_us = repairs_from_us
+        self.intake: Intake[Case] = Intake()
+        self._urgent: dict[Case, None] = {}
+        self._idle: dict[Case, None] = {}
+        self._turn: _Turn | None = None
+        self._needs_setup = True
+
+    def urge(self, case: Case) -> None:
+        self._urgent[case] = None
+
+    def when_idle(self, case: Case) -> None:
+        self._idle[case] = None
+
+    def damage(self, record: Record, cause: Reason) -> None:
+        """Marks an agreement as broken, so that even a restart does not forget to tell of it."""
+        breached = record.reason is not None and record.reason.code is Code.BREACHED
+        if record.status is Status.ACCEPTED and not record.damage and not breached:
+            self._state.ledger.put(replace(record, damage=cause))
+            self.urge(Repair(record.id))
+
+    def start_afresh(self) -> None:
+        """The worker's plan, partition or settings are out of date."""
+        self._needs_setup = True
+
+    def next_job(self, now_us: int) -> AdmissionJob | None:
+        if self._turn and self._turn.running:
+            return None
+        while turn := self._turn or self._next_turn(now_us):
+            subject = turn.case.prepare(self._state, now_us)
+            self._turn = turn if subject else None
+            if isinstance(subject, Proposal) and turn.reruns > 1:
+                # A job that outlasts intervals would never land unless it aimed further ahead.
+                ahead = self._state.open_interval + turn.reruns - 1
+                subject = replace(subject, first_interval=max(subject.first_interval, ahead))
+            if subject:
+                turn.running = subject
+                return self._job_for(subject)
+        return None
+
+    def finish(self, result: AdmissionResult, now_us: int) -> None:
+        state, turn = self._state, self._turn
+        assert turn and turn.running
+        asked, turn.running = turn.running, None
+        current = turn.case.prepare(state, now_us)
+        if current and (self._needs_setup or _is_stale(asked, current)):
+            turn.reruns += 1
+            state.plan.overrule(result.bookings)
+            return
+        self._turn = None
+        if current and turn.case.conclude(state, result, now_us):
+            for task_id, booking in result.bookings.items():
+                # What was removed meanwhile stays removed.
+                if task_id == asked.id or task_id in state.plan.bookings:
+                    state.plan.book(booking)
+        else:
+            state.plan.overrule(result.bookings)
+
+    def worker_lost(self, now_us: int) -> None:
+        """The case gets one more worker, so that none can block the queue for ever."""
+        self.start_afresh()
+        if not (turn := self._turn):
+            return
+        turn.running = None
+        if not turn.crashed:
+            turn.crashed = True
+            return
+        self._turn = None
+        if turn.case.prepare(self._state, now_us):
+            reason = Reason(Code.INTERNAL_ERROR, "admission failed twice; see the daemon's log")
+            turn.case.conclude(self._state, refused(reason), now_us)
+
+    def _next_turn(self, now_us: int) -> _Turn | None:
+        # After a restart, repairs wait for fresh reports, or they would be sized for too much.
+        patient = now_us < self._repairs_from_us
+        case = _pop(self._urgent, patient) or self.intake.pop() or _pop(self._idle, patient)
+        if not patient:
+            self._repairs_from_us = min(self._repairs_from_us, 0)
+        return _Turn(case) if case else None
+
+    def _job_for(self, subject: Proposal | Task) -> AdmissionJob:
+        state, setup = self._state, None
+        if self._needs_setup:
+            self._needs_setup = False
+            setup = PlanSetup(state.settings, state.network.partition)
+            state.plan.overrule(state.plan.bookings)
+        return AdmissionJob(setup, state.plan.take_corrections(), subject)
+
+
+def _pop(queue: dict[Case, None], skip_repairs: bool) -> Case | None:
+    for case in queue:
+        if not (skip_repairs and isinstance(case, Repair)):
+            del queue[case]
+            return case
+    return None
+
+
+def _is_stale(asked: Proposal | Task, current: Proposal | Task) -> bool:
+    if isinstance(asked, Proposal) and isinstance(current, Proposal):
+        return asked.first_interval < current.first_interval or asked.routes != current.routes
+    return asked != current

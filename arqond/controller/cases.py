@@ -1,0 +1,131 @@
+"""What admission is asked to decide: a new demand, a quote or a calibration."""
+
+import zlib
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+from arqond.controller.events import CalibrationUnplanned, QuoteAnswered
+from arqond.controller.state import State
+from arqond.model.demand import Demand, Status
+from arqond.model.jobs import AdmissionResult, Proposal
+from arqond.model.network import Calibration, Route
+from arqond.model.reason import Code, Reason
+from arqond.model.task import Task
+from arqond.model.time import first_whole_interval, last_whole_interval
+from arqond.network.routing import suitable_routes
+
+FOREVER = 2**40
+QUOTE_ID = 2**62
+
+
+class Case(Protocol):
+    def prepare(self, state: State, now_us: int) -> Proposal | Task | None:
+        """What to ask the worker as things stand. None if the case is settled without it."""
+
+    def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
+        """Returns whether the result's bookings go into the plan."""
+
+
+@dataclass(frozen=True)
+class NewDemand:
+    id: int
+
+    def prepare(self, state: State, now_us: int) -> Proposal | None:
+        if not (record := state.ledger.live.get(self.id)):
+            return None
+        return _propose_new(self, state, self.id, record.demand, now_us)
+
+    def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
+        record = state.ledger.live[self.id]
+        state.move(record, result.status, now_us, result.reason, result.agreement)
+        return result.status is Status.ACCEPTED
+
+
+@dataclass(frozen=True)
+class Quotation:
+    ticket: int
+    demand: Demand
+
+    def prepare(self, state: State, now_us: int) -> Proposal | None:
+        # Ids break ties in the plan, so a quote takes one above all others, as a demand would.
+        return _propose_new(self, state, QUOTE_ID, self.demand, now_us)
+
+    def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
+        state.events.append(QuoteAnswered(self.ticket, result))
+        return False
+
+
+@dataclass(frozen=True)
+class CalibrationTime:
+    name: str
+
+    def prepare(self, state: State, now_us: int) -> Task | None:
+        calibration = state.network.plant.calibrations.get(self.name)
+        if calibration is None:
+            return None
+        task = calibration_task(self.name, calibration)
+        return None if task.id in state.plan.bookings else task
+
+    def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
+        if result.status is not Status.ACCEPTED:
+            state.events.append(CalibrationUnplanned(self.name, result.reason))
+        return result.status is Status.ACCEPTED
+
+
+def calibration_task(name: str, calibration: Calibration) -> Task:
+    """Its id comes from its name, so it keeps its room through reloads and restarts."""
+    task_id = -1 - zlib.crc32(name.encode()) // 2
+    duration_us, every = calibration.duration_us, calibration.every
+    return Task(task_id, calibration.components, duration_us, 0, 1, 0, FOREVER, every)
+
+
+def propose(state: State, demand_id: int, demand: Demand, routes: tuple[Route, ...]) -> Proposal:
+    """The whole demand, from the open interval or its own later start."""
+    settings = state.settings
+    start = first_whole_interval(demand.start_us or 0, settings.interval_us)
+    return Proposal(
+        id=demand_id,
+        revision=1,
+        demand=demand,
+        routes=routes,
+        instances=demand.instances,
+        service_error=demand.service_error or settings.service_error,
+        first_interval=max(state.open_interval, start),
+        last_interval=last_whole_interval(demand.expiry_us, settings.interval_us),
+    )
+
+
+def refused(reason: Reason) -> AdmissionResult:
+    status = Status.REJECTED if reason.code is Code.DRAINED else Status.FAILED
+    return AdmissionResult(status, reason=reason)
+
+
+def _propose_new(
+    case: Case, state: State, demand_id: int, demand: Demand, now_us: int
+) -> Proposal | None:
+    routes = suitable_routes(state.network, demand)
+    if isinstance(routes, Reason):
+        case.conclude(state, refused(routes), now_us)
+        return None
+    return replace(
+        propose(state, demand_id, demand, routes),
+        allowance_us=_allowance_us(state, demand.source, routes),
+        offers=state.settings.counter_offers,
+    )
+
+
+def _allowance_us(state: State, source: str, routes: tuple[Route, ...]) -> dict[str, int]:
+    if state.settings.max_share >= 1:
+        return {}
+    used_us: Counter[str] = Counter()
+    for demand_id in state.ledger.live_from(source):
+        if booking := state.plan.bookings.get(demand_id):
+            for component in booking.task.path:
+                used_us[component] += booking.task.busy_us
+    share_us = int(state.settings.max_share * state.settings.interval_us)
+    return {
+        component: max(share_us - used_us[component], 0)
+        for route in routes
+        for component in route.path[1:-1]
+    }

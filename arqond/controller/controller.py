@@ -1,0 +1,91 @@
+"""The wiring of the core."""
+
+from dataclasses import replace
+
+from arqond.controller.admissions import Admissions
+from arqond.controller.demands import Demands
+from arqond.controller.events import Event
+from arqond.controller.intervals import Intervals
+from arqond.controller.plant import Plant
+from arqond.controller.saved import Changes, Progress, Saved
+from arqond.controller.state import State
+from arqond.model.network import Network
+from arqond.model.settings import Settings
+
+DECIDE_AT = 0.75
+"""With admission by interval, the buffer is decided this far in, in time for the next close."""
+UNSAVED_SEQUENCES = 1_000_000
+
+
+class Controller:
+    """Commands go to `demands`, `plant`, `admissions` and `intervals`; `state` is for reading.
+
+    A command that raises `Refusal` has changed nothing. After any command, take the events; and
+    if `state.must_save`, write the changes before anyone hears of them.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        network: Network,
+        now_us: int,
+        saved: Saved | None = None,
+        restart_grace_us: int = 0,
+    ) -> None:
+        current = now_us // settings.interval_us
+        saved = saved or Saved(
+            Progress(settings.interval_us, 0, current + settings.offset, current)
+        )
+        self.state = state = State(settings, network, saved)
+        if not saved.complete:
+            # End nodes may have heard of changes that were never stored.
+            for record in list(state.ledger.live.values()):
+                state.ledger.put(replace(record, sequence=record.sequence + UNSAVED_SEQUENCES))
+        self.admissions = Admissions(state, now_us + settings.report_grace_us)
+        self.demands = Demands(state, self.admissions, now_us + restart_grace_us)
+        self.plant = Plant(state, self.admissions)
+        self.intervals = Intervals(state, self.admissions, saved, now_us)
+        self._decided = state.interval_at(now_us - self._decide_after_us())
+
+    def tick(self, now_us: int) -> None:
+        """Safe to call at any time and at any rate; `next_tick_us` gives the times that matter."""
+        self.plant.release_held(now_us)
+        if self.intervals.advance(now_us):
+            self.plant.retry()
+        self.demands.expire(now_us)
+        decided = self.state.interval_at(now_us - self._decide_after_us())
+        if decided != self._decided:
+            self._decided = decided
+            self.admissions.intake.release()
+
+    def next_tick_us(self, now_us: int) -> int:
+        interval_us = self.state.settings.interval_us
+        begun_us = now_us - now_us % interval_us
+        decide_us = begun_us + self._decide_after_us()
+        waiting = len(self.admissions.intake) > 0
+        return decide_us if waiting and decide_us > now_us else begun_us + interval_us
+
+    def reconfigure(self, settings: Settings, network: Network) -> None:
+        """The interval, the offset and the policy must be as they were."""
+        self.state.settings = settings
+        self.plant.reload(network)
+
+    def take_events(self) -> list[Event]:
+        events, self.state.events = self.state.events, []
+        return events
+
+    def take_changes(self) -> Changes:
+        state = self.state
+        registry = state.network.registry() if state.registry_unsaved else None
+        state.must_save = state.registry_unsaved = False
+        progress = Progress(
+            state.settings.interval_us,
+            state.ledger.last_id,
+            state.closed,
+            self.intervals.audited,
+            {k: tuple(sorted(each.waiting)) for k, each in state.schedules.published.items()},
+        )
+        return Changes(progress, state.ledger.take_unsaved(), state.plan.take_unsaved(), registry)
+
+    def _decide_after_us(self) -> int:
+        return int(DECIDE_AT * self.state.settings.interval_us)

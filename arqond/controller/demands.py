@@ -1,0 +1,173 @@
+"""What end nodes do with demands, and what time does to them."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import count
+
+from arqond.controller.admissions import Admissions
+from arqond.controller.cases import NewDemand, Quotation, refused
+from arqond.controller.events import PacketsDelivered
+from arqond.controller.state import State
+from arqond.demands.checks import check_values, same_packets
+from arqond.demands.record import Change, Record
+from arqond.model.demand import Demand, Status
+from arqond.model.reason import Code, Reason, Refusal
+from arqond.model.settings import Trigger
+from arqond.network.routing import check_parties, suitable_routes
+
+STORAGE_FAILED = "the controller cannot write its state, so it takes no new demand"
+
+
+class Demands:
+    def __init__(self, state: State, admissions: Admissions, expiries_from_us: int) -> None:
+        self._state = state
+        self._admissions = admissions
+        self._tickets = count(1)
+        self._next_expiry_us = expiries_from_us
+        self._expiries_from_us = expiries_from_us
+        self.storage_ok = True
+        for demand_id in sorted(state.ledger.having[Status.REGISTERED]):
+            self._enqueue(state.ledger.live[demand_id])
+
+    def submit(self, demand: Demand, now_us: int, key: tuple[str, str] | None = None) -> Record:
+        """`key` is the submitter and its own name for the demand; a repeat changes nothing."""
+        state = self._state
+        if known := self._known(demand, key):
+            return known
+        if not self.storage_ok:
+            raise Refusal(Code.STORAGE_FAILED, STORAGE_FAILED)
+        self._check_queue(demand.source)
+        if len(state.ledger.live_from(demand.source)) >= state.settings.max_live_per_node:
+            limit = state.settings.max_live_per_node
+            raise Refusal(Code.TOO_MANY_DEMANDS, f"an end node may have {limit} live demands")
+        history = (Change(now_us, Status.QUEUED),)
+        record = Record(state.ledger.next_id(), demand, history, dict([key] if key else []))
+        if reason := self._check(demand, now_us):
+            return state.move(record, Status.FAILED, now_us, reason)
+        record = state.move(record, Status.REGISTERED, now_us)
+        self._enqueue(record)
+        self._next_expiry_us = min(self._next_expiry_us, self._expires_us(record))
+        return record
+
+    def quote(self, demand: Demand, now_us: int) -> int:
+        """Returns the ticket that the answer will bear."""
+        self._check_queue(demand.source)
+        quotation = Quotation(next(self._tickets), demand)
+        if reason := self._check(demand, now_us):
+            quotation.conclude(self._state, refused(reason), now_us)
+        else:
+            self._admissions.intake.push(demand.source, quotation)
+        return quotation.ticket
+
+    def report(self, demand_id: int, end_node: str, packets: int, now_us: int) -> Record:
+        state = self._state
+        before = state.ledger.get(demand_id)
+        if not before.agreement or packets <= before.reported.get(end_node, 0):
+            return before
+        record = replace(before, reported={**before.reported, end_node: packets})
+        state.ledger.put(record)
+        wanted = record.demand.instances
+        if gained := min(record.packets, wanted) - min(before.packets, wanted):
+            state.events.append(PacketsDelivered(gained))
+        if record.status.ended:
+            return record
+        # A count that is lost is made good by the next, but the last has no next.
+        state.must_save |= packets >= wanted
+        return state.move(record, Status.SATISFIED, now_us) if record.packets >= wanted else record
+
+    def terminate(self, demand_id: int, by: str | None, now_us: int) -> Record:
+        """An end that has all its packets need not wait for the other's report."""
+        record = self._state.ledger.get(demand_id)
+        if record.status.ended:
+            return record
+        has_all = by is not None and record.reported.get(by, 0) >= record.demand.instances
+        return self._state.move(record, Status.SATISFIED if has_all else Status.TERMINATED, now_us)
+
+    def acknowledge(self, demand_id: int, end_node: str, sequence: int) -> Record:
+        record = self._state.ledger.get(demand_id)
+        if record.acknowledged.get(end_node, 0) < (heard := min(sequence, record.sequence)):
+            record = replace(record, acknowledged={**record.acknowledged, end_node: heard})
+            self._state.ledger.put(record)
+        return record
+
+    def withdraw(self, unsaved_decisions: Iterable[int], now_us: int) -> None:
+        """The disk has failed: no promise stands, or is made, that a restart would forget."""
+        self.storage_ok = False
+        state, reason = self._state, Reason(Code.STORAGE_FAILED, STORAGE_FAILED)
+        for demand_id in sorted({*unsaved_decisions, *state.ledger.having[Status.REGISTERED]}):
+            if record := state.ledger.live.get(demand_id):
+                status = Status.CANCELLED if record.status.decided else Status.FAILED
+                state.move(record, status, now_us, reason)
+
+    def expire(self, now_us: int) -> None:
+        state = self._state
+        if now_us >= self._next_expiry_us:
+            for record in list(state.ledger.live.values()):
+                if record.status.decided and now_us >= self._expires_us(record):
+                    state.move(record, Status.EXPIRED, now_us, _shortfall(record))
+            expiries = map(self._expires_us, state.ledger.live.values())
+            self._next_expiry_us = min(expiries, default=2**63)
+        for demand_id in sorted(state.ledger.having[Status.SUSPENDED]):
+            record = state.ledger.live[demand_id]
+            ends_us = record.changed_us + state.settings.suspension_grace_us
+            if record.reason and now_us >= max(ends_us, self._expiries_from_us):
+                message = f"{record.reason.message}, and the grace period has run out"
+                state.move(record, Status.CANCELLED, now_us, Reason(Code.GRACE_EXPIRED, message))
+        state.ledger.prune(now_us - state.settings.keep_ended_us, state.settings.max_ended)
+
+    def _expires_us(self, record: Record) -> int:
+        """Last reports get time to arrive, and after a restart so do their senders."""
+        due_us = record.demand.expiry_us + self._state.settings.report_grace_us
+        return max(due_us, self._expiries_from_us)
+
+    def _known(self, demand: Demand, key: tuple[str, str] | None) -> Record | None:
+        ledger = self._state.ledger
+        if key and (record := ledger.with_key(*key)):
+            gave_the_terms = key[0] == next(iter(record.keys))
+            if record.demand == demand if gave_the_terms else same_packets(record.demand, demand):
+                return record
+            raise Refusal(Code.KEY_CONFLICT, f"demand {record.id} has this key, and other terms")
+        if not (record := ledger.with_session(demand)):
+            return None
+        if not same_packets(record.demand, demand):
+            message = f"demand {record.id} has this pair and session, and asks for other packets"
+            raise Refusal(Code.SESSION_CONFLICT, message)
+        if key and key[0] not in record.keys and key[0] in demand.ends:
+            record = replace(record, keys={**record.keys, key[0]: key[1]})
+            ledger.put(record)
+            self._state.must_save = True
+        return record
+
+    def _check_queue(self, source: str) -> None:
+        settings, intake = self._state.settings, self._admissions.intake
+        if intake.waiting_from(source) >= settings.max_waiting_per_node:
+            limit = settings.max_waiting_per_node
+            raise Refusal(Code.QUEUE_FULL, f"an end node may have {limit} waiting for a decision")
+        if len(intake) >= settings.max_waiting:
+            raise Refusal(Code.QUEUE_FULL, f"{len(intake)} demands are waiting for a decision")
+
+    def _check(self, demand: Demand, now_us: int) -> Reason | None:
+        network = self._state.network
+        reason = check_values(demand, self._state.settings, now_us) or check_parties(
+            network, demand
+        )
+        if reason:
+            return reason
+        routes = suitable_routes(network, demand)
+        # A drain is no fault of the demand: admission rejects it.
+        return routes if isinstance(routes, Reason) and routes.code is not Code.DRAINED else None
+
+    def _enqueue(self, record: Record) -> None:
+        intake = self._admissions.intake
+        at_once = self._state.settings.admission is Trigger.IMMEDIATE
+        (intake.push if at_once else intake.hold)(record.demand.source, NewDemand(record.id))
+
+
+def _shortfall(record: Record) -> Reason | None:
+    """Whatever the network did to the demand and has not made good."""
+    if record.damage:
+        return Reason(Code.BREACHED, record.damage.message)
+    reason = record.reason
+    if reason and (record.status is Status.SUSPENDED or reason.code is Code.BREACHED):
+        return Reason(Code.BREACHED, reason.message)
+    return None

@@ -1,0 +1,82 @@
+"""What the controller has to tell the world."""
+
+from dataclasses import dataclass
+
+from arqond.demands.record import Record
+from arqond.model.demand import Status
+from arqond.model.jobs import AdmissionResult, ScheduleJob
+from arqond.model.reason import Reason
+
+
+@dataclass(frozen=True)
+class DemandChanged:
+    record: Record
+    previous: Status
+
+    @property
+    def is_decision(self) -> bool:
+        return self.record.status.decided and not self.previous.decided
+
+
+@dataclass(frozen=True)
+class PacketsDelivered:
+    count: int
+
+
+@dataclass(frozen=True)
+class QuoteAnswered:
+    ticket: int
+    result: AdmissionResult
+
+
+@dataclass(frozen=True)
+class IntervalClosed:
+    job: ScheduleJob
+
+
+@dataclass(frozen=True)
+class SchedulePublished:
+    interval: int
+
+
+@dataclass(frozen=True)
+class IntervalsBegun:
+    """The audit of one interval, or of all that an outage or a step of the clock passed over."""
+
+    last: int
+    met: int
+    breached: int
+    """Both count agreements."""
+    late: int
+    """Intervals that closed in this run and had no schedule in time."""
+    unacknowledged: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class HealthChanged:
+    component: str
+    fault: str | None
+
+
+@dataclass(frozen=True)
+class Drifted:
+    subject: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class CalibrationUnplanned:
+    name: str
+    reason: Reason | None
+
+
+Event = (
+    DemandChanged
+    | PacketsDelivered
+    | QuoteAnswered
+    | IntervalClosed
+    | SchedulePublished
+    | IntervalsBegun
+    | HealthChanged
+    | Drifted
+    | CalibrationUnplanned
+)

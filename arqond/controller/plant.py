@@ -1,0 +1,164 @@
+"""What happens to the network, and which agreements each change calls into question."""
+
+from collections.abc import Iterable
+
+from arqond.controller.admissions import Admissions
+from arqond.controller.cases import CalibrationTime, calibration_task
+from arqond.controller.events import Drifted, HealthChanged
+from arqond.controller.repair import Repair, damage_to
+from arqond.controller.state import State
+from arqond.demands.record import Record
+from arqond.model.demand import Status
+from arqond.model.network import Network, Path
+from arqond.model.reason import Code, Reason, Refusal
+from arqond.network.drift import Measurement
+from arqond.network.registry import Registration
+
+
+class Plant:
+    def __init__(self, state: State, admissions: Admissions) -> None:
+        self._state = state
+        self._network = state.network
+        self._admissions = admissions
+        self._fit_plan_to_network()
+
+    def register(self, peer: str, registration: Registration, now_us: int) -> int:
+        """Returns the peer's id. A new `boot` means that it has missed attempts."""
+        before = self._network.peers.get(peer)
+        registered = self._network.register(peer, registration)
+        if registered != before:
+            self._state.registry_changed()
+        if before and before.boot != registered.boot:
+            self._rebooted(peer, self._state.interval_at(now_us))
+        return registered.node_id
+
+    def add(self, components: Network) -> None:
+        self._network.add(components)
+        self._state.registry_changed()
+        self._admissions.start_afresh()
+
+    def reload(self, network: Network) -> None:
+        self._network.reload(network)
+        self._state.registry_changed()
+        self._admissions.start_afresh()
+        self._fit_plan_to_network()
+
+    def set_fault(self, component: str, fault: str | None, now_us: int) -> None:
+        health, hold_down_us = self._network.health, self._state.settings.hold_down_us
+        if fault is None:
+            changed = health.recover(component, now_us, hold_down_us)
+        else:
+            changed = health.fail(component, fault, now_us, hold_down_us)
+        if changed:
+            self._health_changed(component)
+
+    def release_held(self, now_us: int) -> None:
+        for component in self._network.health.release(now_us):
+            self._health_changed(component)
+
+    def measure_link(self, link: str, measurement: Measurement) -> bool:
+        if self._network.beliefs.link(link) is None:
+            raise Refusal(Code.UNKNOWN_COMPONENT, f"{link!r} is not an EGI or a backbone")
+        if drifted := self._network.beliefs.measure_link(link, measurement):
+            self._drifted((link,))
+        return drifted
+
+    def measure_path(self, path: Path, measurement: Measurement) -> bool:
+        if not self._network.allows(path):
+            raise Refusal(Code.NO_PATH, "the network has no such path")
+        if drifted := self._network.beliefs.measure_path(path, measurement):
+            self._drifted(path)
+        return drifted
+
+    def drain(self, name: str | None) -> None:
+        """A component, a hub's EGIs, or with None the whole network."""
+        if name is None:
+            self._network.all_drained = True
+        else:
+            self._network.drained.update(components := self._components(name))
+            for component in components:
+                self._review(self._state.ledger.live_over(component))
+        self._network.reroute()
+        self._state.registry_changed()
+
+    def restore(self, name: str | None) -> None:
+        if name is None:
+            self._network.all_drained = False
+            self._network.drained.clear()
+        elif self._network.all_drained:
+            self._network.drained = {*self._network.plant.components()} - {*self._components(name)}
+            self._network.all_drained = False
+        else:
+            self._network.drained.difference_update(self._components(name))
+        self._network.reroute()
+        self._state.registry_changed()
+        self._resume_suspended()
+
+    def retry(self) -> None:
+        """Room may have come free for what could not move or be planned before."""
+        ledger = self._state.ledger
+        for name in self.unplanned_calibrations():
+            self._admissions.urge(CalibrationTime(name))
+        stuck = {record.id for name in self._network.drained for record in ledger.live_over(name)}
+        for demand_id in sorted(stuck | ledger.having[Status.SUSPENDED]):
+            self._admissions.when_idle(Repair(demand_id))
+
+    def unplanned_calibrations(self) -> list[str]:
+        return [
+            name
+            for name, calibration in self._network.plant.calibrations.items()
+            if calibration_task(name, calibration).id not in self._state.plan.bookings
+        ]
+
+    def _components(self, name: str) -> tuple[str, ...]:
+        plant = self._network.plant
+        if components := (name,) if plant.kind_of(name) else plant.components_of(name):
+            return components
+        raise Refusal(Code.UNKNOWN_COMPONENT, f"the network has no component or hub {name!r}")
+
+    def _rebooted(self, peer: str, current: int) -> None:
+        for component in self._network.plant.components_of(peer):
+            self._state.schedules.expect_again(component, current)
+            for record in self._state.ledger.live_over(component):
+                if record.agreement and record.agreement.task.first_interval <= current:
+                    self._admissions.damage(record, Reason(Code.INTERVAL_LOST, f"{peer} restarted"))
+
+    def _health_changed(self, component: str) -> None:
+        fault = self._network.health.fault_of(component)
+        if component not in self._network.plant.end_nodes:
+            self._network.reroute()
+        self._state.registry_unsaved = True
+        self._state.events.append(HealthChanged(component, fault))
+        if fault:
+            self._review(self._state.ledger.live_over(component))
+        else:
+            self._resume_suspended()
+
+    def _drifted(self, subject: Path) -> None:
+        self._state.registry_changed()
+        self._state.events.append(Drifted(subject))
+        self._review(self._state.ledger.live_over(subject[0]))
+        self._resume_suspended()
+
+    def _review(self, records: Iterable[Record]) -> None:
+        for record in records:
+            if record.agreement:
+                if cause := damage_to(self._state, record.agreement):
+                    self._admissions.damage(record, cause)
+                self._admissions.urge(Repair(record.id))
+
+    def _resume_suspended(self) -> None:
+        for demand_id in sorted(self._state.ledger.having[Status.SUSPENDED]):
+            self._admissions.urge(Repair(demand_id))
+
+    def _fit_plan_to_network(self) -> None:
+        """Drops the bookings that the network file no longer supports, and reviews the rest."""
+        plan, plant = self._state.plan, self._network.plant
+        calibrations = {calibration_task(*entry) for entry in plant.calibrations.items()}
+        for task in [booking.task for booking in plan.bookings.values()]:
+            if not (
+                task in calibrations if task.is_calibration else self._network.allows(task.path)
+            ):
+                plan.remove(task.id)
+        self._review(list(self._state.ledger.live.values()))
+        self.retry()

@@ -1,0 +1,126 @@
+"""What becomes of an agreement when the network lets it down: moved, resized, suspended or ended.
+
+A new revision is sized for every packet not yet reported, from the open interval on. So it holds
+whatever happened before, and one repair answers any number of faults.
+"""
+
+from dataclasses import dataclass, replace
+
+from arqond.controller.cases import propose
+from arqond.controller.state import State
+from arqond.demands.record import Record
+from arqond.model.demand import Status
+from arqond.model.jobs import AdmissionResult, Proposal
+from arqond.model.network import Route
+from arqond.model.reason import Code, Reason
+from arqond.model.task import Agreement
+from arqond.network.routing import suitable_routes
+
+
+@dataclass(frozen=True)
+class Repair:
+    id: int
+
+    def prepare(self, state: State, now_us: int) -> Proposal | None:
+        record = state.ledger.live.get(self.id)
+        if not record or not (agreement := record.agreement):
+            return None
+        if not (cause := _cause(state, record, agreement)):
+            return None
+        proposal = replace(
+            propose(state, record.id, record.demand, _routes(state, record, agreement)),
+            revision=agreement.revision + 1,
+            instances=record.demand.instances - record.packets,
+            service_error=agreement.service_error,
+        )
+        if proposal.first_interval > proposal.last_interval:
+            _out_of_time(state, record, cause, now_us)
+        elif proposal.routes:
+            return proposal
+        elif record.damage:
+            state.move(record, Status.SUSPENDED, now_us, obstacle(state, agreement) or cause)
+        return None
+
+    def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
+        record = state.ledger.live[self.id]
+        assert record.agreement
+        cause = _cause(state, record, record.agreement)
+        if result.status is Status.ACCEPTED:
+            state.move(record, Status.ACCEPTED, now_us, cause, result.agreement)
+            return True
+        if blocked := obstacle(state, record.agreement):
+            if record.status is Status.ACCEPTED:
+                state.move(record, Status.SUSPENDED, now_us, blocked)
+        elif _is_broken(record):
+            assert cause and result.reason
+            message = f"{cause.message}, and what is left does not fit: {result.reason.message}"
+            reason = replace(result.reason, code=Code.CANNOT_RESIZE, message=message)
+            state.move(record, Status.CANCELLED, now_us, reason)
+        return False
+
+
+def obstacle(state: State, agreement: Agreement) -> Reason | None:
+    """Why the agreement's own path cannot serve its demand at all."""
+    network, path = state.network, agreement.task.path
+    if not network.allows(path):
+        return Reason(Code.COMPONENT_DOWN, "its path is no longer in the network")
+    if fault := network.first_fault(path):
+        return Reason(Code.COMPONENT_DOWN, fault)
+    fidelity = network.beliefs.route(path).fidelity
+    if fidelity < agreement.demand.min_fidelity:
+        return Reason(Code.CAPABILITIES_CHANGED, f"its path's fidelity fell to {fidelity:.4f}")
+    return None
+
+
+def damage_to(state: State, agreement: Agreement) -> Reason | None:
+    """Why the network, as it is now, does not bear the agreement out."""
+    if blocked := obstacle(state, agreement):
+        return blocked
+    was, route = agreement.route, state.network.beliefs.route(agreement.task.path)
+    if route.rate_hz < was.rate_hz or route.setup_us > was.setup_us:
+        return _changed(route)
+    return None
+
+
+def _is_broken(record: Record) -> bool:
+    return record.damage is not None or record.status is Status.SUSPENDED
+
+
+def _cause(state: State, record: Record, agreement: Agreement) -> Reason | None:
+    """Why to seek a new revision. Unless the old one is broken, it stays if none is found."""
+    if record.damage:
+        return record.damage
+    if record.status is Status.SUSPENDED:
+        return Reason(Code.COMPONENT_RETURNED, "a path works again")
+    if agreement.task.last_interval < state.open_interval:
+        return None
+    if state.network.is_drained(agreement.task.path[1:-1]):
+        return Reason(Code.DRAINED, "the operator has drained its path")
+    route = state.network.beliefs.route(agreement.task.path)
+    return None if route == agreement.route else _changed(route)
+
+
+def _changed(route: Route) -> Reason:
+    message = f"its path now gives {route.rate_hz:.4g} Hz at fidelity {route.fidelity:.4f}"
+    return Reason(Code.CAPABILITIES_CHANGED, message)
+
+
+def _routes(state: State, record: Record, agreement: Agreement) -> tuple[Route, ...]:
+    """Its own path stays open to a broken agreement, drained or not."""
+    found = suitable_routes(state.network, record.demand)
+    routes = () if isinstance(found, Reason) else found
+    if _is_broken(record) and not obstacle(state, agreement):
+        own = state.network.beliefs.route(agreement.task.path)
+        return (own, *(route for route in routes if route != own))
+    return routes
+
+
+def _out_of_time(state: State, record: Record, cause: Reason, now_us: int) -> None:
+    if record.status is Status.SUSPENDED:
+        assert record.reason
+        message = f"{record.reason.message}, and no interval is left before the expiry"
+        state.move(record, Status.CANCELLED, now_us, Reason(Code.CANNOT_RESIZE, message))
+    elif record.damage:
+        # Its published attempts may yet be enough, so it goes on, without the promise.
+        message = f"{cause.message}, and no interval is left to make up for it"
+        state.move(record, Status.ACCEPTED, now_us, Reason(Code.BREACHED, message))

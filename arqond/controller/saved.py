@@ -1,0 +1,48 @@
+"""What must outlive the process."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from arqond.demands.record import Record
+from arqond.model.jobs import ScheduleResult
+from arqond.model.task import Booking
+from arqond.network.registry import Registry
+
+
+@dataclass(frozen=True)
+class Progress:
+    interval_us: int
+    last_id: int
+    closed: int
+    audited: int
+    waiting: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    """For each published interval, the components that have yet to acknowledge it."""
+
+
+@dataclass(frozen=True)
+class Changes:
+    """To be written as one transaction. None deletes a row; for the registry, it leaves it."""
+
+    progress: Progress
+    records: Mapping[int, Record | None]
+    bookings: Mapping[int, Booking | None]
+    registry: Registry | None
+
+    def followed_by(self, later: "Changes") -> "Changes":
+        return Changes(
+            later.progress,
+            {**self.records, **later.records},
+            {**self.bookings, **later.bookings},
+            later.registry or self.registry,
+        )
+
+
+@dataclass(frozen=True)
+class Saved:
+    progress: Progress
+    records: Sequence[Record] = ()
+    bookings: Sequence[Booking] = ()
+    registry: Registry = field(default_factory=Registry)
+    schedules: Sequence[ScheduleResult] = ()
+    complete: bool = True
+    """False if the last run went on while it could not write."""

@@ -1,0 +1,107 @@
+"""Every demand that is live or has ended lately, with the indices that the controller needs."""
+
+from collections import OrderedDict, defaultdict
+from collections.abc import Iterable, Iterator
+
+from arqond.demands.record import Record
+from arqond.model.demand import Demand, Status
+from arqond.model.reason import Code, Refusal
+
+
+class Ledger:
+    def __init__(self, records: Iterable[Record] = (), last_id: int = 0) -> None:
+        self.last_id = last_id
+        self.records: dict[int, Record] = {}
+        """In order of id."""
+        self.live: dict[int, Record] = {}
+        self.having: dict[Status, set[int]] = {status: set() for status in Status}
+        self._ended: OrderedDict[int, None] = OrderedDict()
+        self._by_key: dict[tuple[str, str], int] = {}
+        self._by_session: dict[tuple[str, ...], int] = {}
+        self._heard_by: defaultdict[str, set[int]] = defaultdict(set)
+        self._live_from: defaultdict[str, set[int]] = defaultdict(set)
+        self._live_over: defaultdict[str, set[int]] = defaultdict(set)
+        self._unsaved: set[int] = set()
+        for record in sorted(records, key=lambda record: record.id):
+            self.put(record)
+        self._ended = OrderedDict.fromkeys(
+            sorted(self._ended, key=lambda id: self.records[id].changed_us)
+        )
+        self._unsaved.clear()
+
+    def next_id(self) -> int:
+        self.last_id += 1
+        return self.last_id
+
+    def get(self, demand_id: int) -> Record:
+        if demand_id not in self.records:
+            raise Refusal(Code.UNKNOWN_DEMAND, f"no demand {demand_id} is known")
+        return self.records[demand_id]
+
+    def with_key(self, submitter: str, key: str) -> Record | None:
+        return self.records.get(self._by_key.get((submitter, key), 0))
+
+    def with_session(self, demand: Demand) -> Record | None:
+        return self.live.get(self._by_session.get(_session_of(demand), 0))
+
+    def heard_by(self, end_node: str) -> list[int]:
+        return sorted(self._heard_by.get(end_node, ()))
+
+    def live_from(self, source: str) -> set[int]:
+        return self._live_from.get(source, set())
+
+    def live_over(self, component: str) -> list[Record]:
+        return [self.live[id] for id in sorted(self._live_over.get(component, ()))]
+
+    def put(self, record: Record) -> None:
+        if old := self.records.get(record.id):
+            self._unindex(old)
+        self.records[record.id] = record
+        self._unsaved.add(record.id)
+        self.having[record.status].add(record.id)
+        self._by_key.update(dict.fromkeys(record.keys.items(), record.id))
+        for index, name in self._indices(record):
+            index[name].add(record.id)
+        if record.status.ended:
+            self.live.pop(record.id, None)
+            self._ended[record.id] = None
+        else:
+            self.live[record.id] = record
+            if record.demand.session:
+                self._by_session[_session_of(record.demand)] = record.id
+
+    def prune(self, ended_before_us: int, max_ended: int) -> None:
+        while self._ended:
+            oldest = self.records[next(iter(self._ended))]
+            if oldest.changed_us >= ended_before_us and len(self._ended) <= max_ended:
+                return
+            self._unindex(oldest)
+            del self._ended[oldest.id], self.records[oldest.id]
+            self._unsaved.add(oldest.id)
+
+    def take_unsaved(self) -> dict[int, Record | None]:
+        unsaved, self._unsaved = self._unsaved, set()
+        return {id: self.records.get(id) for id in unsaved}
+
+    def _unindex(self, record: Record) -> None:
+        self.having[record.status].discard(record.id)
+        for key in record.keys.items():
+            del self._by_key[key]
+        if not record.status.ended:
+            self._by_session.pop(_session_of(record.demand), None)
+        for index, name in self._indices(record):
+            index[name].discard(record.id)
+            if not index[name]:
+                del index[name]
+
+    def _indices(self, record: Record) -> Iterator[tuple[defaultdict[str, set[int]], str]]:
+        for name in record.audience:
+            yield self._heard_by, name
+        if not record.status.ended:
+            yield self._live_from, record.demand.source
+            for component in record.agreement.task.path if record.agreement else ():
+                yield self._live_over, component
+
+
+def _session_of(demand: Demand) -> tuple[str, ...]:
+    return (*sorted(demand.ends), demand.session)

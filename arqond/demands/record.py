@@ -1,0 +1,72 @@
+"""A demand's entry in the ledger."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from arqond.model.demand import MOVES, Demand, Status
+from arqond.model.reason import Reason
+from arqond.model.task import Agreement
+
+HISTORY_KEPT = 32
+_OPENING = 3
+"""The changes up to the decision stay in the history, however long it grows."""
+
+
+@dataclass(frozen=True)
+class Change:
+    at_us: int
+    status: Status
+    revision: int | None = None
+    reason: Reason | None = None
+
+
+@dataclass(frozen=True)
+class Record:
+    """Immutable, so that a writer on another thread sees one whole state."""
+
+    id: int
+    demand: Demand
+    history: tuple[Change, ...]
+    keys: Mapping[str, str] = field(default_factory=dict)
+    """The key of each peer that submitted it; the first is the one that gave its terms."""
+    sequence: int = 0
+    agreement: Agreement | None = None
+    reported: Mapping[str, int] = field(default_factory=dict)
+    acknowledged: Mapping[str, int] = field(default_factory=dict)
+    """The last sequence that each end node is known to have heard."""
+    damage: Reason | None = None
+    """Why the agreement no longer holds, until the end nodes are told."""
+
+    @property
+    def status(self) -> Status:
+        return self.history[-1].status
+
+    @property
+    def reason(self) -> Reason | None:
+        return self.history[-1].reason
+
+    @property
+    def submitted_us(self) -> int:
+        return self.history[0].at_us
+
+    @property
+    def changed_us(self) -> int:
+        return self.history[-1].at_us
+
+    @property
+    def packets(self) -> int:
+        return min(self.reported.get(end, 0) for end in self.demand.ends)
+
+    @property
+    def audience(self) -> tuple[str, ...]:
+        """A demand that fails registration never reaches its destination."""
+        return (self.demand.source,) if self.status is Status.FAILED else self.demand.ends
+
+    def moved(self, status: Status, now_us: int, reason: Reason | None = None) -> "Record":
+        if status not in MOVES.get(self.status, ()):
+            raise ValueError(f"demand {self.id} cannot go from {self.status} to {status}")
+        revision = self.agreement.revision if self.agreement else None
+        history = (*self.history, Change(now_us, status, revision, reason))
+        if len(history) > HISTORY_KEPT:
+            history = history[:_OPENING] + history[_OPENING + 1 :]
+        return replace(self, history=history, sequence=self.sequence + 1, damage=None)

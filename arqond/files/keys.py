@@ -1,0 +1,104 @@
+"""The keys directory: the daemon's own key pair, and a file for each enrolled public key.
+
+server.key          the daemon's key pair
+peers/NAME.toml     a peer's role and public key; its secret is never kept here
+"""
+
+import os
+from pathlib import Path
+from urllib.parse import quote
+
+import tomli_w
+import zmq
+from pydantic import Field
+
+from arqond.files.errors import FileError
+from arqond.files.toml import Table, read_toml
+from arqond.protocol.credentials import Credentials, Key
+from arqond.protocol.requests import Name, Role
+
+
+class KeyPair(Table):
+    public_key: Key
+    secret_key: Key = Field(repr=False)
+
+
+class Enrolment(Table):
+    name: Name
+    role: Role
+    public_key: Key
+
+
+class KeysDirectory:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._server = path / "server.key"
+        self._peers = path / "peers"
+
+    def server_keys(self) -> KeyPair:
+        if not self._server.exists():
+            raise FileError(self._server, "there is no key yet; make one with `arqond keys add`")
+        return read_toml(self._server, KeyPair)
+
+    def enrolments(self) -> tuple[list[Enrolment], list[FileError]]:
+        """A file that cannot be read enrols no one, and spoils no other."""
+        by_key: dict[str, Enrolment] = {}
+        errors = []
+        for path in sorted(self._peers.glob("*.toml")):
+            try:
+                enrolment = read_toml(path, Enrolment)
+            except FileError as error:
+                errors.append(error)
+                continue
+            if (first := by_key.setdefault(enrolment.public_key, enrolment)) != enrolment:
+                errors.append(FileError(path, f"this key is already enrolled for {first.name}"))
+        return list(by_key.values()), errors
+
+    def changed_ns(self) -> int:
+        """Changes whenever a key is enrolled or revoked."""
+        try:
+            return self._peers.stat().st_mtime_ns
+        except OSError:
+            return 0
+
+    def is_enrolled(self, name: str) -> bool:
+        return self._file_of(name).exists()
+
+    def add(self, name: str, role: Role, key_file: Path) -> None:
+        """Makes a key, writes it for the peer, and enrols it in place of any earlier one."""
+        self._peers.mkdir(parents=True, exist_ok=True)
+        if not self._server.exists():
+            _write(self._server, _new_pair().model_dump(), 0o640)
+        pair = _new_pair()
+        server_key = self.server_keys().public_key
+        credentials = Credentials(name=name, role=role, server_key=server_key, **pair.model_dump())
+        _write(key_file, credentials.model_dump(), 0o600)
+        enrolment = Enrolment(name=name, role=role, public_key=pair.public_key)
+        _write(self._file_of(name), enrolment.model_dump(), 0o644)
+
+    def revoke(self, name: str) -> None:
+        self._file_of(name).unlink()
+
+    def _file_of(self, name: str) -> Path:
+        return self._peers / f"{file_stem(name)}.toml"
+
+
+def file_stem(name: str) -> str:
+    """No name can lead out of its directory."""
+    return quote(name, safe="")
+
+
+def _new_pair() -> KeyPair:
+    public_key, secret_key = zmq.curve_keypair()
+    return KeyPair(public_key=public_key.decode(), secret_key=secret_key.decode())
+
+
+def _write(path: Path, fields: dict[str, str], mode: int) -> None:
+    """Whole or not at all, since the daemon may be reading."""
+    draft = path.with_name(f".{path.name}.new")
+    draft.unlink(missing_ok=True)
+    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+        tomli_w.dump(fields, file)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)

@@ -1,0 +1,146 @@
+"""Frames in, frames out. Like the controller behind it, it has no socket and no clock."""
+
+from collections.abc import Sequence
+
+from arqond.controller import Controller
+from arqond.controller.events import (
+    DemandChanged,
+    Event,
+    IntervalsBegun,
+    QuoteAnswered,
+    SchedulePublished,
+)
+from arqond.gateway.handlers import Handlers, demand_of
+from arqond.gateway.outbox import Outbox
+from arqond.gateway.presence import Presence
+from arqond.gateway.sessions import Identity, Instant, PeerRules, Session, Sessions
+from arqond.gateway.views import Tally, quote_view
+from arqond.model.demand import Status
+from arqond.model.reason import Code, Refusal
+from arqond.protocol import codec, requests
+
+CHORES = ("heartbeat", "ack_demand", "ack_schedule")
+CHORES_PER_REQUEST = 4
+BYTES_PER_REQUEST = 1024
+"""A large message, either way, counts as several requests."""
+
+
+class Gateway:
+    def __init__(self, controller: Controller, rules: PeerRules, now: Instant) -> None:
+        self._controller = controller
+        self.sessions = Sessions()
+        self.presence = Presence(controller, self.sessions, rules, now)
+        self.outbox = Outbox(controller.state, self.sessions)
+        self.tally = Tally(now.wall_us)
+        self._handlers = Handlers(controller, self.sessions, self.outbox, self.tally)
+        self._quotes: dict[int, tuple[bytes, int]] = {}
+
+    def receive(
+        self,
+        route: bytes,
+        frames: Sequence[bytes],
+        identity: Identity | Refusal | None,
+        now: Instant,
+    ) -> Refusal | None:
+        """`identity` is what the sender's key proves, or why it is no good; None without keys."""
+        request_id = None
+        try:
+            message = codec.unpack_from_peer(frames[0])
+            request_id = codec.request_id_of(message)
+            if isinstance(identity, Refusal):
+                raise identity
+            if len(frames) != 1:
+                raise Refusal(Code.MALFORMED, "a message is one frame")
+            self._check_sender(route, message, len(frames[0]), identity, now)
+            request = codec.parse_request(message)
+            assert request_id is not None
+            self._serve(route, request_id, request, identity, now)
+        except Refusal as refusal:
+            self.outbox.send(route, codec.encode_error(request_id, refusal))
+            return refusal
+        return None
+
+    def tick(self, now: Instant) -> None:
+        self.presence.check(now)
+        for session in self.sessions.devices.values():
+            if session.resends:
+                self.outbox.resend(session, now.steady_us)
+
+    def relay(self, now: Instant) -> list[Event]:
+        """Takes the controller's events, tells the peers that they concern, and passes them on."""
+        events = self._controller.take_events()
+        for event in events:
+            match event:
+                case DemandChanged(record, previous) if previous is not Status.QUEUED:
+                    self.outbox.push_demand(record, now.steady_us)
+                case QuoteAnswered(ticket, result):
+                    route, request_id = self._quotes.pop(ticket)
+                    frame = codec.encode_reply(request_id, quote_view(result))
+                    self.outbox.send(route, frame, request_id)
+                case SchedulePublished(interval):
+                    self.tally.published += 1
+                    self.outbox.push_schedules(interval, now.steady_us)
+                case IntervalsBegun():
+                    self.tally.late += event.late
+                    self.tally.unacknowledged += len(event.unacknowledged)
+        return events
+
+    def _check_sender(
+        self,
+        route: bytes,
+        message: codec.Message,
+        size: int,
+        identity: Identity | None,
+        now: Instant,
+    ) -> None:
+        """Comes before the request is parsed, so that a flood costs little to refuse."""
+        session = self.sessions.find(route)
+        if session is None:
+            # A device that registers on one connection after another draws on one allowance.
+            name = message.get("name") if message.get("type") == "register" else None
+            if isinstance(name, str) and (identity is None or identity.name == name):
+                session = self.sessions.devices.get(name)
+        elif identity and identity != Identity(session.name, session.role):
+            raise Refusal(Code.FORBIDDEN, "this routing id is another peer's")
+        else:
+            session.heard_us = now.steady_us
+        if session:
+            self._charge(session, message.get("type") in CHORES, size, now)
+
+    def _charge(self, session: Session, is_chore: bool, size: int, now: Instant) -> None:
+        rules = self.presence.rules
+        allowance, factor = (
+            (session.chores, CHORES_PER_REQUEST) if is_chore else (session.requests, 1)
+        )
+        per_s = rules.requests_per_s * factor
+        if not allowance.take(now.steady_us, per_s, rules.request_burst * factor):
+            raise Refusal(Code.RATE_LIMITED, f"more than {per_s:g} requests a second")
+        allowance.charge(size // BYTES_PER_REQUEST)
+
+    def _serve(
+        self,
+        route: bytes,
+        request_id: int,
+        request: requests.Request,
+        identity: Identity | None,
+        now: Instant,
+    ) -> None:
+        if isinstance(request, requests.Register):
+            session, welcome = self.presence.register(route, request, identity, now)
+            self.outbox.send(route, codec.encode_reply(request_id, welcome), request_id)
+            session.requests.charge(self.outbox.catch_up(session, now.steady_us) / 4)
+            return
+        session = self.sessions.get(route)
+        if isinstance(request, requests.Quote):
+            ticket = self._controller.demands.quote(demand_of(session, request.demand), now.wall_us)
+            self._quotes[ticket] = route, request_id
+            return
+        if isinstance(request, requests.Heartbeat):
+            frame = codec.encode_reply(request_id, self.presence.heartbeat(session, request, now))
+        else:
+            frame = codec.encode_reply(
+                request_id, self._handlers.answer(session, request, now.wall_us)
+            )
+            if not session.is_operator:
+                session.requests.charge(len(frame) // BYTES_PER_REQUEST)
+        self.outbox.send(route, frame, request_id)

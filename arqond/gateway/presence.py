@@ -1,0 +1,145 @@
+"""Which peers are there: registration, heartbeats, silence and clocks."""
+
+from collections.abc import Callable
+
+from arqond.controller import Controller
+from arqond.gateway.declarations import declared_network
+from arqond.gateway.sessions import Identity, Instant, PeerRules, Session, Sessions
+from arqond.model.network import Network
+from arqond.model.reason import Code, Refusal
+from arqond.model.time import to_seconds
+from arqond.network.registry import Registration
+from arqond.protocol.codec import MAX_MESSAGE_BYTES
+from arqond.protocol.requests import Heartbeat, Register, Role
+from arqond.protocol.views import Pulse, Welcome
+
+
+class Presence:
+    def __init__(
+        self, controller: Controller, sessions: Sessions, rules: PeerRules, now: Instant
+    ) -> None:
+        self._controller = controller
+        self._network = controller.state.network
+        self._sessions = sessions
+        self.rules = rules
+        self._checked_us = now.steady_us
+        self._awaited = set(self._network.health.up)
+        """Up when the last run ended, and given a grace period to return."""
+        self._awaited_until_us = now.steady_us + rules.restart_grace_us
+
+    def register(
+        self, route: bytes, request: Register, identity: Identity | None, now: Instant
+    ) -> tuple[Session, Welcome]:
+        name, role = request.name, request.role
+        if identity and identity != Identity(name, role):
+            raise Refusal(Code.FORBIDDEN, f"this key is for the {identity.role} {identity.name}")
+        if (same := self._sessions.find(route)) and (same.name, same.role) != (name, role):
+            raise Refusal(Code.FORBIDDEN, f"this connection is registered as {same.name}")
+        node_id, components = (0, ()) if role == "operator" else self._enrol(request, now.wall_us)
+        session = Session(route, name, role, components, now.steady_us, now.steady_us)
+        if old := same or (None if session.is_operator else self._sessions.devices.get(name)):
+            session.requests, session.chores = old.requests, old.chores
+        else:
+            for component in components:
+                self._awaited.discard(component)
+                self._controller.plant.set_fault(component, None, now.wall_us)
+        self._sessions.open(session)
+        settings = self._controller.state.settings
+        return session, Welcome(
+            node_id=node_id,
+            name=name,
+            components=components,
+            interval_us=settings.interval_us,
+            offset=settings.offset,
+            heartbeat_us=self.rules.heartbeat_us,
+            dead_after_us=self.rules.dead_after_us,
+            max_message_bytes=MAX_MESSAGE_BYTES,
+            now_us=now.wall_us,
+        )
+
+    def heartbeat(self, session: Session, request: Heartbeat, now: Instant) -> Pulse:
+        if strangers := request.not_ready.keys() - set(session.components):
+            raise Refusal(
+                Code.FORBIDDEN, f"{min(strangers)!r} is not one of this peer's components"
+            )
+        clock_fault = self._clock_fault(session, request.clock_us, now)
+        for component in session.components:
+            why = request.not_ready.get(component)
+            fault = clock_fault if why is None else f"not ready ({why})"
+            self._controller.plant.set_fault(component, fault, now.wall_us)
+        state = self._controller.state
+        scheduled = state.schedules.demands_on(session.components)
+        faults = {name: self._network.health.fault_of(name) for name in session.components}
+        return Pulse(
+            now_us=now.wall_us,
+            ended=tuple(sorted(id for id in scheduled if id not in state.ledger.live)),
+            faults={name: fault for name, fault in faults.items() if fault},
+        )
+
+    def check(self, now: Instant) -> None:
+        devices = list(self._sessions.devices.values())
+        paused_us = now.steady_us - self._checked_us
+        self._checked_us = now.steady_us
+        if paused_us > (self.rules.dead_after_us - self.rules.heartbeat_us) // 2:
+            # The silence was ours, and what waits in the socket is old.
+            self._awaited_until_us += paused_us
+            for session in devices:
+                session.heard_us = min(session.heard_us + paused_us, now.steady_us)
+                session.in_step_us = min(session.in_step_us + paused_us, now.steady_us)
+        for session in devices:
+            if now.steady_us - session.heard_us > self.rules.dead_after_us:
+                self.drop(session, "no heartbeat", now)
+        if self._awaited and now.steady_us > self._awaited_until_us:
+            for component in sorted(self._awaited & self._network.health.up):
+                fault = "did not return after the controller's restart"
+                self._controller.plant.set_fault(component, fault, now.wall_us)
+            self._awaited.clear()
+
+    def drop(self, session: Session, fault: str, now: Instant) -> None:
+        self._sessions.close(session)
+        for component in session.components:
+            if self._network.plant.kind_of(component):
+                self._controller.plant.set_fault(component, fault, now.wall_us)
+
+    def review(self, is_enrolled: Callable[[Identity], bool], now: Instant) -> None:
+        """After the keys or the network changed."""
+        plant = self._network.plant
+        for session in self._sessions.all():
+            if not is_enrolled(Identity(session.name, session.role)):
+                self.drop(session, "its key was revoked", now)
+            elif not session.is_operator:
+                components = _components_of(plant, session.name, session.role)
+                if components != session.components:
+                    # It is told to register again, and so learns what it now speaks for.
+                    self._sessions.close(session)
+                    self._awaited.update(session.components)
+                    self._awaited_until_us = now.steady_us + self.rules.restart_grace_us
+
+    def _enrol(self, request: Register, now_us: int) -> tuple[int, tuple[str, ...]]:
+        name, plant = request.name, self._controller.plant
+        if (new := declared_network(request, self._network.plant)).components():
+            if not self._controller.state.settings.allow_new_components:
+                message = f"{new.components()[0]} is not in the network file, and none may be added"
+                raise Refusal(Code.FORBIDDEN, message)
+            plant.add(new)
+        if not (components := _components_of(self._network.plant, name, request.role)):
+            kinds = "end node" if request.role == "end_node" else "hub, junction or backbone"
+            raise Refusal(Code.UNKNOWN_COMPONENT, f"the network has no {kinds} {name!r}")
+        registration = Registration(0, request.boot, request.discoverable, request.accept_from)
+        return plant.register(name, registration, now_us), components
+
+    def _clock_fault(self, session: Session, clock_us: int | None, now: Instant) -> str | None:
+        """One sample proves a clock ahead. One behind may be a delay, unless it lasts."""
+        limit_us = self.rules.max_clock_offset_us
+        offset_us = 0 if clock_us is None else clock_us - now.wall_us
+        if clock_us is not None:
+            session.offsets_us.append(offset_us)
+        if offset_us >= -limit_us:
+            session.in_step_us = now.steady_us
+        if offset_us > limit_us or now.steady_us - session.in_step_us > self.rules.dead_after_us:
+            return f"its clock is off by {to_seconds(offset_us):+.3f} s"
+        return None
+
+
+def _components_of(plant: Network, peer: str, role: Role) -> tuple[str, ...]:
+    return plant.components_of(peer) if (peer in plant.end_nodes) == (role == "end_node") else ()

@@ -1,0 +1,99 @@
+"""The capabilities of paths: what the file declares, corrected by what was measured."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import lru_cache
+
+from arqond.model.network import Backbone, Egi, Network, Path, Route
+from arqond.network.capabilities import route_of
+from arqond.network.drift import MIN_FIDELITY, Evidence, Measurement
+from arqond.network.registry import LinkDrift, PathDrift
+
+ROUTES_CACHED = 65_536
+SUBJECTS_WATCHED = 4096
+
+
+class Beliefs:
+    def __init__(
+        self, network: Network, links: Mapping[str, LinkDrift], paths: Iterable[PathDrift]
+    ) -> None:
+        self._network = network
+        self._declared: dict[str, Egi | Backbone] = {**network.egis, **network.backbones}
+        self.link_drifts = {
+            name: drift
+            for name, drift in links.items()
+            if (link := self._declared.get(name))
+            and drift.declared == (link.rate_hz, link.fidelity)
+        }
+        self.path_drifts = {d.path: d for d in paths if all(map(network.kind_of, d.path))}
+        self._evidence = lru_cache(SUBJECTS_WATCHED)(lambda subject: Evidence())
+        self.route = lru_cache(ROUTES_CACHED)(self._route)
+
+    def link(self, name: str) -> Egi | Backbone | LinkDrift | None:
+        return self.link_drifts.get(name) or self._declared.get(name)
+
+    def measure_link(self, name: str, measurement: Measurement) -> bool:
+        declared = self._declared[name]
+        believed = self.link_drifts.get(name, declared)
+        if not (values := self._judge(name, believed.rate_hz, believed.fidelity, measurement)):
+            return False
+        self.link_drifts[name] = LinkDrift((declared.rate_hz, declared.fidelity), *values)
+        self.route.cache_clear()
+        return True
+
+    def measure_path(self, path: Path, measurement: Measurement) -> bool:
+        path = _either_way(path)
+        believed = self.route(path)
+        if not (values := self._judge(path, believed.rate_hz, believed.fidelity, measurement)):
+            return False
+        of_links = self._route_by_links(path)
+        rate_hz, fidelity = values
+        self.path_drifts[path] = PathDrift(
+            path, rate_hz / of_links.rate_hz, fidelity - of_links.fidelity
+        )
+        self.route.cache_clear()
+        return True
+
+    def _judge(
+        self, subject: str | Path, rate_hz: float, fidelity: float, measurement: Measurement
+    ) -> tuple[float, float] | None:
+        evidence = self._evidence(subject)
+        new_rate_hz = evidence.new_rate(rate_hz, measurement)
+        new_fidelity = evidence.new_fidelity(fidelity, measurement)
+        if new_rate_hz is None and new_fidelity is None:
+            return None
+        return new_rate_hz or rate_hz, new_fidelity or fidelity
+
+    def _route(self, path: Path) -> Route:
+        route = self._route_by_links(path)
+        drift = self.path_drifts.get(_either_way(path))
+        return _shifted(route, drift.rate_factor, drift.fidelity_shift) if drift else route
+
+    def _route_by_links(self, path: Path) -> Route:
+        """A link's drift moves the path as the model says, even where the file overrides it."""
+        route = route_of(self._network, path)
+        if self.link_drifts.keys().isdisjoint(path):
+            return route
+        before, after = self._modelled(path, {}), self._modelled(path, self.link_drifts)
+        return _shifted(route, after.rate_hz / before.rate_hz, after.fidelity - before.fidelity)
+
+    def _modelled(self, path: Path, drifts: Mapping[str, LinkDrift]) -> Route:
+        network = self._network
+        egis = {name: network.egis[name] for name in path if name in network.egis}
+        backbones = {name: network.backbones[name] for name in path if name in network.backbones}
+        for name in drifts.keys() & path:
+            rate_hz, fidelity = drifts[name].rate_hz, drifts[name].fidelity
+            if name in egis:
+                egis[name] = replace(egis[name], rate_hz=rate_hz, fidelity=fidelity)
+            else:
+                backbones[name] = replace(backbones[name], rate_hz=rate_hz, fidelity=fidelity)
+        return route_of(replace(network, egis=egis, backbones=backbones, paths=()), path)
+
+
+def _either_way(path: Path) -> Path:
+    return min(path, path[::-1])
+
+
+def _shifted(route: Route, rate_factor: float, fidelity_shift: float) -> Route:
+    fidelity = min(max(route.fidelity + fidelity_shift, MIN_FIDELITY), 1.0)
+    return replace(route, rate_hz=route.rate_hz * rate_factor, fidelity=fidelity)

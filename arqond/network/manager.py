@@ -1,0 +1,152 @@
+"""The Network Manager: who has registered, what works, and what each pair can be given."""
+
+import zlib
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+
+from arqond.model.network import Kind, Network, Path, Route
+from arqond.model.reason import Code, Refusal
+from arqond.network.beliefs import Beliefs
+from arqond.network.graph import NetworkError, partition_of, validate
+from arqond.network.health import Health
+from arqond.network.paths import PathFinder
+from arqond.network.registry import Registration, Registry
+
+
+class NetworkManager:
+    def __init__(self, declared: Network, registry: Registry) -> None:
+        self.peers = dict(registry.peers)
+        self.health = Health(registry.up)
+        self.drained = set(registry.drained)
+        self.all_drained = registry.all_drained
+        self._added = registry.added
+        self._load(declared, registry)
+
+    def registry(self) -> Registry:
+        return Registry(
+            dict(self.peers),
+            self._added,
+            frozenset(self.health.up),
+            frozenset(self.drained),
+            self.all_drained,
+            dict(self.beliefs.link_drifts),
+            tuple(self.beliefs.path_drifts.values()),
+        )
+
+    def reload(self, declared: Network) -> None:
+        self._load(declared, self.registry())
+
+    def add(self, components: Network) -> None:
+        added = _merged(self._added, components)
+        try:
+            validate(_merged(self._declared, added))
+        except NetworkError as error:
+            raise Refusal(Code.BAD_DECLARATION, str(error)) from None
+        self._added = added
+        self.reload(self._declared)
+
+    def _load(self, declared: Network, registry: Registry) -> None:
+        self._declared = self.plant = declared
+        if self._added.components():
+            self.plant = _merged(declared, self._added)
+            try:
+                validate(self.plant)
+            except NetworkError:
+                # The file wins. What no longer fits it can be declared again.
+                self._added, self.plant = Network(), declared
+        names = set(self.plant.components())
+        for gone in self.health.up - names:
+            self.health.forget(gone)
+        self.drained &= names
+        self.partition = partition_of(self.plant)
+        self.beliefs = Beliefs(self.plant, registry.link_drifts, registry.path_drifts)
+        self._banned = {entry.via for entry in self.plant.paths if not entry.allowed}
+        self.reroute()
+
+    def register(self, peer: str, registration: Registration) -> Registration:
+        """A name keeps the id of its first registration."""
+        node_id = self.peers[peer].node_id if peer in self.peers else len(self.peers) + 1
+        self.peers[peer] = replace(registration, node_id=node_id)
+        return self.peers[peer]
+
+    def reroute(self) -> None:
+        """To be called when an internal resource goes into or out of use."""
+        vars(self).pop("_finder", None)
+
+    @cached_property
+    def _finder(self) -> PathFinder:
+        out_of_use = (self.partition.kinds.keys() - self.health.up) | self.drained
+        return PathFinder(self.plant, frozenset(out_of_use))
+
+    def routes(self, source: str, destination: str) -> tuple[Route, ...]:
+        """The pair's entries in the capabilities table; the same paths for either direction."""
+        paths = self._finder.paths(*sorted((source, destination)))
+        return tuple(self.beliefs.route(p if p[0] == source else p[::-1]) for p in paths)
+
+    def version(self, source: str, destination: str) -> int:
+        """A digest of the pair's entries, so no change elsewhere, and no restart, alters it."""
+        return zlib.crc32(repr(self.routes(*sorted((source, destination)))).encode())
+
+    def has_drained_path(self, source: str, destination: str) -> bool:
+        down = frozenset(self.partition.kinds.keys() - self.health.up)
+        return bool(self.drained and PathFinder(self.plant, down).paths(source, destination))
+
+    def allows(self, path: Path) -> bool:
+        """Whether the plant has this path, whatever the health of its parts."""
+        kinds = [self.plant.kind_of(name) for name in path]
+        return (
+            len(set(path)) == len(path) >= 3
+            and kinds[0] == kinds[-1] == Kind.END_NODE
+            and Kind.END_NODE not in kinds[1:-1]
+            and all(b in self._below(a) or a in self._below(b) for a, b in pairwise(path))
+            and self._banned.isdisjoint((path, path[::-1]))
+        )
+
+    def _below(self, name: str) -> tuple[str, ...]:
+        if backbone := self.plant.backbones.get(name):
+            return backbone.junctions
+        attached = self.plant.junctions.get(name) or self.plant.end_nodes.get(name)
+        return attached.egis if attached else ()
+
+    def first_fault(self, components: Iterable[str]) -> str | None:
+        for component in components:
+            if fault := self.health.fault_of(component):
+                return f"{component} is down: {fault}"
+        return None
+
+    def is_drained(self, components: Iterable[str]) -> bool:
+        return self.all_drained or not self.drained.isdisjoint(components)
+
+    def accepts(self, destination: str, source: str) -> bool:
+        """Both the file and the node itself can narrow whom it serves."""
+        lists = [self.plant.end_nodes[destination].accept_from]
+        if destination in self.peers:
+            lists.append(self.peers[destination].accept_from)
+        return all(names is None or source in names for names in lists)
+
+    def directory(self, asker: str | None) -> list[str]:
+        """The discoverable end nodes that are up and would serve the asker."""
+        return [
+            name
+            for name in self.plant.end_nodes
+            if name in self.health.up
+            and name != asker
+            and self._is_discoverable(name)
+            and (asker is None or self.accepts(name, asker))
+        ]
+
+    def _is_discoverable(self, name: str) -> bool:
+        own_choice = self.peers[name].discoverable if name in self.peers else None
+        return self.plant.end_nodes[name].discoverable if own_choice is None else own_choice
+
+
+def _merged(first: Network, second: Network) -> Network:
+    return replace(
+        first,
+        egis={**second.egis, **first.egis},
+        junctions={**second.junctions, **first.junctions},
+        backbones={**second.backbones, **first.backbones},
+        end_nodes={**second.end_nodes, **first.end_nodes},
+    )

@@ -1,0 +1,43 @@
+"""What the Network Manager has learnt beyond the network file. It outlives a restart."""
+
+from dataclasses import dataclass, field
+
+from arqond.model.network import Network, Path
+
+
+@dataclass(frozen=True)
+class Registration:
+    node_id: int
+    boot: str | None = None
+    discoverable: bool | None = None
+    accept_from: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True)
+class LinkDrift:
+    """Measured values of an EGI or backbone. They lapse when the file's values change."""
+
+    declared: tuple[float, float]
+    rate_hz: float
+    fidelity: float
+
+
+@dataclass(frozen=True)
+class PathDrift:
+    """Relative to the path's links, so that a later drift of one of them still shows."""
+
+    path: Path
+    rate_factor: float = 1.0
+    fidelity_shift: float = 0.0
+
+
+@dataclass(frozen=True)
+class Registry:
+    peers: dict[str, Registration] = field(default_factory=dict)
+    added: Network = field(default_factory=Network)
+    """Components that registrations declared."""
+    up: frozenset[str] = frozenset()
+    drained: frozenset[str] = frozenset()
+    all_drained: bool = False
+    link_drifts: dict[str, LinkDrift] = field(default_factory=dict)
+    path_drifts: tuple[PathDrift, ...] = ()

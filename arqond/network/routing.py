@@ -1,0 +1,45 @@
+"""The checks of a demand that concern the network, and the routes that pass them."""
+
+from arqond.model.demand import Demand
+from arqond.model.network import Route
+from arqond.model.reason import Code, Reason
+from arqond.network.manager import NetworkManager
+
+
+def check_ends(network: NetworkManager, source: str, destination: str) -> Reason | None:
+    for name in (source, destination):
+        if name not in network.plant.end_nodes:
+            return Reason(Code.UNKNOWN_END_NODE, f"the network has no end node {name!r}")
+    if source == destination:
+        return Reason(Code.SAME_END_NODE, "the source and the destination must differ")
+    return None
+
+
+def check_parties(network: NetworkManager, demand: Demand) -> Reason | None:
+    if reason := check_ends(network, *demand.ends):
+        return reason
+    if not network.accepts(demand.destination, demand.source):
+        message = f"{demand.destination} does not accept demands from {demand.source}"
+        return Reason(Code.PEER_REFUSES, message)
+    version = demand.capability_version
+    if version is not None and version != network.version(*demand.ends):
+        return Reason(Code.STALE_CAPABILITIES, "this pair's capabilities changed; read them again")
+    return None
+
+
+def suitable_routes(network: NetworkManager, demand: Demand) -> tuple[Route, ...] | Reason:
+    """The routes that a new agreement could use now, or why there is none."""
+    if reason := check_ends(network, *demand.ends):
+        return reason
+    if fault := network.first_fault(demand.ends):
+        return Reason(Code.END_NODE_UNAVAILABLE, fault)
+    routes = network.routes(*demand.ends)
+    if network.is_drained(demand.ends) or (not routes and network.has_drained_path(*demand.ends)):
+        return Reason(Code.DRAINED, "the operator has drained what this demand needs")
+    if not routes:
+        return Reason(Code.NO_PATH, f"no working path joins {' and '.join(demand.ends)}")
+    if suitable := tuple(route for route in routes if route.fidelity >= demand.min_fidelity):
+        return suitable
+    best = max(route.fidelity for route in routes)
+    message = f"min_fidelity is {demand.min_fidelity:g}, but the best path gives {best:.4f}"
+    return Reason(Code.FIDELITY_UNREACHABLE, message)
