@@ -1,0 +1,83 @@
+"""The one file that every stub of a testbed, and its plane, reads."""
+
+import difflib
+import tomllib
+import zlib
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, Strict, ValidationError
+
+from arqond.protocol.codec import describe
+
+Seconds = Annotated[float, Field(gt=0, le=10**8)]
+File = Annotated[Path, Strict(False)]
+
+
+class StubError(Exception):
+    """Something that the user can put right, in words that say what."""
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True, extra="forbid")
+
+
+class Traffic(_Table):
+    """The demands that each emulated end node submits."""
+
+    users: Annotated[int, Field(ge=1, le=1000)] = 1
+    """How many demands an end node keeps going at once."""
+    share: Annotated[float, Field(gt=0, le=1)] = 0.2
+    """The mean share of its path's time that a demand needs."""
+    intervals: Annotated[int, Field(ge=1, le=10**6)] = 6
+    """How many intervals of service a demand allows for, if its path is fast enough."""
+    pause_s: Seconds = 1.0
+    """The mean wait before each demand."""
+    duration_s: Seconds | None = None
+    """How long an end node goes on submitting, from its first registration."""
+
+
+class Config(_Table):
+    network: File
+    endpoint: str = "tcp://127.0.0.1:5570"
+    plane: str = "tcp://127.0.0.1:5580"
+    keys_dir: File | None = None
+    seed: Annotated[int, Field(ge=0)] | None = None
+    external: Annotated[tuple[str, ...], Strict(False)] = ()
+    arm_ahead_s: Annotated[float, Field(ge=0.2, le=60)] = 0.6
+    traffic: Traffic | None = None
+
+    def key_of(self, peer: str) -> Path | None:
+        return self.keys_dir and self.keys_dir / f"{peer}.key"
+
+    def rng_of(self, name: str) -> np.random.Generator:
+        """Each stub has a stream of its own, whichever process it runs in."""
+        seed = None if self.seed is None else [self.seed, zlib.crc32(name.encode())]
+        return np.random.default_rng(seed)
+
+
+def read_config(path: Path) -> Config:
+    try:
+        config = Config.model_validate(tomllib.loads(path.read_text("utf-8-sig")))
+    except OSError as error:
+        raise StubError(f"{path}: {error.strerror}") from None
+    except ValidationError as error:
+        raise StubError(f"{path}: {_explain(error)}") from None
+    except ValueError as error:
+        raise StubError(f"{path} is not TOML: {error}") from None
+    keys_dir = config.keys_dir and path.parent / config.keys_dir
+    return config.model_copy(update={"network": path.parent / config.network, "keys_dir": keys_dir})
+
+
+def suggest(name: str, known: list[str]) -> str:
+    return "".join(f"; did you mean {near}?" for near in difflib.get_close_matches(name, known, 1))
+
+
+def _explain(error: ValidationError) -> str:
+    for fault in error.errors():
+        if fault["type"] == "extra_forbidden":
+            key = str(fault["loc"][-1])
+            known = Traffic.model_fields if len(fault["loc"]) > 1 else Config.model_fields
+            return f"unknown key {key!r}{suggest(key, list(known))}"
+    return describe(error)

@@ -1,0 +1,3 @@
+from hardware_stubs.demo.main import app
+
+app(prog_name="arqon-demo")

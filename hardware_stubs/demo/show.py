@@ -1,0 +1,140 @@
+"""One run of the demo, from its options to its summary."""
+
+import math
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import NoReturn
+
+import anyio
+from rich.console import Console
+from rich.live import Live
+
+from agents.tasks import background
+from arqond.model.network import Network
+from arqond.model.time import to_seconds
+from hardware_stubs.config import StubError, Traffic
+from hardware_stubs.demo import view
+from hardware_stubs.demo.faults import Fault, stage, until
+from hardware_stubs.demo.processes import Processes
+from hardware_stubs.demo.summary import Summary, summarise
+from hardware_stubs.demo.testbed import OFFSET, Setup, Testbed
+from hardware_stubs.demo.watch import REFRESH_S, Watch, watching
+from hardware_stubs.plant import traits_of
+
+DEFAULT_INTERVALS = 24
+PLAIN_REFRESH_S = 2.0
+OVERLOAD = Traffic(share=0.2, intervals=4)
+PATIENT = Traffic(share=0.05, intervals=16)
+"""Demands that leave room, and time, to be moved or sized anew."""
+LIGHT = Traffic(share=0.05, intervals=8, pause_s=10.0)
+"""Leaves most of the network to the user's own code."""
+
+_TWIN = """
+[backbone.backbone-1]
+junctions = ["junction-0", "junction-1"]
+rate_hz = 180
+fidelity = 0.97
+setup_s = 0.01
+"""
+
+
+@dataclass(frozen=True)
+class Options:
+    network: Path | None = None
+    seconds: float | None = None
+    interval_s: float | None = None
+    fault: Fault | None = None
+    external: tuple[str, ...] = ()
+    seed: int | None = None
+
+
+def dumbbell_in(directory: Path, twin: bool = False) -> Path:
+    text = resources.files(__package__).joinpath("dumbbell.toml").read_text()
+    file = directory / "dumbbell.toml"
+    file.write_text(text + (_TWIN if twin else ""))
+    return file
+
+
+def interval_for(network: Network) -> float:
+    """One second, unless set-up or calibration would take too much of it."""
+    setups_us = [traits_of(network, name).setup_us for name in network.components()]
+    setups_us += [entry.setup_us for entry in network.paths if entry.setup_us]
+    calibration_us = sum(each.duration_us for each in network.calibrations.values())
+    return max(1, math.ceil(to_seconds(max(5 * max(setups_us), 2 * calibration_us))))
+
+
+class Show:
+    def __init__(self, options: Options, processes: Processes, console: Console) -> None:
+        self.under_way = False
+        self._options = options
+        self._console = console
+        twin = options.fault is Fault.BACKBONE
+        self._testbed = Testbed(
+            processes, options.network or dumbbell_in(processes.directory, twin)
+        )
+        network = self._testbed.network
+        if len(network.end_nodes) < 2:
+            raise StubError("the network needs two end nodes or more")
+        if twin and not network.backbones.keys() - set(options.external):
+            raise StubError("the network has no emulated backbone to fail")
+        self._interval_s = options.interval_s or interval_for(network)
+        unless_told = math.inf if options.external else DEFAULT_INTERVALS * self._interval_s
+        self._seconds = options.seconds or unless_told
+        self._traffic = LIGHT if options.external else PATIENT if options.fault else OVERLOAD
+
+    def start(self) -> None:
+        options, seconds = self._options, self._seconds
+        # The last demands need time to run before the end.
+        duration_s = max(seconds - (OFFSET + 5) * self._interval_s, seconds / 3)
+        update = {"duration_s": duration_s if math.isfinite(seconds) else None}
+        traffic = self._traffic.model_copy(update=update)
+        self._say("Starting a testbed. The controller's first start compiles its scheduler.")
+        self._testbed.start(Setup(self._interval_s, traffic, options.seed, options.external))
+
+    async def run(self, interrupted: anyio.Event) -> Summary:
+        async with watching(self._testbed) as watch:
+            self.under_way = True
+            self._introduce()
+            async with background() as tasks:
+                tasks.start_soon(self._display, watch)
+                tasks.start_soon(self._play, watch, tasks.cancel_scope)
+                await interrupted.wait()
+            return await summarise(self._testbed, watch, self._options.external)
+
+    async def _play(self, watch: Watch, scope: anyio.CancelScope) -> None:
+        end = anyio.current_time() + self._seconds
+        if self._options.fault:
+            await stage(self._options.fault, self._testbed, watch, self._say)
+        await anyio.sleep_until(end)
+        # Long enough for any demand to be satisfied or to miss, unless its path is slow.
+        lifetime_s = (OFFSET + self._traffic.intervals + 3) * self._interval_s
+        last_us = watch.status.now_us + lifetime_s * 1e6
+        await until(lambda: all(each.expiry_us > last_us for each in watch.live), lifetime_s)
+        scope.cancel()
+
+    async def _display(self, watch: Watch) -> NoReturn:
+        console, network = self._console, self._testbed.network
+        if not console.is_terminal or console.is_dumb_terminal:
+            while True:
+                await anyio.sleep(PLAIN_REFRESH_S)
+                console.print(view.headline(watch), soft_wrap=True)
+        with Live(console=console, auto_refresh=False) as live:
+            while True:
+                live.update(view.live_view(network, watch, console.height - 2), refresh=True)
+                await anyio.sleep(REFRESH_S)
+
+    def _introduce(self) -> None:
+        testbed = self._testbed
+        self._say(f"Live page: http://{testbed.http}/")
+        if self._options.external:
+            self._say(f"Endpoint: {testbed.endpoint}")
+            for peer in self._options.external:
+                self._say(f"Key of {peer}: {testbed.key_of(peer)}")
+            self._say(f"Operator's key: {testbed.key_of(testbed.operator)}")
+            self._say(f"For arqon-stub: --config {testbed.stubs_config}")
+        if math.isinf(self._seconds):
+            self._say("Running until Ctrl-C.")
+
+    def _say(self, text: str) -> None:
+        self._console.print(text, soft_wrap=True)

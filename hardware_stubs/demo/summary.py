@@ -1,0 +1,127 @@
+"""The account of a run, from three witnesses: the daemon, the end nodes and the plane."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import anyio.to_thread
+
+from arqond.model.demand import Status
+from arqond.model.network import Network
+from arqond.protocol.views import DemandView
+from hardware_stubs.demo.testbed import Testbed
+from hardware_stubs.demo.watch import Watch
+from hardware_stubs.plane.link import ask
+from hardware_stubs.plane.messages import AskTally
+
+Record = dict[str, Any]
+"""A line of an end node's output."""
+
+_NEVER_AGREED = {Status.QUEUED, Status.REGISTERED, Status.REJECTED, Status.FAILED}
+
+
+@dataclass(frozen=True)
+class Summary:
+    intervals: int
+    submitted: int
+    accepted: int
+    rejected: int
+    satisfied: int
+    missed: int
+    packets: int
+    late_schedules: int
+    conflicts: int
+    restarts: int
+    lost: int
+    failed: int
+    cancelled: int
+    unfinished: int
+    satisfied_over_backbone: int
+    satisfied_with_several_pairs: int
+    revised: int
+    moved: int
+    drifted_links: int
+    attempts: int
+
+    @property
+    def breaches(self) -> list[str]:
+        names = ("conflicts", "missed", "lost", "late_schedules")
+        return [f"{name}: {getattr(self, name)}" for name in names if getattr(self, name)]
+
+
+async def summarise(testbed: Testbed, watch: Watch, external: Iterable[str] = ()) -> Summary:
+    await watch.refresh(afresh=True)
+    tally = await anyio.to_thread.run_sync(ask, testbed.plane, AskTally(), 30)
+    records = [record for record in _records(testbed) if record["status"] == Status.ACCEPTED]
+    # Listed after the records were read, so that none of them is newer than the list.
+    await watch.refresh()
+    network, demands = testbed.network, list(watch.demands.values())
+    statuses = Counter(view.status for view in demands)
+    satisfied = [view for view in demands if view.status is Status.SATISFIED]
+    foreign = {component for peer in external for component in network.components_of(peer)}
+    expired = [view for view in demands if view.status is Status.EXPIRED]
+    return Summary(
+        intervals=watch.status.current_interval - watch.first_interval,
+        submitted=len(demands),
+        accepted=sum(map(_was_accepted, demands)),
+        rejected=statuses[Status.REJECTED],
+        satisfied=len(satisfied),
+        # Whether the user's own code does its part is no test of the testbed.
+        missed=sum(foreign.isdisjoint(_path_of(view)) for view in expired),
+        packets=sum(view.packets for view in demands),
+        late_schedules=watch.late_schedules,
+        conflicts=tally.conflicts,
+        restarts=watch.restarts,
+        lost=count_lost(records, demands),
+        failed=statuses[Status.FAILED],
+        cancelled=statuses[Status.CANCELLED],
+        unfinished=len(watch.live),
+        satisfied_over_backbone=sum(crosses_backbone(network, view) for view in satisfied),
+        satisfied_with_several_pairs=sum(view.pairs > 1 for view in satisfied),
+        revised=_count_changed(records, "revision"),
+        moved=_count_changed(records, "path"),
+        drifted_links=len(drifted_links(network, watch)),
+        attempts=tally.attempts,
+    )
+
+
+def count_lost(acceptances: Iterable[Record], demands: Iterable[DemandView]) -> int:
+    """An id alone would not do: a daemon that forgot a demand may give its id to another."""
+    promised = {(record["demand"], record["submitted_us"]) for record in acceptances}
+    return len(promised - {(view.id, view.submitted_us) for view in demands if _was_accepted(view)})
+
+
+def crosses_backbone(network: Network, view: DemandView) -> bool:
+    return any(name in network.backbones for name in _path_of(view))
+
+
+def drifted_links(network: Network, watch: Watch) -> dict[str, float]:
+    """The rate that the controller now believes, where that is not the network file's."""
+    links = {**network.egis, **network.backbones}
+    believed = {name: watch.nodes[name].rate_hz for name in links}
+    return {name: rate for name, rate in believed.items() if rate and rate != links[name].rate_hz}
+
+
+def _was_accepted(view: DemandView) -> bool:
+    if view.status is Status.TERMINATED:
+        return view.agreement is not None
+    return view.status not in _NEVER_AGREED
+
+
+def _path_of(view: DemandView) -> tuple[str, ...]:
+    return view.agreement.path if view.agreement else (view.source, view.destination)
+
+
+def _count_changed(records: Iterable[Record], key: str) -> int:
+    values = defaultdict(set)
+    for record in records:
+        values[record["demand"]].add(str(record[key]))
+    return sum(len(seen) > 1 for seen in values.values())
+
+
+def _records(testbed: Testbed) -> Iterator[Record]:
+    for group in testbed.groups:
+        # What follows the last newline is still being written.
+        yield from map(json.loads, testbed.processes.output_of(group).read_text().split("\n")[:-1])

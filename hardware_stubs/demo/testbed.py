@@ -1,0 +1,122 @@
+"""A controller, a plane and every stub of a network, on free loopback ports, with keys."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import tomli_w
+
+from arqond.model.network import Network
+from hardware_stubs.config import Config, Traffic
+from hardware_stubs.demo.processes import Processes, free_ports
+from hardware_stubs.plant import check_network, components_of, devices_of, parse_network
+
+CONTROLLER = "controller"
+OFFSET = 2
+DEAD_AFTER_S = 3.0
+# A process costs half a second and 50 MB, so on a large network the other stubs share a few.
+SOLO_DEVICES = 6
+SHARED_PROCESSES = 2
+
+
+@dataclass(frozen=True)
+class Setup:
+    interval_s: float
+    traffic: Traffic
+    seed: int | None = None
+    external: tuple[str, ...] = ()
+    limits: Mapping[str, float] = field(default_factory=dict)
+    """Goes into the controller's [limits]."""
+
+
+class Testbed:
+    def __init__(self, processes: Processes, network_file: Path) -> None:
+        self.processes = processes
+        self.directory = processes.directory
+        self._network_file = network_file.absolute()
+        checked = check_network(network_file)
+        self.network: Network = parse_network(checked, network_file)
+        (self.directory / "network.json").write_bytes(checked)
+        daemon_port, http_port, plane_port = free_ports(3)
+        self.endpoint = f"tcp://127.0.0.1:{daemon_port}"
+        self.plane = f"tcp://127.0.0.1:{plane_port}"
+        self.http = f"127.0.0.1:{http_port}"
+        self.daemon_config = self.directory / "arqond.toml"
+        self.stubs_config = self.directory / "stubs.toml"
+        self.operator = "operator"
+        while self.network.kind_of(self.operator) or self.network.components_of(self.operator):
+            self.operator += "-1"
+        self.groups: dict[str, list[str]] = {}
+        """The peers that each process of stubs runs."""
+
+    def start(self, setup: Setup) -> None:
+        for peer in setup.external:
+            components_of(self.network, peer)
+        self._configure(setup)
+        self._make_keys()
+        self.start_controller()
+        self.processes.start("plane", "hardware_stubs", "plane", "--config", self.stubs_config)
+        self.groups = _groups(self.network, setup.external)
+        for group in self.groups:
+            self.start_stubs(group)
+
+    def start_controller(self) -> None:
+        self.processes.start(CONTROLLER, "arqond", "run", "--config", self.daemon_config)
+
+    def start_stubs(self, group: str) -> None:
+        command = ["run", "--config", str(self.stubs_config), "--", *self.groups[group]]
+        self.processes.start(group, "hardware_stubs", *command)
+
+    def group_of(self, peer: str) -> str | None:
+        return next((group for group, peers in self.groups.items() if peer in peers), None)
+
+    def key_of(self, peer: str) -> Path:
+        return self.directory / "secrets" / f"{peer}.key"
+
+    def _configure(self, setup: Setup) -> None:
+        daemon = {
+            "network": str(self._network_file),
+            "state_dir": "state",
+            "listen": {"endpoint": self.endpoint, "http": self.http, "keys_dir": "keys"},
+            "scheduling": {"interval_s": setup.interval_s, "offset": OFFSET},
+            "health": {
+                "heartbeat_s": 0.5,
+                "dead_after_s": DEAD_AFTER_S,
+                "hold_down_s": 1,
+                # All share one clock: an offset could only be a busy machine's delay.
+                "max_clock_offset_s": 60,
+            },
+            "limits": dict(setup.limits),
+        }
+        self.daemon_config.write_text(tomli_w.dumps(daemon), "utf-8")
+        stubs = Config(
+            network=Path("network.json"),
+            endpoint=self.endpoint,
+            plane=self.plane,
+            keys_dir=Path("secrets"),
+            seed=setup.seed,
+            external=setup.external,
+            traffic=setup.traffic,
+        )
+        text = tomli_w.dumps(stubs.model_dump(mode="json", exclude_none=True))
+        self.stubs_config.write_text(text, "utf-8")
+
+    def _make_keys(self) -> None:
+        options = ["--config", str(self.daemon_config), "--out", str(self.directory / "secrets")]
+        for role, names in (
+            ("operator", [self.operator]),
+            ("component", devices_of(self.network)),
+            ("end_node", list(self.network.end_nodes)),
+        ):
+            command = ["keys", "add", "--role", role, *options, "--", *names]
+            self.processes.run("keys", "arqond", *command)
+
+
+def _groups(network: Network, external: tuple[str, ...]) -> dict[str, list[str]]:
+    devices = [peer for peer in devices_of(network) if peer not in external]
+    nodes = [peer for peer in network.end_nodes if peer not in external]
+    groups = {f"stub-{peer}": [peer] for peer in devices[:SOLO_DEVICES]}
+    for kind, peers in (("devices", devices[SOLO_DEVICES:]), ("end-nodes", nodes)):
+        for number in range(min(SHARED_PROCESSES, len(peers))):
+            groups[f"{kind}-{number}"] = peers[number::SHARED_PROCESSES]
+    return groups

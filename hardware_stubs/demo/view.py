@@ -1,0 +1,116 @@
+"""The demo on a terminal. Every name goes in as `Text`, so that none is read as markup."""
+
+from collections import Counter
+from dataclasses import asdict
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from arqond.model.demand import Status
+from arqond.model.network import Kind, Network
+from arqond.protocol.views import DemandView
+from hardware_stubs.demo.summary import Summary, crosses_backbone
+from hardware_stubs.demo.watch import Watch
+
+MOST_COMPONENTS = 7
+_COLOURS = {
+    Status.ACCEPTED: "cyan",
+    Status.SUSPENDED: "yellow",
+    Status.SATISFIED: "green",
+    Status.REJECTED: "magenta",
+    Status.CANCELLED: "yellow",
+    Status.EXPIRED: "red",
+}
+_SHOWN_ALWAYS = (
+    "intervals submitted accepted rejected satisfied missed packets late_schedules conflicts"
+)
+
+
+def headline(watch: Watch) -> Text:
+    counts = Counter(view.status for view in watch.demands.values())
+    line = Text(f"interval {watch.status.current_interval - watch.first_interval:>3}", "bold")
+    for status, colour in _COLOURS.items():
+        if counts[status]:
+            label = "running" if status is Status.ACCEPTED else status
+            line.append(f"  {counts[status]} {label}", colour)
+    if not watch.connection.connected:
+        line.append("  controller down", "red")
+    return line
+
+
+def live_view(network: Network, watch: Watch, height: int) -> RenderableType:
+    components = _components(watch)
+    rows = max(height - components.row_count - 8, 3)
+    return Group(headline(watch), "", components, "", _demands(network, watch, rows))
+
+
+def summary_view(summary: Summary) -> RenderableType:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, show_header=False)
+    table.add_column()
+    table.add_column(justify="right")
+    for name, count in asdict(summary).items():
+        if count or name in _SHOWN_ALWAYS.split():
+            table.add_row(name.replace("_", " "), f"{count:,}")
+    if summary.breaches:
+        verdict = Text(f"The promise was broken ({', '.join(summary.breaches)}).", "bold red")
+    else:
+        verdict = Text("No miss, lost demand, late schedule or conflict.", "bold green")
+    return Group("", table, "", verdict)
+
+
+def _components(watch: Watch) -> Table:
+    """Those in trouble, and then the busiest."""
+    nodes = [node for node in watch.nodes.values() if node.kind is not Kind.END_NODE]
+    shown = sorted(nodes, key=lambda node: (node.fault is None, -node.load))[:MOST_COMPONENTS]
+    table = _table("Component", "Reserved", "", "Rate", "")
+    for node in sorted(shown, key=nodes.index):
+        table.add_row(
+            _plain(node.name),
+            ProgressBar(1, node.load, width=24, complete_style="blue", finished_style="blue"),
+            f"{node.load:4.0%}",
+            f"{node.rate_hz:.4g} Hz" if node.rate_hz else "",
+            _plain(node.fault or "", "red"),
+        )
+    return table
+
+
+def _demands(network: Network, watch: Watch, rows: int) -> Table:
+    """The running ones, and then the latest that ended."""
+    recent = sorted(watch.demands.values(), key=lambda view: (view.status.ended, -view.id))
+    running = [view for view in recent if not view.status.ended]
+    ended = sorted(recent[len(running) :], key=lambda view: view.status is Status.REJECTED)
+    refused = [view for view in recent if view.status is Status.REJECTED][:2]
+    shown = {view.id: view for view in [*refused, *running, *ended][: rows + len(refused)]}
+    table = _table("#", "Application", "Between", "Status", "Packets", "")
+    for view in sorted(list(shown.values())[:rows], key=lambda view: view.id):
+        joint = " == " if crosses_backbone(network, view) else " -- "
+        table.add_row(
+            str(view.id),
+            _plain(view.metadata.get("application", "")),
+            _plain(view.source + joint + view.destination),
+            Text(view.status, _COLOURS.get(view.status, "")),
+            *_progress(view),
+        )
+    return table
+
+
+def _progress(view: DemandView) -> tuple[RenderableType, RenderableType]:
+    if view.reason and view.status in (Status.REJECTED, Status.FAILED):
+        return _plain(view.reason.bottleneck or view.reason.code, "dim"), ""
+    bar = ProgressBar(view.instances, view.packets, width=12, complete_style="cyan")
+    return bar, f"{view.packets}/{view.instances}"
+
+
+def _table(*titles: str) -> Table:
+    table = Table(box=None, pad_edge=False, header_style="dim", padding=(0, 1, 0, 0))
+    for title in titles:
+        table.add_column(title, no_wrap=True)
+    return table
+
+
+def _plain(text: str, style: str = "") -> Text:
+    """An external peer chooses its own words, which may hold terminal escapes."""
+    return Text("".join(c if c.isprintable() else "?" for c in text), style)

@@ -1,0 +1,110 @@
+"""What an operator sees of a running testbed."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import NoReturn
+
+import anyio
+
+from agents import Unreachable
+from agents.connection import Connection
+from agents.tasks import background
+from arqond.protocol.credentials import Credentials
+from arqond.protocol.requests import GetStatus, ListDemands, ListNodes, Register
+from arqond.protocol.views import DemandsView, DemandView, NodesView, NodeView, StatusView
+from hardware_stubs.config import StubError
+from hardware_stubs.demo.testbed import Testbed
+
+REFRESH_S = 0.25
+START_TIMEOUT_S = 180
+"""A first start compiles the scheduler, and the machine may be busy."""
+
+
+class Watch:
+    status: StatusView
+
+    def __init__(self, connection: Connection) -> None:
+        self.connection = connection
+        self.demands: dict[int, DemandView] = {}
+        self.nodes: dict[str, NodeView] = {}
+        self.first_interval = 0
+        self._late_by_start: dict[int, int] = {}
+        self._settled_id = 0
+        """Every demand up to this one has ended, and need not be asked for again."""
+        self._turn = anyio.Lock()
+
+    @property
+    def restarts(self) -> int:
+        return len(self._late_by_start) - 1
+
+    @property
+    def late_schedules(self) -> int:
+        """Over all of the daemon's lives; it counts from each start."""
+        return sum(self._late_by_start.values())
+
+    @property
+    def live(self) -> list[DemandView]:
+        return [view for view in self.demands.values() if not view.status.ended]
+
+    async def refresh(self, afresh: bool = False) -> None:
+        """With `afresh`, only what the daemon knows now is kept."""
+        async with self._turn:
+            views = await self._list_demands(0 if afresh else self._settled_id)
+            self.demands = views if afresh else self.demands | views
+            for view in views.values():
+                if not view.status.ended:
+                    break
+                self._settled_id = view.id
+            nodes = await self.connection.ask(ListNodes(), NodesView)
+            self.nodes = {node.name: node for node in nodes.nodes}
+            self.status = await self.connection.ask(GetStatus(), StatusView)
+            self._late_by_start[self.status.started_us] = self.status.late_schedules
+
+    async def follow(self) -> NoReturn:
+        while True:
+            await anyio.sleep(REFRESH_S)
+            with suppress(Unreachable):
+                await self.refresh()
+
+    async def _list_demands(self, after: int) -> dict[int, DemandView]:
+        views: dict[int, DemandView] = {}
+        while True:
+            request = ListDemands(include_ended=True, after=max(views, default=after))
+            page = await self.connection.ask(request, DemandsView)
+            views |= {view.id: view for view in page.demands}
+            if not page.more:
+                return views
+
+
+@asynccontextmanager
+async def watching(testbed: Testbed) -> AsyncIterator[Watch]:
+    """Enters once every emulated component is up. Raises if one of the processes ends."""
+    key = Credentials.read(testbed.key_of(testbed.operator))
+    connection = Connection(testbed.endpoint, Register(name=key.name, role="operator"), key)
+    async with background() as guards:
+        guards.start_soon(_guard, testbed)
+        async with connection.open(START_TIMEOUT_S), background() as tasks:
+            watch = Watch(connection)
+            await _wait_for_stubs(testbed, watch)
+            watch.first_interval = watch.status.current_interval
+            tasks.start_soon(watch.follow)
+            yield watch
+
+
+async def _wait_for_stubs(testbed: Testbed, watch: Watch) -> None:
+    emulated = {peer for peers in testbed.groups.values() for peer in peers}
+    deadline = anyio.current_time() + START_TIMEOUT_S
+    while True:
+        await watch.refresh()
+        down = [node for node in watch.nodes.values() if node.peer in emulated and node.fault]
+        if not down:
+            return
+        if anyio.current_time() > deadline:
+            raise StubError(f"{down[0].name} did not come up: {down[0].fault}")
+        await anyio.sleep(REFRESH_S)
+
+
+async def _guard(testbed: Testbed) -> NoReturn:
+    while True:
+        testbed.processes.check()
+        await anyio.sleep(REFRESH_S)

@@ -1,0 +1,132 @@
+"""Hubs, junctions and backbones, as drivers of the component agent."""
+
+import threading
+import time
+from collections import Counter, defaultdict
+from collections.abc import Sequence, Set
+from dataclasses import replace
+from pathlib import Path
+
+from agents import Attempt, ComponentSchedule, Driver, Host
+from arqond.model.network import Network
+from arqond.model.time import to_us
+from hardware_stubs.config import Config, read_config
+from hardware_stubs.plane.messages import Traits
+from hardware_stubs.plane.physics import count_pairs
+from hardware_stubs.plant import components_of, neighbours_in, read_network, traits_of
+from hardware_stubs.port import BATCH_US, POLL_S, Port
+
+MEASURE_S = 1.0
+
+
+class Switch:
+    """Joins two of its ports, for one attempt at a time."""
+
+    def __init__(self, ports: Set[str]) -> None:
+        self._ports = ports
+        self._joined: tuple[str, ...] = ()
+        self._busy_until_us = 0
+
+    def set_for(self, attempt: Attempt) -> Attempt:
+        """The attempt as it will run: a switch that is busy, or lacks a port, stays as it was."""
+        wanted = attempt.task.neighbours
+        if attempt.start_us >= self._busy_until_us and len(self._ports & set(wanted)) == 2:
+            self._joined, self._busy_until_us = wanted, attempt.end_us
+        if self._joined == wanted:
+            return attempt
+        return replace(attempt, task=replace(attempt.task, neighbours=self._joined))
+
+
+class DeviceStub(Driver):
+    """Emulates whichever hub, junction or backbone its agent is named after.
+
+    A link also counts its own pairs while it generates, as a real one would, and reports them.
+    """
+
+    batch_us = BATCH_US
+
+    def __init__(self, config: Config | str, network: Network | None = None) -> None:
+        self._config = config if isinstance(config, Config) else read_config(Path(config))
+        self._network = network or read_network(self._config.network)
+        self.lead_us = to_us(self._config.arm_ahead_s)
+        self._stopping = threading.Event()
+        self._tender = threading.Thread(target=self._tend, name="stub", daemon=True)
+        self._evidence = threading.Lock()
+        self._pairs: Counter[str] = Counter()
+        self._generation_us: Counter[str] = Counter()
+
+    def open(self, host: Host) -> None:
+        components = components_of(self._network, host.name)
+        neighbours = neighbours_in(self._network)
+        self._host = host
+        self._rng = self._config.rng_of(host.name)
+        self._nominal = {name: traits_of(self._network, name) for name in components}
+        self._switches = {name: Switch(neighbours[name]) for name in components}
+        self._port = Port(self._config.plane, components)
+        self._tender.start()
+
+    def load(self, schedule: ComponentSchedule) -> None:
+        if schedule.component not in self._nominal:
+            raise LookupError("it is new in the network file; restart this stub")
+
+    def prepare_batch(self, attempts: Sequence[Attempt]) -> None:
+        batches: dict[str, list[Attempt]] = defaultdict(list)
+        for attempt in attempts:
+            batches[attempt.component].append(self._switches[attempt.component].set_for(attempt))
+        for component, batch in batches.items():
+            traits = self._traits_of(component)
+            self._port.arm(component, traits, batch)
+            if traits.rate_hz is not None and self._port.fault_of(component) is None:
+                generation_us = sum(attempt.end_us - attempt.generation_us for attempt in batch)
+                with self._evidence:
+                    self._pairs[component] += count_pairs(
+                        self._rng, traits.rate_hz, (), generation_us
+                    )
+                    self._generation_us[component] += generation_us
+
+    def calibrate(self, slot: Attempt) -> None:
+        self._port.arm(slot.component, self._traits_of(slot.component), [slot])
+
+    def close(self) -> None:
+        self._stopping.set()
+        self._tender.join()
+        self._port.close()
+
+    def _traits_of(self, component: str) -> Traits:
+        nominal, drift = self._nominal[component], self._port.conditions[component].drift
+        if nominal.rate_hz is None:
+            return nominal.model_copy(update={"swap_success": min(nominal.swap_success * drift, 1)})
+        return nominal.model_copy(update={"rate_hz": nominal.rate_hz * drift})
+
+    def _tend(self) -> None:
+        measured_s = time.monotonic()
+        while not self._stopping.wait(POLL_S):
+            self._port.poll()
+            self._tell_faults()
+            if time.monotonic() >= measured_s + MEASURE_S:
+                measured_s = time.monotonic()
+                self._tell_measurements()
+
+    def _tell_faults(self) -> None:
+        told = self._host.not_ready()
+        for component in self._nominal.keys() & self._host.components:
+            if fault := self._port.fault_of(component):
+                self._host.set_not_ready(fault, component)
+            elif component in told:
+                self._host.set_ready(component)
+
+    def _tell_measurements(self) -> None:
+        with self._evidence:
+            for component, duration_us in (+self._generation_us).items():
+                pairs = self._pairs[component]
+                # Each pair is one test of the fidelity, passed or failed.
+                passed = self._rng.binomial(pairs, self._nominal[component].fidelity)
+                self._host.report(
+                    component,
+                    pairs=pairs,
+                    duration_us=duration_us,
+                    fidelity=passed / pairs if pairs else None,
+                    fidelity_samples=pairs,
+                )
+            self._pairs.clear()
+            self._generation_us.clear()

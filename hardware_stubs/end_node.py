@@ -1,0 +1,83 @@
+"""An emulated end node: it runs every demand that it is an end of, and submits its own."""
+
+import json
+import logging
+from contextlib import closing
+
+import anyio
+
+from agents import EndNode, Refused, Unreachable, connect
+from agents.tasks import background
+from arqond.model.network import Network
+from arqond.model.time import to_seconds
+from arqond.protocol.views import DemandView
+from hardware_stubs.config import Config
+from hardware_stubs.plane.messages import Traits
+from hardware_stubs.plant import traits_of
+from hardware_stubs.port import BATCH_US, POLL_S, Port
+from hardware_stubs.user import User
+
+log = logging.getLogger("arqon")
+
+
+async def run_end_node(name: str, config: Config, network: Network) -> None:
+    """Until it is cancelled or refused. It waits for a daemon that is not there yet."""
+    with closing(Port(config.plane, [name])) as port:
+        joining = connect(config.endpoint, name, key=config.key_of(name), connect_timeout_s=None)
+        async with joining as node, background() as tasks:
+            tasks.start_soon(_arm, node, port, traits_of(network, name), config.arm_ahead_s)
+            tasks.start_soon(_count_packets, node, port)
+            tasks.start_soon(_terminate_complete, node)
+            if config.traffic:
+                user = User(node, network, config.traffic, config.rng_of(name))
+                for _ in range(config.traffic.users):
+                    tasks.start_soon(user.run)
+            async for view in node.changes():
+                print(_record_of(name, view), flush=True)
+
+
+async def _arm(node: EndNode, port: Port, traits: Traits, ahead_s: float) -> None:
+    async for batch in node.batches(lead=ahead_s, span=to_seconds(BATCH_US)):
+        port.arm(node.name, traits, batch)
+
+
+async def _count_packets(node: EndNode, port: Port) -> None:
+    told = None
+    while True:
+        for herald in port.poll():
+            demand = node.demand(herald.demand)
+            if demand is None or demand.complete or demand.status.ended:
+                continue
+            if herald.packet and herald.fidelity >= demand.view.min_fidelity:
+                demand.add_packet()
+        if (fault := port.fault_of(node.name)) != told:
+            node.set_not_ready(fault) if fault else node.set_ready()
+            told = fault
+        await anyio.sleep(POLL_S)
+
+
+async def _terminate_complete(node: EndNode) -> None:
+    while True:
+        for demand in node.demands:
+            try:
+                if demand.complete:
+                    await demand.terminate()
+            except (Refused, Unreachable) as error:
+                node.check()
+                log.warning("%s: demand %d is not yet terminated: %s", node.name, demand.id, error)
+        await anyio.sleep(POLL_S)
+
+
+def _record_of(name: str, view: DemandView) -> str:
+    """What this node was told: a record that does not depend on the daemon's memory."""
+    record = {
+        "node": name,
+        "demand": view.id,
+        "submitted_us": view.submitted_us,
+        "session": view.session,
+        "status": view.status,
+        "revision": view.agreement and view.agreement.revision,
+        "path": view.agreement and view.agreement.path,
+        "reason": view.reason and view.reason.code,
+    }
+    return json.dumps(record)

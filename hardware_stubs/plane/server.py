@@ -1,0 +1,90 @@
+"""The plane's process: a socket and a clock around `Fibres`."""
+
+import contextlib
+import logging
+from typing import NoReturn
+
+import zmq
+
+from agents.units import wall_clock_us
+from arqond.model.network import Network
+from hardware_stubs.config import Config, StubError
+from hardware_stubs.plane.fibres import Fibres
+from hardware_stubs.plane.messages import (
+    Arm,
+    AskTally,
+    Condition,
+    Hello,
+    Heralds,
+    Message,
+    decode,
+    encode,
+)
+from hardware_stubs.plant import components_of, traits_of
+
+TICK_MS = 20
+MAX_FRAME_BYTES = 16 * 2**20
+MAX_MESSAGES_PER_TICK = 10_000
+
+log = logging.getLogger("arqon")
+
+
+class Plane:
+    def __init__(self, config: Config, network: Network) -> None:
+        external = {
+            component: traits_of(network, component)
+            for peer in config.external
+            for component in components_of(network, peer)
+        }
+        self._fibres = Fibres(config.rng_of("the plane"), external, network.paths)
+        self._conditions = {name: Condition(component=name) for name in network.components()}
+        self._addresses: dict[str, bytes] = {}
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.ROUTER)
+        self._socket.linger = 0
+        self._socket.maxmsgsize = MAX_FRAME_BYTES
+        try:
+            self._socket.bind(config.plane)
+        except zmq.ZMQError as error:
+            raise StubError(f"the plane cannot listen: {error}") from None
+
+    def run(self) -> NoReturn:
+        while True:
+            self._socket.poll(TICK_MS)
+            # Read first: whatever was armed before this moment is in the queue by now.
+            moment_us = wall_clock_us()
+            self._receive()
+            for node, outcomes in self._fibres.settle(moment_us).items():
+                self._tell(node, Heralds(outcomes=tuple(outcomes)))
+
+    def _receive(self) -> None:
+        with contextlib.suppress(zmq.Again):
+            for _ in range(MAX_MESSAGES_PER_TICK):
+                address, *_, frame = self._socket.recv_multipart(zmq.DONTWAIT)
+                try:
+                    message = decode(frame)
+                except ValueError:
+                    log.warning("the plane dropped an unreadable message of %d bytes", len(frame))
+                else:
+                    self._handle(address, message)
+
+    def _handle(self, address: bytes, message: Message) -> None:
+        match message:
+            case Arm():
+                self._fibres.arm(message)
+            case Hello(component=name) if name in self._conditions:
+                self._addresses[name] = address
+                self._tell(name, self._conditions[name])
+            case Condition(component=name) if name in self._conditions:
+                self._conditions[name] = message
+                self._tell(name, message)
+                self._send(address, self._fibres.tally)
+            case AskTally():
+                self._send(address, self._fibres.tally)
+
+    def _tell(self, component: str, message: Message) -> None:
+        if address := self._addresses.get(component):
+            self._send(address, message)
+
+    def _send(self, address: bytes, message: Message) -> None:
+        """A ROUTER drops what it cannot deliver, as a fibre would with no one at its end."""
+        self._socket.send_multipart([address, encode(message)])

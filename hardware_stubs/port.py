@@ -1,0 +1,93 @@
+"""Where a stub meets the plane."""
+
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+
+from agents import Attempt
+from agents.units import wall_clock_us
+from arqond.model.schedule import TaskEntry
+from hardware_stubs.plane.link import Link
+from hardware_stubs.plane.messages import (
+    Arm,
+    Condition,
+    Hello,
+    Herald,
+    Heralds,
+    Job,
+    Setting,
+    Shot,
+    Traits,
+)
+
+BATCH_US = 100_000
+POLL_S = 0.1
+HELLO_S = 1.0
+PATIENCE_S = 3.0
+
+
+class Port:
+    """Arms the plane for a peer's components, and hears from it. Any thread may use it."""
+
+    def __init__(self, endpoint: str, components: Iterable[str]) -> None:
+        self.conditions = {name: Condition(component=name) for name in components}
+        self._link = Link(endpoint)
+        self._lock = threading.Lock()
+        self._greeted_s = time.monotonic() - HELLO_S
+        self._plane_gone = False
+
+    def fault_of(self, component: str) -> str | None:
+        """Why the component cannot work, if it cannot."""
+        if self.conditions[component].failed:
+            return "told to fail"
+        return "the plane is not there" if self._plane_gone else None
+
+    def arm(self, component: str, traits: Traits, attempts: Iterable[Attempt]) -> None:
+        if self.conditions[component].failed:
+            return
+        shots: dict[TaskEntry, list[Shot]] = defaultdict(list)
+        for each in attempts:
+            shots[each.task].append(Shot(each.interval, each.id, each.start_us, each.end_us))
+        settings = tuple(
+            Setting(job=_job_of(task), neighbours=task.neighbours, shots=tuple(times))
+            for task, times in shots.items()
+        )
+        arm = Arm(component=component, armed_us=wall_clock_us(), traits=traits, settings=settings)
+        with self._lock:
+            self._link.send(arm)
+
+    def poll(self) -> list[Herald]:
+        """To be called every POLL_S. It also keeps `conditions` up to date."""
+        heralds: list[Herald] = []
+        with self._lock:
+            self._greet()
+            while message := self._link.receive():
+                if isinstance(message, Heralds):
+                    heralds += message.outcomes
+                elif isinstance(message, Condition):
+                    self.conditions[message.component] = message
+        return heralds
+
+    def close(self) -> None:
+        with self._lock:
+            self._link.close()
+
+    def _greet(self) -> None:
+        """Again and again, so that a plane that restarts finds everyone."""
+        now_s = time.monotonic()
+        if now_s >= self._greeted_s + HELLO_S:
+            if all(self._link.send(Hello(component=name)) for name in self.conditions):
+                self._greeted_s = now_s
+            self._plane_gone = now_s > self._greeted_s + HELLO_S + PATIENCE_S
+
+
+def _job_of(task: TaskEntry) -> Job:
+    return Job(
+        demand=task.demand,
+        path=task.path,
+        setup_us=task.setup_us,
+        minsep_us=task.minsep_us,
+        pairs=task.pairs,
+        window_us=task.window_us,
+    )
