@@ -23,6 +23,7 @@ from arqond.model.time import to_seconds
 from arqond.network.graph import partition_of
 
 _MAX_ROWS = 40
+_PIPED_WIDTH = 240  # a name that is folded cannot be searched for
 
 
 def check(
@@ -41,13 +42,15 @@ def check(
         typer.echo(json.dumps(report))
         return
     console = Console(markup=False, emoji=False, highlight=False)
+    if not console.is_terminal:
+        console.width = _PIPED_WIDTH
     if config:
         _show_config(console, config)
     _show_network(console, network)
     for warning in warnings:
-        console.print(f"warning: {printable(warning)}", style="yellow", soft_wrap=True)
-    verdict = f"{printable(str(file))} is a valid {kind}: {_census(network)}."
-    console.print(verdict, style="green", soft_wrap=True)
+        console.print(_shown(console, f"warning: {warning}"), style="yellow", soft_wrap=True)
+    verdict = f"{file} is a valid {kind}: {_census(network)}."
+    console.print(_shown(console, verdict), style="green", soft_wrap=True)
 
 
 def _read(file: Path) -> tuple[Config | None, Network]:
@@ -141,6 +144,11 @@ def _show_network(console: Console, network: Network) -> None:
     )
 
 
+def _shown(console: Console, value: object) -> str:
+    text = f"{value:g}" if isinstance(value, float) else printable(str(value))
+    return text.encode(console.encoding, "backslashreplace").decode(console.encoding)
+
+
 def _show(console: Console, titles: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     if not rows:
         return
@@ -149,7 +157,7 @@ def _show(console: Console, titles: Sequence[str], rows: Sequence[Sequence[objec
         is_number = isinstance(cell, int | float)
         table.add_column(title, justify="right" if is_number else "left", overflow="fold")
     for row in rows[:_MAX_ROWS]:
-        table.add_row(*(f"{c:g}" if isinstance(c, float) else printable(str(c)) for c in row))
+        table.add_row(*(_shown(console, cell) for cell in row))
     console.print(table)
     if len(rows) > _MAX_ROWS:
         console.print(f"and {len(rows) - _MAX_ROWS:,} more; --json lists them all")

@@ -1,12 +1,13 @@
 """The demands file: one CSV row a demand, with times in seconds from time zero."""
 
+import re
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import islice
 from pathlib import Path
 
 from arqond.files.errors import FileError, quoted
-from arqond.files.sheet import Row, decimal_mark, parse_number, read_rows
+from arqond.files.sheet import Row, decimal_mark, parse_number, plain_digits, read_rows
 from arqond.files.text import MEBIBYTE, read_text
 from arqond.model.demand import Demand
 from arqond.model.time import SECOND_US
@@ -21,6 +22,7 @@ _NUMBERS = ("pairs", "window_s", "min_fidelity", "minsep_s", "instances", "submi
 _OPTIONAL = ("start_s", "service_error")
 _WHOLE = ("pairs", "instances")
 _SHARES = ("min_fidelity", "service_error")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,9 @@ def read_demands(path: str | Path) -> list[DemandRow]:
     rows = list(islice(read_rows(path, text, _NAMES + _NUMBERS, _OPTIONAL), MAX_DEMANDS + 1))
     if len(rows) > MAX_DEMANDS:
         raise FileError(path, f"has more than the limit of {MAX_DEMANDS:,} demands", rows[-1].line)
-    mark = decimal_mark(row.cells[column] for row in rows for column in _NUMBERS + _OPTIONAL)
+    mark = decimal_mark(
+        plain_digits(row.cells[key]) for row in rows for key in _NUMBERS + _OPTIONAL
+    )
     demands = []
     lines: dict[str, int] = {}
     for row in rows:
@@ -56,10 +60,10 @@ def _demand_row(row: Row, mark: str | None) -> DemandRow:
     if empty := [column for column in _NAMES + _NUMBERS if not cells[column]]:
         raise ValueError(f"has no value for {', '.join(empty)}")
     for column in _NAMES:
-        if len(cells[column]) > MAX_NAME_LENGTH or not cells[column].isprintable():
+        if len(cells[column]) > MAX_NAME_LENGTH or _CONTROL.search(cells[column]):
             raise ValueError(
-                f"{column} {quoted(cells[column])} should be at most "
-                f"{MAX_NAME_LENGTH} printable characters"
+                f"{column} {quoted(cells[column])} should be at most {MAX_NAME_LENGTH} "
+                "characters, with no tab or other control character"
             )
     numbers = {
         column: _number(column, cells[column], mark)
@@ -86,13 +90,17 @@ def _demand_row(row: Row, mark: str | None) -> DemandRow:
 
 
 def _number(column: str, cell: str, mark: str | None) -> Decimal:
+    text = plain_digits(cell)
+    if column.endswith("_s"):
+        text = text.removesuffix("s").rstrip()
     try:
-        if column in _SHARES and cell.endswith("%"):
-            number = parse_number(cell[:-1].rstrip(), mark, whole=False) / 100
+        if column in _SHARES and text.endswith("%"):
+            number = parse_number(text[:-1].rstrip(), mark, whole=False) / 100
         else:
-            number = parse_number(cell, mark, whole=column in _WHOLE)
+            number = parse_number(text, mark, whole=column in _WHOLE)
     except ValueError as error:
-        raise ValueError(f"{column} {quoted(cell)} {error}") from None
+        unit = " (times are in seconds)" if column.endswith("_s") else ""
+        raise ValueError(f"{column} {quoted(cell)} {error}{unit}") from None
     if abs(number) > MAX_NUMBER:
         raise ValueError(f"{column} {quoted(cell)} is beyond the limit of {MAX_NUMBER:.0e}")
     return number

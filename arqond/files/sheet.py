@@ -14,11 +14,12 @@ from arqond.files.errors import FileError, nearest, quoted
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_LINES = 50
 
+_ASCII = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {
+    ord(odd): ord(plain) for odd, plain in zip("\u2212\u00a0\u202f", "-  ", strict=True)
+}
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
-_GROUPED = re.compile(
-    r"[+-]?[1-9]\d{0,2}([.,'\u2019 \u00a0\u202f])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII
-)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'\u2019 ])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,7 @@ def read_rows(
     lines = io.StringIO(text)
     start, delimiter = _find_header(path, lines, required)
     lines.seek(0)
-    reader = csv.reader(
-        islice(lines, start - 1, None), delimiter=delimiter, skipinitialspace=True, strict=False
-    )
+    reader = csv.reader(islice(lines, start - 1, None), delimiter=delimiter, skipinitialspace=True)
     line = start
     try:
         header = [_column_name(cell) for cell in next(reader)]
@@ -45,22 +44,40 @@ def read_rows(
         line = start + reader.line_num
         for raw in reader:
             cells = [cell.strip() for cell in raw]
-            is_comment = bool(cells) and cells[0].startswith("#") and not any(cells[3:])
-            is_header = bool(cells) and [*map(_column_name, cells[:3])] == header[:3]
-            if any(cells) and not is_comment and not is_header:
-                if any(cells[len(header) :]):
-                    cause = (
-                        f"has {len(cells)} cells under {len(header)} columns; "
-                        f"a cell with {delimiter!r} in it needs quotes"
-                    )
-                    raise FileError(path, cause, line)
+            if _is_data(cells, header):
+                if fault := _fault(cells, header, required, known):
+                    raise FileError(path, fault, line)
                 named = dict(zip(header, cells, strict=False))
-                if any("\n" in named.get(name, "") for name in known):
-                    raise FileError(path, "a quote opens here and does not close", line)
                 yield Row(line, {name: named.get(name, "") for name in known})
             line = start + reader.line_num
     except csv.Error as error:
         raise FileError(path, f"not CSV: {error}", line) from None
+
+
+def _is_data(cells: list[str], header: list[str]) -> bool:
+    """Not empty, not a comment, and not the header again, as where files were joined."""
+    if not any(cells) or cells[0].startswith("# ") or (cells[0][:1] == "#" and not any(cells[1:])):
+        return False
+    return any(_column_name(cell) != name for cell, name in zip(cells, header, strict=False))
+
+
+def _fault(
+    cells: list[str], header: list[str], required: Collection[str], known: list[str]
+) -> str | None:
+    if re.match(r"#\D", cells[0]):
+        return f"{quoted(cells[0])} may be a value or a comment; a comment begins with '# '"
+    if len(cells) > len(header):
+        # Spare empty cells are harmless, unless a split cell has pushed them out.
+        last_required = max(map(header.index, required))
+        if any(cells[last_required + 1 :]):
+            return (
+                f"has {len(cells)} cells under {len(header)} columns; "
+                "a cell with the delimiter in it needs quotes"
+            )
+    for name, cell in zip(header, cells, strict=False):
+        if "\n" in cell and name in known:
+            return f"{name} has a line break in it, or a quote that does not close"
+    return None
 
 
 def _column_name(cell: str) -> str:
@@ -93,26 +110,31 @@ def _check_header(
     for name in header:
         if name in known and header.count(name) > 1:
             raise FileError(path, f"has the column {name} twice", line)
-        if name not in known and (near := nearest(name, absent, cutoff=0.7)):
+        akin = (other for other in absent if other.split("_")[0] == name.split("_")[0])
+        if name not in known and (near := nearest(name, absent, 0.8) or next(akin, None)):
             raise FileError(path, f"unknown column {quoted(name)}; did you mean {near}?", line)
     if missing := [name for name in required if name in absent]:
         raise FileError(path, f"the header lacks {', '.join(missing)}", line)
+
+
+def plain_digits(cell: str) -> str:
+    """A number with ASCII for its full-width characters, no-break spaces and minus sign."""
+    return cell.translate(_ASCII)
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark of those numbers that can be read in only one way, if they agree on one."""
     marks = {
         mark
-        for cell in cells
+        for cell in (cell.rstrip("%s ") for cell in cells)
         for mark in ".,"
-        if mark in cell and _PLAIN.fullmatch(cell.rstrip("% ")) and not _EITHER.fullmatch(cell)
+        if mark in cell and _PLAIN.fullmatch(cell) and not _EITHER.fullmatch(cell)
     }
     return marks.pop() if len(marks) == 1 else None
 
 
 def parse_number(cell: str, mark: str | None, whole: bool) -> Decimal:
     """Raises ValueError. `mark` is the file's decimal mark, which settles what 1,250 means."""
-    cell = cell.replace("\u2212", "-")
     if len(cell) > 64:
         raise ValueError("is not a number")
     if (either := _EITHER.fullmatch(cell)) and either[1] != mark:

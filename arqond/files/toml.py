@@ -3,16 +3,11 @@
 import re
 import tomllib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    ValidationError,
-    ValidationInfo,
-)
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
 from arqond.files.errors import FileError, nearest, quoted
@@ -107,7 +102,7 @@ class Document:
         if not (found := re.match(r"line (\d+)", where)):
             raise FileError(self.path, f"not TOML: {cause}", len(lines) if where else None)
         number = min(int(found[1]), len(lines))
-        text = lines[number - 1].strip()
+        text = lines[number - 1].strip(" \t")
         cause = f"not TOML: {cause} in {quoted(text)}{_syntax_hint(text)}"
         raise FileError(self.path, cause, number)
 
@@ -115,6 +110,7 @@ class Document:
 def _syntax_hint(line: str) -> str:
     for pattern, hint in (
         (r"[\u2018\u2019\u201c\u201d]", "use straight quotes"),
+        (r"[\u00a0\u202f\u200b]", "replace the no-break or zero-width space with a plain one"),
         (r"=\s*\d+,\d", "write numbers with a decimal point and no commas"),
         (r"=\s*(True|False|TRUE|FALSE|[Yy]es|[Nn]o|on|off)\b", "write true or false"),
         (r'=\s*"[^"]*\\', "put text with backslashes in single quotes"),
@@ -134,7 +130,7 @@ def _statements(text: str) -> Iterator[tuple[int, Place]]:
         if not (match := _STATEMENT.match(line)):
             continue
         brackets, header, key = match.groups()
-        parts = [part.strip("\"'") for part in re.findall(_PART, header or key)]
+        parts = [_unquoted(part) for part in re.findall(_PART, header or key)]
         if not brackets:
             yield number, (*table, *parts)
             continue
@@ -148,6 +144,14 @@ def _statements(text: str) -> Iterator[tuple[int, Place]]:
         yield number, table
 
 
+def _unquoted(part: str) -> str:
+    if "\\" in part:
+        # A line inside a multi-line string can look like a key without being one.
+        with suppress(tomllib.TOMLDecodeError):
+            return next(iter(tomllib.loads(f"{part} = 0")))
+    return part[1:-1] if part[0] in "\"'" else part
+
+
 def _explain(model: type[BaseModel], fault: ErrorDetails) -> str:
     place, kind = fault["loc"], fault["type"]
     if kind == "extra_forbidden":
@@ -158,6 +162,8 @@ def _explain(model: type[BaseModel], fault: ErrorDetails) -> str:
         cause = fault["msg"].removeprefix("Value error, ")
         return f"{_dotted(place)}: {cause}" if place else cause
     cause = _EXPECTED.get(kind) or re.sub(r"^\w+ should", "should", fault["msg"])
+    if kind in ("float_type", "int_type", "bool_type") and isinstance(fault["input"], str):
+        cause += " without quotes"
     given = "" if kind in ("too_long", "too_short") else f", not {_as_written(fault['input'])}"
     return f"{_dotted(place)} {cause}{given}"
 
@@ -167,7 +173,9 @@ def _as_written(value: object) -> str:
         return str(value).lower()
     if isinstance(value, int) and value.bit_length() > 64:
         return "a number this large"
-    return {dict: "a table", list: "a list"}.get(type(value)) or quoted(value)
+    if isinstance(value, dict | list):
+        return "a table" if isinstance(value, dict) else "a list"
+    return quoted(value)
 
 
 def _dotted(place: Place) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from arqond.files.errors import FileError, counted, listed, printable
+from arqond.files.errors import FileError, counted, listed, printable, quoted
 from arqond.files.importing.gml import parse_gml
 from arqond.files.importing.graphml import parse_graphml
 from arqond.files.importing.model import MIN_RATE_HZ, ImportModel
@@ -72,7 +72,9 @@ def _read(path: str | Path, model: ImportModel) -> Topology:
     elif re.search(r"\bgraph\s*\[", text, re.IGNORECASE):
         topology = parse_gml(text, reader)
     else:
-        raise TopologyError("is neither GML, GraphML nor SeQUeNCe JSON")
+        first = text.lstrip()[:100].partition("\n")[0]
+        found = f"it begins with {quoted(first)}" if first else "it is empty"
+        raise TopologyError(f"is neither GML, GraphML nor SeQUeNCe JSON: {found}")
     topology.assumptions += assumptions
     return topology
 

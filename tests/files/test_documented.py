@@ -1,0 +1,59 @@
+"""The examples and defaults in docs/configuration.md."""
+
+import re
+import shlex
+import shutil
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from arqond.files.config import read_config
+from arqond.files.demands import read_demands
+from arqond.files.importing.model import ImportModel
+from arqond.files.network import read_network
+from arqond.network.capabilities import route_of
+from arqond.network.paths import PathFinder
+
+ROOT = Path(__file__).parents[2]
+PAGE = (ROOT / "docs/configuration.md").read_text("utf-8")
+
+
+def blocks(language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)
+
+
+def test_the_example_files_fit_together(write):
+    config, network_text = blocks("toml")
+    write(network_text, "lab-network.toml")
+    network = read_network(read_config(write(config)).network)
+    route = route_of(network, *PathFinder(network).paths("alice", "server"))
+    assert (route.rate_hz, route.setup_us) == (8, 20_000)
+    assert route.fidelity == pytest.approx(0.904, abs=5e-4)
+    rows = read_demands(write(*blocks("csv")))
+    assert [row.demand.start_us for row in rows] == [None, 3_600_000_000]
+    assert {end for row in rows for end in row.demand.ends} == network.end_nodes.keys()
+
+
+def test_the_commands_run(arqond, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("etc").symlink_to(ROOT / "etc")
+    shutil.copy(ROOT / "tests/files/samples/islands.gml", "topology.gml")
+    commands = re.findall(r"arqond ((?:check|import) [^>\n]*)(?:> (.*))?", "".join(blocks("sh")))
+    assert len(commands) == 4
+    for command, output in commands:
+        result = arqond(*shlex.split(command))
+        assert result.exit_code == 0
+        if output:
+            Path(output).write_bytes(result.stdout_bytes)
+    Path("lab.toml").write_text('network = "network.toml"\n[scheduling]\ninterval = 5')
+    assert arqond("check", "lab.toml").stderr == blocks("text")[0]
+
+
+def test_every_default_is_as_documented(write):
+    tables = read_config(write('network = "n"')).model_dump(exclude={"network", "state_dir"})
+    defaults = {key: value for table in tables.values() for key, value in table.items()}
+    defaults |= {f"--{key.replace('_', '-')}": value for key, value in ImportModel()}
+    for key, value in defaults.items():
+        (cell,) = re.findall(rf"^\| `{key}` \| (?:`(.*?)` )?\|", PAGE, re.MULTILINE)
+        assert (tomllib.loads(f"x = {cell}")["x"] if cell else None) == value, key

@@ -1,0 +1,140 @@
+import math
+from itertools import combinations
+from pathlib import Path
+
+import pytest
+
+from arqond.files.errors import FileError
+from arqond.files.importing.convert import import_topology
+from arqond.files.importing.model import ImportModel
+from arqond.files.network import read_network
+from arqond.files.warnings import network_warnings
+from arqond.network.capabilities import route_of
+from arqond.network.paths import PathFinder
+
+SAMPLES = Path(__file__).parent / "samples"
+REAL = Path(__file__).parents[3] / "shared/topologies"
+GML = (SAMPLES / "islands.gml").read_text("utf-8")
+GRAPHML = (SAMPLES / "islands.graphml").read_text("utf-8")
+ROUTERS = (SAMPLES / "routers.json").read_text("utf-8")
+DEGREE_KM = 111.195
+
+
+def lengths_km(path, **flags):
+    """Each backbone's length, as its rate tells it under the default model."""
+    backbones = import_topology(path, ImportModel(**flags)).network.backbones
+    lengths = {name: 1000 * (500 / link.rate_hz - 1) for name, link in backbones.items()}
+    return {name.removeprefix("backbone-"): km for name, km in lengths.items()}
+
+
+@pytest.mark.parametrize(
+    "content",
+    [GML, GML.encode("latin-1"), GML.replace("ö", "&#246;"), GRAPHML, GRAPHML.encode("utf-16")],
+    ids=range(5),
+)
+def test_lengths_come_from_the_file_then_coordinates_then_the_median(write, content):
+    expected = {
+        "hofn--sand-stone": DEGREE_KM,
+        "hofn--sand-stone--2": 1000,
+        "port-4--sand-stone": 250.5,
+        "port-4--port-7": 0,
+        "far-rock--port-7": 250.5,
+    }
+    assert lengths_km(write(content)) == pytest.approx(expected, abs=0.3)
+
+
+def test_flags_change_the_lengths():
+    lengths = lengths_km(SAMPLES / "islands.gml", detour=2, default_length_km=70)
+    assert lengths["hofn--sand-stone"] == pytest.approx(2 * DEGREE_KM, abs=0.3)
+    assert lengths["far-rock--port-7"] == pytest.approx(70, abs=0.3)
+    assert lengths["hofn--sand-stone--2"] == 1000
+
+
+def test_sequence_distances_are_metres_and_a_midpoint_is_no_site():
+    expected = {"lab-a--lab-b": 25, "lab-b--lab-c": 10}
+    assert lengths_km(SAMPLES / "routers.json") == pytest.approx(expected, abs=0.2)
+
+
+def test_a_directed_link_and_its_reverse_are_one_backbone(write):
+    assert len(lengths_km(write(GML.replace("graph [", "graph [ directed 1", 1)))) == 4
+
+
+def test_names_never_clash(write):
+    labels = ["A", "a", "a-0", "", "?", "site 3", "東京", "x\n[egi.y]"]
+    nodes = "".join(f'node [ id {id} label "{label}" ]' for id, label in enumerate(labels))
+    imported = import_topology(write(f"graph [ {nodes} ]"), ImportModel())
+    assert len(imported.network.junctions) == len(labels)
+    assert read_network(write(imported.text)) == imported.network
+
+
+def test_the_command_prints_a_network_and_says_what_it_assumed(arqond, write):
+    flags = ["--end-nodes", 3, "--loss-db-per-km", 0.01, "--decay-km", 1000]
+    result = arqond("import", SAMPLES / "islands.gml", *flags)
+    network = read_network(write(result.stdout))
+    assert (len(network.junctions), len(network.end_nodes)) == (5, 15)
+    link = network.backbones["backbone-hofn--sand-stone--2"]
+    assert (link.rate_hz, link.fidelity) == pytest.approx((25, 0.25 + 0.74 / math.e), abs=1e-5)
+    for said in ("a model", "shared label", "Parallel", "itself", "great circle", "zero", "median"):
+        assert said in result.stderr
+        assert said in " ".join(result.stdout.replace("#", "").split())
+
+
+def test_lengths_that_belie_the_coordinates_are_pointed_out(arqond):
+    assert "right?" not in arqond("import", SAMPLES / "islands.gml").stderr
+    assert "right?" in arqond("import", SAMPLES / "islands.gml", "--length-unit", "m").stderr
+
+
+def test_bare_fibre_still_gives_a_valid_file_and_a_warning(arqond, write):
+    result = arqond("import", SAMPLES / "islands.gml", "--loss-db-per-km", 20)
+    assert read_network(write(result.stdout)).backbones["backbone-far-rock--port-7"].rate_hz == 1e-9
+    assert "warning: Less than one pair an hour" in result.stderr
+
+
+@pytest.mark.parametrize("value", ["0", "nan", "1.5"])
+def test_a_bad_flag_is_named(arqond, value):
+    result = arqond("import", SAMPLES / "islands.gml", "--swap-success", value)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert "swap-success" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("name,source", "neither GML"),
+        ("graph [ ]", "has no nodes"),
+        ("graph [ " + "a [ " * 100, "nested too deeply"),
+        (GML[:-3], "line 3: the . after 'graph' never closes"),
+        (GML.replace("id 9", "id 7"), "line 9: two nodes have the id '7'"),
+        (GML.replace("target 9", "target 8"), "line 15: a link ends at '8'"),
+        (GML.replace("source 4 ", ""), "line 13: an edge lacks its source"),
+        (GML.replace("250.5", "-1"), "line 12: length .* from 0"),
+        (GML.replace("250.5", "250,5"), "line 12: length .* not '250,5'"),
+        (GRAPHML.replace("</graph>", ""), "line 20: not XML"),
+        ('<!DOCTYPE g [<!ENTITY a "b">]><graphml/>', "entities"),
+        ("<html/>", "not graphml"),
+        (ROUTERS.replace("25000}", "25000},"), "not JSON"),
+        (ROUTERS.replace("25000", "NaN"), "should be a number"),
+        (ROUTERS.replace('"node2"', '"to"'), "no `node2`"),
+        (ROUTERS.replace('"middle", "distance": 6000', '"Lab_A"'), "needs two channels, not 1"),
+        ('{"nodes": [], "edges": []}', "lacks SeQUeNCe's"),
+        ('{"a":' * 100_000, "nested too deeply"),
+    ],
+    ids=range(18),
+)
+def test_refuses(write, text, cause):
+    with pytest.raises(FileError, match=cause):
+        import_topology(write(text), ImportModel())
+
+
+@pytest.mark.skipif(not REAL.is_dir(), reason="the real topologies are not part of the project")
+def test_real_topologies_are_whole_and_abilene_is_usable_end_to_end(write):
+    for path in REAL.iterdir():
+        network = read_network(write(import_topology(path, ImportModel()).text))
+        assert network_warnings(network) == []
+    abilene = import_topology(REAL / "Abilene.gml", ImportModel()).network
+    assert (len(abilene.junctions), len(abilene.backbones)) == (11, 14)
+    finder = PathFinder(abilene)
+    for ends in combinations(abilene.end_nodes, 2):
+        route = route_of(abilene, finder.paths(*ends)[0])
+        assert route.rate_hz > 50
+        assert route.fidelity > 0.7
