@@ -1,0 +1,142 @@
+"""The device driver against a real plane process, with no controller."""
+
+import json
+import subprocess
+import sys
+import time
+from dataclasses import asdict, replace
+
+import pytest
+import zmq
+from typer.testing import CliRunner
+
+from agents import Attempt, Host
+from agents.units import wall_clock_us
+from arqond.model.network import Egi, EndNode, Network
+from arqond.model.schedule import TaskEntry
+from hardware_stubs.config import StubError, read_config
+from hardware_stubs.demo.processes import free_ports
+from hardware_stubs.devices import DeviceStub, Switch
+from hardware_stubs.main import app
+from hardware_stubs.plane.link import ask
+from hardware_stubs.plane.messages import AskTally
+
+NETWORK = Network(
+    egis={"egi": Egi("hub", 1e6, 0.9, 1000)},
+    end_nodes={name: EndNode(("egi",)) for name in "abc"},
+)
+TASK = TaskEntry(1, 0, ("a", "egi", "b"), ("a", "b"), 1000, 0, 1, 1000, 0.9)
+OTHER = replace(TASK, demand=2, path=("a", "egi", "c"), neighbours=("a", "c"))
+
+
+def attempt(start_us, task=TASK):
+    return Attempt("egi", start_us, 0, start_us, start_us + 11_000, False, task)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 20
+    while not (result := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return result
+
+
+@pytest.fixture(scope="module")
+def config(tmp_path_factory):
+    file = tmp_path_factory.mktemp("stubs") / "stubs.toml"
+    file.with_name("network.json").write_text(json.dumps({"network": asdict(NETWORK)}))
+    plane = f"tcp://127.0.0.1:{free_ports(1)[0]}"
+    lines = ['network = "network.json"', f'plane = "{plane}"', 'external = ["a", "b", "c"]']
+    file.write_text("\r\n".join(lines), "utf-8-sig")
+    process = subprocess.Popen([sys.executable, "-m", "hardware_stubs", "plane", "--config", file])
+    try:
+        ask(plane, AskTally(), 60)
+        yield file
+    finally:
+        process.terminate()
+        assert process.wait() == 0
+
+
+@pytest.fixture
+def command(config):
+    return lambda *words: CliRunner().invoke(app, words, env={"ARQON_STUBS": str(config)})
+
+
+@pytest.fixture
+def hub(config, command):
+    driver, host = DeviceStub(str(config)), Host("hub", wall_clock_us, lambda: None)
+    host.components = ("egi",)
+    # Hearing of the failure shows that the stub has reached the plane.
+    command("fail", "hub")
+    driver.open(host)
+    assert wait_for(host.not_ready) == {"egi": "told to fail"}
+    yield driver, host
+    driver.close()
+
+
+def test_a_stub_fails_and_drifts_when_told_and_measures_its_true_rate(hub, command):
+    driver, host = hub
+    driver.prepare_batch([attempt(wall_clock_us() + 100_000)])
+    assert command("drift", "egi", "0.25").exit_code == 0
+    wait_for(lambda: not host.not_ready())
+    driver.prepare_batch([attempt(wall_clock_us() + 500_000)])
+
+    [measurement] = wait_for(lambda: list(host.measurements))
+    assert measurement.duration_us == 10_000
+    assert measurement.pairs == pytest.approx(2500, abs=300)
+    assert measurement.fidelity == pytest.approx(0.9, abs=0.04)
+    wait_for(lambda: json.loads(command("tally").output)["packets"])
+    tally = json.loads(command("tally").output)
+    assert (tally["attempts"], tally["conflicts"]) == (1, 0)
+
+
+def test_a_switch_joins_one_pair_of_its_own_ports_at_a_time():
+    switch = Switch({"a", "b", "c"})
+    stranger = replace(TASK, neighbours=("a", "z"))
+    asked = [attempt(0), attempt(10_999, OTHER), attempt(11_000, OTHER), attempt(30_000, stranger)]
+    joined = [switch.set_for(each).task.neighbours for each in asked]
+    assert joined == [("a", "b"), ("a", "b"), ("a", "c"), ("a", "c")]
+
+
+def test_the_plane_outlives_what_it_cannot_read(config):
+    endpoint = read_config(config).plane
+    with zmq.Context.instance().socket(zmq.DEALER) as socket:
+        socket.connect(endpoint)
+        for frames in ([b""], [b"\xc1"], [b"a", b"b"], [b"\x81\xa4type\xa3arm"]):
+            socket.send_multipart(frames)
+        socket.send(b"\x81\xa4type\xa9ask_tally")
+        assert socket.poll(20_000)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["run", "hubb"], "did you mean hub?"),
+        (["run", "egi"], "name its hub, hub"),
+        (["run", "hub", "--keys-dir", "nowhere"], "hub.key: No such file"),
+        (["run", "a", "--keys-dir", "nowhere"], "a.key: No such file"),
+        (["drift", "a", "0.5"], "no rate to drift"),
+        (["drift", "egi", "nan"], "between 0 and 1000"),
+        (["tally", "--config", "nowhere.toml"], "nowhere.toml: No such file"),
+    ],
+)
+def test_bad_commands_name_their_cause(command, words, cause):
+    result = command(*words)
+    assert result.exit_code == 2
+    assert cause in result.output
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('netwrk = "n.toml"', "unknown key 'netwrk'; did you mean network?"),
+        ('network = "n.toml"\n[traffic]\npause = 1', "did you mean pause_s?"),
+        ('network = "n.toml"\n[traffic]\nshare = 2', "traffic.share"),
+        ("network = n.toml", "is not TOML"),
+    ],
+)
+def test_bad_configurations_name_their_cause(tmp_path, text, cause):
+    (tmp_path / "stubs.toml").write_text(text)
+    with pytest.raises(StubError) as raised:
+        read_config(tmp_path / "stubs.toml")
+    assert cause in str(raised.value)
