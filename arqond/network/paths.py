@@ -141,17 +141,28 @@ class PathFinder:
         direct = {(source, egi, destination) for egi in shared}.difference(bans)
         if direct:
             return tuple(sorted(direct)[:MAX_PATHS])
-        branches = list(self._branches(source, destination, bans))
-        least = min((branch.cost for branch in branches), default=0)
-        best = [branch for branch in branches if branch.cost == least]
+        goals = self._resources.numbered(nodes[destination].egis)
+        best: list[_Branch] = []
+        for hope in sorted(self._branches(source, destination, bans, goals), key=lambda b: b.cost):
+            if best and hope.cost > best[0].cost:
+                break
+            if branch := self._without_loops(hope, goals):
+                if not best or branch.cost < best[0].cost:
+                    best = [branch]
+                elif branch.cost == best[0].cost:
+                    best.append(branch)
         total = sum(branch.search.ways[branch.first] for branch in best)
         ranks = _choose_ranks(total, seed=f"{source} {destination}")
         return tuple(sorted((*self._walk(best, rank), destination) for rank in ranks))
 
-    def _branches(self, source: str, destination: str, bans: list[Path]) -> Iterator[_Branch]:
-        """A path that is not banned parts from the banned ones after exactly one prefix."""
-        resources, nodes = self._resources, self.network.end_nodes
-        goals = resources.numbered(nodes[destination].egis)
+    def _branches(
+        self, source: str, destination: str, bans: list[Path], goals: tuple[int, ...]
+    ) -> Iterator[_Branch]:
+        """A path that is not banned parts from the banned ones after exactly one prefix.
+
+        Each cost is a lower bound, since the way on may double back through the prefix.
+        """
+        resources, search = self._resources, self._search(goals)
         taken: dict[Path, set[str]] = {(source,): set()}
         for ban in bans:
             for length in range(1, len(ban)):
@@ -159,23 +170,28 @@ class PathFinder:
         for prefix, banned_next in sorted(taken.items()):
             behind = resources.numbered(prefix[1:])
             cost = sum(resources.costs[resource] for resource in behind)
-            onward: Sequence[int]
+            onward: Sequence[int] = resources.numbered(self.network.end_nodes[source].egis)
             if behind:
                 last = resources.numbers[prefix[-1]]
                 onward = resources.neighbours[last]
                 if last in goals and destination not in banned_next:
                     # The path ends part of the way along a banned one.
-                    yield _Branch(cost, prefix[:-1], last, self._search(goals))
-            else:
-                onward = resources.numbered(nodes[source].egis)
-            firsts = [
-                r for r in onward if resources.names[r] not in banned_next and r not in behind
-            ]
-            if firsts:
-                search = resources.search(goals, behind) if behind else self._search(goals)
-                for first in firsts:
-                    if search.ways[first]:
-                        yield _Branch(cost + search.costs[first], prefix, first, search)
+                    yield _Branch(cost, prefix[:-1], last, search)
+            for first in onward:
+                free = first not in behind and resources.names[first] not in banned_next
+                if free and search.ways[first]:
+                    yield _Branch(cost + search.costs[first], prefix, first, search)
+
+    def _without_loops(self, branch: _Branch, goals: tuple[int, ...]) -> _Branch | None:
+        behind, costs = self._resources.numbered(branch.prefix[1:]), branch.search.costs
+        # Costs fall along a best way, so it meets nothing that costs as much as its start.
+        if all(costs[resource] >= costs[branch.first] for resource in behind):
+            return branch
+        search = self._resources.search(goals, avoided=behind)
+        if not search.ways[branch.first]:
+            return None
+        detour = search.costs[branch.first] - costs[branch.first]
+        return _Branch(branch.cost + detour, branch.prefix, branch.first, search)
 
     def _search(self, goals: tuple[int, ...]) -> _Search:
         """End nodes on the same EGIs share a search."""

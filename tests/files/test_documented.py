@@ -12,8 +12,10 @@ from arqond.files.config import read_config
 from arqond.files.demands import read_demands
 from arqond.files.importing.model import ImportModel
 from arqond.files.network import read_network
+from arqond.model.settings import Settings
 from arqond.network.capabilities import route_of
 from arqond.network.paths import PathFinder
+from arqond.simulation.replay import replay
 
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs/configuration.md").read_text("utf-8")
@@ -33,6 +35,14 @@ def test_the_example_files_fit_together(write):
     rows = read_demands(write(*blocks("csv")))
     assert [row.demand.start_us for row in rows] == [None, 3_600_000_000]
     assert {end for row in rows for end in row.demand.ends} == network.end_nodes.keys()
+
+
+def test_the_example_demands_show_each_decision():
+    network, rows = read_network(ROOT / "etc/dumbbell.toml"), read_demands(ROOT / "etc/demands.csv")
+    decisions = replay(network, rows, Settings(interval_us=30_000_000)).decisions
+    statuses = {row.name: each.status for row, each in zip(rows, decisions, strict=True)}
+    assert (statuses.pop("qkd-too-many"), statuses.pop("too-pure")) == ("rejected", "failed")
+    assert set(statuses.values()) == {"accepted"}
 
 
 def test_the_commands_run(arqond, tmp_path, monkeypatch):
