@@ -1,0 +1,157 @@
+"""The end-node client and its blocking twin against a scripted daemon."""
+
+import threading
+import time
+
+import pytest
+
+import agents
+from agents import blocking
+from arqond.protocol.schedule import encode_schedule
+from tests.support.async_time import until
+from tests.support.scripted_daemon import demand, error, schedule, task
+
+pytestmark = pytest.mark.anyio
+
+WISHES = {"instances": 5, "expiry": "1h", "min_fidelity": 0.8}
+
+
+@pytest.fixture(autouse=True)
+def answers(scripted):
+    accepted = demand(sequence=2, status="accepted")
+    scripted.answers |= {
+        "submit": lambda request: demand(),
+        "report": lambda request: accepted,
+        "get_demand": lambda request: accepted,
+        "terminate": lambda request: demand(sequence=9, status="satisfied"),
+    }
+
+
+async def test_every_push_is_acknowledged_and_each_change_is_told_once(scripted):
+    pushes = [(2, "accepted"), (2, "accepted"), (3, "suspended"), (2, "accepted"), (4, "cancelled")]
+    async with agents.connect(scripted.endpoint, "alice") as node:
+        mine = await node.submit("bob", **WISHES)
+        of_one, of_all = mine.changes(), node.changes()
+        for sequence, status in pushes:
+            scripted.push_demand(sequence=sequence, status=status)
+        await until(lambda: len(scripted.of("ack_demand")) == len(pushes))
+        told = [view.status async for view in of_one]
+        assert told == ["registered", "accepted", "suspended", "cancelled"]
+        assert [(await anext(of_all)).status for _ in told] == told
+        assert (await mine.accepted()).attempts_per_interval == 10
+        assert node.demands == []
+
+
+async def test_a_rejection_is_raised_with_its_offers(scripted):
+    offers = [{"expiry_us": 5, "instances": 2}]
+    reason = {"code": "no_capacity", "message": "egi is full", "offers": offers}
+    async with agents.connect(scripted.endpoint, "alice") as node:
+        mine = await node.submit("bob", **WISHES)
+        scripted.push_demand(sequence=2, status="rejected", reason=reason)
+        with pytest.raises(agents.NotAccepted, match="rejected: egi is full") as raised:
+            await mine.accepted()
+        assert raised.value.reason.offers[0].instances == 2
+        assert [attempt async for attempt in mine.attempts()] == []
+
+
+async def test_a_server_gets_each_accepted_demand_once_and_resumes_its_count(scripted):
+    async with agents.connect(scripted.endpoint, "bob") as node:
+        scripted.push_demand(id=1, status="rejected")
+        scripted.push_demand(id=2, status="accepted", source="bob", destination="alice")
+        scripted.push_demand(id=3, status="accepted", reported={"alice": 4, "bob": 3})
+        scripted.push_demand(id=3, status="accepted", sequence=2)
+        scripted.push_demand(id=4, status="accepted")
+        incoming = node.incoming()
+        first, second = await anext(incoming), await anext(incoming)
+    assert (first.id, first.peer, first.counted, second.id) == (3, "alice", 3, 4)
+
+
+async def test_reports_are_merged_outlast_an_outage_and_precede_termination(scripted):
+    async with agents.connect(scripted.endpoint, "alice") as node:
+        mine = await node.submit("bob", **WISHES)
+        scripted.stop()
+        for _ in range(1000):
+            mine.add_packet()
+        scripted.start()
+        await until(lambda: scripted.of("report"))
+        mine.report(2000)
+        assert (await mine.terminate()).status == "satisfied"
+    told = [(r["type"], r.get("packets")) for r in scripted.received if "demand" in r]
+    assert told[-1] == ("terminate", None)
+    assert {packets for kind, packets in told if kind == "report"} == {1000, 2000}
+
+
+async def test_the_last_count_is_sent_on_leaving(scripted):
+    async with agents.connect(scripted.endpoint, "alice") as node:
+        (await node.submit("bob", **WISHES)).report(3)
+    assert scripted.of("report")[-1]["packets"] == 3
+
+
+@pytest.mark.parametrize("answer", [error("unknown_demand"), demand(submitted_us=99)])
+async def test_a_demand_that_the_daemon_forgot_does_not_wait_for_ever(scripted, answer):
+    scripted.answers["get_demand"] = lambda request: answer
+    async with agents.connect(scripted.endpoint, "alice") as node:
+        mine = await node.submit("bob", **WISHES)
+        scripted.stop()
+        scripted.start()
+        with pytest.raises(agents.Refused, match="no longer knows demand 1"):
+            await mine.decision()
+
+
+async def test_schedules_and_attempts_come_once_and_skip_ended_demands(scripted):
+    now = [1_000_000]
+    tasks = [task(1, session="mine"), task(2, session="over")]
+    rows = [(0, 10_000, 11_000), (1, 20_000, 21_000), (0, 30_000, 31_000), (0, 900_000, 901_000)]
+    scripted.ended.append(2)
+    async with agents.connect(scripted.endpoint, "alice", clock=lambda: now[0]) as node:
+        await until(lambda: len(scripted.of("heartbeat")) > 2)
+        for interval in (1, 1, 2):
+            scripted.push(encode_schedule(schedule(interval, rows, tasks, "alice")))
+        await until(lambda: len(scripted.of("ack_schedule")) == 3)
+        whole, batches, single = node.schedules(), node.batches(), node.attempts("40ms")
+        first, second = await anext(whole), await anext(whole)
+        assert (first.interval, first.id.tolist(), second.interval) == (1, [0, 2, 3], 2)
+        assert [(a.id, a.session) for a in await anext(batches)] == [(0, "mine"), (2, "mine")]
+        assert (await anext(single)).start_us == 1_010_000
+        now[0] = 1_880_000
+        assert (await anext(single)).id == 3
+        assert node.missed_attempts == 1
+
+
+def test_heartbeats_go_on_while_a_blocking_program_is_busy(scripted):
+    with blocking.connect(scripted.endpoint, "alice") as node:
+        mine = node.submit("bob", **WISHES)
+        with pytest.raises(TimeoutError):
+            mine.decision(timeout="10ms")
+        scripted.push_demand(sequence=2, status="accepted")
+        beats, deadline = len(scripted.of("heartbeat")), time.monotonic() + 30
+        while len(scripted.of("heartbeat")) < beats + 5 or mine.status != "accepted":
+            assert time.monotonic() < deadline
+        assert node.demand(1) is mine
+        mine.add_packet()
+        assert (mine.counted, mine.terminate().status) == (1, "satisfied")
+    with pytest.raises(agents.Closed):
+        node.discover()
+
+
+def test_blocking_clients_share_a_thread_and_one_interrupt_spares_the_rest(scripted):
+    scripted.answers["directory"] = lambda request: {"end_nodes": ["bob"]}
+    with blocking.connect(scripted.endpoint, "alice") as alice:
+        threads = threading.active_count()
+        with pytest.raises(KeyboardInterrupt), blocking.connect(scripted.endpoint, "bob"):
+            assert threading.active_count() == threads
+            raise KeyboardInterrupt
+        assert alice.discover() == ("bob",)
+
+
+def test_the_twins_offer_the_same_calls():
+    def public(kind):
+        return {name for name in dir(kind) if not name.startswith(("_", "on_"))}
+
+    plumbing = {"check", "update", "interrupt", "keep_in_step", "send_last_reports"}
+    assert public(agents.Demand) - public(blocking.Demand) <= plumbing
+    assert public(agents.EndNode) - public(blocking.EndNode) <= plumbing | {
+        "report_soon",
+        "terminate",
+        "not_ready",
+    }
