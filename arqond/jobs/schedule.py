@@ -29,7 +29,9 @@ def bonus_schedule(
     if not job.bonus:
         return ScheduleResult(minimal.schedule, job.turns)
     verifier = _verifier(job.snapshot)
-    result = add_bonus(minimal.schedule, job.turns, job.max_attempts, out_of_time)
+    # The verifier knows its own tasks at a glance; copies from another process take far longer.
+    given = replace(minimal.schedule, tasks=verifier.tasks)
+    result = add_bonus(given, job.turns, job.max_attempts, out_of_time)
     verifier.check(result.schedule)
     return result
 

@@ -1,18 +1,20 @@
 """The bonus phase: round robin into the gaps, in slices that can stop after any one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from arqond.model.jobs import ScheduleResult
 from arqond.model.schedule import Schedule
-from arqond.scheduler.gaps import Gaps, Needs, empty_gaps, needs_of, occupy
+from arqond.scheduler.gaps import gaps_between, needs_of
 from arqond.scheduler.sweep import Progress, Rows, advance, new_sweep
 
-# Each is under a millisecond's work.
-_SWEEP_SLICE = 400_000
-_GAPS_SLICE = 10_000
+_LOOKS_SLICE = 4000
+
+
+class _OutOfTime(Exception):
+    pass
 
 
 def add_bonus(
@@ -23,34 +25,37 @@ def add_bonus(
     Among those the order is that of `turns`, where the last interval left off, with newcomers
     at the front. The result is not yet verified.
     """
+
+    def slices(length: int, size: int) -> Iterator[slice]:
+        for first in range(0, length, size):
+            yield slice(first, first + size)
+            if out_of_time():
+                raise _OutOfTime
+
     if not minimal.tasks or len(minimal) >= max_attempts:
         return ScheduleResult(minimal, turns)
-    nothing_yet = ScheduleResult(minimal, turns, cut_off=True)
-    if out_of_time():
-        return nothing_yet
-    needs = needs_of(minimal.tasks)
-    if out_of_time():
-        return nothing_yet
     given = Rows(
         np.require(minimal.task, np.int32, "CW"),
         np.require(minimal.start_us, np.int64, "CW"),
         np.require(minimal.bonus, np.bool_, "CW"),
     )
-    gaps = _find_gaps(needs, given, out_of_time)
-    if gaps is None:
-        return nothing_yet
+    ids = [task.id for task in minimal.tasks]
+    try:
+        needs = needs_of(minimal.tasks, slices)
+        spacing_us = needs.attempt_us + needs.margin_us[: len(ids)]
+        last_start_us = np.where(np.array(ids) < 0, -1, minimal.interval_us - spacing_us)
+        by_rank = np.array([turns.get(task_id, -1) for task_id in ids]).argsort(kind="stable")
+        sweep = new_sweep(needs, by_rank, last_start_us)
+        gaps = gaps_between(needs, given.task, given.start_us, slices)
+    except _OutOfTime:
+        return ScheduleResult(minimal, turns, cut_off=True)
 
-    ids = np.array([task.id for task in minimal.tasks])
-    spacing_us = needs.attempt_us + needs.margin_us[: len(ids)]
-    last_start_us = np.where(ids < 0, -1, minimal.interval_us - spacing_us)
-    by_rank = np.argsort([turns.get(task.id, -1) for task in minimal.tasks], kind="stable")
-    sweep = new_sweep(needs, by_rank, last_start_us)
     room = min(max_attempts, int((minimal.interval_us // spacing_us).sum()))
     output = Rows(np.empty(room, np.int32), np.empty(room, np.int64), np.empty(room, np.bool_))
 
     progress = Progress(0, 0, 0, False)
     while not progress.done and not out_of_time():
-        progress = advance(sweep, needs, gaps, given, output, progress, _SWEEP_SLICE)
+        progress = advance(sweep, needs, gaps, given, output, progress, _LOOKS_SLICE)
 
     length = len(minimal) + progress.added
     for column, rest in zip(output, given, strict=True):
@@ -61,16 +66,5 @@ def add_bonus(
         start_us=output.start_us[:length],
         bonus=output.bonus[:length],
     )
-    next_turns = dict(zip(ids[np.argsort(sweep.turn)].tolist(), range(len(ids)), strict=True))
+    next_turns = dict(zip(ids, sweep.turn.tolist(), strict=True))
     return ScheduleResult(schedule, next_turns, cut_off=not progress.done)
-
-
-def _find_gaps(needs: Needs, given: Rows, out_of_time: Callable[[], bool]) -> Gaps | None:
-    gaps = empty_gaps(needs, np.bincount(given.task, minlength=len(needs.attempt_us)))
-    shortest_us = int(needs.attempt_us.min())
-    for first in range(0, len(given.task), _GAPS_SLICE):
-        if out_of_time():
-            return None
-        rows = slice(first, first + _GAPS_SLICE)
-        occupy(gaps, needs, given.task[rows], given.start_us[rows], shortest_us)
-    return gaps

@@ -4,30 +4,46 @@ A *resource* is a component, or a task itself: task i is resource i. An attempt 
 task for minsep longer on either side, so one test covers both double booking and minsep.
 """
 
+from array import array
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from arqond.model.network import Path
 from arqond.model.task import Task, Times
 from arqond.scheduler.compiled import inlined, kernel
 from arqond.scheduler.heaps import Integers
 
+ROUTE = 3
+
 _NEVER_US = 2**62
 _PASSES = 8
+# Each is about a millisecond's work.
+_TASKS_SLICE = 500
+_CELLS_SLICE = 100_000
+_ATTEMPTS_SLICE = 5000
+
+Slices = Callable[[int, int], Iterator[slice]]
+"""Cuts a length into slices of a size. Between two, it may raise to stop the work."""
 
 
 class Needs(NamedTuple):
-    """What each task needs. Task i needs `resource[first[i]:first[i + 1]]`, itself first."""
+    """What each task needs. Task i needs `resource[first[i]:first[i + 1]]`.
 
-    first: Integers
-    resource: Integers
+    These are in order: itself, its two end nodes, and from `ROUTE` on its internal resources.
+    """
+
+    first: NDArray[np.uint32]
+    resource: NDArray[np.uint32]
     attempt_us: Times
     margin_us: Times
     """By resource: a task's minsep, and 0 for a component."""
+    route: NDArray[np.uint32]
+    """The same number for all tasks that have the same internal resources."""
 
 
 class Gaps(NamedTuple):
@@ -41,34 +57,51 @@ class Gaps(NamedTuple):
     """By need: the first gap that the task has not yet ruled out."""
 
 
-def needs_of(tasks: Sequence[Task]) -> Needs:
+def needs_of(tasks: Sequence[Task], slices: Slices) -> Needs:
     numbers: dict[str, int] = defaultdict(count(len(tasks)).__next__)
-    components = [numbers[name] for task in tasks for name in task.path]
-    first = np.cumsum([0] + [len(task.path) + 1 for task in tasks])
-    is_component = np.ones(first[-1], np.bool_)
-    is_component[first[:-1]] = False
-    resource = np.empty(first[-1], np.int64)
-    resource[is_component], resource[first[:-1]] = components, np.arange(len(tasks))
-    margin_us = np.zeros(len(tasks) + len(numbers), np.int64)
-    margin_us[: len(tasks)] = [task.minsep_us for task in tasks]
-    return Needs(first, resource, np.array([t.attempt_us for t in tasks], np.int64), margin_us)
+    route_numbers: dict[Path, int] = defaultdict(count().__next__)
+    resources, first, routes = array("I"), array("I", [0]), array("I")
+    attempts_us, margins_us = array("q"), array("q")
+    for part in slices(len(tasks), _TASKS_SLICE):
+        for index, task in enumerate(tasks[part], part.start):
+            resources.append(index)
+            resources.extend(map(numbers.__getitem__, task.path[-1:] + task.path[:-1]))
+            routes.append(route_numbers[min(task.path[1:-1], task.path[-2:0:-1])])
+            first.append(len(resources))
+            attempts_us.append(task.attempt_us)
+            margins_us.append(task.minsep_us)
+    margins_us.extend([0] * len(numbers))
+    return Needs(
+        np.frombuffer(first, np.uint32),
+        np.frombuffer(resources, np.uint32),
+        np.frombuffer(attempts_us, np.int64),
+        np.frombuffer(margins_us, np.int64),
+        np.frombuffer(routes, np.uint32),
+    )
 
 
-def empty_gaps(needs: Needs, attempts: Integers) -> Gaps:
-    """One endless gap a resource, with room for each task's `attempts` to split it."""
+def gaps_between(needs: Needs, tasks: NDArray[np.int32], starts_us: Times, slices: Slices) -> Gaps:
+    """The gaps between the given attempts, which come in order of start."""
+    attempts = np.zeros(len(needs.attempt_us), np.int64)
+    for part in slices(len(tasks), _CELLS_SLICE):
+        attempts += np.bincount(tasks[part], minlength=len(attempts))
     splits = np.bincount(needs.resource, np.repeat(attempts, np.diff(needs.first)))
     room = splits.astype(np.int64) + 1
-    first = np.cumsum(room) - room
-    from_us, until_us = np.empty(room.sum(), np.int64), np.empty(room.sum(), np.int64)
-    from_us[first], until_us[first] = 0, _NEVER_US
-    return Gaps(from_us, until_us, first, first[needs.resource])
+    first, cells = np.cumsum(room) - room, int(room.sum())
+    gaps = Gaps(np.empty(cells, np.int64), np.empty(cells, np.int64), first, first[needs.resource])
+    for part in slices(cells, _CELLS_SLICE):
+        gaps.from_us[part], gaps.until_us[part] = 0, _NEVER_US
+    shortest_us = int(needs.attempt_us.min())
+    for part in slices(len(tasks), _ATTEMPTS_SLICE):
+        _occupy(gaps, needs, tasks[part], starts_us[part], shortest_us)
+    return gaps
 
 
 @kernel
-def occupy(
+def _occupy(
     gaps: Gaps, needs: Needs, tasks: NDArray[np.int32], starts_us: Times, shortest_us: int
 ) -> None:
-    """Takes out attempts, which come in order of start. Keeps no gap that is too short to use."""
+    """Keeps no gap that is too short for any task."""
     for row in range(len(tasks)):
         task, start_us = tasks[row], starts_us[row]
         for need in range(needs.first[task], needs.first[task + 1]):
@@ -77,7 +110,6 @@ def occupy(
             if start_us - margin_us - gaps.from_us[gap] >= shortest_us:
                 gaps.until_us[gap] = start_us - margin_us
                 gap += 1
-                gaps.until_us[gap] = _NEVER_US
                 gaps.last[resource] = gap
             gaps.from_us[gap] = start_us + needs.attempt_us[task] + margin_us
 

@@ -4,7 +4,11 @@ A task that cannot start waits in the queue of the resource that stays busy long
 resource comes free it calls its queue, one task at a time, until one takes it. So a task is looked
 at only when it may be able to start, and is never passed over at a time when it could.
 
-Invariant: a queue that is not empty has its timer set, or has called a task that is yet to try.
+Tasks on one route are held up together, so only the route's *leader* goes from queue to queue.
+Those whose turn comes after it follow in a heap of their own.
+
+Invariants: a queue that is not empty has its timer set, or has called a task that is yet to try;
+a route that has followers has a leader, which is called or waits for one of the route's resources.
 """
 
 from typing import NamedTuple
@@ -14,13 +18,14 @@ from numpy.typing import NDArray
 
 from arqond.model.task import Times
 from arqond.scheduler.compiled import inlined, kernel
-from arqond.scheduler.gaps import Gaps, Needs, next_window
+from arqond.scheduler.gaps import ROUTE, Gaps, Needs, next_window
 from arqond.scheduler.heaps import Heaps, Integers, empty_heaps, least, pop, push
 
-# Two heaps come before the queues, which hold turns.
+# The heaps: timers, called tasks, each resource's queue, and each route's followers.
 _TIMERS, _CALLED, _QUEUES = 0, 1, 2
 # Looking at one task takes about as long as passing this many gaps.
 _LOOK = 50
+_NO_ONE = 2**63 - 1
 
 
 class Rows(NamedTuple):
@@ -52,11 +57,14 @@ class Sweep(NamedTuple):
     called_by: Integers
     free_at_us: Times
     timer_set: NDArray[np.bool_]
+    leader: Integers
+    """By route: its leader's turn."""
 
 
 def new_sweep(needs: Needs, by_rank: Integers, last_start_us: Times) -> Sweep:
     tasks, resources = len(by_rank), len(needs.margin_us)
-    heaps = empty_heaps(np.concatenate([[resources, tasks], np.bincount(needs.resource)]))
+    queues, followers = np.bincount(needs.resource), np.bincount(needs.route)
+    heaps = empty_heaps(np.concatenate([[resources, tasks], queues, followers]))
     # Every task starts out called. Ascending ranks are a heap as they stand.
     heaps.values[resources : resources + tasks] = np.arange(tasks)
     heaps.size[_CALLED] = tasks
@@ -70,6 +78,7 @@ def new_sweep(needs: Needs, by_rank: Integers, last_start_us: Times) -> Sweep:
         called_by=np.arange(tasks),
         free_at_us=np.zeros(resources, np.int64),
         timer_set=np.zeros(resources, np.bool_),
+        leader=np.full(len(followers), _NO_ONE, np.int64),
     )
 
 
@@ -88,13 +97,20 @@ def _attend(sweep: Sweep, resource: int, now_us: int) -> None:
 
 
 @inlined
-def _busy_longest(sweep: Sweep, needs: Needs, task: int) -> int:
-    longest, free_at_us = task, sweep.free_at_us[task]
-    for need in range(needs.first[task] + 1, needs.first[task + 1]):
-        resource = needs.resource[need]
-        if sweep.free_at_us[resource] >= free_at_us:
-            longest, free_at_us = resource, sweep.free_at_us[resource]
-    return longest
+def _busy_longest(sweep: Sweep, needs: Needs, task: int) -> tuple[int, bool]:
+    """The resource, and whether it is on the task's route, as it is in a tie."""
+    first: int = needs.first[task]
+    longest, free_at_us = first, sweep.free_at_us[task]
+    for need in range(first + 1, needs.first[task + 1]):
+        if sweep.free_at_us[needs.resource[need]] >= free_at_us:
+            longest, free_at_us = need, sweep.free_at_us[needs.resource[need]]
+    return needs.resource[longest], longest >= first + ROUTE
+
+
+@inlined
+def _wait(sweep: Sweep, resource: int, turn: int, now_us: int) -> None:
+    push(sweep.heaps, _QUEUES + resource, turn)
+    _attend(sweep, resource, now_us)
 
 
 @inlined
@@ -112,11 +128,12 @@ def _write(rows: Rows, row: int, task: int, start_us: int, bonus: bool) -> None:
 
 @kernel
 def advance(
-    sweep: Sweep, needs: Needs, gaps: Gaps, minimal: Rows, output: Rows, at: Progress, work: int
+    sweep: Sweep, needs: Needs, gaps: Gaps, minimal: Rows, output: Rows, at: Progress, looks: int
 ) -> Progress:
-    """Sweeps on for about `work` nanoseconds' worth, merging minimal and bonus attempts."""
+    """Sweeps on for so many looks at a task, merging minimal and bonus attempts into `output`."""
     heaps, low_bits = sweep.heaps, (1 << sweep.bits) - 1
     now_us, copied, added, _ = at
+    work = looks * _LOOK
     while work > 0:
         if added == len(output.task) - len(minimal.task):
             return Progress(now_us, copied, added, True)
@@ -130,9 +147,10 @@ def advance(
                 _attend(sweep, resource, now_us)
             continue
 
-        task = sweep.by_rank[pop(heaps, _CALLED) & low_bits]
+        turn = pop(heaps, _CALLED)
+        task = sweep.by_rank[turn & low_bits]
         work -= _LOOK
-        awaited = _busy_longest(sweep, needs, task)
+        awaited, on_route = _busy_longest(sweep, needs, task)
         if sweep.free_at_us[awaited] <= now_us <= sweep.last_start_us[task]:
             start_us = now_us
             if now_us > sweep.window_end_us[task]:
@@ -146,11 +164,22 @@ def advance(
                 _write(output, copied + added, task, now_us, True)
                 added += 1
                 _take(sweep, needs, task, now_us)
-                awaited = _busy_longest(sweep, needs, task)
+                awaited, on_route = _busy_longest(sweep, needs, task)
             else:
-                awaited, sweep.free_at_us[task] = task, start_us
+                awaited, on_route, sweep.free_at_us[task] = task, False, start_us
+
+        caller, route = sweep.called_by[task], needs.route[task]
+        followers = _QUEUES + len(sweep.free_at_us) + route
+        if sweep.leader[route] == turn:
+            sweep.leader[route] = _NO_ONE
         if max(now_us, sweep.free_at_us[awaited]) <= sweep.last_start_us[task]:
-            push(heaps, _QUEUES + awaited, sweep.turn[task])
-            _attend(sweep, awaited, now_us)
-        _attend(sweep, sweep.called_by[task], now_us)
+            if on_route:
+                push(heaps, followers, sweep.turn[task])
+            else:
+                _wait(sweep, awaited, sweep.turn[task], now_us)
+        if heaps.size[followers] > 0 and least(heaps, followers) < sweep.leader[route]:
+            sweep.leader[route] = pop(heaps, followers)
+            awaited = awaited if on_route else needs.resource[needs.first[task + 1] - 1]
+            _wait(sweep, awaited, sweep.leader[route], now_us)
+        _attend(sweep, caller, now_us)
     return Progress(now_us, copied, added, False)

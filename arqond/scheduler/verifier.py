@@ -42,8 +42,8 @@ def verify(schedule: Schedule, snapshot: Snapshot) -> None:
 class _Table(NamedTuple):
     """Task i uses `component[first[i]:first[i + 1]]`."""
 
-    first: NDArray[np.int64]
-    component: NDArray[np.int64]
+    first: NDArray[np.uint32]
+    component: NDArray[np.uint32]
     attempt_us: Times
     minsep_us: Times
 
@@ -56,11 +56,11 @@ class Verifier:
         _check_tasks(tasks, agreements, snapshot)
         _check_terms(agreements, snapshot.interval_us)
         _check_service_errors(agreements)
-        self._snapshot, self._tasks = snapshot, tasks
+        self._snapshot, self.tasks = snapshot, tasks
         numbers: dict[str, int] = defaultdict(count().__next__)
         self._table = _Table(
-            np.cumsum([0] + [len(task.path) for task in tasks]),
-            np.array([numbers[name] for task in tasks for name in task.path], np.int64),
+            np.cumsum([0] + [len(task.path) for task in tasks], dtype=np.uint32),
+            np.array([numbers[name] for task in tasks for name in task.path], np.uint32),
             np.array([task.attempt_us for task in tasks], np.int64),
             np.array([task.minsep_us for task in tasks], np.int64),
         )
@@ -68,7 +68,7 @@ class Verifier:
         self._allocations = np.array([task.allocation for task in tasks], np.int64)
 
     def check(self, schedule: Schedule) -> None:
-        snapshot, tasks = self._snapshot, self._tasks
+        snapshot, tasks = self._snapshot, self.tasks
         if (schedule.interval, schedule.interval_us) != (snapshot.interval, snapshot.interval_us):
             raise BrokenRule(2, f"the schedule is not that of interval {snapshot.interval}")
         if schedule.tasks != tasks:
@@ -96,7 +96,7 @@ class Verifier:
     def _explain(self, fault: int, schedule: Schedule, row: int, component: int) -> BrokenRule:
         if fault == _UNKNOWN_TASK:
             return BrokenRule(2, f"attempt {row} belongs to no task")
-        task = self._tasks[schedule.task[row]]
+        task = self.tasks[schedule.task[row]]
         attempt = f"the attempt of task {task.id} at {schedule.start_us[row]} us"
         if fault == _OUT_OF_ORDER:
             return BrokenRule(1, f"{attempt} is out of order, or before the interval")

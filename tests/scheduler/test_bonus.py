@@ -8,7 +8,7 @@ import pytest
 
 from arqond.jobs.schedule import bonus_schedule, minimal_schedule
 from arqond.model.jobs import ScheduleJob
-from arqond.scheduler import bonus
+from arqond.scheduler import bonus, gaps
 from tests.support.schedules import booking, compute, scattered_plan, snapshot, task
 
 
@@ -98,7 +98,7 @@ def test_the_turn_is_carried_over_when_an_interval_has_room_for_few():
 def test_a_newcomer_goes_first_and_the_turns_of_ended_tasks_are_dropped():
     result = compute(snapshot(like_tasks(3), 4), {1: 0, 2: 1, 99: 2})
     assert shares(result.schedule) == {3: 1}
-    assert result.turns == {1: 0, 2: 1, 3: 2}
+    assert sorted(result.turns, key=result.turns.get) == [1, 2, 3]
 
 
 def test_a_backbone_task_does_not_take_all_the_free_time():
@@ -119,8 +119,8 @@ def test_the_cap_limits_the_bonus_but_never_the_minimal_attempts(cap, length):
 
 
 def test_a_cut_off_after_any_slice_leaves_a_prefix_of_the_work(monkeypatch):
-    monkeypatch.setattr(bonus, "_SWEEP_SLICE", 1000)
-    monkeypatch.setattr(bonus, "_GAPS_SLICE", 10)
+    monkeypatch.setattr(bonus, "_LOOKS_SLICE", 20)
+    monkeypatch.setattr(gaps, "_ATTEMPTS_SLICE", 10)
     frozen = snapshot(scattered_plan(random.Random(1), 400, 30), 400)
     whole, lengths = compute(frozen).schedule, []
     for allowed in count():
