@@ -16,13 +16,13 @@ def split(schedule: Schedule, snapshot: Snapshot) -> Iterator[ComponentSchedule]
     if not len(schedule):
         return
     numbers: dict[str, int] = defaultdict(count().__next__)
-    tables: dict[str, list[TaskEntry]] = defaultdict(list)
+    tables: dict[str, list[Task]] = defaultdict(list)
     components, places, first = [], [], [0]
     for task in schedule.tasks:
-        for name, entry in zip(task.path, _entries(task, snapshot), strict=True):
+        for name in task.path:
             components.append(numbers[name])
             places.append(len(tables[name]))
-            tables[name].append(entry)
+            tables[name].append(task)
         first.append(len(places))
 
     # A cell holds the task's place in the component's table. With one row an attempt,
@@ -39,7 +39,7 @@ def split(schedule: Schedule, snapshot: Snapshot) -> Iterator[ComponentSchedule]
             name,
             schedule.interval,
             schedule.interval_us,
-            tuple(tables[name]),
+            tuple(_entry(task, name, snapshot) for task in tables[name]),
             task=by_component.data[cells],
             start_us=schedule.start_us.take(rows),
             end_us=ends_us.take(rows),
@@ -48,30 +48,18 @@ def split(schedule: Schedule, snapshot: Snapshot) -> Iterator[ComponentSchedule]
         )
 
 
-def _entries(task: Task, snapshot: Snapshot) -> Iterator[TaskEntry]:
-    """One for each component of the path, in order."""
+def _entry(task: Task, component: str, snapshot: Snapshot) -> TaskEntry:
     path = task.path
     if task.is_calibration:
         name = snapshot.calibrations[task.id]
-        entry = TaskEntry(None, 0, path, (), 0, task.minsep_us, 0, 0, 0.0, calibration=name)
-        yield from [entry] * len(path)
-        return
-    agreement = snapshot.agreements[task.id]
+        return TaskEntry(None, 0, path, (), 0, task.minsep_us, 0, 0, 0.0, calibration=name)
+    agreement, place = snapshot.agreements[task.id], path.index(component)
     demand, route = agreement.demand, agreement.route
-    head = (task.id, agreement.revision, path)
-    terms = (route.setup_us, task.minsep_us, demand.pairs, demand.window_us, route.fidelity)
-
-    def end_node(name: str, neighbour: str, peer: str) -> TaskEntry:
-        return TaskEntry(
-            *head,
-            (neighbour,),
-            *terms,
-            session=demand.session,
-            peer=peer,
-            role="source" if name == demand.source else "destination",
-        )
-
-    yield end_node(path[0], path[1], path[-1])
-    for neighbours in zip(path, path[2:], strict=False):
-        yield TaskEntry(*head, neighbours, *terms)
-    yield end_node(path[-1], path[-2], path[0])
+    neighbours = path[max(place - 1, 0) : place] + path[place + 1 : place + 2]
+    head = task.id, agreement.revision, path, neighbours
+    terms = route.setup_us, task.minsep_us, demand.pairs, demand.window_us, route.fidelity
+    if component == demand.source:
+        return TaskEntry(*head, *terms, None, demand.session, demand.destination, "source")
+    if component == demand.destination:
+        return TaskEntry(*head, *terms, None, demand.session, demand.source, "destination")
+    return TaskEntry(*head, *terms)

@@ -32,6 +32,8 @@ def bonus_schedule(
     # The verifier knows its own tasks at a glance; copies from another process take far longer.
     given = replace(minimal.schedule, tasks=verifier.tasks)
     result = add_bonus(given, job.turns, job.max_attempts, out_of_time)
+    if not result.schedule.bonus.any():
+        return replace(result, schedule=minimal.schedule)
     verifier.check(result.schedule)
     return result
 

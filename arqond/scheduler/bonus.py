@@ -10,7 +10,7 @@ from arqond.model.schedule import Schedule
 from arqond.scheduler.gaps import gaps_between, needs_of
 from arqond.scheduler.sweep import Progress, Rows, advance, new_sweep
 
-_LOOKS_SLICE = 4000
+_LOOKS_SLICE = 2500
 
 
 class _OutOfTime(Exception):

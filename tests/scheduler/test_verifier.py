@@ -173,7 +173,7 @@ def test_both_phases_are_verified(monkeypatch):
         jobs.minimal_schedule(
             ScheduleJob(snapshot([booking(ONE, 0, 5), booking(TWO, 1)], 10), False, 99, {})
         )
-    faulty = ScheduleResult(schedule([*SOUND, (6, TWO)]), {})
+    faulty = ScheduleResult(schedule([*SOUND, (6, TWO)], bonus=[(6, TWO)]), {})
     monkeypatch.setattr(jobs, "add_bonus", lambda *_: faulty)
     with pytest.raises(BrokenRule, match="rule 1"):
         compute(snapshot([booking(ONE, 0, 5), booking(TWO, 2)], 10))
