@@ -14,6 +14,7 @@ from arqond.model.reason import Code, Reason
 from arqond.model.settings import Policy, Settings
 from arqond.model.task import Agreement, Booking, Task
 from arqond.model.time import SECOND_US, to_seconds
+from arqond.scheduler.direct import DirectPlanner
 from arqond.scheduler.packed import PackedPlanner
 from arqond.scheduler.planner import Bottleneck, Planner
 
@@ -179,8 +180,6 @@ class _Plan:
 
 def _planner(setup: PlanSetup) -> Planner:
     if setup.settings.policy is Policy.DIRECT:
-        from arqond.scheduler.direct import DirectPlanner
-
         return DirectPlanner(setup.settings.interval_us, setup.partition)
     return PackedPlanner(setup.settings.interval_us)
 

@@ -1,12 +1,11 @@
 """Why a demand would not fit even an empty plan, and what would."""
 
+from arqond.demands.checks import MAX_LIFETIME_US
 from arqond.demands.sizing import Need, fewest_intervals, shortest_period_us
 from arqond.model.jobs import Proposal
 from arqond.model.reason import Code, Reason
 from arqond.model.settings import Settings
-from arqond.model.time import DAY_US, to_seconds
-
-_LONGEST_US = 3650 * DAY_US
+from arqond.model.time import to_seconds
 
 
 def most_intervals(proposal: Proposal, settings: Settings) -> int:
@@ -14,7 +13,7 @@ def most_intervals(proposal: Proposal, settings: Settings) -> int:
     lead_us = (settings.offset + 2) * settings.interval_us
     if proposal.demand.start_us is not None:
         lead_us += settings.reservation_horizon_us
-    return (_LONGEST_US - lead_us) // settings.interval_us
+    return (MAX_LIFETIME_US - lead_us) // settings.interval_us
 
 
 def explain_failure(proposal: Proposal, need: Need, settings: Settings) -> Reason:
@@ -33,7 +32,7 @@ def explain_failure(proposal: Proposal, need: Need, settings: Settings) -> Reaso
             Code.RATE_TOO_LOW,
             f"at {rate_hz:.3g} pairs a second, {need.instances:,} packets of {need.pairs} within "
             f"{to_seconds(need.window_us):g} s would take more than ten years; "
-            "ask for a longer window, fewer pairs or fewer instances",
+            "ask for fewer instances or pairs, a longer window or a shorter minsep",
         )
     return Reason(
         Code.EXPIRY_TOO_SOON,

@@ -1,63 +1,95 @@
 """The `packed` policy: a task books only its own path, and others may use its minsep gaps."""
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from arqond.model.task import Booking, Task, Times
-from arqond.scheduler import timeline
+from arqond.model.task import Booking, Task
+from arqond.scheduler.occupancy import Occupancy
 from arqond.scheduler.planner import Bottleneck
+from arqond.scheduler.repack import repack
+from arqond.scheduler.timeline import first_fit
+
+# A candidate that takes this much more time than the best is tried only after a repack has failed.
+_WASTEFUL = 1.05
 
 
 class PackedPlanner:
+    """A `Planner`: first fit into the path's common free time, or else a repack."""
+
     def __init__(self, interval_us: int) -> None:
-        self._interval_us = interval_us
-        self._whole = timeline.whole(interval_us)
-        self._bookings: dict[int, Booking] = {}
-        self._free: dict[str, Times] = {}
-        self._busy_us: Counter[str] = Counter()
-        self._changes: dict[int, Booking] = {}
+        self._plan = Occupancy(interval_us)
+        self._changed: set[int] = set()
 
     def correct(self, corrections: Mapping[int, Booking | None]) -> None:
-        for task_id in corrections:
-            self._changes.pop(task_id, None)
-            if task_id in self._bookings:
-                self._toggle(self._bookings.pop(task_id), -1)
-        for task_id, booking in corrections.items():
-            if booking is not None:
-                self._bookings[task_id] = booking
-                self._toggle(booking, 1)
+        self._plan.update(corrections)
+        self._changed -= corrections.keys()
 
     def admit(self, candidates: Sequence[Task]) -> Task | Bottleneck:
-        old = self._bookings.get(candidates[0].id)
-        self.correct({candidates[0].id: None})
-        for task in candidates:
-            free = self._whole
-            for name in task.path:
-                free = timeline.common(free, self._free.get(name, self._whole), task.attempt_us)
-            starts = timeline.earliest(
-                free, task.attempt_us, task.minsep_us, task.allocation, self._interval_us
-            )
-            if len(starts) == task.allocation:
-                self.correct({task.id: Booking(task, starts)})
-                self._changes[task.id] = self._bookings[task.id]
-                return task
-        name = max(candidates[0].path, key=self._busy_us.__getitem__)
-        bottleneck = Bottleneck(name, self._busy_us[name] / self._interval_us)
-        self.correct({candidates[0].id: old})
-        return bottleneck
+        task_id = candidates[0].id
+        old = self._lift(task_id)
+        bookings = self._make_room(self._ranked(candidates))
+        if bookings is None:
+            bottleneck = self._bottleneck(candidates)
+            self._plan.update(old)
+            return bottleneck
+        self._plan.update(bookings)
+        self._changed.update(bookings)
+        return bookings[task_id].task
 
     def fits(self, candidates: Sequence[Task]) -> bool:
-        old = self._bookings.get(candidates[0].id)
-        admitted = isinstance(self.admit(candidates), Task)
-        self.correct({candidates[0].id: old})
-        return admitted
+        old = self._lift(candidates[0].id)
+        found = self._first_fit(self._ranked(candidates))
+        self._plan.update(old)
+        return found is not None
 
     def take_changes(self) -> dict[int, Booking]:
-        changes, self._changes = self._changes, {}
-        return changes
+        changed, self._changed = self._changed, set()
+        return {task_id: self._plan.bookings[task_id] for task_id in sorted(changed)}
 
-    def _toggle(self, booking: Booking, sign: int) -> None:
-        for name in booking.task.path:
-            free = self._free.get(name, self._whole)
-            self._free[name] = timeline.toggle(free, booking.starts_us, booking.task.attempt_us)
-            self._busy_us[name] += sign * booking.task.busy_us
+    def _lift(self, task_id: int) -> dict[int, Booking | None]:
+        """Takes a task out of the plan, and returns the change that puts it back."""
+        old = {task_id: self._plan.bookings.get(task_id)}
+        self._plan.update({task_id: None})
+        return old
+
+    def _make_room(self, ranked: Sequence[Task]) -> dict[int, Booking] | None:
+        if not ranked:
+            return None
+        thrifty_us = ranked[0].busy_us * _WASTEFUL
+        return (
+            self._first_fit([task for task in ranked if task.busy_us <= thrifty_us])
+            or repack(self._plan, ranked[0])
+            or self._first_fit([task for task in ranked if task.busy_us > thrifty_us])
+        )
+
+    def _first_fit(self, tasks: Sequence[Task]) -> dict[int, Booking] | None:
+        for task in tasks:
+            starts_us = first_fit(task, map(self._plan.free, task.path), self._plan.interval_us)
+            if starts_us is not None:
+                return {task.id: Booking(task, starts_us)}
+        return None
+
+    def _ranked(self, candidates: Sequence[Task]) -> list[Task]:
+        """Those that keep every load within 100%, the least strain first."""
+        interval_us = self._plan.interval_us
+        possible = [
+            task
+            for task in candidates
+            if self._peak_us(task) <= interval_us
+            and task.allocation * (task.attempt_us + task.minsep_us) <= interval_us
+        ]
+        return sorted(possible, key=self._strain)
+
+    def _strain(self, task: Task) -> int:
+        """The growth in the sum of cubed loads: time on a full component costs the most."""
+        added_us = task.busy_us
+        loads_us = [self._plan.busy_us[name] for name in task.path]
+        return sum((load_us + added_us) ** 3 - load_us**3 for load_us in loads_us)
+
+    def _peak_us(self, task: Task) -> int:
+        return max(map(self._plan.busy_us.__getitem__, task.path)) + task.busy_us
+
+    def _bottleneck(self, candidates: Sequence[Task]) -> Bottleneck:
+        """The fullest component of the path that came closest. In a tie, not an end node."""
+        path = min(candidates, key=self._peak_us).path
+        component = max(path[1:-1] + path, key=self._plan.busy_us.__getitem__)
+        return Bottleneck(component, self._plan.busy_us[component] / self._plan.interval_us)

@@ -3,65 +3,79 @@
 Gaps never touch, so the same bookings give the same edges in whatever order they were made.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
-from numba import njit
 
-from arqond.model.task import Times
-
-
-def whole(interval_us: int) -> Times:
-    return np.array([0, interval_us], dtype=np.int64)
+from arqond.model.task import Booking, Task, Times
+from arqond.scheduler.compiled import kernel
 
 
-@njit(cache=True)
-def toggle(free: Times, starts_us: Times, attempt_us: int) -> Times:
+def edges_of(booking: Booking) -> Times:
+    edges = np.repeat(booking.starts_us, 2)
+    edges[1::2] += booking.task.attempt_us
+    return edges
+
+
+def gaps_between(booked: Iterable[Times], interval_us: int) -> Times:
+    """What bookings leave free, given their edges."""
+    edges = np.concatenate(((0, interval_us), *booked))
+    edges.sort()
+    return edges[: _cancel_pairs(edges)]
+
+
+def toggle(free: Times, booked: Times) -> Times:
     """Book attempts that lie in free time, or free attempts that were booked."""
-    edges = np.empty(len(free) + 2 * len(starts_us), np.int64)
-    read = written = 0
-    for index in range(2 * len(starts_us)):
-        edge = starts_us[index >> 1] + (index & 1) * attempt_us
-        while read < len(free) and free[read] <= edge:
-            edges[written] = free[read]
-            read += 1
-            written += 1
-        if written and edges[written - 1] == edge:
-            written -= 1
+    edges = np.concatenate((free, booked))
+    # The stable sort merges two ascending runs in linear time.
+    edges.sort(kind="stable")
+    return edges[: _cancel_pairs(edges)]
+
+
+def first_fit(task: Task, free: Iterable[Times], interval_us: int) -> Times | None:
+    """The earliest starts in the time that all have free. If these do not fit, none do."""
+    gaps = np.array((0, interval_us - task.minsep_us), np.int64)
+    for other in sorted(free, key=len):
+        both = np.empty(len(gaps) + len(other), np.int64)
+        gaps = both[: _intersect(gaps, other, task.attempt_us, both)]
+    starts_us = np.empty(task.allocation, np.int64)
+    return starts_us if _fill(gaps, task.attempt_us, task.minsep_us, starts_us) else None
+
+
+@kernel
+def _cancel_pairs(edges: Times) -> int:
+    kept = 0
+    for index in range(len(edges)):
+        if kept and edges[kept - 1] == edges[index]:
+            kept -= 1
         else:
-            edges[written] = edge
-            written += 1
-    for index in range(read, len(free)):
-        edges[written] = free[index]
-        written += 1
-    return edges[:written].copy()
+            edges[kept] = edges[index]
+            kept += 1
+    return kept
 
 
-@njit(cache=True)
-def common(one: Times, other: Times, shortest_us: int) -> Times:
-    """The gaps that both have, but for those shorter than `shortest_us`."""
-    edges = np.empty(len(one) + len(other), np.int64)
-    i = j = written = 0
+@kernel
+def _intersect(one: Times, other: Times, shortest_us: int, both: Times) -> int:
+    i = j = kept = 0
     while i < len(one) and j < len(other):
         start, end = max(one[i], other[j]), min(one[i + 1], other[j + 1])
-        edges[written], edges[written + 1] = start, end
-        written += 2 * (end - start >= shortest_us)
-        first_ends = one[i + 1] == end
-        i += 2 * first_ends
-        j += 2 * (not first_ends)
-    return edges[:written]
+        if end - start >= shortest_us:
+            both[kept], both[kept + 1] = start, end
+            kept += 2
+        if one[i + 1] == end:
+            i += 2
+        else:
+            j += 2
+    return kept
 
 
-@njit(cache=True)
-def earliest(free: Times, attempt_us: int, minsep_us: int, count: int, interval_us: int) -> Times:
-    """Up to `count` starts, each as early as it can be. No other choice fits more of them."""
-    starts = np.empty(count, np.int64)
-    placed = ready = 0
-    for gap in range(0, len(free), 2):
-        start, end = max(free[gap], ready), min(free[gap + 1], interval_us - minsep_us)
-        while start + attempt_us <= end:
-            starts[placed] = start
+@kernel
+def _fill(gaps: Times, attempt_us: int, minsep_us: int, starts_us: Times) -> bool:
+    placed = start = 0
+    for gap in range(0, len(gaps), 2):
+        start = max(start, gaps[gap])
+        while placed < len(starts_us) and start + attempt_us <= gaps[gap + 1]:
+            starts_us[placed] = start
             placed += 1
-            if placed == count:
-                return starts
             start += attempt_us + minsep_us
-            ready = start
-    return starts[:placed]
+    return placed == len(starts_us)

@@ -1,0 +1,103 @@
+"""Making room for a task: lift its neighbours out of the plan, and pack them again with it.
+
+Every limit here counts work and not time, so the same plan always gives the same decision.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from arqond.model.task import Booking, Task
+from arqond.scheduler.occupancy import Occupancy
+from arqond.scheduler.rounds import Packing
+
+_MOST_TASKS = 128
+# Gaps looked at, over all tries for one task.
+_BUDGET = 1_500_000
+_TRIES = 4
+
+
+def repack(plan: Occupancy, newcomer: Task) -> dict[int, Booking] | None:
+    """The newcomer's booking and those that must move for it. The plan is left as it is."""
+    tasks = _neighbourhood(plan, newcomer)
+    if len(tasks) == 1:
+        return None
+    lifted = {task.id for task in tasks}
+    components = _contended(plan, tasks)
+    index = {component: number for number, component in enumerate(components)}
+    packing = Packing(
+        tasks,
+        [sorted({index[name] for name in task.path if name in index}) for task in tasks],
+        [plan.free_without(component, lifted) for component in components],
+        plan.interval_us,
+    )
+    order = sorted(range(len(tasks)), key=lambda number: -_awkwardness(tasks[number]))
+    budget = _BUDGET
+    for _ in range(_TRIES):
+        outcome = packing.attempt(order, budget)
+        if outcome.starts_us is not None:
+            return {
+                task.id: Booking(task, starts_us)
+                for task, starts_us in zip(tasks, outcome.starts_us, strict=True)
+                if task is newcomer
+                or not np.array_equal(starts_us, plan.bookings[task.id].starts_us)
+            }
+        budget -= outcome.work
+        place = order.index(outcome.stuck)
+        if budget < outcome.work or place == 0:
+            break
+        order.insert(place // 2, order.pop(place))
+    return None
+
+
+def _awkwardness(task: Task) -> int:
+    """Long periods on long paths are the hardest to place, so they go first."""
+    return (task.attempt_us + task.minsep_us) * max(len(task.path) - 2, 1)
+
+
+def _neighbourhood(plan: Occupancy, newcomer: Task) -> list[Task]:
+    """The newcomer, and as many of the tasks nearest to it as the budget should cover."""
+    tasks: list[Task] = []
+    work = 0
+    for task in _nearest_first(plan, newcomer):
+        # A task passes about one gap for every two attempts on each of its components.
+        work += sum(task.allocation + plan.attempts[name] // 2 for name in task.path)
+        if tasks and (work > _BUDGET or len(tasks) == _MOST_TASKS):
+            break
+        tasks.append(task)
+    return tasks
+
+
+def _nearest_first(plan: Occupancy, newcomer: Task) -> Iterator[Task]:
+    """Breadth first over shared components, the fullest first."""
+    yield newcomer
+    seen_tasks, seen_components = set[int](), set[str]()
+    ring = set(newcomer.path)
+    while ring:
+        seen_components |= ring
+        beyond = set[str]()
+        for component in sorted(ring, key=lambda name: (-plan.busy_us[name], name)):
+            for task_id in sorted(plan.users[component] - seen_tasks):
+                task = plan.bookings[task_id].task
+                seen_tasks.add(task_id)
+                beyond.update(task.path)
+                yield task
+        ring = beyond - seen_components
+
+
+def _contended(plan: Occupancy, tasks: Sequence[Task]) -> list[str]:
+    """The components to mind. One whose users all share another is free whenever that one is."""
+    newcomer = tasks[0]
+    paths = {name: task.path for task in tasks for name in task.path}
+    users = {
+        name: plan.users[name] | {newcomer.id} if name in newcomer.path else plan.users[name]
+        for name in paths
+    }
+    return [
+        name
+        for name, path in paths.items()
+        if not any(
+            (len(users[name]), name) < (len(users[other]), other) and users[name] <= users[other]
+            for other in path
+        )
+    ]
