@@ -6,6 +6,7 @@ from agents.driver import Driver, Host
 from agents.end_node import EndNode, connect
 from agents.errors import (
     ArqonError,
+    BadArgument,
     Busy,
     Closed,
     Forbidden,
@@ -22,6 +23,7 @@ from arqond.model.schedule import ComponentSchedule
 __all__ = [
     "ArqonError",
     "Attempt",
+    "BadArgument",
     "Busy",
     "Closed",
     "ComponentAgent",

@@ -3,6 +3,7 @@
 import itertools
 import logging
 import math
+import uuid
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import NoReturn, TypeVar
 
 import anyio
 
-from agents.errors import ArqonError, Closed, KeyRefused, Refused, Unreachable, refusal
+from agents.errors import ArqonError, BadArgument, Closed, KeyRefused, Unreachable, refusal
 from agents.link import HandshakeFailed, Link, LinkLost
 from agents.tasks import Signal, background
 from agents.units import Clock, wall_clock_us
@@ -38,11 +39,11 @@ def identify(name: str | None, key: KeyFile | None) -> tuple[str, Credentials | 
     """A peer's name and keys, from a name, a key file, or both."""
     if key is None:
         if not name:
-            raise ValueError("give a name or a key file")
+            raise BadArgument("give a name or a key file")
         return name, None
     credentials = key if isinstance(key, Credentials) else Credentials.read(key)
     if name not in (None, credentials.name):
-        raise ValueError(f"the key file belongs to {credentials.name!r}, not to {name!r}")
+        raise BadArgument(f"the key file belongs to {credentials.name!r}, not to {name!r}")
     return credentials.name, credentials
 
 
@@ -82,14 +83,15 @@ class Connection:
         request_timeout_s: float = 60.0,
     ) -> None:
         if key is not None and key.role != registration.role:
-            raise ValueError(
+            raise BadArgument(
                 f"the key of {key.name!r} is for the role {key.role}, not {registration.role}"
             )
         self.endpoint = endpoint
         self.registrations = 0
         self.faults: dict[str, str] = {}
         """Why the controller is not using a component of this peer, as of the last heartbeat."""
-        self._registration = registration
+        # A new value tells the daemon that what this name acknowledged before has been lost.
+        self._registration = registration.model_copy(update={"boot": uuid.uuid4().hex})
         self._key = key
         self._listener = listener or Listener()
         self._clock = clock
@@ -282,8 +284,10 @@ class Connection:
     def _take_welcome(self, link: Link, reply: Message) -> None:
         if reply.get("code") in (Code.RATE_LIMITED, Code.STORAGE_FAILED, Code.INTERNAL_ERROR):
             raise LinkLost(reply["message"])
+        if reply.get("code") == Code.FORBIDDEN and self._key is not None:
+            raise KeyRefused(reply["message"])
         if reply["type"] == "error":
-            raise _turned_away(reply, self._key)
+            raise refusal(reply["code"], reply["message"])
         self.welcome = Welcome.model_validate(reply["result"])
         self.registrations += 1
         self._link = link
@@ -301,7 +305,8 @@ class Connection:
             self.faults = pulse.faults
             self._listener.on_pulse(pulse)
         elif reply["code"] == Code.FORBIDDEN:
-            raise _turned_away(reply, self._key)
+            # The key was revoked, or a component has left the network. Registering shows which.
+            raise LinkLost(reply["message"])
 
     def _end(self, cause: ArqonError) -> None:
         if self._failure is None:
@@ -311,9 +316,3 @@ class Connection:
 
     def _unreachable(self, waited_s: float) -> Unreachable:
         return Unreachable(f"no answer from {self.endpoint} in {waited_s:g} s: {self._trouble}")
-
-
-def _turned_away(error: Message, key: Credentials | None) -> Refused:
-    if error["code"] == Code.FORBIDDEN and key is not None:
-        return KeyRefused(error["message"])
-    return refusal(error["code"], error["message"])

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 from typing import Protocol
 from weakref import WeakSet
 
-from agents.errors import ArqonError, NotAccepted
+from agents.errors import ArqonError, BadArgument, NotAccepted
 from agents.tasks import Signal
 from agents.timetable import Attempt
 from agents.units import Duration
@@ -116,7 +116,7 @@ class Demand(DemandState):
         to an outage while the program runs."""
         packets = operator.index(packets)
         if not 0 <= packets <= MOST_PACKETS:
-            raise ValueError(f"a count of packets lies between 0 and 2^60, unlike {packets}")
+            raise BadArgument(f"a count of packets lies between 0 and 2^60, unlike {packets}")
         if packets > self.counted:
             self.counted = packets
             self._owner.report_soon(self)

@@ -1,5 +1,6 @@
 """What a lab implements for its hub, junction or backbone."""
 
+import inspect
 from collections import deque
 from collections.abc import Callable, Sequence, Set
 
@@ -9,6 +10,7 @@ from arqond.model.schedule import ComponentSchedule
 from arqond.protocol.requests import Measure
 
 MEASUREMENTS_KEPT = 1000
+METHODS = ("open", "load", "cancel", "prepare", "prepare_batch", "calibrate", "close")
 
 
 class Host:
@@ -110,3 +112,23 @@ class Driver:
 
 def overrides(driver: Driver, method: str) -> bool:
     return getattr(getattr(driver, method), "__func__", None) is not getattr(Driver, method)
+
+
+def faults_of(driver: Driver) -> list[str]:
+    """Mistakes with which a driver would seem to work, and do nothing."""
+    faults = [
+        f"{method} is async or a generator, so its body would never run"
+        for method in METHODS
+        if _is_deferred(getattr(driver, method))
+    ]
+    if not any(overrides(driver, method) for method in ("load", "prepare", "prepare_batch")):
+        faults.append("it overrides none of load, prepare and prepare_batch")
+    for name, least in (("lead_us", 1), ("batch_us", 0)):
+        if not isinstance(value := getattr(driver, name), int) or value < least:
+            faults.append(f"{name} must be whole microseconds from {least} up, unlike {value!r}")
+    return faults
+
+
+def _is_deferred(method: object) -> bool:
+    kinds = (inspect.iscoroutinefunction, inspect.isgeneratorfunction, inspect.isasyncgenfunction)
+    return any(is_kind(method) for is_kind in kinds)

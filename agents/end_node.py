@@ -286,6 +286,8 @@ class EndNode(Listener):
 
     def _pace(self, cursor: Cursor, demand: Demand | None) -> AsyncIterator[list[Attempt]]:
         def going() -> bool:
+            if cursor.missed and not self.missed_attempts:
+                log.warning("%s: skipping attempts that were asked for too late", self.name)
             self.missed_attempts += cursor.missed
             cursor.missed = 0
             if demand is not None and demand.status.ended:

@@ -8,6 +8,10 @@ class ArqonError(Exception):
     pass
 
 
+class BadArgument(ArqonError, ValueError):
+    """The fault is in what the caller gave; nothing was sent."""
+
+
 class Unreachable(ArqonError):
     """The daemon did not answer in time. A request may or may not have taken effect."""
 

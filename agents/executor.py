@@ -52,6 +52,7 @@ class Executor:
     async def running(self) -> AsyncIterator[None]:
         with closing(Lane("driver")) as lane:
             if error := await lane.run(partial(self._driver.open, self._host)):
+                log.error("%s: the driver failed in open", self._host.name, exc_info=error)
                 raise DriverFailed(f"the driver failed to open: {error!r}") from error
             try:
                 async with background() as self._tasks:

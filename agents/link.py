@@ -15,7 +15,7 @@ import anyio.lowlevel
 import zmq
 import zmq.asyncio
 
-from agents.errors import KeyRefused
+from agents.errors import BadArgument, KeyRefused
 from arqond.protocol.credentials import Credentials
 
 _EVENTS = (
@@ -67,7 +67,7 @@ class Link:
             socket.connect(endpoint)
         except zmq.ZMQError:
             self.close()
-            raise ValueError(
+            raise BadArgument(
                 f"{endpoint!r} is not an endpoint such as tcp://127.0.0.1:5570"
             ) from None
 

@@ -1,14 +1,18 @@
 """A demand's terms in everyday units."""
 
 import operator
-from collections.abc import Mapping
-from typing import Required, TypedDict
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Required, TypedDict, TypeVar
 
 from pydantic import ValidationError
 
+from agents.errors import BadArgument
 from agents.units import Duration, Moment, duration_us, moment_us
 from arqond.protocol.codec import describe
 from arqond.protocol.requests import Terms
+
+T = TypeVar("T")
 
 
 class Wishes(TypedDict, total=False):
@@ -45,19 +49,20 @@ def terms(
     source: str | None = None,
 ) -> Terms:
     if window is None and pairs > 1:
-        raise ValueError("a packet of several pairs needs a window in which they must all be made")
+        raise BadArgument("a packet of several pairs needs a window in which they must all be made")
+    moment = partial(moment_us, now_us=now_us)
     try:
         return Terms(
             destination=destination,
             # Strict validation would refuse numpy's integers.
-            pairs=operator.index(pairs),
-            instances=operator.index(instances),
+            pairs=_convert("pairs", operator.index, pairs),
+            instances=_convert("instances", operator.index, instances),
             # One pair lies within any window.
-            window_us=duration_us("1s" if window is None else window),
+            window_us=_convert("window", duration_us, "1s" if window is None else window),
             min_fidelity=min_fidelity,
-            minsep_us=duration_us(minsep),
-            expiry_us=moment_us(expiry, now_us),
-            start_us=None if start is None else moment_us(start, now_us),
+            minsep_us=_convert("minsep", duration_us, minsep),
+            expiry_us=_convert("expiry", moment, expiry),
+            start_us=None if start is None else _convert("start", moment, start),
             service_error=service_error,
             session=session,
             metadata=dict(metadata or {}),
@@ -65,4 +70,11 @@ def terms(
             source=source,
         )
     except ValidationError as error:
-        raise ValueError(describe(error)) from None
+        raise BadArgument(describe(error)) from None
+
+
+def _convert(name: str, to_integer: Callable[[T], int], value: T) -> int:
+    try:
+        return to_integer(value)
+    except (BadArgument, TypeError) as error:
+        raise BadArgument(f"{name}: {error}") from None

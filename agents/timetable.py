@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from agents.errors import BadArgument
 from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.protocol.schedule import COLUMNS
 
@@ -113,7 +114,7 @@ class Cursor:
         component: str | None = None,
     ) -> None:
         if lead_us <= 0:
-            raise ValueError("the lead must be above zero, or every attempt would be late")
+            raise BadArgument("the lead must be above zero, or every attempt would be late")
         self.missed = 0
         """Attempts whose start passed before they were asked for."""
         self._timetable = timetable

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 
+from agents.errors import BadArgument
+
 Clock = Callable[[], int]
 """Microseconds from the Unix epoch."""
 
@@ -17,7 +19,7 @@ Moment = Duration | datetime
 
 _UNIT_US = {
     "us": 1,
-    "\N{MICRO SIGN}s": 1,
+    "\N{GREEK SMALL LETTER MU}s": 1,
     "ms": 1_000,
     "s": 1_000_000,
     "min": 60_000_000,
@@ -44,7 +46,7 @@ def duration_us(duration: Duration) -> int:
     else:
         microseconds = duration * 1e6
     if not math.isfinite(microseconds) or microseconds < 0:
-        raise ValueError(f"a duration is finite and not negative, unlike {duration!r}")
+        raise BadArgument(f"a duration is finite and not negative, unlike {duration!r}")
     return round(microseconds)
 
 
@@ -52,9 +54,9 @@ def moment_us(moment: Moment, now_us: int) -> int:
     """A date and time without a zone is local."""
     if isinstance(moment, str) and re.match(r"\s*\d{4}-", moment):
         try:
-            moment = datetime.fromisoformat(moment.strip())
-        except ValueError:
-            raise ValueError(f"{moment!r} is not a time such as 2030-01-31T18:00Z") from None
+            moment = datetime.fromisoformat(moment.strip()).astimezone(UTC)
+        except (ValueError, OverflowError):
+            raise BadArgument(f"{moment!r} is not a time such as 2030-01-31T18:00Z") from None
     if isinstance(moment, datetime):
         return (moment.astimezone(UTC) - _EPOCH) // _MICROSECOND
     return now_us + duration_us(moment)
@@ -66,10 +68,10 @@ def to_datetime(time_us: int) -> datetime:
 
 
 def _parse_duration(text: str) -> float:
-    plain = text.strip().lower()
+    plain = text.strip().casefold()
     if 0 < len(plain) <= _LONGEST_TEXT:
         if re.fullmatch(_NUMBER, plain):
             return float(plain) * 1e6
         if not _PART.sub("", plain):
             return sum(float(number) * _UNIT_US[unit] for number, unit in _PART.findall(plain))
-    raise ValueError(f"{text[:_LONGEST_TEXT]!r} is not a duration such as 50ms, 90s, 2h or 1h30m")
+    raise BadArgument(f"{text[:_LONGEST_TEXT]!r} is not a duration such as 50ms, 90s, 2h or 1h30m")

@@ -1,3 +1,4 @@
+import anyio
 import pytest
 
 from tests.support.scripted_daemon import ScriptedDaemon
@@ -14,3 +15,46 @@ def scripted():
     daemon.start()
     yield daemon
     daemon.stop()
+
+
+class VirtualTime:
+    def __init__(self):
+        self.step_us = 0
+        self.blocked_s = 0.0
+
+    def __call__(self):
+        return round((anyio.current_time() + self.blocked_s) * 1e6) + self.step_us
+
+    def block(self, seconds):
+        """Stands for `time.sleep` in a driver: it holds up that lane alone."""
+        self.blocked_s += seconds
+
+
+def lane_on(clock):
+    class VirtualLane:
+        def __init__(self, name):
+            self._free_at = 0.0
+
+        async def run(self, call):
+            await anyio.sleep_until(self._free_at)
+            error = None
+            try:
+                call()
+            except (RuntimeError, LookupError, SystemExit) as raised:
+                error = raised
+            self._free_at, clock.blocked_s = anyio.current_time() + clock.blocked_s, 0.0
+            await anyio.sleep_until(self._free_at)
+            return error
+
+        def close(self):
+            pass
+
+    return VirtualLane
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """For `run_virtually`: a clock from zero, and a driver's threads made to follow it."""
+    time = VirtualTime()
+    monkeypatch.setattr("agents.executor.Lane", lane_on(time))
+    return time

@@ -1,0 +1,147 @@
+"""An agent's configuration file, and the driver that it names."""
+
+import codecs
+import importlib
+import inspect
+import re
+import sys
+import tomllib
+import traceback
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from agents.connection import DEFAULT_ENDPOINT
+from agents.driver import Driver, faults_of
+from agents.text import hint
+from arqond.protocol.codec import describe
+from arqond.protocol.requests import Name
+
+MAX_BYTES = 1 << 20
+MAX_SAMPLE_ATTEMPTS = 500_000
+
+Seconds = Annotated[float, Field(ge=0, le=86_400)]
+
+
+class ConfigError(Exception):
+    pass
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, table: object) -> object:
+        for key in table if isinstance(table, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key[:100]!r}{hint(key, cls.model_fields)}")
+        return table
+
+
+class Sample(Table):
+    """What the conformance check builds its schedules from."""
+
+    components: list[Name] = []
+    paths: list[Annotated[list[Name], Field(min_length=3)]] = []
+    interval_s: Annotated[Seconds, Field(ge=0.2)] = 1.0
+    attempt_s: Annotated[Seconds, Field(ge=0.001)] = 0.02
+    setup_s: Seconds = 0.0
+
+    @model_validator(mode="after")
+    def _fits(self) -> "Sample":
+        if not 10 <= self.interval_s / self.attempt_s <= MAX_SAMPLE_ATTEMPTS:
+            raise ValueError(f"interval_s must hold from 10 to {MAX_SAMPLE_ATTEMPTS:,} attempts")
+        if self.setup_s >= self.attempt_s:
+            raise ValueError("setup_s is a part of attempt_s, so it must be shorter")
+        return self
+
+
+class AgentConfig(Table):
+    driver: str
+    endpoint: str = DEFAULT_ENDPOINT
+    name: Name | None = None
+    key: str | None = None
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    options: dict[str, Any] = {}
+    check: Sample = Sample()
+
+
+def read_config(path: Path) -> AgentConfig:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise ConfigError(error.strerror) from None
+    if len(data) > MAX_BYTES:
+        raise ConfigError("larger than the limit of 1 MiB")
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+        # Without a last newline, an error on the last line would not get its number.
+        config = AgentConfig.model_validate(tomllib.loads(re.sub("\r\n?", "\n", text) + "\n"))
+    except UnicodeDecodeError:
+        raise ConfigError("not UTF-8 text; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f"not TOML: {error}") from None
+    except RecursionError:
+        raise ConfigError("nested too deeply") from None
+    except ValidationError as error:
+        raise ConfigError(describe(error).replace("Value error, ", "").lstrip(": ")) from None
+    if config.key is None:
+        return config
+    return config.model_copy(update={"key": str(path.parent / Path(config.key).expanduser())})
+
+
+def make_driver(config: AgentConfig, directory: Path) -> Driver:
+    """The module is looked for among the installed ones, then in `directory`."""
+    kind = _find_class(config.driver, directory)
+    _check_options(kind, config.options)
+    try:
+        driver = kind(**config.options)
+    except Exception as error:
+        raise ConfigError(f"{config.driver} refuses its options: {_located(error)}") from error
+    if faults := faults_of(driver):
+        raise ConfigError(f"{config.driver}: {'; '.join(faults)}")
+    return driver
+
+
+def _find_class(reference: str, directory: Path) -> type[Driver]:
+    module_name, _, class_name = reference.partition(":")
+    if not all(part.isidentifier() for part in [*module_name.split("."), class_name]):
+        raise ConfigError(f"driver should read module:Class, unlike {reference[:100]!r}")
+    sys.path.append(str(directory.resolve()))
+    try:
+        module = importlib.import_module(module_name)
+    except Exception as error:
+        raise ConfigError(f"driver: cannot import {module_name}: {_located(error)}") from error
+    drivers: dict[str, type[Driver]] = {
+        name: kind
+        for name, kind in inspect.getmembers(module, inspect.isclass)
+        if issubclass(kind, Driver) and kind is not Driver
+    }
+    if class_name in drivers:
+        return drivers[class_name]
+    if hasattr(module, class_name):
+        raise ConfigError(f"driver: {reference} is not a subclass of agents.Driver")
+    raise ConfigError(f"driver: {module_name} has no {class_name}{hint(class_name, drivers)}")
+
+
+def _check_options(kind: type[Driver], options: dict[str, Any]) -> None:
+    parameters = inspect.signature(kind).parameters
+    if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values()):
+        for key in options:
+            if key not in parameters:
+                raise ConfigError(f"options: unknown key {key[:100]!r}{hint(key, parameters)}")
+
+
+def _located(error: Exception) -> str:
+    """The error, with the last line of the lab's own code that it passed."""
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if frame.filename != __file__ and "importlib" not in frame.filename
+    ]
+    where = f" ({frames[-1].filename}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{where}"

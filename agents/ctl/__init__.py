@@ -1,0 +1,1 @@
+"""`arqonctl`, the operator's command."""

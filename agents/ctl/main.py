@@ -1,0 +1,260 @@
+"""The commands of `arqonctl`."""
+
+import uuid
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from agents.ctl import following, tables
+from agents.ctl.desk import Desk, Exit, command, shared_options
+from agents.errors import BadArgument
+from agents.terms import terms
+from agents.timetable import attempts_of
+from agents.units import wall_clock_us
+from arqond.model.demand import Status
+from arqond.protocol import requests, views
+from arqond.protocol.schedule import decode_schedule
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.callback()(shared_options)
+
+Source = Annotated[str, typer.Argument(help="The end node that asks.")]
+Destination = Annotated[str, typer.Argument(help="The other end node.")]
+DemandId = Annotated[int, typer.Argument(metavar="ID", min=0, help="The demand's id.")]
+Part = Annotated[str | None, typer.Argument(help="A component or a hub; all if left out.")]
+Instances = Annotated[int, typer.Option("--instances", "-n", help="How many packets.")]
+Expiry = Annotated[str, typer.Option(metavar="TIME", help="From now (90s, 2h), or ISO 8601.")]
+Start = Annotated[str | None, typer.Option(metavar="TIME", help="Reserve from this time on.")]
+Fidelity = Annotated[float, typer.Option("--min-fidelity", "-f", help="The least for each pair.")]
+Pairs = Annotated[int, typer.Option(help="Pairs in a packet.")]
+Window = Annotated[str | None, typer.Option(metavar="DURATION", help="For a packet's pairs.")]
+Minsep = Annotated[str, typer.Option(metavar="DURATION", help="The least gap between attempts.")]
+ServiceError = Annotated[float | None, typer.Option(help="The allowed chance of a miss.")]
+Wait = Annotated[bool, typer.Option("--wait", help="Follow it to its end; exit 0 if satisfied.")]
+
+
+@command(app)
+async def status(desk: Desk) -> None:
+    """The daemon's health, and how long it can safely be down."""
+    view = await desk.connection.ask(requests.GetStatus(), views.StatusView)
+    desk.show(view, tables.status(view))
+
+
+@command(app)
+async def nodes(desk: Desk) -> None:
+    """Every component, with its state and its load."""
+    view = await desk.connection.ask(requests.ListNodes(), views.NodesView)
+    desk.show(view, tables.nodes(view.nodes))
+
+
+@command(app)
+async def demands(
+    desk: Desk,
+    include_ended: Annotated[bool, typer.Option("--all", "-a", help="Ended ones too.")] = False,
+    having: Annotated[
+        Status | None, typer.Option("--status", help="Only with this status.")
+    ] = None,
+    node: Annotated[str | None, typer.Option(help="Only with this end or component.")] = None,
+) -> None:
+    """The live demands."""
+    include_ended |= having is not None and having.ended
+    listed: list[views.DemandView] = []
+    more = True
+    while more:
+        request = requests.ListDemands(
+            include_ended=include_ended, after=listed[-1].id if listed else 0
+        )
+        page = await desk.connection.ask(request, views.DemandsView)
+        listed += page.demands
+        more = page.more
+    chosen = [
+        view
+        for view in listed
+        if having in (None, view.status)
+        and node
+        in (None, view.source, view.destination, *(view.agreement.path if view.agreement else ()))
+    ]
+    desk.show(
+        {"demands": [view.model_dump(mode="json") for view in chosen]},
+        tables.demands(chosen, wall_clock_us()),
+    )
+
+
+@command(app)
+async def demand(desk: Desk, demand_id: DemandId, wait: Wait = False) -> None:
+    """One demand, with its agreement and its history."""
+    view = await desk.connection.ask(requests.GetDemand(demand=demand_id), views.DemandView)
+    if wait:
+        view = await following.end(desk.connection, view)
+    _show_demand(desk, view)
+    _exit_unless(not wait or view.status == Status.SATISFIED)
+
+
+@command(app)
+async def capabilities(desk: Desk, source: Source, destination: Destination) -> None:
+    """The paths between two end nodes, with their rate and fidelity."""
+    request = requests.Capabilities(source=source, destination=destination)
+    view = await desk.connection.ask(request, views.CapabilitiesView)
+    desk.show(view, tables.capabilities(view))
+
+
+@command(app)
+async def quote(
+    desk: Desk,
+    source: Source,
+    destination: Destination,
+    instances: Instances,
+    expiry: Expiry,
+    min_fidelity: Fidelity,
+    pairs: Pairs = 1,
+    window: Window = None,
+    minsep: Minsep = "0s",
+    start: Start = None,
+    service_error: ServiceError = None,
+) -> None:
+    """The decision that a demand would get now. It books nothing."""
+    asked = terms(
+        wall_clock_us(),
+        destination,
+        source=source,
+        instances=instances,
+        expiry=expiry,
+        min_fidelity=min_fidelity,
+        pairs=pairs,
+        window=window,
+        minsep=minsep,
+        start=start,
+        service_error=service_error,
+    )
+    view = await desk.connection.ask(requests.Quote(demand=asked), views.QuoteView)
+    desk.show(view, tables.quote(view, desk.connection.welcome.interval_us))
+    _exit_unless(view.status == Status.ACCEPTED)
+
+
+@command(app)
+async def submit(
+    desk: Desk,
+    source: Source,
+    destination: Destination,
+    instances: Instances,
+    expiry: Expiry,
+    min_fidelity: Fidelity,
+    pairs: Pairs = 1,
+    window: Window = None,
+    minsep: Minsep = "0s",
+    start: Start = None,
+    service_error: ServiceError = None,
+    session: Annotated[str, typer.Option(help="The application's name for it.")] = "",
+    metadata: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="For both ends; may be repeated.")
+    ] = None,
+    wait: Wait = False,
+) -> None:
+    """Submit a demand for an end node, and wait for the decision."""
+    asked = terms(
+        wall_clock_us(),
+        destination,
+        source=source,
+        instances=instances,
+        expiry=expiry,
+        min_fidelity=min_fidelity,
+        pairs=pairs,
+        window=window,
+        minsep=minsep,
+        start=start,
+        service_error=service_error,
+        session=session,
+        metadata=_pairs(metadata or []),
+    )
+    request = requests.Submit(key=uuid.uuid4().hex, demand=asked)
+    view = await desk.connection.ask(request, views.DemandView)
+    followed = False
+    try:
+        view = await (following.end if wait else following.decision)(desk.connection, view)
+        followed = True
+    finally:
+        if not followed:
+            typer.echo(
+                f"demand {view.id} goes on; `arqonctl terminate {view.id}` ends it", err=True
+            )
+    _show_demand(desk, view)
+    _exit_unless(view.status == Status.SATISFIED or not view.status.ended)
+
+
+@command(app)
+async def terminate(desk: Desk, demand_id: DemandId) -> None:
+    """End a demand, and free its room."""
+    view = await desk.connection.ask(requests.Terminate(demand=demand_id), views.DemandView)
+    desk.show(view, tables.text(f"demand {view.id} is {view.status}"))
+
+
+@command(app)
+async def schedule(
+    desk: Desk,
+    component: Annotated[str, typer.Argument(help="An EGI, junction, backbone or end node.")],
+    interval: Annotated[
+        str, typer.Option(metavar="K", help="Its number, or +1 for the one after the current.")
+    ] = "+0",
+    limit: Annotated[int, typer.Option(min=0, help="Rows of the table; JSON has all.")] = 20,
+) -> None:
+    """One component's published schedule."""
+    if not (interval.removeprefix("+").isdecimal() and len(interval) < 20):
+        raise BadArgument(f"--interval is a number or such as +1, unlike {interval[:40]!r}")
+    welcome = desk.connection.welcome
+    number = int(interval) + (welcome.now_us // welcome.interval_us if interval[0] == "+" else 0)
+    request = requests.GetSchedule(component=component, interval=number)
+    view = decode_schedule(await desk.connection.request(request))
+    data = {
+        "component": view.component,
+        "interval": view.interval,
+        "interval_us": view.interval_us,
+        "tasks": [asdict(task) for task in view.tasks],
+        "attempts": [
+            {
+                "id": attempt.id,
+                "demand": attempt.demand,
+                "start_us": attempt.start_us - view.begins_us,
+                "end_us": attempt.end_us - view.begins_us,
+                "bonus": attempt.bonus,
+            }
+            for attempt in (attempts_of(view) if desk.as_json else ())
+        ],
+    }
+    desk.show(data, tables.schedule(view, limit))
+
+
+@command(app)
+async def drain(desk: Desk, component: Part = None) -> None:
+    """Admit nothing new on a component or the whole network, and move away what can move."""
+    await desk.connection.request(requests.Drain(component=component))
+    done = tables.text(f"{component or 'the network'} is drained")
+    desk.show({"component": component, "drained": True}, done)
+
+
+@command(app)
+async def restore(desk: Desk, component: Part = None) -> None:
+    """Undo a drain."""
+    await desk.connection.request(requests.Restore(component=component))
+    done = tables.text(f"{component or 'the network'} is restored")
+    desk.show({"component": component, "drained": False}, done)
+
+
+def _show_demand(desk: Desk, view: views.DemandView) -> None:
+    desk.show(view, tables.demand(view, desk.connection.welcome.interval_us))
+
+
+def _exit_unless(granted: bool) -> None:
+    if not granted:
+        raise typer.Exit(Exit.NOT_GRANTED)
+
+
+def _pairs(entries: list[str]) -> dict[str, str]:
+    for entry in entries:
+        if "=" not in entry:
+            raise BadArgument(f"--metadata takes KEY=VALUE, unlike {entry[:40]!r}")
+    return dict(entry.split("=", 1) for entry in entries)
+
+
+if __name__ == "__main__":
+    app()

@@ -1,0 +1,121 @@
+"""`arqon-agent`: run a driver as a component's agent, or check it without a daemon."""
+
+import json
+import logging
+import signal
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, NoReturn, TypeVar
+
+import anyio
+import typer
+
+from agents.component import ComponentAgent
+from agents.config import ConfigError, make_driver, read_config
+from agents.conformance import check_driver
+from agents.connection import identify
+from agents.errors import BadArgument, Refused
+from agents.executor import DriverFailed
+from agents.tasks import background
+from agents.text import printable
+from arqond.protocol.credentials import KeyFileError
+
+DRIVER_FAILED, BAD_INPUT, REFUSED, INTERRUPTED = 1, 2, 4, 130
+
+T = TypeVar("T")
+Config = Annotated[Path, typer.Argument(help="The agent's TOML file.", readable=False)]
+
+app = typer.Typer(
+    help="The agent of a hub, junction or backbone.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+log = logging.getLogger("arqon")
+
+
+@app.command()
+def run(config: Config) -> None:
+    """Serve until SIGTERM or Ctrl-C. Waits for the daemon, and outlasts its restarts."""
+    with _reporting_errors(config):
+        settings = read_config(config)
+        _log_at(settings.log_level)
+        name, key = identify(settings.name, settings.key)
+        agent = ComponentAgent(
+            make_driver(settings, config.parent), settings.endpoint, name, key=key
+        )
+        log.info("%s: connecting to %s", name, settings.endpoint)
+        anyio.run(_until_signal, agent.run)
+        log.info("%s: stopped", name)
+
+
+@app.command()
+def check(
+    config: Config,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")] = False,
+) -> None:
+    """Run sample schedules on the driver, and so on its device. Exits with 1 if it fails."""
+    with _reporting_errors(config):
+        settings = read_config(config)
+        _log_at("debug" if settings.log_level == "debug" else "warning")
+        name = settings.name or identify(None, settings.key)[0]
+        driver = make_driver(settings, config.parent)
+        findings = anyio.run(_until_signal, lambda: check_driver(driver, name, settings.check))
+    if findings is None:
+        raise typer.Exit(INTERRUPTED)
+    passed = all(finding.result != "fail" for finding in findings)
+    if as_json:
+        typer.echo(json.dumps({"passed": passed, "checks": [asdict(f) for f in findings]}))
+    else:
+        for finding in findings:
+            typer.echo(f"{finding.result}  {finding.check:34}{printable(finding.detail)}")
+        typer.echo(f"{settings.driver} {'conforms' if passed else 'does not conform'}")
+    raise typer.Exit(0 if passed else DRIVER_FAILED)
+
+
+async def _until_signal(work: Callable[[], Awaitable[T]]) -> T | None:
+    result = None
+    with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
+        async with background() as tasks:
+
+            async def stop_on_signal() -> None:
+                await anext(signals)
+                tasks.cancel_scope.cancel()
+
+            tasks.start_soon(stop_on_signal)
+            result = await work()
+    return result
+
+
+@contextmanager
+def _reporting_errors(config: Path) -> Iterator[None]:
+    try:
+        yield
+    except (ConfigError, BadArgument, KeyFileError) as error:
+        _exit(f"{config}: {error}", BAD_INPUT)
+    except DriverFailed as error:
+        _exit(str(error), DRIVER_FAILED)
+    except Refused as error:
+        _exit(str(error), REFUSED)
+
+
+def _exit(message: str, code: int) -> NoReturn:
+    typer.echo(f"error: {printable(message)}", err=True)
+    raise typer.Exit(code)
+
+
+class _PlainFormatter(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return printable(super().formatMessage(record))
+
+
+def _log_at(level: str) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_PlainFormatter("%(asctime)s %(levelname)s %(message)s"))
+    logging.basicConfig(level=level.upper(), handlers=[handler])
+
+
+if __name__ == "__main__":
+    app()

@@ -1,0 +1,84 @@
+"""Four intervals that hold every kind of schedule a driver must take."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from agents.config import ConfigError, Sample
+from arqond.model.network import Path
+from arqond.model.schedule import ComponentSchedule, TaskEntry
+from arqond.model.time import to_us
+
+Row = tuple[TaskEntry, int]
+"""A task, and the slot of one attempt's length that it takes."""
+
+
+@dataclass(frozen=True)
+class Script:
+    """One component's part."""
+
+    begun: ComponentSchedule
+    """The current interval, with an attempt that is already past."""
+    empty: ComponentSchedule
+    mixed: ComponentSchedule
+    """A calibration, then minimal and bonus attempts on each path in turn, with gaps."""
+    full: ComponentSchedule
+    """Attempts back to back. The second half is for the demand that ends early."""
+    ending: int
+
+
+def paths_by_component(sample: Sample, name: str) -> dict[str, list[Path]]:
+    by_component = {}
+    for component in sample.components or [name]:
+        made_up = [["node-a", component, "node-b"], ["node-c", component, "node-a"]]
+        paths = [tuple(path) for path in sample.paths or made_up if component in path[1:-1]]
+        if not paths:
+            raise ConfigError(
+                f"check: no path runs through {component!r}; a hub lists its EGIs in components"
+            )
+        by_component[component] = paths
+    return by_component
+
+
+def script(
+    sample: Sample, component: str, paths: Sequence[Path], first_demand: int, now_us: int
+) -> Script:
+    interval_us, attempt_us = to_us(sample.interval_s), to_us(sample.attempt_s)
+    setup_us, slots = to_us(sample.setup_s), interval_us // attempt_us
+
+    def entry(number: int, path: Path) -> TaskEntry:
+        at = path.index(component, 1)
+        neighbours = path[at - 1], path[at + 1]
+        pairs, window_us = 1 + number % 3, attempt_us - setup_us
+        return TaskEntry(
+            first_demand + number, 0, path, neighbours, setup_us, 0, pairs, window_us, 0.9
+        )
+
+    def schedule(ahead: int, rows: Sequence[Row]) -> ComponentSchedule:
+        table = {task: index for index, task in enumerate(dict.fromkeys(t for t, _ in rows))}
+        start_us = np.array([slot * attempt_us for _, slot in rows], np.int64)
+        ids = np.arange(len(rows), dtype=np.int32)
+        return ComponentSchedule(
+            component,
+            now_us // interval_us + ahead,
+            interval_us,
+            tuple(table),
+            np.array([table[task] for task, _ in rows], np.int32),
+            start_us,
+            start_us + attempt_us,
+            (ids % 3 == 2).astype(np.bool_),
+            ids,
+        )
+
+    *tasks, ending = (entry(number, path) for number, path in enumerate([*paths, paths[0][::-1]]))
+    calibration = TaskEntry(None, 0, (component,), (), 0, 0, 0, 0, 0.0, calibration="check")
+    spaced = [(tasks[n % len(tasks)], slot) for n, slot in enumerate(range(2, slots, 2))]
+    packed = [(tasks[n % len(tasks)] if n < slots // 2 else ending, n) for n in range(slots)]
+    return Script(
+        begun=schedule(0, [(tasks[0], 0)]),
+        empty=schedule(1, []),
+        mixed=schedule(2, [(calibration, 0), *spaced]),
+        full=schedule(3, packed),
+        ending=first_demand + len(tasks),
+    )

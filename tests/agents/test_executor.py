@@ -1,0 +1,189 @@
+"""How a driver is called, on a virtual clock."""
+
+import sys
+
+import anyio
+import pytest
+
+from agents import Driver, Host
+from agents.executor import DriverFailed, Executor
+from tests.support.async_time import run_virtually
+from tests.support.scripted_daemon import schedule, task
+
+TENTHS = [(0, start, start + 1000) for start in range(0, 1_000_000, 100_000)]
+
+
+class Noting(Driver):
+    """Notes (time, method, what), then does what `also` holds for the method."""
+
+    def __init__(self, **also):
+        self.calls, self.also = [], also
+
+    def open(self, host):
+        self.host = host
+        self._note("open", None)
+
+    def load(self, schedule):
+        self._note("load", (schedule.interval, len(schedule)))
+
+    def cancel(self, demands):
+        self._note("cancel", demands)
+
+    def prepare(self, attempt):
+        self._note("prepare", attempt.start_us)
+
+    def calibrate(self, slot):
+        self._note("calibrate", (slot.component, slot.task.calibration))
+
+    def close(self):
+        self._note("close", None)
+
+    def of(self, method):
+        return [(time_us, what) for time_us, name, what in self.calls if name == method]
+
+    def _note(self, method, what):
+        self.calls.append((self.host.now_us(), method, what))
+        self.also.get(method, lambda: None)()
+
+
+def play(clock, driver, story):
+    """Returns the executor, and the (time, interval) of each acknowledgement."""
+    taken, host = [], Host("hub", clock, lambda: None)
+    host.components = ("egi", "egi-2")
+    executor = Executor(driver, host, lambda each: taken.append((clock(), each.interval)))
+
+    async def main():
+        async with executor.running():
+            await story(executor)
+
+    run_virtually(main)
+    return executor, taken
+
+
+def offering(*schedules, seconds=5):
+    async def story(executor):
+        for each in schedules:
+            executor.offer(each)
+        await anyio.sleep(seconds)
+
+    return story
+
+
+def fail():
+    raise RuntimeError("the laser is off")
+
+
+def test_a_slow_load_delays_its_own_acknowledgement_and_no_attempt(clock):
+    driver = Noting(load=lambda: clock.block(0.9))
+    _, taken = play(clock, driver, offering(schedule(1, TENTHS), schedule(2, []), schedule(2, [])))
+    assert taken == [(900_000, 1), (1_800_000, 2)]
+    assert driver.of("prepare") == [(950_000 + s, 1_000_000 + s) for _, s, _ in TENTHS]
+    assert driver.calls[-1][1] == "close"
+
+
+def test_a_batching_driver_gets_about_a_batch_at_a_time(clock):
+    class Batching(Noting):
+        batch_us = 250_000
+
+        def prepare_batch(self, attempts):
+            self._note("batch", [attempt.id for attempt in attempts])
+
+    driver = Batching()
+    play(clock, driver, offering(schedule(1, TENTHS)))
+    assert [ids for _, ids in driver.of("batch")] == [[0, 1, 2], [3, 4, 5], [6, 7, 8], [9]]
+    assert driver.of("prepare") == []
+
+
+def test_attempts_that_a_slow_driver_let_pass_are_skipped_and_counted(clock):
+    driver = Noting(prepare=lambda: clock.block(0.22))
+    executor, _ = play(clock, driver, offering(schedule(1, TENTHS)))
+    assert all(called_us <= start_us for called_us, start_us in driver.of("prepare"))
+    assert executor.missed == 10 - len(driver.of("prepare")) == 5
+
+
+@pytest.mark.parametrize(("step_us", "count"), [(-700_000, 10), (300_000, 7)])
+def test_a_clock_step_repeats_nothing_and_runs_nothing_late(clock, step_us, count):
+    async def story(executor):
+        executor.offer(schedule(1, TENTHS))
+        await anyio.sleep(1.4)
+        clock.step_us = step_us
+        await anyio.sleep(3)
+
+    driver = Noting()
+    play(clock, driver, story)
+    assert len({start_us for _, start_us in driver.of("prepare")}) == count
+    assert [start_us - called_us for called_us, start_us in driver.of("prepare")] == [
+        50_000
+    ] * count
+
+
+def test_an_ended_demand_is_cancelled_once_skipped_and_left_out_of_later_loads(clock):
+    async def story(executor):
+        executor.offer(schedule(1, TENTHS))
+        await anyio.sleep(1.2)
+        for _ in range(2):
+            executor.skip([1])
+            await anyio.sleep(0.1)
+        executor.offer(schedule(2, TENTHS))
+        await anyio.sleep(3)
+
+    driver = Noting()
+    executor, _ = play(clock, driver, story)
+    assert (len(driver.of("prepare")), executor.missed) == (3, 0)
+    assert driver.of("cancel") == [(1_200_000, {1})]
+    assert [what for _, what in driver.of("load")] == [(1, 10), (2, 0)]
+
+
+def test_a_long_calibration_reaches_each_component_and_holds_up_no_attempt(clock):
+    tasks = [task(None, calibration="relock"), task()]
+    rows = [(0, 0, 500_000), (1, 500_000, 501_000)]
+    driver = Noting(calibrate=lambda: clock.block(0.55))
+    play(clock, driver, offering(*(schedule(1, rows, tasks, name) for name in ("egi", "egi-2"))))
+    assert sorted(driver.of("calibrate")) == [(950_000, (n, "relock")) for n in ("egi", "egi-2")]
+    assert driver.of("prepare") == [(1_450_000, 1_500_000)] * 2
+
+
+@pytest.mark.parametrize("failing", [fail, sys.exit])
+def test_a_failed_load_is_a_fault_and_unacknowledged_until_a_resend_succeeds(clock, failing):
+    driver = Noting(load=failing)
+
+    async def story(executor):
+        await offering(schedule(1, TENTHS), seconds=0.5)(executor)
+        assert list(executor.not_ready()) == ["egi"]
+        assert "failed in load" in executor.not_ready()["egi"]
+        driver.also.clear()
+        await offering(schedule(1, TENTHS))(executor)
+        assert executor.not_ready() == {}
+
+    _, taken = play(clock, driver, story)
+    assert (taken, len(driver.of("prepare"))) == ([(500_000, 1)], 10)
+
+
+def test_a_failed_attempt_is_a_fault_and_the_rest_are_still_tried(clock):
+    driver = Noting(prepare=fail)
+    executor, _ = play(clock, driver, offering(schedule(1, TENTHS)))
+    assert len(driver.of("prepare")) == 10
+    assert "the laser is off" in executor.not_ready()["egi"]
+
+
+@pytest.mark.parametrize("method", ["load", "prepare"])
+def test_a_hung_driver_is_a_fault_of_every_component_and_does_not_block_the_stop(clock, method):
+    async def story(executor):
+        await offering(schedule(1, TENTHS), seconds=5.9)(executor)
+        assert executor.not_ready() == {}
+        await anyio.sleep(0.2)
+        faults = executor.not_ready()
+        assert faults == dict.fromkeys(["egi", "egi-2"], f"the driver hangs in {method}")
+
+    play(clock, Noting(**{method: lambda: clock.block(10**6)}), story)
+
+
+def test_an_interval_that_is_over_is_neither_loaded_nor_acknowledged(clock):
+    clock.step_us = 2_000_000
+    driver = Noting()
+    assert play(clock, driver, offering(schedule(1, TENTHS)))[1] == driver.of("load") == []
+
+
+def test_a_driver_that_cannot_open_is_an_error(clock):
+    with pytest.raises(DriverFailed, match="the laser is off"):
+        play(clock, Noting(open=fail), offering())
