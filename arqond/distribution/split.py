@@ -55,11 +55,19 @@ def _entry(task: Task, component: str, snapshot: Snapshot) -> TaskEntry:
         return TaskEntry(None, 0, path, (), 0, task.minsep_us, 0, 0, 0.0, calibration=name)
     agreement, place = snapshot.agreements[task.id], path.index(component)
     demand, route = agreement.demand, agreement.route
-    neighbours = path[max(place - 1, 0) : place] + path[place + 1 : place + 2]
-    head = task.id, agreement.revision, path, neighbours
-    terms = route.setup_us, task.minsep_us, demand.pairs, demand.window_us, route.fidelity
-    if component == demand.source:
-        return TaskEntry(*head, *terms, None, demand.session, demand.destination, "source")
-    if component == demand.destination:
-        return TaskEntry(*head, *terms, None, demand.session, demand.source, "destination")
-    return TaskEntry(*head, *terms)
+    at_end = component in demand.ends
+    at_source = component == demand.source
+    return TaskEntry(
+        task.id,
+        agreement.revision,
+        path,
+        path[max(place - 1, 0) : place] + path[place + 1 : place + 2],
+        route.setup_us,
+        task.minsep_us,
+        demand.pairs,
+        demand.window_us,
+        route.fidelity,
+        session=demand.session if at_end else None,
+        peer=(demand.destination if at_source else demand.source) if at_end else None,
+        role=("source" if at_source else "destination") if at_end else None,
+    )

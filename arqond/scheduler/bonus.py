@@ -35,9 +35,9 @@ def add_bonus(
     if not minimal.tasks or len(minimal) >= max_attempts:
         return ScheduleResult(minimal, turns)
     given = Rows(
-        np.require(minimal.task, np.int32, "CW"),
-        np.require(minimal.start_us, np.int64, "CW"),
-        np.require(minimal.bonus, np.bool_, "CW"),
+        np.require(minimal.task, np.int32, ("C", "W")),
+        np.require(minimal.start_us, np.int64, ("C", "W")),
+        np.require(minimal.bonus, np.bool_, ("C", "W")),
     )
     ids = [task.id for task in minimal.tasks]
     try:

@@ -1,4 +1,7 @@
-"""Typed numba decorators for loops that work only on the arrays that they are given."""
+"""Typed numba decorators for loops that work only on the arrays that they are given.
+
+numba's cache watches only a kernel's own file: after changing a step, touch the files that use it.
+"""
 
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar, cast

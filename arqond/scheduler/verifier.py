@@ -78,9 +78,9 @@ class Verifier:
         minimal = np.zeros(len(tasks), np.int64)
         fault, row, component = _first_fault(
             self._table,
-            np.require(schedule.task, np.int32, "CW"),
-            np.require(schedule.start_us, np.int64, "CW"),
-            np.require(schedule.bonus, np.bool_, "CW"),
+            np.require(schedule.task, np.int32, ("C", "W")),
+            np.require(schedule.start_us, np.int64, ("C", "W")),
+            np.require(schedule.bonus, np.bool_, ("C", "W")),
             snapshot.interval_us,
             np.zeros(len(self._components), np.int64),
             np.zeros(len(tasks), np.int64),
