@@ -5,9 +5,10 @@ reports go on while the program blocks.
 """
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
 from functools import partial
-from typing import TypeVar, Unpack
+from typing import Any, TypeVar, Unpack
 from weakref import WeakValueDictionary
 
 import anyio
@@ -58,16 +59,27 @@ def connect(
         request_timeout_s=request_timeout_s,
         clock=clock,
     )
+    opened: Future[end_node.EndNode] = Future()
+
+    async def hold(lifetime: anyio.CancelScope) -> None:
+        with lifetime:
+            async with opening as node:
+                opened.set_result(node)
+                await anyio.sleep_forever()
+
+    # The program's errors stay on its own thread, where a Ctrl-C cannot stop the shared loop.
     with _PORTALS as portal:
-        session = portal.wrap_async_context_manager(opening)
-        bridge = _Bridge(portal)
-        node = session.__enter__()
+        bridge, lifetime = _Bridge(portal), portal.call(anyio.CancelScope)
+        holding = portal.start_task_soon(hold, lifetime)
         try:
-            yield EndNode(node, bridge)
+            either: list[Future[Any]] = [opened, holding]
+            wait(either, return_when=FIRST_COMPLETED)
+            if opened.done():
+                yield EndNode(opened.result(), bridge)
         finally:
-            # The program's error stays on its own thread: a Ctrl-C would stop the shared loop.
-            session.__exit__(None, None, None)
             bridge.closed = True
+            portal.call(lifetime.cancel)
+            holding.result()
 
 
 class _Bridge:

@@ -60,13 +60,9 @@ class ComponentAgent(Listener):
 
     def on_pulse(self, pulse: Pulse) -> None:
         self.executor.skip(pulse.ended)
-        # By both clocks, so that a step of this one does not cost the schedules.
-        self.executor.forget(min(pulse.now_us, self.host.now_us()))
+        self.executor.compare_clocks(pulse.now_us)
 
     def on_schedule(self, schedule: ComponentSchedule) -> None:
-        if schedule.component not in self.host.components:
-            # The network was reloaded, and this hub has gained an EGI.
-            self.host.components += (schedule.component,)
         self.executor.offer(schedule)
 
     def on_end(self) -> None:

@@ -19,7 +19,7 @@ from arqond.model.reason import Code, Refusal
 from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import to_seconds
 from arqond.protocol import requests
-from arqond.protocol.codec import Message, encode_request, unpack_from_daemon
+from arqond.protocol.codec import Message, encode_request
 from arqond.protocol.credentials import Credentials
 from arqond.protocol.schedule import decode_schedule
 from arqond.protocol.views import DemandView, Pulse, View, Welcome
@@ -113,16 +113,24 @@ class Connection:
     @asynccontextmanager
     async def open(self, timeout_s: float | None = 10.0) -> AsyncIterator["Connection"]:
         """Enters once registered. With no timeout it waits for as long as the daemon takes."""
-        try:
-            async with background() as tasks:
-                tasks.start_soon(self._keep_connected)
+        # Shielded, so that a block that is cancelled can still send its last words.
+        lifetime = anyio.CancelScope(shield=True)
+
+        async def live() -> None:
+            with lifetime:
+                await self._keep_connected()
+
+        async with background() as tasks:
+            tasks.start_soon(live)
+            try:
                 with anyio.move_on_after(timeout_s) as waiting:
                     await self._registered_link()
                 if waiting.cancelled_caught:
                     raise self._unreachable(timeout_s or 0)
                 yield self
-        finally:
-            self._end(Closed("the connection is closed"))
+            finally:
+                lifetime.cancel()
+                self._end(Closed("the connection is closed"))
 
     def check(self) -> None:
         if self._failure is not None:
@@ -261,7 +269,7 @@ class Connection:
 
     async def _read(self, link: Link) -> NoReturn:
         while True:
-            message = unpack_from_daemon(await link.receive())
+            message = await link.receive()
             self._heard = True
             match message.get("type"):
                 case "reply" | "error":

@@ -1,6 +1,7 @@
 """What a lab implements for its hub, junction or backbone."""
 
 import inspect
+import threading
 from collections import deque
 from collections.abc import Callable, Sequence, Set
 
@@ -23,21 +24,28 @@ class Host:
         """A hub's EGIs, or else the one component. Known from the first `load` on."""
         self.measurements: deque[Measure] = deque(maxlen=MEASUREMENTS_KEPT)
         """Not yet sent. In a long outage the oldest give way."""
-        self._faults: dict[str | None, str] = {}
+        self._faults: dict[str | None, str | None] = {}
+        """The entry for None holds for every component that has none of its own."""
+        self._lock = threading.Lock()
         self._wake = wake
 
     def set_not_ready(self, why: str, component: str | None = None) -> None:
         """Takes a component, or all of them, out of service until `set_ready`."""
         self._check(component)
-        if self._faults.get(component) != why:
-            self._faults[component] = why
-            self._wake()
+        with self._lock:
+            if component is None:
+                self._faults.clear()
+            self._faults[component] = str(why)
+        self._wake()
 
     def set_ready(self, component: str | None = None) -> None:
         self._check(component)
-        if faults := self.not_ready() if self.components else dict(self._faults):
-            self._faults = {n: why for n, why in faults.items() if component not in (None, n)}
-            self._wake()
+        with self._lock:
+            if component is None:
+                self._faults.clear()
+            else:
+                self._faults[component] = None
+        self._wake()
 
     def report(
         self,
@@ -66,7 +74,8 @@ class Host:
         self._wake()
 
     def not_ready(self) -> dict[str, str]:
-        faults = self._faults.copy()
+        with self._lock:
+            faults = self._faults.copy()
         reasons = {name: faults.get(name, faults.get(None)) for name in self.components}
         return {name: why for name, why in reasons.items() if why is not None}
 

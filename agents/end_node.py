@@ -242,7 +242,7 @@ class EndNode(Listener):
 
     def on_pulse(self, pulse: Pulse) -> None:
         self._timetable.ended = frozenset(pulse.ended)
-        self._timetable.forget(min(pulse.now_us, self.now_us()))
+        self._timetable.compare_clocks(pulse.now_us, self.now_us())
 
     def on_demand(self, demand: DemandView) -> None:
         self._take(demand)

@@ -79,9 +79,9 @@ class Executor:
         self._cancelled &= self._timetable.ended
         self._work.notify()
 
-    def forget(self, before_us: int) -> None:
-        self._timetable.forget(before_us)
-        self._waiting.forget(before_us)
+    def compare_clocks(self, daemon_us: int) -> None:
+        for timetable in (self._timetable, self._waiting):
+            timetable.compare_clocks(daemon_us, self._host.now_us())
 
     def not_ready(self) -> dict[str, str]:
         """The driver's own word comes first, then a call that hangs, then one that raised."""
@@ -91,7 +91,9 @@ class Executor:
             if anyio.current_time() > overdue_at
             for component in components
         }
-        return self._errors | hung | self._host.not_ready()
+        faults = self._errors | hung | self._host.not_ready()
+        # A hub may have lost an EGI since, when the network was reloaded.
+        return {name: why for name, why in faults.items() if name in self._host.components}
 
     async def _load(self, lane: Lane) -> None:
         while True:

@@ -9,6 +9,7 @@ import functools
 import os
 import struct
 from collections.abc import Awaitable
+from contextlib import suppress
 from typing import NoReturn, TypeVar
 
 import anyio.lowlevel
@@ -16,6 +17,7 @@ import zmq
 import zmq.asyncio
 
 from agents.errors import BadArgument, KeyRefused
+from arqond.protocol.codec import Message, unpack_from_daemon
 from arqond.protocol.credentials import Credentials
 
 _EVENTS = (
@@ -110,11 +112,12 @@ class Link:
         except zmq.Again:
             raise LinkLost("the daemon closed the connection") from None
 
-    async def receive(self) -> bytes:
-        while True:
-            frames = await _receive(self._socket)
-            if len(frames) == 1:
-                return frames[0]
+    async def receive(self) -> Message:
+        frames = await _receive(self._socket)
+        with suppress(ValueError):
+            if len(frames) == 1 and isinstance(message := unpack_from_daemon(frames[0]), dict):
+                return message
+        raise LinkLost("what answers there is not arqond")
 
 
 async def _receive(socket: zmq.asyncio.Socket) -> list[bytes]:

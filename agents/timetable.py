@@ -10,6 +10,8 @@ from agents.errors import BadArgument
 from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.protocol.schedule import COLUMNS
 
+CLOCK_TOLERANCE_US = 100_000
+
 Wanted = Callable[[TaskEntry], bool]
 
 
@@ -78,6 +80,7 @@ class Timetable:
         """In order of time."""
         self.ended: Set[int] = frozenset()
         """Demands whose published attempts are to be skipped."""
+        self.stale_before_us = 0
 
     def holds(self, schedule: ComponentSchedule) -> bool:
         return any(_same(schedule, held) for held in self.schedules)
@@ -90,7 +93,11 @@ class Timetable:
     def remove(self, schedule: ComponentSchedule) -> None:
         self.schedules = [held for held in self.schedules if held is not schedule]
 
-    def forget(self, before_us: int) -> None:
+    def compare_clocks(self, daemon_us: int, now_us: int) -> None:
+        """Either clock may have stepped. An attempt is stale if one of them says so, and a
+        schedule is forgotten only if both say that it is over."""
+        self.stale_before_us = daemon_us - CLOCK_TOLERANCE_US
+        before_us = min(daemon_us, now_us)
         self.schedules = [held for held in self.schedules if ends_us(held) > before_us]
 
     def without_ended(self, schedule: ComponentSchedule) -> ComponentSchedule:
@@ -152,14 +159,15 @@ class Cursor:
                 taken += attempts_of(schedule, first, stop)
                 self._handed_us[schedule.component] = taken[-1].start_us + 1
         taken.sort(key=lambda attempt: attempt.start_us)
-        return [attempt for attempt in taken if attempt.demand not in self._timetable.ended]
+        return [attempt for attempt in taken if self.still_on(attempt, now_us)]
 
     def still_on(self, attempt: Attempt, now_us: int) -> bool:
         """The last check on a taken attempt, for a caller that may have been held up since."""
         if attempt.demand in self._timetable.ended:
             return False
-        self.missed += attempt.start_us < now_us
-        return attempt.start_us >= now_us
+        stale = attempt.start_us < max(now_us, self._timetable.stale_before_us)
+        self.missed += stale
+        return not stale
 
     def _schedules(self) -> Iterator[ComponentSchedule]:
         for schedule in self._timetable.schedules:

@@ -51,7 +51,8 @@ async def test_a_submission_is_repeated_with_its_key_after_a_restart(scripted):
         assert (await node.submit("bob", **WISHES)).id == 7
     first, second = scripted.of("submit")
     assert (first["key"], first["demand"]) == (second["key"], second["demand"])
-    assert len(scripted.of("register")) == 2
+    first, second = scripted.of("register")
+    assert first["boot"] == second["boot"]
 
 
 async def test_a_measurement_is_never_sent_twice(scripted):

@@ -3,6 +3,7 @@
 import threading
 import time
 
+import anyio
 import pytest
 
 import agents
@@ -81,10 +82,14 @@ async def test_reports_are_merged_outlast_an_outage_and_precede_termination(scri
     assert {packets for kind, packets in told if kind == "report"} == {1000, 2000}
 
 
-async def test_the_last_count_is_sent_on_leaving(scripted):
-    async with agents.connect(scripted.endpoint, "alice") as node:
-        (await node.submit("bob", **WISHES)).report(3)
-    assert scripted.of("report")[-1]["packets"] == 3
+async def test_the_last_counts_are_sent_even_when_the_program_is_cancelled(scripted):
+    scripted.answers["submit"] = lambda request: demand(id=len(scripted.of("submit")))
+    with anyio.CancelScope() as program:
+        async with agents.connect(scripted.endpoint, "alice") as node:
+            for mine in [await node.submit("bob", **WISHES) for _ in range(3)]:
+                mine.report(3)
+            program.cancel()
+    assert {(r["demand"], r["packets"]) for r in scripted.of("report")} == {(1, 3), (2, 3), (3, 3)}
 
 
 @pytest.mark.parametrize("answer", [error("unknown_demand"), demand(submitted_us=99)])
@@ -142,6 +147,15 @@ def test_blocking_clients_share_a_thread_and_one_interrupt_spares_the_rest(scrip
             assert threading.active_count() == threads
             raise KeyboardInterrupt
         assert alice.discover() == ("bob",)
+
+
+def test_a_blocking_client_that_cannot_connect_says_why(scripted):
+    scripted.answers["register"] = lambda request: error("unknown_component", "who is alice?")
+    with (
+        pytest.raises(agents.Refused, match="who is"),
+        blocking.connect(scripted.endpoint, "alice"),
+    ):
+        pass
 
 
 def test_the_twins_offer_the_same_calls():

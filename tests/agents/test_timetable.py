@@ -71,6 +71,19 @@ def test_attempts_that_a_step_forward_skipped_still_run_when_it_is_undone():
     assert [attempt.id for attempt in cursor.take(1_460_000)] == [1]
 
 
+def test_a_clock_that_is_behind_the_daemons_runs_nothing_that_is_past():
+    timetable = holding(schedule(1, [(0, 0, 10)]))
+    cursor = Cursor(timetable, everything, 0, 50_000)
+    timetable.compare_clocks(daemon_us=10 * SECOND, now_us=0)
+    assert (cursor.take(950_000), cursor.missed) == ([], 1)
+
+
+def test_a_clock_that_is_ahead_of_the_daemons_loses_no_schedule():
+    timetable = holding(schedule(1, []))
+    timetable.compare_clocks(daemon_us=0, now_us=10 * SECOND)
+    assert timetable.schedules
+
+
 def test_only_live_attempts_since_the_cursor_began_count_as_missed():
     rows = [(0, 0, 10), (0, 200, 210), (1, 300, 310)]
     timetable = holding(schedule(1, rows, [task(1), task(2)]))
@@ -93,6 +106,6 @@ def test_a_cursor_keeps_no_forgotten_schedule_alive():
     timetable = holding(schedule(1, [(0, 0, 10)]))
     cursor, held = Cursor(timetable, everything, 0, 1), weakref.ref(timetable.schedules[0])
     cursor.take(0)
-    timetable.forget(2 * SECOND)
+    timetable.compare_clocks(2 * SECOND, 2 * SECOND)
     gc.collect(0)
     assert held() is None

@@ -110,7 +110,7 @@ class ScriptedDaemon:
         }
 
     def pulse(self, request):
-        return {"now_us": time.time_ns() // 1000, "ended": self.ended, "faults": {}}
+        return {"now_us": request["clock_us"], "ended": self.ended, "faults": {}}
 
     def of(self, kind):
         return [request for request in self.received if request["type"] == kind]
