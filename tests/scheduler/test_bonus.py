@@ -9,7 +9,16 @@ import pytest
 from arqond.jobs.schedule import bonus_schedule, minimal_schedule
 from arqond.model.jobs import ScheduleJob
 from arqond.scheduler import bonus, gaps
-from tests.support.schedules import booking, compute, scattered_plan, snapshot, task
+from arqond.scheduler.direct import DirectPlanner
+from tests.support.schedules import (
+    PARTITION,
+    booking,
+    compute,
+    random_task,
+    scattered_plan,
+    snapshot,
+    task,
+)
 
 
 def attempts(schedule, bonus):
@@ -43,10 +52,19 @@ class Timetable:
         )
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_it_is_the_round_robin_tried_at_every_microsecond_and_leaves_no_room(seed):
+def crowded_plan(rng, interval_us, tasks):
+    """Many tasks on each route, and most of the interval free."""
+    planner = DirectPlanner(interval_us, PARTITION)
+    for id in range(1, tasks + 1):
+        planner.admit([replace(random_task(rng, id), allocation=1)])
+    return list(planner.take_changes().values())
+
+
+@pytest.mark.parametrize("make_plan", [scattered_plan, crowded_plan])
+@pytest.mark.parametrize("seed", range(30))
+def test_it_is_the_round_robin_tried_at_every_microsecond_and_leaves_no_room(seed, make_plan):
     rng = random.Random(seed)
-    plan = scattered_plan(rng, 300, rng.randint(1, 60))
+    plan = make_plan(rng, 300, rng.randint(1, 60))
     order = rng.sample([b.task for b in plan if b.task.id > 0], sum(b.task.id > 0 for b in plan))
     table, expected, served = Timetable(300), [], Counter()
     for booked in plan:
