@@ -1,0 +1,56 @@
+"""`python -m benchmarks [PART ...]` prints the table of docs/performance.md, row by row."""
+
+import argparse
+import os
+import platform
+import sys
+from collections.abc import Callable, Iterable
+
+from arqond.jobs import admission, schedule
+from benchmarks import capacity, latency, scale, versus_paper, whole_schedule
+from benchmarks.report import HEADER, Row
+
+_SPEED: dict[str, Callable[[], Iterable[Row]]] = {
+    "admit": versus_paper.admit,
+    "z-star": versus_paper.z_star,
+    "whole": lambda: whole_schedule.workload_schedule(capacity.WORKLOADS / "b7-a5-e50"),
+    "latency": latency.over_socket,
+    "scale": scale.scale,
+    "cut-off": scale.cut_off,
+    "grid": scale.grid,
+}
+_PARTS = [*_SPEED, "capacity"]
+_NEED_WORKLOADS = ("whole", "capacity")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks", description="Exits with 1 if a target is missed."
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(_PARTS)}; or all")
+    parts = parser.parse_args().parts or _PARTS
+    if unknown := [part for part in parts if part not in _PARTS]:
+        parser.error(f"no part is called {unknown[0]!r}; choose from {', '.join(_PARTS)}")
+    if not capacity.WORKLOADS.is_dir():
+        for part in set(parts).intersection(_NEED_WORKLOADS):
+            print(f"Skipping {part}: there is no {capacity.WORKLOADS}", file=sys.stderr)
+        parts = [part for part in parts if part not in _NEED_WORKLOADS]
+
+    schedule.warm_up()
+    admission.warm_up()
+    print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} CPUs\n")
+    missed = False
+    if speed := [part for part in parts if part in _SPEED]:
+        print(HEADER)
+        for part in speed:
+            for row in _SPEED[part]():
+                print(row, flush=True)
+                missed |= row.met is False
+        print()
+    if "capacity" in parts:
+        missed |= capacity.main([]) != 0
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
