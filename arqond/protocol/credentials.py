@@ -1,8 +1,10 @@
 """The key file that `arqond keys add` writes and a peer connects with."""
 
 import tomllib
+from hashlib import sha256
 from pathlib import Path
 from typing import Annotated
+from urllib.parse import quote
 
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
 
@@ -11,6 +13,12 @@ from arqond.protocol.requests import Name, Role
 
 Key = Annotated[str, StringConstraints(pattern=r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}$")]
 """A CURVE key in Z85."""
+
+
+def file_stem(name: str) -> str:
+    """No name can lead out of its directory, or be too long for it."""
+    stem = quote(name, safe="", errors="replace")
+    return stem if len(stem) <= 200 else f"{stem[:160]}-{sha256(stem.encode()).hexdigest()[:32]}"
 
 
 class KeyFileError(Exception):
