@@ -14,7 +14,7 @@ from arqond.model.settings import Settings
 
 DECIDE_AT = 0.75
 """With admission by interval, the buffer is decided this far in, in time for the next close."""
-UNSAVED_SEQUENCES = 1_000_000
+UNSAVED_NUMBERS = 1_000_000
 
 
 class Controller:
@@ -38,9 +38,10 @@ class Controller:
         )
         self.state = state = State(settings, network, saved)
         if not saved.complete:
-            # End nodes may have heard of changes that were never stored.
+            # End nodes may have heard ids and sequences that were never stored.
+            state.ledger.last_id += UNSAVED_NUMBERS
             for record in list(state.ledger.live.values()):
-                state.ledger.put(replace(record, sequence=record.sequence + UNSAVED_SEQUENCES))
+                state.ledger.put(replace(record, sequence=record.sequence + UNSAVED_NUMBERS))
         self.admissions = Admissions(state, now_us + settings.report_grace_us)
         self.demands = Demands(state, self.admissions, now_us + restart_grace_us)
         self.plant = Plant(state, self.admissions)

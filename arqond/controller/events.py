@@ -48,7 +48,7 @@ class IntervalsBegun:
     breached: int
     """Both count agreements."""
     late: int
-    """Intervals that closed in this run and had no schedule in time."""
+    """Intervals that were due to close in this run, and began with no schedule."""
     unacknowledged: tuple[str, ...]
 
 

@@ -25,6 +25,7 @@ class Intervals:
         for result in saved.schedules:
             state.schedules.publish(result, saved.progress.waiting.get(result.schedule.interval))
         current = state.interval_at(now_us)
+        self._first_of_run = current + state.settings.offset + 1
         if saved.complete:
             # No one has seen a schedule that was not stored, so its interval can close again.
             for interval in range(max(current, self.audited) + 1, state.open_interval):
@@ -63,6 +64,11 @@ class Intervals:
         self._state.schedules.publish(result)
         self._state.events.append(SchedulePublished(interval))
         return True
+
+    def are_advancing(self, now_us: int) -> bool:
+        """Whether every schedule has been made but, at most, that of the interval just closed."""
+        due = self._state.interval_at(now_us) + self._state.settings.offset - 1
+        return max([self._first_of_run - 2, *self._state.schedules.published]) >= due
 
     def _freeze(self, interval: int) -> None:
         state = self._state
@@ -109,17 +115,18 @@ class Intervals:
                 self._admissions.damage(record, Reason(Code.INTERVAL_LOST, why))
             elif covered:
                 met += 1
-        late = {interval for interval in self._pending if interval <= last}
+        due = range(max(first, self._first_of_run), last + 1)
+        late = len(due) - sum(interval in due for interval in state.schedules.published)
         unacknowledged = tuple(
             component
             for interval, publication in state.schedules.published.items()
             if first <= interval <= last
             for component in sorted(publication.waiting)
         )
-        self._pending -= late
+        self._pending = {interval for interval in self._pending if interval > last}
         self.audited = last
         state.schedules.forget_before(last)
-        state.events.append(IntervalsBegun(last, met, breached, len(late), unacknowledged))
+        state.events.append(IntervalsBegun(last, met, breached, late, unacknowledged))
 
     def _why_unserved(self, task: Task, intervals: range) -> str | None:
         reasons = (self._state.schedules.why_unserved(task, interval) for interval in intervals)

@@ -5,6 +5,7 @@ peers/NAME.toml     a peer's role and public key; its secret is never kept here
 """
 
 import os
+from hashlib import sha256
 from pathlib import Path
 from urllib.parse import quote
 
@@ -64,6 +65,9 @@ class KeysDirectory:
     def is_enrolled(self, name: str) -> bool:
         return self._file_of(name).exists()
 
+    def is_server_key(self, path: Path) -> bool:
+        return path.resolve() == self._server.resolve()
+
     def add(self, name: str, role: Role, key_file: Path) -> None:
         """Makes a key, writes it for the peer, and enrols it in place of any earlier one."""
         self._peers.mkdir(parents=True, exist_ok=True)
@@ -84,8 +88,9 @@ class KeysDirectory:
 
 
 def file_stem(name: str) -> str:
-    """No name can lead out of its directory."""
-    return quote(name, safe="")
+    """No name can lead out of its directory, or be too long for it."""
+    stem = quote(name, safe="", errors="replace")
+    return stem if len(stem) <= 200 else f"{stem[:160]}-{sha256(stem.encode()).hexdigest()[:32]}"
 
 
 def _new_pair() -> KeyPair:

@@ -56,7 +56,7 @@ class Gateway:
             assert request_id is not None
             self._serve(route, request_id, request, identity, now)
         except Refusal as refusal:
-            self.outbox.send(route, codec.encode_error(request_id, refusal))
+            self.outbox.send(route, codec.encode_error(request_id, refusal), request_id)
             return refusal
         return None
 

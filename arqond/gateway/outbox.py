@@ -17,7 +17,7 @@ class Outgoing(NamedTuple):
     route: bytes
     frame: bytes
     request_id: int | None = None
-    """Set for a result, and None for a push or an error."""
+    """None for a push."""
 
 
 class Outbox:

@@ -1,6 +1,6 @@
 """Which peers are there: registration, heartbeats, silence and clocks."""
 
-from collections.abc import Callable
+from collections.abc import Container
 
 from arqond.controller import Controller
 from arqond.gateway.declarations import declared_network
@@ -88,32 +88,34 @@ class Presence:
                 session.in_step_us = min(session.in_step_us + paused_us, now.steady_us)
         for session in devices:
             if now.steady_us - session.heard_us > self.rules.dead_after_us:
-                self.drop(session, "no heartbeat", now)
+                self._drop(session, "no heartbeat", now)
         if self._awaited and now.steady_us > self._awaited_until_us:
             for component in sorted(self._awaited & self._network.health.up):
                 fault = "did not return after the controller's restart"
                 self._controller.plant.set_fault(component, fault, now.wall_us)
             self._awaited.clear()
 
-    def drop(self, session: Session, fault: str, now: Instant) -> None:
+    def revoke(self, identities: Container[Identity], now: Instant) -> None:
+        for session in self._sessions.all():
+            if Identity(session.name, session.role) in identities:
+                self._drop(session, "its key was revoked", now)
+
+    def reconfigure(self, rules: PeerRules, now: Instant) -> None:
+        """A peer whose welcome no longer holds is made to register again, and given time to."""
+        old, self.rules = self.rules, rules
+        retimed = (old.heartbeat_us, old.dead_after_us) != (rules.heartbeat_us, rules.dead_after_us)
+        for session in list(self._sessions.devices.values()):
+            components = _components_of(self._network.plant, session.name, session.role)
+            if retimed or components != session.components:
+                self._sessions.close(session)
+                self._awaited.update(session.components)
+                self._awaited_until_us = now.steady_us + old.dead_after_us + rules.restart_grace_us
+
+    def _drop(self, session: Session, fault: str, now: Instant) -> None:
         self._sessions.close(session)
         for component in session.components:
             if self._network.plant.kind_of(component):
                 self._controller.plant.set_fault(component, fault, now.wall_us)
-
-    def review(self, is_enrolled: Callable[[Identity], bool], now: Instant) -> None:
-        """After the keys or the network changed."""
-        plant = self._network.plant
-        for session in self._sessions.all():
-            if not is_enrolled(Identity(session.name, session.role)):
-                self.drop(session, "its key was revoked", now)
-            elif not session.is_operator:
-                components = _components_of(plant, session.name, session.role)
-                if components != session.components:
-                    # It is told to register again, and so learns what it now speaks for.
-                    self._sessions.close(session)
-                    self._awaited.update(session.components)
-                    self._awaited_until_us = now.steady_us + self.rules.restart_grace_us
 
     def _enrol(self, request: Register, now_us: int) -> tuple[int, tuple[str, ...]]:
         name, plant = request.name, self._controller.plant

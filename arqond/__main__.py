@@ -1,0 +1,3 @@
+from arqond.cli.main import app
+
+app(prog_name="arqond")

@@ -1,0 +1,9 @@
+"""The daemon's only reading of the time."""
+
+import time
+
+from arqond.gateway.sessions import Instant
+
+
+def now() -> Instant:
+    return Instant(time.time_ns() // 1000, time.monotonic_ns() // 1000)

@@ -1,0 +1,73 @@
+"""Structured logs on standard error, and what the controller's events look like in them."""
+
+import logging
+import sys
+
+import structlog
+from structlog.typing import Processor
+
+from arqond.controller.events import (
+    CalibrationUnplanned,
+    DemandChanged,
+    Drifted,
+    Event,
+    HealthChanged,
+    IntervalsBegun,
+)
+from arqond.files.config import Log
+from arqond.model.demand import Status
+
+log = structlog.get_logger()
+
+
+def configure_logging(options: Log) -> None:
+    on_terminal = sys.stderr.isatty()
+    renderer: Processor = structlog.processors.JSONRenderer()
+    if options.format == "console" or (options.format == "auto" and on_terminal):
+        # Values are shown as literals, so no peer's text can drive the terminal.
+        renderer = structlog.dev.ConsoleRenderer(colors=on_terminal, repr_native_str=True)
+    # The standard handler survives a full disk; a plain write would raise.
+    logging.basicConfig(format="%(message)s", level=options.level.upper())
+    logging.getLogger("asyncio").setLevel(logging.WARNING)
+    structlog.configure(
+        processors=[
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper(fmt="iso"),
+            structlog.processors.format_exc_info,
+            renderer,
+        ],
+        wrapper_class=structlog.make_filtering_bound_logger(logging.getLogger().level),
+        logger_factory=structlog.stdlib.LoggerFactory(),
+        cache_logger_on_first_use=True,
+    )
+
+
+def log_event(event: Event) -> None:
+    match event:
+        case DemandChanged(record) if record.status is not Status.REGISTERED:
+            reason = record.reason
+            by_network = reason is not None and event.previous.decided
+            (log.warning if by_network else log.info)(
+                f"demand {record.status}",
+                demand=record.id,
+                source=record.demand.source,
+                destination=record.demand.destination,
+                **({"revision": record.agreement.revision} if record.agreement else {}),
+                **({"code": reason.code.value, "cause": reason.message} if reason else {}),
+            )
+        case HealthChanged(component, None):
+            log.info("component up", component=component)
+        case HealthChanged(component, fault):
+            log.warning("component down", component=component, cause=fault)
+        case Drifted(subject):
+            log.warning("capabilities drifted", subject=list(subject))
+        case CalibrationUnplanned(name, reason):
+            log.warning("calibration does not fit", name=name, cause=reason and reason.message)
+        case IntervalsBegun() if event.late or event.breached or event.unacknowledged:
+            log.warning(
+                "interval not fully served",
+                interval=event.last,
+                late=event.late,
+                breached=event.breached,
+                unacknowledged=list(event.unacknowledged[:20]),
+            )

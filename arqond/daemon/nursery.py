@@ -1,0 +1,77 @@
+"""A process that compiles the scheduler once, and then forks a warm worker whenever it is asked.
+
+So a worker that dies or overruns is replaced in milliseconds. Each process here ends when its
+socket to the daemon closes.
+"""
+
+import gc
+import os
+import signal
+import socket
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+from arqond.daemon.orders import Product, ScheduleOrder, SplitOrder
+from arqond.daemon.store.rows import pack_schedule, unpack_schedule
+from arqond.jobs import admission, schedule
+from arqond.model.jobs import AdmissionJob, ScheduleResult
+
+
+def main(control_fd: int) -> None:
+    # So that a worker that ends is reaped at once.
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    admission.warm_up()
+    schedule.warm_up()
+    gc.freeze()
+    with socket.socket(fileno=control_fd) as control, suppress(ConnectionError):
+        while descriptors := socket.recv_fds(control, 1, 1)[1]:
+            if os.fork() == 0:
+                control.close()
+                _work(Connection(descriptors[0]))
+                return
+            os.close(descriptors[0])
+
+
+def _work(daemon: "Connection[object, object]") -> None:
+    admitter = admission.Admitter()
+    with suppress(EOFError, ConnectionError):
+        daemon.send(os.getpid())
+        while True:
+            match daemon.recv():
+                case AdmissionJob() as job:
+                    daemon.send(admitter.run(job))
+                case ScheduleOrder() as order:
+                    for product in _make(order):
+                        daemon.send(product)
+                case SplitOrder(packed):
+                    whole, snapshot = unpack_schedule(packed)
+                    daemon.send(schedule.with_parts(ScheduleResult(whole, {}), snapshot))
+
+
+def _make(order: ScheduleOrder) -> Iterator[Product]:
+    job = order.job
+
+    def product(result: ScheduleResult, phase: str, started: float) -> Product:
+        made = time.perf_counter()
+        packed = pack_schedule(result.schedule, job.snapshot)
+        result = schedule.with_parts(result, job.snapshot)
+        return Product(
+            result, packed, {phase: made - started, "encode": time.perf_counter() - made}
+        )
+
+    def out_of_time() -> bool:
+        return time.monotonic_ns() // 1000 >= order.cut_off_us
+
+    started = time.perf_counter()
+    minimal = schedule.minimal_schedule(job)
+    yield product(minimal, "minimal", started)
+    if job.bonus:
+        started = time.perf_counter()
+        yield product(schedule.bonus_schedule(job, minimal, out_of_time), "bonus", started)
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))

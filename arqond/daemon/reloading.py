@@ -1,0 +1,78 @@
+"""Takes up a changed configuration, network or key while the daemon runs."""
+
+from pathlib import Path
+
+import anyio
+import structlog
+
+from arqond.daemon.keyring import Keyring
+from arqond.daemon.service import Service
+from arqond.files.config import Config, read_config
+from arqond.files.errors import FileError
+from arqond.files.network import read_network
+from arqond.gateway.sessions import PeerRules
+from arqond.model.time import to_us
+
+FIXED = ("state_dir", "listen", "scheduling", "log")
+KEYS_POLL_S = 0.5
+
+log = structlog.get_logger()
+
+
+def peer_rules(config: Config) -> PeerRules:
+    health, limits = config.health, config.limits
+    return PeerRules(
+        heartbeat_us=to_us(health.heartbeat_s),
+        dead_after_us=to_us(health.dead_after_s),
+        restart_grace_us=to_us(health.restart_grace_s),
+        max_clock_offset_us=to_us(health.max_clock_offset_s),
+        requests_per_s=limits.requests_per_s,
+        request_burst=limits.request_burst,
+    )
+
+
+class Reloader:
+    def __init__(
+        self, path: Path, config: Config, service: Service, keyring: Keyring | None
+    ) -> None:
+        self._path = path
+        self._fixed = {name: getattr(config, name) for name in FIXED}
+        self._service = service
+        self._keyring = keyring
+
+    async def reload(self) -> None:
+        service = self._service
+        await self._reload_keys()
+        try:
+            config = await anyio.to_thread.run_sync(read_config, self._path)
+            network = await anyio.to_thread.run_sync(read_network, config.network)
+        except FileError as error:
+            log.error("reload refused; running on as before", cause=str(error))
+            service.metrics.reload_ok.set(0)
+            return
+        if changed := [name for name in FIXED if getattr(config, name) != self._fixed[name]]:
+            log.warning("these changes wait for a restart", settings=changed)
+        config = config.model_copy(update=self._fixed)
+        now = service.now()
+        service.controller.reconfigure(config.settings(), network)
+        service.gateway.presence.reconfigure(peer_rules(config), now)
+        service.settle(now)
+        service.metrics.reload_ok.set(1)
+        log.info("reloaded", components=len(network.components()))
+
+    async def watch_keys(self) -> None:
+        while self._keyring:
+            await anyio.sleep(KEYS_POLL_S)
+            if self._keyring.is_stale():
+                await self._reload_keys()
+
+    async def _reload_keys(self) -> None:
+        if self._keyring:
+            before = self._keyring.identities
+            await anyio.to_thread.run_sync(self._keyring.load)
+            after = self._keyring.identities
+            revoked = {identity for key, identity in before.items() if after.get(key) != identity}
+            now = self._service.now()
+            self._service.gateway.presence.revoke(revoked, now)
+            self._service.settle(now)
+            log.info("keys loaded", enrolled=len(after), revoked=sorted(i.name for i in revoked))

@@ -1,0 +1,29 @@
+"""What the HTTP server serves. The controller is read only on the loop, through the portal."""
+
+from collections.abc import Callable
+from http import HTTPStatus
+
+from anyio.from_thread import BlockingPortal
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from arqond.daemon.service import Service
+from arqond.daemon.web import Response, Route
+
+
+def routes(service: Service, portal: BlockingPortal) -> dict[str, Route]:
+    def probe(find_fault: Callable[[], str | None]) -> Route:
+        def answer(_: object) -> Response:
+            fault = portal.call(find_fault)
+            status = HTTPStatus.SERVICE_UNAVAILABLE if fault else HTTPStatus.OK
+            return Response(f"{fault or 'ok'}\n".encode(), status)
+
+        return answer
+
+    def metrics(_: object) -> Response:
+        return Response(generate_latest(service.metrics.registry), content_type=CONTENT_TYPE_LATEST)
+
+    return {
+        "/metrics": metrics,
+        "/healthz": probe(service.why_unhealthy),
+        "/readyz": probe(service.why_unready),
+    }

@@ -1,0 +1,156 @@
+"""The daemon's wiring: each start beside its clean-up."""
+
+import gc
+import signal
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+
+import anyio
+import structlog
+import zmq
+from anyio.from_thread import BlockingPortal
+
+from arqond.controller import Controller
+from arqond.daemon import clock
+from arqond.daemon.bell import Bell
+from arqond.daemon.keyring import Keyring
+from arqond.daemon.metrics import Metrics
+from arqond.daemon.orders import SplitOrder
+from arqond.daemon.reloading import Reloader, peer_rules
+from arqond.daemon.router import Router
+from arqond.daemon.routes import routes
+from arqond.daemon.service import Service
+from arqond.daemon.store import StateError, Store
+from arqond.daemon.systemd import Notifier
+from arqond.daemon.web import WebServer
+from arqond.daemon.workers import Nursery, Worker, WorkerLost
+from arqond.files.config import Config
+from arqond.files.errors import FileError
+from arqond.files.keys import KeysDirectory
+from arqond.gateway.views import status_view
+from arqond.model.jobs import ScheduleResult
+from arqond.model.network import Network
+from arqond.model.time import to_seconds, to_us
+
+SPLIT_TIMEOUT_S = 120
+
+log = structlog.get_logger()
+
+
+class StartError(Exception):
+    pass
+
+
+class Daemon:
+    def __init__(self, path: Path, config: Config, network: Network) -> None:
+        self._path = path
+        self._config = config
+        self._network = network
+        self._notifier = Notifier()
+
+    async def run(self) -> None:
+        """Until SIGTERM or SIGINT. A fault in any loop ends them all; the state is on disk."""
+        self._reload_bell = Bell()
+        failure = None
+        with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
+            async with anyio.create_task_group() as tasks:
+                tasks.start_soon(self._obey, signals, tasks.cancel_scope)
+                try:
+                    await self._serve()
+                except (StartError, StateError, FileError) as error:
+                    failure = error
+                tasks.cancel_scope.cancel()
+        if failure:
+            raise StartError(str(failure))
+        log.info("stopped")
+
+    async def _serve(self) -> None:
+        config, listen, metrics = self._config, self._config.listen, Metrics()
+        async with AsyncExitStack() as stack:
+            store = stack.enter_context(closing(Store(config.state_dir)))
+            saved, packed = store.load(config.settings(), clock.now().wall_us)
+            keyring = Keyring(KeysDirectory(listen.keys_dir)) if listen.keys_dir else None
+            nursery = stack.enter_context(closing(Nursery()))
+            admitter, scheduler = Worker(nursery, "admission"), Worker(nursery, "schedule")
+            stack.callback(admitter.stop)
+            stack.callback(scheduler.stop)
+            try:
+                await admitter.start()
+                await scheduler.start()
+                schedules = [
+                    await scheduler.ask(SplitOrder(each), ScheduleResult, SPLIT_TIMEOUT_S)
+                    for each in packed.values()
+                ]
+            except WorkerLost:
+                raise StartError("a worker died as it started; its error is above") from None
+
+            router = stack.enter_context(closing(Router(keyring, metrics)))
+            try:
+                endpoint = router.bind(listen.endpoint)
+            except zmq.ZMQError as error:
+                raise StartError(f"cannot listen on {listen.endpoint}: {error}") from None
+            try:
+                web = stack.enter_context(WebServer(*listen.http_address, listen.http_is_local))
+            except OSError as error:
+                raise StartError(f"cannot serve HTTP on {listen.http}: {error.strerror}") from None
+
+            controller = Controller(
+                config.settings(),
+                self._network,
+                clock.now().wall_us,
+                saved and replace(saved, schedules=schedules),
+                to_us(config.health.restart_grace_s),
+            )
+            del saved, packed, schedules
+            service = Service(controller, peer_rules(config), router, store, metrics)
+            await service.journal.commit()
+            stack.push_async_callback(service.journal.commit)
+            portal = await stack.enter_async_context(BlockingPortal())
+            web.start(routes(service, portal))
+            stack.callback(web.shutdown)
+
+            reloader = Reloader(self._path, config, service, keyring)
+            async with anyio.create_task_group() as tasks:
+                tasks.start_soon(service.keep_time)
+                tasks.start_soon(service.schedule, scheduler, config.scheduling.bonus_cutoff)
+                tasks.start_soon(service.admit, admitter)
+                tasks.start_soon(service.serve_peers)
+                tasks.start_soon(service.journal.run)
+                tasks.start_soon(router.authenticate)
+                tasks.start_soon(reloader.watch_keys)
+                tasks.start_soon(self._reload_on_request, reloader)
+                # What was imported need never be searched for cycles again.
+                gc.freeze()
+                live = len(controller.state.ledger.live)
+                log.info("ready", endpoint=endpoint, page=web.url, live_demands=live)
+                self._notifier.notify("READY=1")
+                await self._keep_systemd_posted(service)
+
+    async def _obey(self, signals: AsyncIterator[signal.Signals], scope: anyio.CancelScope) -> None:
+        async for number in signals:
+            if number == signal.SIGHUP:
+                self._reload_bell.ring()
+            else:
+                self._notifier.notify("STOPPING=1")
+                scope.cancel()
+
+    async def _reload_on_request(self, reloader: Reloader) -> None:
+        while True:
+            await self._reload_bell.wait()
+            self._notifier.notify("RELOADING=1", f"MONOTONIC_USEC={clock.now().steady_us}")
+            await reloader.reload()
+            self._notifier.notify("READY=1")
+
+    async def _keep_systemd_posted(self, service: Service) -> None:
+        while True:
+            status = status_view(service.controller, service.gateway.tally, clock.now().wall_us)
+            line = service.why_unready() or (
+                f"interval {status.current_interval}: {status.demands['accepted']} agreements, "
+                f"{status.components_up} of {status.components} components up, "
+                f"safe to be down for {to_seconds(status.safe_downtime_us):.0f} s"
+            )
+            watchdog = () if service.why_unhealthy() else ("WATCHDOG=1",)
+            self._notifier.notify(f"STATUS={line}", *watchdog)
+            await anyio.sleep(self._notifier.period_s)

@@ -1,0 +1,76 @@
+"""Opens the database: refuses what it cannot trust, and migrates what is older."""
+
+import sqlite3
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+APPLICATION_ID = int.from_bytes(b"ARQD")
+
+MIGRATIONS: Sequence[str] = (
+    """
+    CREATE TABLE facts (name TEXT PRIMARY KEY, json BLOB NOT NULL);
+    CREATE TABLE demands (id INTEGER PRIMARY KEY, json BLOB NOT NULL);
+    CREATE TABLE bookings (id INTEGER PRIMARY KEY, task BLOB NOT NULL, starts BLOB NOT NULL);
+    CREATE TABLE schedules (interval INTEGER PRIMARY KEY, packed BLOB NOT NULL);
+    """,
+)
+"""Script n takes version n to n + 1. A released script never changes."""
+
+
+class StateError(Exception):
+    """The daemon will not start on this state. The message gives the cause and the way out."""
+
+
+def damaged(path: Path, cause: object) -> StateError:
+    return StateError(
+        f"{path} is damaged ({cause}). Restore a backup, or move {path.name}* out of the "
+        "directory to start with no demands; nothing was changed"
+    )
+
+
+def open_database(path: Path, migrations: Sequence[str] = MIGRATIONS) -> sqlite3.Connection:
+    try:
+        # One thread at a time uses it, but not always the same one.
+        database = sqlite3.connect(path, check_same_thread=False)
+        try:
+            _prepare(database, path, migrations)
+        except BaseException:
+            database.close()
+            raise
+    except sqlite3.OperationalError as error:
+        raise StateError(f"{path}: {error}. Check its permissions and the free space") from None
+    except sqlite3.DatabaseError as error:
+        raise damaged(path, error) from None
+    return database
+
+
+def back_up(database: sqlite3.Connection, target: Path) -> None:
+    with closing(sqlite3.connect(target)) as copy:
+        database.backup(copy)
+
+
+def _prepare(database: sqlite3.Connection, path: Path, migrations: Sequence[str]) -> None:
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    (application,) = database.execute("PRAGMA application_id").fetchone()
+    if application != APPLICATION_ID and database.execute("SELECT 1 FROM sqlite_master").fetchone():
+        raise StateError(f"{path} is another program's database. Move it, or set state_dir")
+    if version > len(migrations):
+        raise StateError(
+            f"{path} has format {version}, and this release reads up to {len(migrations)}. Run "
+            f"the newer release, or restore the backup that it made, {path.name}.v*.backup"
+        )
+    (verdict,) = database.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok":
+        raise damaged(path, " ".join(verdict.split()))
+    database.execute("PRAGMA journal_mode = WAL")
+    database.execute("PRAGMA synchronous = FULL")
+    database.execute(f"PRAGMA journal_size_limit = {2**24}")
+    if version == len(migrations):
+        return
+    if version:
+        back_up(database, path.with_name(f"{path.name}.v{version}.backup"))
+    database.executescript(
+        f"BEGIN; {' '.join(migrations[version:])} PRAGMA user_version = {len(migrations)};"
+        f"PRAGMA application_id = {APPLICATION_ID}; COMMIT;"
+    )
