@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, Strict, ValidationError
 
 from arqond.protocol.codec import describe
+from arqond.protocol.credentials import file_stem
 
 Seconds = Annotated[float, Field(gt=0, le=10**8)]
 File = Annotated[Path, Strict(False)]
@@ -49,7 +50,7 @@ class Config(_Table):
     traffic: Traffic | None = None
 
     def key_of(self, peer: str) -> Path | None:
-        return self.keys_dir and self.keys_dir / f"{peer}.key"
+        return self.keys_dir and self.keys_dir / f"{file_stem(peer)}.key"
 
     def rng_of(self, name: str) -> np.random.Generator:
         """Each stub has a stream of its own, whichever process it runs in."""

@@ -8,8 +8,8 @@ import sys
 import tempfile
 import time
 from pathlib import Path
-from urllib.parse import quote
 
+from arqond.protocol.credentials import file_stem
 from hardware_stubs.config import StubError
 from hardware_stubs.demo import reaper
 
@@ -59,7 +59,7 @@ class Processes:
         return self._running[name].pid
 
     def output_of(self, name: str) -> Path:
-        return self.directory / f"{quote(name, safe='')[:200]}.out"
+        return self.directory / f"{file_stem(name)}.out"
 
     def check(self) -> None:
         """Raises if a process has ended by itself."""

@@ -7,6 +7,7 @@ from pathlib import Path
 import tomli_w
 
 from arqond.model.network import Network
+from arqond.protocol.credentials import file_stem
 from hardware_stubs.config import Config, Traffic
 from hardware_stubs.demo.processes import Processes, free_ports
 from hardware_stubs.plant import check_network, components_of, devices_of, parse_network
@@ -71,7 +72,7 @@ class Testbed:
         return next((group for group, peers in self.groups.items() if peer in peers), None)
 
     def key_of(self, peer: str) -> Path:
-        return self.directory / "secrets" / f"{peer}.key"
+        return self.directory / "secrets" / f"{file_stem(peer)}.key"
 
     def _configure(self, setup: Setup) -> None:
         daemon = {
@@ -103,13 +104,8 @@ class Testbed:
 
     def _make_keys(self) -> None:
         options = ["--config", str(self.daemon_config), "--out", str(self.directory / "secrets")]
-        for role, names in (
-            ("operator", [self.operator]),
-            ("component", devices_of(self.network)),
-            ("end_node", list(self.network.end_nodes)),
-        ):
-            command = ["keys", "add", "--role", role, *options, "--", *names]
-            self.processes.run("keys", "arqond", *command)
+        names = ["--all", "--role", "operator", self.operator]
+        self.processes.run("keys", "arqond", "keys", "add", *options, *names)
 
 
 def _groups(network: Network, external: tuple[str, ...]) -> dict[str, list[str]]:
