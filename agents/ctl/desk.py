@@ -78,12 +78,16 @@ class Desk:
     connection: Connection
     as_json: bool
 
-    def show(self, data: BaseModel | dict[str, Any], *for_people: RenderableType) -> None:
+    def show(self, data: BaseModel | dict[str, Any], for_people: RenderableType) -> None:
         if self.as_json:
             fields = data.model_dump(mode="json") if isinstance(data, BaseModel) else data
             typer.echo(json.dumps(fields))
         else:
-            console().print(*for_people, sep="\n")
+            screen = console()
+            with screen.capture() as captured:
+                screen.print(for_people)
+            # A table pads every line to its widest.
+            print(*(line.rstrip() for line in captured.get().splitlines()), sep="\n")
 
 
 def console(*, stderr: bool = False) -> Console:

@@ -1,13 +1,17 @@
 """The conformance check passes a sound driver and catches each kind of fault."""
 
+from functools import partial
 from pathlib import Path
 
+import anyio
 import pytest
+from typer.testing import CliRunner
 
 from agents import Driver
 from agents.config import ConfigError, Sample, make_driver, read_config
 from agents.conformance import check_driver
-from tests.support.async_time import run_virtually
+from agents.run import app
+from tests.support.async_time import VirtualLoop, run_virtually
 
 EXAMPLE = Path(__file__).parents[2] / "etc" / "agent.toml"
 
@@ -26,9 +30,19 @@ def fail(*arguments):
     raise RuntimeError("no light")
 
 
-def test_the_example_conforms_until_a_port_is_unplugged(clock):
+def test_the_example_conforms(clock, monkeypatch):
+    clock.step_us = 100_500_000
+    monkeypatch.setattr("agents.run._log_at", lambda level: None)
+    monkeypatch.setattr("agents.run.check_driver", partial(check_driver, clock=clock))
+    monkeypatch.setattr(
+        "anyio.run", partial(anyio.run, backend_options={"loop_factory": VirtualLoop})
+    )
+    result = CliRunner().invoke(app, ["check", str(EXAMPLE)])
+    assert (result.exit_code, result.stdout.count("pass ")) == (0, 8)
+
+
+def test_the_example_fails_when_a_port_is_unplugged(clock):
     config = read_config(EXAMPLE)
-    assert failures(clock, make_driver(config, EXAMPLE.parent), config.check) == {}
     del config.options["ports"]["egi-1-0"]["junction-1"]
     found = failures(clock, make_driver(config, EXAMPLE.parent), config.check)
     assert "no port for ['junction-1']" in found["loads a mixed interval in time"]

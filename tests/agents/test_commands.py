@@ -1,0 +1,227 @@
+"""`arqonctl`, `arqon-agent` and the examples in their pages, on the dumbbell network."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from agents import blocking
+from agents.connection import DEFAULT_ENDPOINT
+from agents.ctl.main import app
+from tests.support.daemon import Daemon, wait_for
+from tests.support.scripted_daemon import demand
+
+ROOT = Path(__file__).parents[2]
+MY_LAB = """
+def entangle(attempt):
+    return attempt.id % 2 == 0 or not attempt.bonus
+
+class Sequencer:
+    def __init__(self, address): ...
+    def queue(self, start_us, neighbours, tag): ...
+    def drop(self, tags): ...
+    def disconnect(self): ...
+    def locked(self): return True
+    def take_counts(self): return 400, 1_000_000
+"""
+TERMS = "-n 5 -f 0.9 --minsep 50ms --expiry 10m"
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def command_lines(page):
+    return [line.split(" ", 1)[1] for block in blocks(page, "sh") for line in block.splitlines()]
+
+
+@contextmanager
+def running(*arguments, **options):
+    with subprocess.Popen([sys.executable, *arguments], text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+class Lab:
+    """The daemon, the example agent as hub-1, and the documented server as node-14."""
+
+    def __init__(self, daemon):
+        self.daemon = daemon
+        self.directory = daemon.directory
+        self.journal = self.directory / "switch.log"
+        self.served = self.directory / "served.txt"
+
+    def write(self, name, text):
+        assert DEFAULT_ENDPOINT in text
+        path = self.directory / name
+        path.write_text(text.replace(DEFAULT_ENDPOINT, self.daemon.endpoint))
+        return path
+
+    def python(self, program):
+        command = [sys.executable, self.write("program.py", program)]
+        return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout
+
+    def ctl(self, line, exit_code=0):
+        settings = {"ARQON_ENDPOINT": self.daemon.endpoint, "ARQON_TIMEOUT": "30s", "ARQON_KEY": ""}
+        result = CliRunner().invoke(app, shlex.split(line), env=settings, catch_exceptions=False)
+        assert result.exit_code == exit_code, result.output
+        return json.loads(result.stdout) if "--json" in line else result.output
+
+    def node(self, name):
+        return next(node for node in self.ctl("nodes --json")["nodes"] if node["name"] == name)
+
+
+@pytest.fixture(scope="module")
+def lab(tmp_path_factory):
+    with ExitStack() as stack:
+        daemon = Daemon(tmp_path_factory.mktemp("lab"), ROOT / "etc" / "dumbbell.toml")
+        lab = Lab(stack.enter_context(daemon))
+        (lab.directory / "my_lab.py").write_text(MY_LAB)
+        example = (ROOT / "etc" / "agent.toml").read_text()
+        lab.write("agent.toml", example.replace("# journal", "journal"))
+        _, line = command_lines("drivers.md")
+        arguments = shlex.split(line.replace("etc/", ""))
+        stack.enter_context(running("-m", "agents.run", *arguments, cwd=lab.directory))
+        server = lab.write("server.py", blocks("clients.md", "python")[1])
+        stack.enter_context(running(server, stdout=stack.enter_context(lab.served.open("w"))))
+        stack.enter_context(blocking.connect(daemon.endpoint, "node-12"))
+        wait_for(lambda: lab.ctl("status --json")["components_up"] == 3)
+        wait_for(lambda: lab.ctl("status --json")["published_intervals"] > 2)
+        yield lab
+
+
+def test_the_page_on_arqonctl(lab):
+    shown, demand_id = {}, None
+    for line in command_lines("arqonctl.md"):
+        shown[line.split()[0]] = output = lab.ctl(re.sub(r" 1$", f" {demand_id}", line))
+        if line.startswith("submit"):
+            demand_id = re.search(r"demand +(\d+)", output)[1]
+    for command, pattern in {
+        "status": r"components +3 of 21 up",
+        "nodes": r"egi-1-0 +egi +hub-1 +up",
+        "capabilities": r"node-10 > egi-1-0 > node-14 +400",
+        "schedule": r"egi-1-0, interval \d+",
+        "quote": r"would be +accepted",
+        "submit": r"2 pairs in 20ms",
+        "demands": r"accepted +node-12 +node-14 +0/100 +1h59m",
+        "demand": r"registered",
+        "terminate": r"is terminated",
+        "restore": r"hub-1 is restored",
+    }.items():
+        assert re.search(pattern, shown[command]), shown[command]
+
+
+def test_the_page_on_clients(lab):
+    client, _, asking = blocks("clients.md", "python")
+    assert len([line for line in client.splitlines() if line]) <= 10
+    assert lab.python(client).splitlines() == ["('node-10', 'egi-1-0', 'node-14')", "satisfied"]
+    wait_for(lambda: "with node-10: satisfied" in lab.served.read_text())
+    wait_for(lambda: lab.journal.exists() and " 1 5\n" in lab.journal.read_text())
+    assert lab.python(asking).splitlines()[-1] == "accepted"
+
+
+def test_the_page_on_drivers(tmp_path):
+    (tmp_path / "my_lab.py").write_text(MY_LAB)
+    (tmp_path / "my_hub.py").write_text(blocks("drivers.md", "python")[0])
+    (tmp_path / "hub.toml").write_text(blocks("drivers.md", "toml")[0] + "interval_s = 0.4\n")
+    command = [sys.executable, "-m", "agents.run", "check", tmp_path / "hub.toml"]
+    checked = subprocess.run(command, capture_output=True, text=True)
+    assert (checked.returncode, checked.stdout.splitlines()[-1]) == (0, "my_hub:Hub conforms")
+
+
+def test_waiting_draws_a_bar_on_a_terminal_and_ends_when_the_demand_is_satisfied(lab):
+    line = f"-e {lab.daemon.endpoint} --timeout 30 submit node-13 node-14 {TERMS} --wait --json"
+    terminal = os.environ | {"FORCE_COLOR": "1", "TERM": "xterm", "ARQON_KEY": ""}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "env": terminal}
+    with (
+        blocking.connect(lab.daemon.endpoint, "node-13") as node,
+        running("-m", "agents.ctl.main", *line.split(), **pipes) as waiting,
+    ):
+        first = next(node.attempts("300ms", timeout=30))
+        held = lab.ctl(f"schedule node-13 --interval {first.interval} --json")
+        assert {"id": first.id, "demand": first.demand}.items() <= held["attempts"][0].items()
+        assert "minimal" in lab.ctl(f"schedule egi-1-0 --interval {first.interval} --limit 99")
+        node.demand(first.demand).report(5)
+        output, bar = waiting.communicate()
+    assert (waiting.returncode, json.loads(output)["status"]) == (0, "satisfied")
+    assert "5/5" in bar
+
+
+def test_a_drained_hub_admits_nothing_until_it_is_restored(lab):
+    lab.ctl("drain hub-1")
+    try:
+        assert lab.node("egi-1-0")["drained"]
+        assert lab.ctl(f"submit node-12 node-14 {TERMS} --json", 1)["reason"]["code"] == "drained"
+    finally:
+        lab.ctl("restore hub-1")
+    assert lab.ctl(f"--json quote node-12 node-14 {TERMS}")["status"] == "accepted"
+
+
+def test_a_users_text_stays_text(lab):
+    session = "[bold]:smile:\x1b[2J"
+    made = lab.ctl(f"submit node-12 node-14 {TERMS} --session '{session}' --metadata a=b=c --json")
+    assert (made["session"], made["metadata"]) == (session, {"a": "b=c"})
+    lab.ctl(f"terminate {made['id']}")
+    for line in ("demands --status terminated", f"demand {made['id']}"):
+        assert "[bold]:smile:\\x1b[2J" in lab.ctl(line)
+    assert "terminated" in lab.ctl(f"demand {made['id']} --wait", 1)
+
+
+@pytest.mark.parametrize(
+    ("line", "exit_code", "said"),
+    [
+        ("quote node-12 node-14 -n 5 -f 0.9999 --expiry 1h", 1, "fidelity_unreachable"),
+        ("submit node-12 node-14 -n 5 -f 0.9 --expiry 0.1", 1, "earliest expiry"),
+        ("submit node-12 node-14 -n 5 -f 0.9 --expiry soon", 2, "expiry: 'soon' is not a duration"),
+        ("schedule egi-1-0 --interval next", 2, "--interval"),
+        ("drain ''", 2, "component"),
+        ("status --key absent.key", 2, "absent.key: No such file"),
+        ("demand 99999", 4, "no demand 99999"),
+        ("drain nowhere", 4, "nowhere"),
+        ("schedule egi-1-0 --interval 5", 4, "not published"),
+    ],
+)
+def test_exit_codes(lab, line, exit_code, said):
+    assert said in lab.ctl(line, exit_code)
+
+
+def test_a_daemon_that_is_not_there_is_named(scripted):
+    scripted.stop()
+    arguments = ["status", "-e", scripted.endpoint, "--timeout", "50ms", "--json"]
+    result = CliRunner().invoke(app, arguments)
+    assert (result.exit_code, json.loads(result.stdout)["error"]["code"]) == (3, "unreachable")
+    assert f"no answer from {scripted.endpoint}" in result.stderr
+
+
+def test_demands_are_listed_past_one_page(scripted):
+    scripted.answers["list_demands"] = lambda request: {
+        "demands": [demand(id=request["after"] + 1)],
+        "more": request["after"] < 2,
+    }
+    result = CliRunner().invoke(app, ["demands", "-e", scripted.endpoint, "--timeout=30", "--json"])
+    assert [each["id"] for each in json.loads(result.stdout)["demands"]] == [1, 2, 3]
+
+
+def test_a_counter_offer_is_printed_as_options_that_ask_for_it(scripted):
+    offer = {"expiry_us": 1_893_456_000_000_000, "instances": 40}
+    reason = {"code": "no_capacity", "message": "full", "bottleneck": "egi", "load": 0.97}
+    scripted.answers["quote"] = lambda request: {
+        "status": "rejected",
+        "agreement": None,
+        "reason": reason | {"offers": [offer]},
+    }
+    asking = f"quote alice bob -f 0.9 -e {scripted.endpoint} --timeout 30"
+    refusal = CliRunner().invoke(app, f"{asking} -n 100 --expiry 1m")
+    assert (refusal.exit_code, "egi, 97% reserved" in refusal.stdout) == (1, True)
+    options = re.search(r"counter-offer +(.*)", refusal.stdout)[1]
+    CliRunner().invoke(app, f"{asking} {options}")
+    assert offer.items() <= scripted.of("quote")[1]["demand"].items()

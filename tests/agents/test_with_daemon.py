@@ -1,0 +1,154 @@
+"""Clients and agents against the real daemon, with keys."""
+
+from contextlib import asynccontextmanager
+
+import anyio
+import pytest
+import zmq
+
+import agents
+from agents.examples.switch import SwitchDriver
+from agents.tasks import background
+from arqond.protocol.credentials import Credentials
+from tests.support.async_time import until
+from tests.support.daemon import Daemon
+
+pytestmark = pytest.mark.anyio
+
+PORTS = {"alice": 1, "bob": 2, "carol": 3, "dave": 4}
+WISHES = {"instances": 50, "expiry": "2m", "min_fidelity": 0.9, "minsep": "40ms"}
+LEAD_S = 0.3
+
+
+@pytest.fixture(scope="module")
+def daemon(tmp_path_factory):
+    # One more published interval, so that peers surely hold some when the daemon is killed.
+    with Daemon(tmp_path_factory.mktemp("daemon"), keys=True, scheduling={"offset": 3}) as running:
+        yield running
+
+
+def connect(daemon, name):
+    return agents.connect(daemon.endpoint, key=daemon.key_file(name), connect_timeout_s=30)
+
+
+@asynccontextmanager
+async def peers(daemon):
+    driver = SwitchDriver({"egi-a": PORTS}, LEAD_S)
+    hub = agents.ComponentAgent(driver, daemon.endpoint, key=daemon.key_file("hub-a"))
+    async with (
+        connect(daemon, "alice") as alice,
+        connect(daemon, "bob") as bob,
+        connect(daemon, "carol") as carol,
+        background() as tasks,
+    ):
+        await tasks.start(hub.run)
+        yield hub, driver.switches["egi-a"], alice, bob, carol
+
+
+async def collect(attempts, into):
+    async for attempt in attempts:
+        into.append(attempt)
+
+
+async def test_the_switch_and_the_server_follow_each_session_from_their_schedules(daemon):
+    sessions = {"alice": "teleport-7", "carol": "qkd-1"}
+    at_server, at_clients = [], []
+    async with peers(daemon) as (_, switch, alice, bob, carol), background() as tasks:
+        tasks.start_soon(collect, bob.attempts(LEAD_S), at_server)
+        demands = [
+            await n.submit("bob", session=sessions[n.name], **WISHES) for n in (alice, carol)
+        ]
+        for demand in demands:
+            tasks.start_soon(collect, demand.attempts(LEAD_S), at_clients)
+            await demand.accepted()
+        incoming = bob.incoming()
+        served = [await anext(incoming) for _ in demands]
+        assert {demand.peer: demand.session for demand in served} == sessions
+
+        await until(lambda: len(at_server) > 20 and len({a.session for a in at_server}) == 2)
+        seen = list(at_server)
+        await until(lambda: switch.settings and switch.settings[-1].start_us >= seen[-1].start_us)
+        await until(lambda: len(at_clients) >= len(seen))
+        for demand in demands:
+            demand.report(50)
+            assert (await demand.terminate()).status == "satisfied"
+        assert [(await demand.ended()).status for demand in served] == ["satisfied"] * 2
+
+    settings = {setting.start_us: setting for setting in switch.settings}
+    twins = {(attempt.interval, attempt.id): attempt for attempt in at_clients}
+    for attempt in seen:
+        assert attempt.session == sessions[attempt.task.peer] == bob.demand(attempt.demand).session
+        assert attempt.session == twins[attempt.interval, attempt.id].session
+        assert settings[attempt.start_us][1:] == (attempt.end_us, (PORTS[attempt.task.peer], 2))
+
+
+async def test_a_driver_that_is_not_ready_suspends_the_demand_and_its_reports_count(daemon):
+    async with peers(daemon) as (hub, _, alice, _, _):
+        demand = await alice.submit("bob", **WISHES)
+        first = await demand.accepted()
+        changes = demand.changes()
+        hub.host.set_not_ready("relocking")
+        while (view := await anext(changes)).status != "suspended":
+            pass
+        assert "relocking" in view.reason.message
+        hub.host.set_ready()
+        hub.host.report("egi-a", pairs=100_000, duration_us=100_000_000)
+        await until(lambda: demand.status == "accepted" and demand.agreement.rate_hz < 1200)
+        assert demand.agreement.revision > first.revision
+        assert not await alice.measure(first.path, fidelity=0.97, fidelity_samples=100)
+        assert (await demand.terminate()).status == "terminated"
+
+
+async def test_peers_run_on_and_return_by_themselves_after_a_kill(daemon):
+    attempts = []
+    async with peers(daemon) as (hub, switch, alice, bob, _), background() as tasks:
+        demand = await alice.submit("bob", **WISHES)
+        tasks.start_soon(collect, demand.attempts(LEAD_S), attempts)
+        await until(lambda: attempts)
+        daemon.kill()
+        before = len(attempts), len(switch.settings)
+        await until(lambda: len(attempts) > before[0] and len(switch.settings) > before[1])
+
+        demand.report(7)
+        tasks.start_soon(anyio.to_thread.run_sync, daemon.start)
+        assert await alice.discover() == ("bob",)
+        await until(lambda: demand.view.reported.get("alice") == 7)
+        back_us = alice.now_us() + 1_000_000
+        await until(lambda: min(attempts[-1].start_us, switch.settings[-1].start_us) > back_us)
+        assert [peer.connection.registrations for peer in (hub, alice, bob)] == [2, 2, 2]
+        await demand.terminate()
+    assert len({(attempt.interval, attempt.id) for attempt in attempts}) == len(attempts)
+    assert hub.executor.failures == 0
+
+
+@pytest.mark.parametrize(
+    ("fault", "said"),
+    [
+        ("no key", "asks for a key file"),
+        ("a stranger's key", "not enrolled"),
+        ("another daemon's key", "made for another daemon"),
+        ("another's name", "is for the end_node alice"),
+    ],
+)
+async def test_a_refused_key_is_explained(daemon, fault, said):
+    public, secret = (key.decode() for key in zmq.curve_keypair())
+    changes = {
+        "a stranger's key": {"public_key": public, "secret_key": secret},
+        "another daemon's key": {"server_key": public},
+        "another's name": {"name": "bob"},
+    }
+    real = Credentials.read(daemon.key_file("alice"))
+    key = real.model_copy(update=changes[fault]) if fault in changes else None
+    with pytest.raises(agents.KeyRefused, match=said):
+        async with agents.connect(daemon.endpoint, None if key else "alice", key=key):
+            pass
+
+
+async def test_a_peer_is_told_when_it_is_replaced_and_when_its_key_is_revoked(daemon):
+    async with connect(daemon, "dave") as old, connect(daemon, "dave") as new:
+        with pytest.raises(agents.Replaced):
+            await anext(old.incoming())
+        revoked = await anyio.to_thread.run_sync(daemon.keys, "revoke", "dave")
+        assert revoked.returncode == 0, revoked.stderr
+        with pytest.raises(agents.KeyRefused, match="revoked"):
+            await anext(new.incoming())
