@@ -10,7 +10,9 @@ from arqond.model.schedule import Schedule
 from arqond.scheduler.gaps import gaps_between, needs_of
 from arqond.scheduler.sweep import Progress, Rows, advance, new_sweep
 
+# Each is under a millisecond's work.
 _LOOKS_SLICE = 2500
+_ROWS_SLICE = 20_000
 
 
 class _OutOfTime(Exception):
@@ -47,11 +49,14 @@ def add_bonus(
         by_rank = np.array([turns.get(task_id, -1) for task_id in ids]).argsort(kind="stable")
         sweep = new_sweep(needs, by_rank, last_start_us)
         gaps = gaps_between(needs, given.task, given.start_us, slices)
+        room = min(max_attempts, int((minimal.interval_us // spacing_us).sum()))
+        output = Rows(np.empty(room, np.int32), np.empty(room, np.int64), np.empty(room, np.bool_))
+        # The first write to a page is slow, so those that a cut-off will need are written now.
+        for part in slices(len(minimal), _ROWS_SLICE):
+            for column in output:
+                column[part] = 0
     except _OutOfTime:
         return ScheduleResult(minimal, turns, cut_off=True)
-
-    room = min(max_attempts, int((minimal.interval_us // spacing_us).sum()))
-    output = Rows(np.empty(room, np.int32), np.empty(room, np.int64), np.empty(room, np.bool_))
 
     progress = Progress(0, 0, 0, False)
     while not progress.done and not out_of_time():
