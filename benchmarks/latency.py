@@ -52,7 +52,7 @@ class _Peers:
         """The seconds until a random demand's decision, and whether it was accepted."""
         random = self._random
         source, destination = random.sample(self._end_nodes, 2)
-        intervals = random.randint(8, 30)
+        intervals, key = random.randint(8, 30), f"demand-{next(self._ids)}"
         terms = Terms(
             destination=destination,
             pairs=random.choice([1, 1, 2, 2, 6, 10]),
@@ -61,10 +61,10 @@ class _Peers:
             minsep_us=random.randint(0, SECOND_US // size),
             instances=size * intervals * random.randint(10, 200),
             expiry_us=time.time_ns() // 1000 + (intervals + 4) * INTERVAL_US,
+            session=key,
         )
-        key = f"demand-{next(self._ids)}"
         began = time.perf_counter()
-        self._send(source, Submit(key=key, demand=terms.model_copy(update={"session": key})))
+        self._send(source, Submit(key=key, demand=terms))
         for message in self._receive():
             demand = message.get("demand") or message.get("result", {})
             if demand.get("session") == key and Status(demand["status"]).decided:
@@ -115,20 +115,25 @@ def over_socket() -> Iterator[Row]:
             steady.append(peers.submit(size=1))
             if len(peers.active) > _ACTIVE:
                 peers.terminate_one()
-        yield _row("`packed`, submit to decision over the socket, 1,000 active tasks", steady)
+        median_s, tail_s = _percentiles(steady)
+        yield Row(
+            "`packed`, submit to decision over the socket, 1,000 active tasks",
+            _summary(steady),
+            "10 ms; 100 ms",
+            median_s <= 0.010 and tail_s <= 0.100,
+        )
         crowded = [peers.submit(size=10) for _ in range(_SAMPLES // 2)]
-        yield _row("the same, as demands ten times the size fill the network", crowded)
+        yield Row("then overloaded, so with repacks and counter-offers", _summary(crowded))
 
 
-def _row(work: str, decisions: list[tuple[float, bool]]) -> Row:
-    median_s, tail_s = np.percentile([seconds for seconds, _ in decisions], [50, 99])
-    return Row(
-        work,
-        f"median {duration(median_s)}, 99th percentile {duration(tail_s)}; "
-        f"{sum(accepted for _, accepted in decisions):,} of {len(decisions):,} accepted",
-        "10 ms; 100 ms",
-        bool(median_s <= 0.010 and tail_s <= 0.100),
-    )
+def _percentiles(decisions: list[tuple[float, bool]]) -> list[float]:
+    return [float(np.percentile([seconds for seconds, _ in decisions], q)) for q in (50, 99)]
+
+
+def _summary(decisions: list[tuple[float, bool]]) -> str:
+    median, tail = map(duration, _percentiles(decisions))
+    accepted = sum(accepted for _, accepted in decisions)
+    return f"median {median}, 99th percentile {tail}; {accepted:,} of {len(decisions):,} accepted"
 
 
 @contextmanager
