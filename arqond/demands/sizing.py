@@ -48,7 +48,7 @@ class Size:
 
 
 def sizes(need: Need, route: Route, settings: Settings, most_attempts: int) -> list[Size]:
-    """Ways to meet the need that fit an empty interval, the best first. `direct` has one at most."""
+    """Ways to meet the need that fit an empty interval, best first. `direct` has at most one."""
     most = min(most_attempts, settings.interval_us // shortest_period_us(need, route))
     allocations, required = _requirements(
         settings.policy, need.instances, need.intervals, need.service_error, _round_up(most)

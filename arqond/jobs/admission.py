@@ -18,9 +18,6 @@ from arqond.scheduler.direct import DirectPlanner
 from arqond.scheduler.packed import PackedPlanner
 from arqond.scheduler.planner import Bottleneck, Planner
 
-# Counter-offers are looked for on this many routes.
-_OFFER_ROUTES = 4
-
 _Candidates = dict[Task, tuple[Route, float]]
 """Each task that would serve a demand, with its route and packet probability."""
 
@@ -119,13 +116,12 @@ class _Plan:
 
     def _rejected(self, proposal: Proposal, reason: Reason) -> AdmissionResult:
         if proposal.offers:
-            narrow = replace(proposal, routes=proposal.routes[:_OFFER_ROUTES])
             offers = counter_offers(
                 proposal,
                 _need_of(proposal),
                 self._settings.interval_us,
                 most_intervals(proposal, self._settings),
-                lambda need: self._fits(narrow, need),
+                lambda need: self._fits(proposal, need),
             )
             reason = replace(reason, offers=offers)
         return AdmissionResult(Status.REJECTED, reason=reason)

@@ -26,7 +26,7 @@ class PackedPlanner:
     def admit(self, candidates: Sequence[Task]) -> Task | Bottleneck:
         task_id = candidates[0].id
         old = self._lift(task_id)
-        bookings = self._make_room(self._ranked(candidates))
+        bookings = self._make_room(candidates, thorough=True)
         if bookings is None:
             bottleneck = self._bottleneck(candidates)
             self._plan.update(old)
@@ -37,7 +37,7 @@ class PackedPlanner:
 
     def fits(self, candidates: Sequence[Task]) -> bool:
         old = self._lift(candidates[0].id)
-        found = self._first_fit(self._ranked(candidates))
+        found = self._make_room(candidates, thorough=False)
         self._plan.update(old)
         return found is not None
 
@@ -51,19 +51,22 @@ class PackedPlanner:
         self._plan.update({task_id: None})
         return old
 
-    def _make_room(self, ranked: Sequence[Task]) -> dict[int, Booking] | None:
+    def _make_room(self, candidates: Sequence[Task], thorough: bool) -> dict[int, Booking] | None:
+        ranked = self._ranked(candidates)
         if not ranked:
             return None
         thrifty_us = ranked[0].busy_us * _WASTEFUL
         return (
             self._first_fit([task for task in ranked if task.busy_us <= thrifty_us])
-            or repack(self._plan, ranked[0])
+            or repack(self._plan, ranked[0], thorough)
             or self._first_fit([task for task in ranked if task.busy_us > thrifty_us])
         )
 
     def _first_fit(self, tasks: Sequence[Task]) -> dict[int, Booking] | None:
         for task in tasks:
-            starts_us = first_fit(task, map(self._plan.free, task.path), self._plan.interval_us)
+            # The fullest component is the likeliest to end the search.
+            path = sorted(task.path, key=self._plan.busy_us.__getitem__, reverse=True)
+            starts_us = first_fit(task, map(self._plan.free, path), self._plan.interval_us)
             if starts_us is not None:
                 return {task.id: Booking(task, starts_us)}
         return None

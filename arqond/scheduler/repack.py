@@ -17,10 +17,16 @@ _BUDGET = 1_500_000
 _TRIES = 4
 
 
-def repack(plan: Occupancy, newcomer: Task) -> dict[int, Booking] | None:
-    """The newcomer's booking and those that must move for it. The plan is left as it is."""
-    tasks = _neighbourhood(plan, newcomer)
-    if len(tasks) == 1:
+def repack(plan: Occupancy, newcomer: Task, thorough: bool) -> dict[int, Booking] | None:
+    """The newcomer's booking and those that must move for it. The plan is left as it is.
+
+    If not `thorough`, it makes only the first try, and only where that is likely to pay: when
+    all that the newcomer is linked to can be lifted.
+    """
+    tasks, whole = _neighbourhood(plan, newcomer)
+    fullest = max(newcomer.path, key=plan.busy_us.__getitem__)
+    # Moving a minority of the fullest component's tasks next to never makes room there.
+    if 2 * (len(tasks) - 1) < len(plan.users[fullest]) or not (thorough or whole):
         return None
     lifted = {task.id for task in tasks}
     components = _contended(plan, tasks)
@@ -33,7 +39,7 @@ def repack(plan: Occupancy, newcomer: Task) -> dict[int, Booking] | None:
     )
     order = sorted(range(len(tasks)), key=lambda number: -_awkwardness(tasks[number]))
     budget = _BUDGET
-    for _ in range(_TRIES):
+    for _ in range(_TRIES if thorough else 1):
         outcome = packing.attempt(order, budget)
         if outcome.starts_us is not None:
             return {
@@ -55,17 +61,17 @@ def _awkwardness(task: Task) -> int:
     return (task.attempt_us + task.minsep_us) * max(len(task.path) - 2, 1)
 
 
-def _neighbourhood(plan: Occupancy, newcomer: Task) -> list[Task]:
-    """The newcomer, and as many of the tasks nearest to it as the budget should cover."""
+def _neighbourhood(plan: Occupancy, newcomer: Task) -> tuple[list[Task], bool]:
+    """The newcomer with as many neighbours as the budget should cover, and if that is all."""
     tasks: list[Task] = []
     work = 0
     for task in _nearest_first(plan, newcomer):
         # A task passes about one gap for every two attempts on each of its components.
         work += sum(task.allocation + plan.attempts[name] // 2 for name in task.path)
         if tasks and (work > _BUDGET or len(tasks) == _MOST_TASKS):
-            break
+            return tasks, False
         tasks.append(task)
-    return tasks
+    return tasks, True
 
 
 def _nearest_first(plan: Occupancy, newcomer: Task) -> Iterator[Task]:

@@ -35,11 +35,13 @@ def toggle(free: Times, booked: Times) -> Times:
 def first_fit(task: Task, free: Iterable[Times], interval_us: int) -> Times | None:
     """The earliest starts in the time that all have free. If these do not fit, none do."""
     gaps = np.array((0, interval_us - task.minsep_us), np.int64)
-    for other in sorted(free, key=len):
+    starts_us = np.empty(task.allocation, np.int64)
+    for other in free:
         both = np.empty(len(gaps) + len(other), np.int64)
         gaps = both[: _intersect(gaps, other, task.attempt_us, both)]
-    starts_us = np.empty(task.allocation, np.int64)
-    return starts_us if _fill(gaps, task.attempt_us, task.minsep_us, starts_us) else None
+        if not _fill(gaps, task.attempt_us, task.minsep_us, starts_us):
+            return None
+    return starts_us
 
 
 @kernel

@@ -1,0 +1,193 @@
+from collections import Counter
+from dataclasses import replace
+from random import Random
+
+import pytest
+from scipy.stats import binom
+
+from arqond.jobs.admission import Admitter
+from arqond.model.demand import Demand, Status
+from arqond.model.jobs import AdmissionJob, PlanSetup, Proposal
+from arqond.model.network import Route
+from arqond.model.reason import Code
+from arqond.model.settings import Policy, Settings
+from arqond.model.task import Task
+from arqond.model.time import DAY_US, SECOND_US
+from tests.support.plans import check_plan
+from tests.support.schedules import PARTITION
+
+T = 10 * SECOND_US
+FIRST = 3
+WAYS = [["I1"], ["I2"], ["I4"], ["I1 J1 I2", "I1 J2 I2"], ["I4 J4 I5"], ["I1 J1 B J3 I3"]]
+
+pytestmark = pytest.mark.parametrize("policy", Policy)
+
+
+def proposal(id=1, instances=100, intervals=10, ways=("I1",), ends="ab", rate_hz=100.0, **terms):
+    terms = {"pairs": 1, "window_us": 100_000, "minsep_us": 0} | terms
+    expiry_us = (FIRST + intervals) * T
+    demand = Demand(*ends, min_fidelity=0.5, instances=instances, expiry_us=expiry_us, **terms)
+    routes = tuple(Route((ends[0], *way.split(), ends[1]), rate_hz, 0.9, 2000) for way in ways)
+    return Proposal(id, 0, demand, routes, instances, 1e-5, FIRST, FIRST + intervals - 1, {}, True)
+
+
+def on_terms(original, expiry_us, instances):
+    demand = replace(original.demand, expiry_us=expiry_us, instances=instances)
+    return replace(original, demand=demand, instances=instances, last_interval=expiry_us // T - 1)
+
+
+def calibration(duration_us, *components):
+    return Task(-1, components, duration_us, 0, 1, 0, 2**60, every=2)
+
+
+class Desk:
+    """The controller's side: the plan that counts, made from the results alone."""
+
+    def __init__(self, policy, plan=(), **settings):
+        self.plan, self._corrections, self._admitter = dict(plan), dict(plan), Admitter()
+        self._setup = PlanSetup(Settings(T, policy=policy, **settings), PARTITION)
+
+    def quote(self, subject):
+        result = self._admitter.run(AdmissionJob(self._setup, self._corrections, subject))
+        self._setup, self._corrections = None, {id: self.plan.get(id) for id in result.bookings}
+        return result
+
+    def admit(self, subject):
+        result = self.quote(subject)
+        self.plan |= result.bookings
+        self._corrections = {}
+        return result
+
+    def remove(self, id):
+        del self.plan[id]
+        self._corrections[id] = None
+
+
+def random_subject(rng, id):
+    if rng.random() < 0.05:
+        return calibration(rng.randint(1, T // 5), *rng.sample(["I1", "J1", "B", "I4", "a"], 2))
+    return proposal(
+        id,
+        rng.randint(1, 900),
+        rng.randint(2, 12),
+        rng.choice(WAYS),
+        rng.sample("abcdefgh", 2),
+        rng.uniform(40, 200),
+        pairs=rng.choice([1, 1, 2, 6]),
+        minsep_us=rng.choice([0, rng.randrange(100_000)]),
+    )
+
+
+def outline(result):
+    moved = {id: (each.task, each.starts_us.tolist()) for id, each in result.bookings.items()}
+    return result.status, result.agreement, result.reason, moved
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_demands_keep_the_rules_and_every_offer_is_good(policy, seed):
+    rng, desk, seen = Random(seed), Desk(policy), Counter()
+    for _ in range(150):
+        if desk.plan and rng.random() < 0.2:
+            desk.remove(rng.choice(list(desk.plan)))
+        subject = random_subject(rng, rng.randint(1, 100))
+        others = {id: each.task for id, each in desk.plan.items() if id != subject.id}
+        rebuilt = Desk(policy, rng.sample(list(desk.plan.items()), len(desk.plan)))
+        result = desk.admit(subject)
+        assert outline(rebuilt.admit(subject)) == outline(result)
+        assert all(desk.plan[id].task == task for id, task in others.items())
+        check_plan(desk.plan.values(), T)
+        seen[result.status] += 1
+        if agreement := result.agreement:
+            task = desk.plan[subject.id].task
+            assert task == agreement.task and task.path == agreement.route.path
+            assert (task.first_interval, task.last_interval) == (FIRST, subject.last_interval)
+            trials = task.allocation * (task.last_interval - FIRST + 1)
+            assert binom.cdf(subject.instances - 1, trials, agreement.probability) < 1e-5
+        for offer in result.reason.offers if result.reason else ():
+            seen["later" if offer.instances == subject.instances else "fewer"] += 1
+            offered = on_terms(subject, offer.expiry_us, offer.instances)
+            assert desk.quote(offered).status is Status.ACCEPTED
+    assert min(seen[key] for key in (Status.ACCEPTED, Status.REJECTED, "later", "fewer")) > 5
+
+
+def test_a_rejection_names_the_bottleneck_and_offers_only_if_asked(policy):
+    desk = Desk(policy)
+    desk.admit(calibration(T * 9 // 10, "I1"))
+    reason = desk.admit(proposal(instances=1000)).reason
+    assert (reason.code, reason.bottleneck, reason.load) == (Code.NO_CAPACITY, "I1", 0.9)
+    assert "I1" in reason.message and "90%" in reason.message
+    later, fewer = reason.offers
+    assert later.instances == 1000 and 13 * T < later.expiry_us <= 53 * T
+    assert fewer.expiry_us == 13 * T and 200 <= fewer.instances < 1000
+    assert desk.admit(replace(proposal(instances=1000), offers=False)).reason.offers == ()
+
+
+def test_a_replacement_counts_the_old_room_as_free_and_fails_without_harm(policy):
+    desk = Desk(policy)
+    assert desk.admit(proposal(instances=3000)).agreement
+    assert desk.admit(proposal(2, instances=300)).agreement
+    assert desk.admit(replace(proposal(instances=3200), revision=1)).agreement.revision == 1
+    desk.admit(proposal(3, instances=500))
+    assert desk.admit(proposal(2, instances=3200)).status is Status.REJECTED
+    assert desk.admit(proposal(4, instances=3200)).status is Status.REJECTED
+    assert desk.plan[2].task.allocation < desk.plan[1].task.allocation
+
+
+@pytest.mark.parametrize("intervals", [-2, 0, 1])
+def test_an_expiry_that_is_too_soon_is_told_the_earliest(policy, intervals):
+    subject = proposal(instances=20_000, intervals=intervals, ways=WAYS[3])
+    slow, fast = subject.routes
+    subject = replace(subject, routes=(replace(slow, rate_hz=10.0), fast))
+    result = Desk(policy).admit(subject)
+    assert (result.status, result.reason.code) == (Status.FAILED, Code.EXPIRY_TOO_SOON)
+    earliest_us = result.reason.earliest_expiry_us
+    assert Desk(policy).admit(on_terms(subject, earliest_us, 20_000)).agreement
+    assert Desk(policy).admit(on_terms(subject, earliest_us - 1, 20_000)).status is Status.FAILED
+
+
+@pytest.mark.parametrize(
+    ("subject", "code"),
+    [
+        (proposal(minsep_us=T), Code.ATTEMPT_TOO_LONG),
+        (proposal(minsep_us=DAY_US, intervals=0), Code.ATTEMPT_TOO_LONG),
+        (calibration(T + 1, "I1"), Code.ATTEMPT_TOO_LONG),
+        (proposal(pairs=100, window_us=1), Code.RATE_TOO_LOW),
+        (proposal(rate_hz=1e-300), Code.RATE_TOO_LOW),
+        (proposal(instances=10**9, rate_hz=1e9), Code.EXPIRY_TOO_SOON),
+    ],
+)
+def test_what_no_plan_could_hold_fails(policy, subject, code):
+    result = Desk(policy).admit(subject)
+    assert (result.status, result.reason.code, result.bookings) == (Status.FAILED, code, {})
+
+
+def test_an_allowance_limits_the_task_and_its_offers(policy):
+    desk = Desk(policy)
+    subject = replace(proposal(instances=1000, ways=WAYS[3]), allowance_us={"J1": T // 10})
+    assert "J2" in desk.quote(subject).agreement.task.path
+    subject = replace(subject, allowance_us={"I2": T // 10})
+    reason = desk.admit(subject).reason
+    assert (reason.code, reason.bottleneck, len(reason.offers)) == (Code.SHARE_EXCEEDED, "I2", 2)
+    for offer in reason.offers:
+        agreement = desk.quote(on_terms(subject, offer.expiry_us, offer.instances)).agreement
+        assert agreement.task.busy_us <= T // 10
+
+
+def test_the_plan_stays_within_the_cap_on_attempts(policy):
+    desk = Desk(policy, max_attempts=100)
+    results = [desk.admit(proposal(id, instances=200, rate_hz=1e4)) for id in range(1, 7)]
+    assert 75 < sum(each.task.allocation for each in desk.plan.values()) <= 100
+    reason = results[-1].reason
+    assert reason.code is Code.NO_CAPACITY and "max_attempts" in reason.message
+    assert desk.admit(proposal(1, instances=200, rate_hz=1e4)).agreement
+    desk.remove(1)
+    assert desk.admit(proposal(7, instances=200, rate_hz=1e4)).agreement
+
+
+def test_a_setup_starts_from_an_empty_plan_and_the_first_job_needs_one(policy):
+    admitter, setup = Admitter(), PlanSetup(Settings(T, policy=policy), PARTITION)
+    with pytest.raises(ValueError, match="setup"):
+        admitter.run(AdmissionJob(None, {}, proposal()))
+    assert admitter.run(AdmissionJob(setup, {}, calibration(T, "a"))).status is Status.ACCEPTED
+    assert admitter.run(AdmissionJob(None, {}, proposal())).status is Status.REJECTED
+    assert admitter.run(AdmissionJob(setup, {}, proposal())).status is Status.ACCEPTED
