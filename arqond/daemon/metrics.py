@@ -1,18 +1,62 @@
 """What happens, counted for Prometheus. Labels come from fixed sets, never from a peer."""
 
-from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+from platform import python_version
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    Info,
+    ProcessCollector,
+    disable_created_metrics,
+)
+from prometheus_client.core import CounterMetricFamily
+from prometheus_client.registry import Collector
 
 from arqond.controller.events import DemandChanged, Drifted, Event, IntervalsBegun, PacketsDelivered
 from arqond.daemon.orders import Product
+from arqond.daemon.workers import Worker
+from arqond.model.demand import Status
+from arqond.model.reason import Code
 from arqond.model.time import to_seconds
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600, 3600)
 
 
+def _codes(first: Code, last: Code) -> list[Code]:
+    codes = list(Code)
+    return codes[codes.index(first) : codes.index(last) + 1]
+
+
+_NO_REASON = "none"
+_REFUSALS = _codes(Code.MALFORMED, Code.INTERNAL_ERROR)
+_DAMAGE = (Code.COMPONENT_DOWN, Code.CAPABILITIES_CHANGED, Code.INTERVAL_LOST)
+_DECISIONS = {
+    Status.ACCEPTED: (_NO_REASON,),
+    Status.REJECTED: _codes(Code.NO_CAPACITY, Code.DRAINED),
+    Status.FAILED: _codes(Code.STORAGE_FAILED, Code.ATTEMPT_TOO_LONG),
+    Status.TERMINATED: (_NO_REASON,),
+}
+_CHANGES = {
+    Status.ACCEPTED: (*_DAMAGE, Code.COMPONENT_RETURNED, Code.DRAINED, Code.BREACHED),
+    Status.SUSPENDED: _DAMAGE,
+    Status.SATISFIED: (_NO_REASON,),
+    Status.TERMINATED: (_NO_REASON,),
+    Status.EXPIRED: (_NO_REASON, Code.BREACHED),
+    Status.CANCELLED: (Code.GRACE_EXPIRED, Code.CANNOT_RESIZE, Code.STORAGE_FAILED),
+}
+
+
 class Metrics:
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
+        disable_created_metrics()
         ProcessCollector(registry=registry)
+        build = {"version": version("arqond"), "python_version": python_version()}
+        Info("arqond_build", "The release that is running.", registry=registry).info(build)
 
         def counter(name: str, meaning: str, *labels: str) -> Counter:
             return Counter(f"arqond_{name}_total", meaning, labels, registry=registry)
@@ -49,11 +93,19 @@ class Metrics:
             "config_last_reload_successful", "Whether the last reload was taken."
         )
         self.reload_ok.set(1)
+        self.restart_needed = gauge(
+            "config_restart_needed", "Whether the last reload left changes for a restart."
+        )
+        self.bad_key_files = gauge("bad_key_files", "Files of enrolled keys that are ignored.")
+        self._start_at_zero()
+
+    def watch_workers(self, **by_role: Worker) -> None:
+        self.registry.register(_WorkerLosses(by_role))
 
     def count(self, event: Event) -> None:
         match event:
             case DemandChanged(record, previous) if record.status.decided:
-                reason = record.reason.code.value if record.reason else "none"
+                reason = record.reason.code.value if record.reason else _NO_REASON
                 if previous.decided:
                     self.changes.labels(record.status.value, reason).inc()
                 else:
@@ -77,3 +129,30 @@ class Metrics:
         self.slack.set(to_seconds(schedule.interval * schedule.interval_us - now_us))
         for phase, seconds in product.seconds.items():
             self.phase_seconds.labels(phase).observe(seconds)
+
+    def _start_at_zero(self) -> None:
+        """Prometheus sees no increase in a series that first appears at 1."""
+        for by_reason, table in (self.decisions, _DECISIONS), (self.changes, _CHANGES):
+            for status, reasons in table.items():
+                for reason in reasons:
+                    by_reason.labels(status, reason)
+        for metric, values in (
+            (self.agreement_intervals, ("met", "breached")),
+            (self.phase_seconds, ("admission", "minimal", "bonus", "encode")),
+            (self.refusals, _REFUSALS),
+            (self.dropped, ("not_reading", "disconnected")),
+        ):
+            for value in values:
+                metric.labels(value)
+
+
+class _WorkerLosses(Collector):
+    def __init__(self, workers: Mapping[str, Worker]) -> None:
+        self._workers = workers
+
+    def collect(self) -> Iterator[CounterMetricFamily]:
+        meaning = "Workers that died or overran."
+        losses = CounterMetricFamily("arqond_worker_losses", meaning, labels=["role"])
+        for role, worker in self._workers.items():
+            losses.add_metric([role], worker.losses)
+        yield losses

@@ -39,6 +39,9 @@ class Reloader:
         self._fixed = {name: getattr(config, name) for name in FIXED}
         self._service = service
         self._keyring = keyring
+        # Of two loads at once, the older could finish last and bring a revoked key back.
+        self._loading_keys = anyio.Lock()
+        service.metrics.bad_key_files.set(keyring.bad_files if keyring else 0)
 
     async def reload(self) -> None:
         service = self._service
@@ -58,6 +61,7 @@ class Reloader:
         service.gateway.presence.reconfigure(peer_rules(config), now)
         service.settle(now)
         service.metrics.reload_ok.set(1)
+        service.metrics.restart_needed.set(bool(changed))
         log.info("reloaded", components=len(network.components()))
 
     async def watch_keys(self) -> None:
@@ -67,7 +71,9 @@ class Reloader:
                 await self._reload_keys()
 
     async def _reload_keys(self) -> None:
-        if self._keyring:
+        if not self._keyring:
+            return
+        async with self._loading_keys:
             before = self._keyring.identities
             await anyio.to_thread.run_sync(self._keyring.load)
             after = self._keyring.identities
@@ -75,4 +81,5 @@ class Reloader:
             now = self._service.now()
             self._service.gateway.presence.revoke(revoked, now)
             self._service.settle(now)
+            self._service.metrics.bad_key_files.set(self._keyring.bad_files)
             log.info("keys loaded", enrolled=len(after), revoked=sorted(i.name for i in revoked))

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from http import HTTPStatus
 
 from anyio.from_thread import BlockingPortal
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import generate_latest
 
+from arqond.daemon import clock, gauges
 from arqond.daemon.service import Service
 from arqond.daemon.web import Response, Route
 
@@ -19,8 +20,12 @@ def routes(service: Service, portal: BlockingPortal) -> dict[str, Route]:
 
         return answer
 
+    def read_gauges() -> gauges.Reading:
+        return gauges.read(service.controller, service.gateway, clock.now().wall_us)
+
     def metrics(_: object) -> Response:
-        return Response(generate_latest(service.metrics.registry), content_type=CONTENT_TYPE_LATEST)
+        text = generate_latest(service.metrics.registry) + gauges.render(portal.call(read_gauges))
+        return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")
 
     return {
         "/metrics": metrics,

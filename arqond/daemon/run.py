@@ -74,6 +74,7 @@ class Daemon:
             keyring = Keyring(KeysDirectory(listen.keys_dir)) if listen.keys_dir else None
             nursery = stack.enter_context(closing(Nursery()))
             admitter, scheduler = Worker(nursery, "admission"), Worker(nursery, "schedule")
+            metrics.watch_workers(admission=admitter, schedule=scheduler)
             stack.callback(admitter.stop)
             stack.callback(scheduler.stop)
             try:
