@@ -6,14 +6,18 @@ from typing import Annotated
 import typer
 
 from arqond.cli import keys
+from arqond.cli.backup import backup
 from arqond.cli.check import check
 from arqond.cli.importing import import_network
+from arqond.cli.plan import plan
 from arqond.cli.run import run
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(run)
 app.command()(check)
+app.command()(plan)
 app.command("import")(import_network)
+app.command()(backup)
 app.add_typer(keys.app, name="keys", no_args_is_help=True)
 
 
