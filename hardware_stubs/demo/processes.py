@@ -6,14 +6,11 @@ import socket
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from arqond.protocol.credentials import file_stem
 from hardware_stubs.config import StubError
 from hardware_stubs.demo import reaper
-
-STOP_TIMEOUT_S = 5.0
 
 
 class Processes:
@@ -68,16 +65,10 @@ class Processes:
                 raise StubError(self._last_words(name))
 
     def close(self) -> None:
-        for process in self._running.values():
-            process.terminate()
-        deadline = time.monotonic() + STOP_TIMEOUT_S
-        for process in self._running.values():
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(max(deadline - time.monotonic(), 0))
+        """Their state goes with the directory, so there is nothing to stop in good order."""
+        for name in list(self._running):
+            self.kill(name)
         self._reaper.communicate(b".")
-        for process in self._running.values():
-            process.kill()
-            process.wait()
 
     def _last_words(self, name: str) -> str:
         lines = self._log_of(name).read_text(errors="replace").splitlines()

@@ -15,7 +15,7 @@ GRACE_S = 1.0
 
 def reap(directory: str) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    # The owner writes a byte once it has stopped its children in good order.
+    # The owner writes a byte once its children are gone. Otherwise they may still write.
     if not sys.stdin.buffer.read():
         os.killpg(0, signal.SIGTERM)
         time.sleep(GRACE_S)

@@ -25,7 +25,7 @@ from hardware_stubs.plant import traits_of
 DEFAULT_INTERVALS = 24
 PLAIN_REFRESH_S = 2.0
 OVERLOAD = Traffic(share=0.2, intervals=4)
-PATIENT = Traffic(share=0.05, intervals=16)
+PATIENT = Traffic(share=0.03, intervals=28)
 """Demands that leave room, and time, to be moved or sized anew."""
 LIGHT = Traffic(share=0.05, intervals=8, pause_s=10.0)
 """Leaves most of the network to the user's own code."""
@@ -109,8 +109,8 @@ class Show:
         await anyio.sleep_until(end)
         # Long enough for any demand to be satisfied or to miss, unless its path is slow.
         lifetime_s = (OFFSET + self._traffic.intervals + 3) * self._interval_s
-        last_us = watch.status.now_us + lifetime_s * 1e6
-        await until(lambda: all(each.expiry_us > last_us for each in watch.live), lifetime_s)
+        external = self._options.external
+        await until(lambda: all(each.source in external for each in watch.live), lifetime_s)
         scope.cancel()
 
     async def _display(self, watch: Watch) -> NoReturn:

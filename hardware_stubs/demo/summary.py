@@ -52,11 +52,10 @@ class Summary:
 
 
 async def summarise(testbed: Testbed, watch: Watch, external: Iterable[str] = ()) -> Summary:
-    await watch.refresh(afresh=True)
     tally = await anyio.to_thread.run_sync(ask, testbed.plane, AskTally(), 30)
     records = [record for record in _records(testbed) if record["status"] == Status.ACCEPTED]
     # Listed after the records were read, so that none of them is newer than the list.
-    await watch.refresh()
+    await watch.refresh(afresh=True)
     network, demands = testbed.network, list(watch.demands.values())
     statuses = Counter(view.status for view in demands)
     satisfied = [view for view in demands if view.status is Status.SATISFIED]
