@@ -1,0 +1,381 @@
+# For `promtool test rules`. In each case the instance "bad" must fire at the stated minute and not
+# a minute before, and the instance "good", which comes close, must not.
+
+rule_files:
+  - ../../etc/prometheus/arqond.rules.yml
+evaluation_interval: 1m
+
+tests:
+  - name: ArqondDown
+    interval: 1m
+    input_series:
+      - series: up{job="arqond",instance="bad"}
+        values: 1x4 0x70
+      - series: up{job="arqond",instance="good"}
+        values: 1x75
+    promql_expr_test:
+      - expr: &Down count by (instance) (ALERTS{alertname="ArqondDown",alertstate="firing"})
+        eval_time: 5m
+      - expr: *Down
+        eval_time: 6m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondIntervalsStalled
+    interval: 1m
+    input_series:
+      - series: arqond_intervals_advancing{job="arqond",instance="bad"}
+        values: 1x4 0x70
+      - series: arqond_intervals_advancing{job="arqond",instance="good"}
+        values: 1x4 0 1x70
+    promql_expr_test:
+      - expr: &IntervalsStalled count by (instance) (ALERTS{alertname="ArqondIntervalsStalled",alertstate="firing"})
+        eval_time: 5m
+      - expr: *IntervalsStalled
+        eval_time: 6m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondScheduleLate
+    interval: 1m
+    input_series:
+      - series: arqond_schedules_late_total{job="arqond",instance="bad"}
+        values: 0x4 1x70
+      - series: arqond_schedules_late_total{job="arqond",instance="good"}
+        values: 3x4 0x70
+    promql_expr_test:
+      - expr: &ScheduleLate count by (instance) (ALERTS{alertname="ArqondScheduleLate",alertstate="firing"})
+        eval_time: 4m
+      - expr: *ScheduleLate
+        eval_time: 5m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondStorageFailing
+    interval: 1m
+    input_series:
+      - series: arqond_storage_ok{job="arqond",instance="bad"}
+        values: 1x4 0x70
+      - series: arqond_storage_ok{job="arqond",instance="good"}
+        values: 1x75
+      - series: arqond_write_failures_total{job="arqond",instance="bad"}
+        values: 3x75
+      - series: arqond_write_failures_total{job="arqond",instance="good"}
+        values: 3x75
+    promql_expr_test:
+      - expr: &StorageFailing count by (instance) (ALERTS{alertname="ArqondStorageFailing",alertstate="firing"})
+        eval_time: 4m
+      - expr: *StorageFailing
+        eval_time: 5m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondPromiseBroken
+    interval: 1m
+    input_series:
+      - series: arqond_demand_changes_total{job="arqond",instance="bad",status="cancelled",reason="cannot_resize"}
+        values: 0x4 1x70
+      - series: arqond_demand_changes_total{job="arqond",instance="good",status="cancelled",reason="cannot_resize"}
+        values: 3x75
+      - series: arqond_demand_changes_total{job="arqond",instance="bad",status="satisfied",reason="none"}
+        values: 0x4 1x70
+      - series: arqond_demand_changes_total{job="arqond",instance="good",status="satisfied",reason="none"}
+        values: 0x4 1x70
+    promql_expr_test:
+      - expr: &PromiseBroken count by (instance) (ALERTS{alertname="ArqondPromiseBroken",alertstate="firing"})
+        eval_time: 4m
+      - expr: *PromiseBroken
+        eval_time: 5m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondAgreementBreached
+    interval: 1m
+    input_series:
+      - series: arqond_agreement_intervals_total{job="arqond",instance="bad",outcome="breached"}
+        values: 0x4 1x70
+      - series: arqond_agreement_intervals_total{job="arqond",instance="good",outcome="breached"}
+        values: 3x75
+      - series: arqond_agreement_intervals_total{job="arqond",instance="bad",outcome="met"}
+        values: 0x4 1x70
+      - series: arqond_agreement_intervals_total{job="arqond",instance="good",outcome="met"}
+        values: 0x4 1x70
+    promql_expr_test:
+      - expr: &AgreementBreached count by (instance) (ALERTS{alertname="ArqondAgreementBreached",alertstate="firing"})
+        eval_time: 4m
+      - expr: *AgreementBreached
+        eval_time: 5m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondDemandsSuspended
+    interval: 1m
+    input_series:
+      - series: arqond_demands{job="arqond",instance="bad",status="suspended"}
+        values: 0x4 1x70
+      - series: arqond_demands{job="arqond",instance="good",status="suspended"}
+        values: 0x4 1x2 0x70
+    promql_expr_test:
+      - expr: &DemandsSuspended count by (instance) (ALERTS{alertname="ArqondDemandsSuspended",alertstate="firing"})
+        eval_time: 9m
+      - expr: *DemandsSuspended
+        eval_time: 10m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondComponentDown
+    interval: 1m
+    input_series:
+      - series: arqond_component_up{job="arqond",instance="bad",component="egi-a",kind="egi"}
+        values: 1x4 0x70
+      - series: arqond_component_up{job="arqond",instance="good",component="egi-a",kind="egi"}
+        values: 1x75
+      - series: arqond_component_up{job="arqond",instance="bad",component="alice",kind="end_node"}
+        values: 0+0x75
+      - series: arqond_component_up{job="arqond",instance="good",component="alice",kind="end_node"}
+        values: 0+0x75
+      - series: arqond_network_drained{job="arqond",instance="bad"}
+        values: 0+0x75
+      - series: arqond_network_drained{job="arqond",instance="good"}
+        values: 0+0x75
+    promql_expr_test:
+      - expr: &ComponentDown count by (instance) (ALERTS{alertname="ArqondComponentDown",alertstate="firing"})
+        eval_time: 5m
+      - expr: *ComponentDown
+        eval_time: 6m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondScheduleUnacknowledged
+    interval: 1m
+    input_series:
+      - series: arqond_schedules_unacknowledged_total{job="arqond",instance="bad"}
+        values: 0x4 1x70
+      - series: arqond_schedules_unacknowledged_total{job="arqond",instance="good"}
+        values: 3x75
+    promql_expr_test:
+      - expr: &ScheduleUnacknowledged count by (instance) (ALERTS{alertname="ArqondScheduleUnacknowledged",alertstate="firing"})
+        eval_time: 4m
+      - expr: *ScheduleUnacknowledged
+        eval_time: 5m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondClockOffset
+    interval: 1m
+    input_series:
+      - series: arqond_peer_clock_offset_seconds{job="arqond",instance="bad",peer="hub-a"}
+        values: 0x4 -0.03x70
+      - series: arqond_peer_clock_offset_seconds{job="arqond",instance="good",peer="hub-a"}
+        values: 0.02x75
+      - series: arqond_max_clock_offset_seconds{job="arqond",instance="bad"}
+        values: 0.05x75
+      - series: arqond_max_clock_offset_seconds{job="arqond",instance="good"}
+        values: 0.05x75
+    promql_expr_test:
+      - expr: &ClockOffset count by (instance) (ALERTS{alertname="ArqondClockOffset",alertstate="firing"})
+        eval_time: 9m
+      - expr: *ClockOffset
+        eval_time: 10m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondCalibrationUnplanned
+    interval: 1m
+    input_series:
+      - series: arqond_calibrations_unplanned{job="arqond",instance="bad"}
+        values: 0x4 1x70
+      - series: arqond_calibrations_unplanned{job="arqond",instance="good"}
+        values: 1 0x75
+    promql_expr_test:
+      - expr: &CalibrationUnplanned count by (instance) (ALERTS{alertname="ArqondCalibrationUnplanned",alertstate="firing"})
+        eval_time: 9m
+      - expr: *CalibrationUnplanned
+        eval_time: 10m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondComponentFull
+    interval: 1m
+    input_series:
+      - series: arqond_component_reserved_ratio{job="arqond",instance="bad",component="egi-a",kind="egi"}
+        values: 0.5x4 0.95x70
+      - series: arqond_component_reserved_ratio{job="arqond",instance="good",component="egi-a",kind="egi"}
+        values: 0.85x75
+    promql_expr_test:
+      - expr: &ComponentFull count by (instance) (ALERTS{alertname="ArqondComponentFull",alertstate="firing"})
+        eval_time: 34m
+      - expr: *ComponentFull
+        eval_time: 35m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondRestarting
+    interval: 1m
+    input_series:
+      - series: process_start_time_seconds{job="arqond",instance="bad"}
+        values: 1 1 1 2 3 4x70
+      - series: process_start_time_seconds{job="arqond",instance="good"}
+        values: 1 1 2x70
+    promql_expr_test:
+      - expr: &Restarting count by (instance) (ALERTS{alertname="ArqondRestarting",alertstate="firing"})
+        eval_time: 4m
+      - expr: *Restarting
+        eval_time: 5m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondWorkerLost
+    interval: 1m
+    input_series:
+      - series: arqond_worker_losses_total{job="arqond",instance="bad",role="schedule"}
+        values: 0x4 1x70
+      - series: arqond_worker_losses_total{job="arqond",instance="good",role="schedule"}
+        values: 3x75
+    promql_expr_test:
+      - expr: &WorkerLost count by (instance) (ALERTS{alertname="ArqondWorkerLost",alertstate="firing"})
+        eval_time: 4m
+      - expr: *WorkerLost
+        eval_time: 5m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondSlackLow
+    interval: 1m
+    input_series:
+      - series: arqond_schedule_slack_seconds{job="arqond",instance="bad"}
+        values: 50x4 5x70
+      - series: arqond_schedule_slack_seconds{job="arqond",instance="good"}
+        values: 15x75
+      - series: arqond_interval_seconds{job="arqond",instance="bad"}
+        values: 30x75
+      - series: arqond_interval_seconds{job="arqond",instance="good"}
+        values: 30x75
+    promql_expr_test:
+      - expr: &SlackLow count by (instance) (ALERTS{alertname="ArqondSlackLow",alertstate="firing"})
+        eval_time: 9m
+      - expr: *SlackLow
+        eval_time: 10m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondBonusCutOff
+    interval: 1m
+    input_series:
+      - series: arqond_bonus_cutoffs_total{job="arqond",instance="bad"}
+        values: 0+2x75
+      - series: arqond_bonus_cutoffs_total{job="arqond",instance="good"}
+        values: 0+0.5x75
+      - series: arqond_schedules_published_total{job="arqond",instance="bad"}
+        values: 0+2x75
+      - series: arqond_schedules_published_total{job="arqond",instance="good"}
+        values: 0+2x75
+    promql_expr_test:
+      - expr: &BonusCutOff count by (instance) (ALERTS{alertname="ArqondBonusCutOff",alertstate="firing"})
+        eval_time: 30m
+      - expr: *BonusCutOff
+        eval_time: 31m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondAdmissionSaturated
+    interval: 1m
+    input_series:
+      - series: arqond_scheduler_phase_seconds_sum{job="arqond",instance="bad",phase="admission"}
+        values: 0+58x75
+      - series: arqond_scheduler_phase_seconds_sum{job="arqond",instance="good",phase="admission"}
+        values: 0+30x75
+    promql_expr_test:
+      - expr: &AdmissionSaturated count by (instance) (ALERTS{alertname="ArqondAdmissionSaturated",alertstate="firing"})
+        eval_time: 14m
+      - expr: *AdmissionSaturated
+        eval_time: 15m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondReloadFailed
+    interval: 1m
+    input_series:
+      - series: arqond_config_last_reload_successful{job="arqond",instance="bad"}
+        values: 1x4 0x70
+      - series: arqond_config_last_reload_successful{job="arqond",instance="good"}
+        values: 1x75
+    promql_expr_test:
+      - expr: &ReloadFailed count by (instance) (ALERTS{alertname="ArqondReloadFailed",alertstate="firing"})
+        eval_time: 4m
+      - expr: *ReloadFailed
+        eval_time: 5m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondRestartNeeded
+    interval: 1m
+    input_series:
+      - series: arqond_config_restart_needed{job="arqond",instance="bad"}
+        values: 0x4 1x70
+      - series: arqond_config_restart_needed{job="arqond",instance="good"}
+        values: 0x4 1x5 0x65
+    promql_expr_test:
+      - expr: &RestartNeeded count by (instance) (ALERTS{alertname="ArqondRestartNeeded",alertstate="firing"})
+        eval_time: 19m
+      - expr: *RestartNeeded
+        eval_time: 20m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondBadKeyFile
+    interval: 1m
+    input_series:
+      - series: arqond_bad_key_files{job="arqond",instance="bad"}
+        values: 0x4 1x70
+      - series: arqond_bad_key_files{job="arqond",instance="good"}
+        values: 0+0x75
+    promql_expr_test:
+      - expr: &BadKeyFile count by (instance) (ALERTS{alertname="ArqondBadKeyFile",alertstate="firing"})
+        eval_time: 4m
+      - expr: *BadKeyFile
+        eval_time: 5m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondUnknownKey
+    interval: 1m
+    input_series:
+      - series: arqond_handshakes_refused_total{job="arqond",instance="bad"}
+        values: 0x4 1x70
+      - series: arqond_handshakes_refused_total{job="arqond",instance="good"}
+        values: 3x75
+    promql_expr_test:
+      - expr: &UnknownKey count by (instance) (ALERTS{alertname="ArqondUnknownKey",alertstate="firing"})
+        eval_time: 4m
+      - expr: *UnknownKey
+        eval_time: 5m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: a job that is not scraped at all is down
+    interval: 1m
+    alert_rule_test:
+      - alertname: ArqondDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {job: arqond, severity: critical}
+            exp_annotations:
+              summary: The controller does not answer. Agents serve only the schedules that they hold.
+
+  - name: what is drained may be down
+    interval: 1m
+    input_series:
+      - series: arqond_component_up{instance="a",component="link-1",kind="backbone"}
+        values: 0+0x5
+      - series: arqond_component_up{instance="a",component="link-2",kind="backbone"}
+        values: 0+0x5
+      - series: arqond_component_drained{instance="a",component="link-2",kind="backbone"}
+        values: 1x5
+      - series: arqond_component_up{instance="b",component="link-1",kind="backbone"}
+        values: 0+0x5
+      - series: arqond_network_drained{instance="b"}
+        values: 1x5
+    alert_rule_test:
+      - alertname: ArqondComponentDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {instance: a, component: link-1, kind: backbone, severity: warning}
+            exp_annotations: {summary: The backbone link-1 is down.}
+
+  - name: a breach, and a failed write between two scrapes, are told and then clear
+    interval: 1m
+    input_series:
+      - series: arqond_demand_changes_total{status="expired",reason="breached"}
+        values: 0 0 1x20
+      - series: arqond_write_failures_total{instance="a"}
+        values: 0 0 1x20
+      - series: arqond_storage_ok{instance="a"}
+        values: 1x22
+    promql_expr_test:
+      - expr: &brief count by (alertname) (ALERTS{alertname!="ArqondDown",alertstate="firing"})
+        eval_time: 2m
+        exp_samples:
+          - {labels: '{alertname="ArqondPromiseBroken"}', value: 1}
+          - {labels: '{alertname="ArqondStorageFailing"}', value: 1}
+      - expr: *brief
+        eval_time: 15m
