@@ -17,6 +17,8 @@ class Occupancy:
         self.users: defaultdict[str, set[int]] = defaultdict(set)
         self.busy_us: Counter[str] = Counter()
         self.attempts: Counter[str] = Counter()
+        self.stretch_us: dict[int, int] = {}
+        """From each task's first start to its last end."""
         self._edges: dict[int, Times] = {}
         self._free: dict[str, Times] = {}
 
@@ -24,11 +26,13 @@ class Occupancy:
         few = len(changes) <= _FEW
         for task_id in changes.keys() & self.bookings.keys():
             self._count(self.bookings.pop(task_id), self._edges.pop(task_id), -1, few)
+            del self.stretch_us[task_id]
         for task_id, booking in changes.items():
             if booking is not None:
                 self.bookings[task_id] = booking
-                self._edges[task_id] = timeline.edges_of(booking)
-                self._count(booking, self._edges[task_id], 1, few)
+                edges = self._edges[task_id] = timeline.edges_of(booking)
+                self.stretch_us[task_id] = int(edges[-1] - edges[0])
+                self._count(booking, edges, 1, few)
 
     def free(self, component: str) -> Times:
         if component not in self._free:

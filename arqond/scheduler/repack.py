@@ -12,6 +12,8 @@ from arqond.scheduler.occupancy import Occupancy
 from arqond.scheduler.rounds import Packing
 
 _MOST_TASKS = 128
+# If the budget covers only part of a crowd, moving fewer than this next to never makes room.
+_FEWEST_TASKS = 32
 # Gaps looked at, over all tries for one task.
 _BUDGET = 1_500_000
 _TRIES = 4
@@ -24,9 +26,7 @@ def repack(plan: Occupancy, newcomer: Task, thorough: bool) -> dict[int, Booking
     all that the newcomer is linked to can be lifted.
     """
     tasks, whole = _neighbourhood(plan, newcomer)
-    fullest = max(newcomer.path, key=plan.busy_us.__getitem__)
-    # Moving a minority of the fullest component's tasks next to never makes room there.
-    if 2 * (len(tasks) - 1) < len(plan.users[fullest]) or not (thorough or whole):
+    if not whole and not (thorough and len(tasks) >= _FEWEST_TASKS):
         return None
     lifted = {task.id for task in tasks}
     components = _contended(plan, tasks)
@@ -75,20 +75,17 @@ def _neighbourhood(plan: Occupancy, newcomer: Task) -> tuple[list[Task], bool]:
 
 
 def _nearest_first(plan: Occupancy, newcomer: Task) -> Iterator[Task]:
-    """Breadth first over shared components, the fullest first."""
+    """Breadth first over shared components. Tasks that chop up the longest stretch come first."""
     yield newcomer
     seen_tasks, seen_components = set[int](), set[str]()
     ring = set(newcomer.path)
     while ring:
         seen_components |= ring
-        beyond = set[str]()
-        for component in sorted(ring, key=lambda name: (-plan.busy_us[name], name)):
-            for task_id in sorted(plan.users[component] - seen_tasks):
-                task = plan.bookings[task_id].task
-                seen_tasks.add(task_id)
-                beyond.update(task.path)
-                yield task
-        ring = beyond - seen_components
+        found = set[int]().union(*(plan.users[component] for component in ring)) - seen_tasks
+        seen_tasks |= found
+        tasks = [plan.bookings[task_id].task for task_id in sorted(found)]
+        yield from sorted(tasks, key=lambda task: -plan.stretch_us[task.id])
+        ring = {component for task in tasks for component in task.path} - seen_components
 
 
 def _contended(plan: Occupancy, tasks: Sequence[Task]) -> list[str]:

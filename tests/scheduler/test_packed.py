@@ -46,6 +46,13 @@ def test_a_repack_makes_room_for_a_long_attempt_and_reports_only_what_moved():
     assert starts(planner) == {1: [9], 3: [0]}
 
 
+def test_in_a_crowd_the_task_that_chops_up_the_free_time_is_moved():
+    crowd = [booking(task(id, "a I b"), id) for id in range(300)]
+    planner = planner_with(1000, *crowd, booking(task(300, "a I b", 1, 0, 3), 400, 600, 800))
+    assert isinstance(planner.admit([task(301, "c I d", 500)]), Task)
+    assert 300 in planner.take_changes()
+
+
 def test_the_less_loaded_of_equal_paths_is_taken():
     planner = planner_with(10, booking(task(1, "c J1 d", 3), 0))
     assert planner.admit([task(2, "a J1 b"), task(2, "a J2 b")]).path == ("a", "J2", "b")
@@ -64,6 +71,7 @@ def test_a_replacement_may_use_the_old_room_and_leaves_the_old_if_it_fails():
 def test_any_mix_of_tasks_keeps_the_rules(seed, most_lifted, monkeypatch):
     """Whole microseconds in a short interval make edges coincide. Some tasks stay put."""
     monkeypatch.setattr(repack, "_MOST_TASKS", most_lifted)
+    monkeypatch.setattr(repack, "_FEWEST_TASKS", 2)
     rng, planner, plan, repacks = Random(seed), PackedPlanner(200), {}, 0
     for _ in range(400):
         if plan and rng.random() < 0.3:
