@@ -86,7 +86,7 @@ class Plant:
             self._network.all_drained = False
             self._network.drained.clear()
         elif self._network.all_drained:
-            self._network.drained = {*self._network.plant.components()} - {*self._components(name)}
+            self._network.drained = {*self._network.partition.kinds} - {*self._components(name)}
             self._network.all_drained = False
         else:
             self._network.drained.difference_update(self._components(name))

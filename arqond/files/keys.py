@@ -5,9 +5,7 @@ peers/NAME.toml     a peer's role and public key; its secret is never kept here
 """
 
 import os
-from hashlib import sha256
 from pathlib import Path
-from urllib.parse import quote
 
 import tomli_w
 import zmq
@@ -15,7 +13,7 @@ from pydantic import Field
 
 from arqond.files.errors import FileError
 from arqond.files.toml import Table, read_toml
-from arqond.protocol.credentials import Credentials, Key
+from arqond.protocol.credentials import Credentials, Key, file_stem
 from arqond.protocol.requests import Name, Role
 
 
@@ -85,12 +83,6 @@ class KeysDirectory:
 
     def _file_of(self, name: str) -> Path:
         return self._peers / f"{file_stem(name)}.toml"
-
-
-def file_stem(name: str) -> str:
-    """No name can lead out of its directory, or be too long for it."""
-    stem = quote(name, safe="", errors="replace")
-    return stem if len(stem) <= 200 else f"{stem[:160]}-{sha256(stem.encode()).hexdigest()[:32]}"
 
 
 def _new_pair() -> KeyPair:

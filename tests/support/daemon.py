@@ -63,6 +63,10 @@ def wait_for(condition, timeout_s=30):
     return value
 
 
+def wait_until(wall_us):
+    wait_for(lambda: time.time() * 1e6 >= wall_us)
+
+
 def arqond(*arguments, **options):
     command = [sys.executable, "-m", "arqond", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
@@ -153,10 +157,9 @@ class Daemon:
     def __enter__(self):
         return self.start()
 
-    def __exit__(self, kind, *_):
+    def __exit__(self, *_):
         self.stop()
-        if kind:
-            print(*self.logs[-60:], sep="\n")
+        print(*self.logs[-200:], sep="\n")
 
 
 def _collect(stream, logs):
@@ -258,7 +261,8 @@ def dealer(endpoint, key_file=None):
         peer.curve_serverkey = keys["server_key"].encode()
         peer.curve_publickey = keys["public_key"].encode()
         peer.curve_secretkey = keys["secret_key"].encode()
-    peer.connect(endpoint)
+    if endpoint:
+        peer.connect(endpoint)
     return peer
 
 

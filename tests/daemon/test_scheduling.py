@@ -1,0 +1,43 @@
+"""The bonus phase's worker dies or overruns between its two answers."""
+
+import anyio
+import pytest
+
+from arqond.daemon import clock
+from arqond.daemon.orders import Product
+from arqond.daemon.scheduling import make_schedule
+from arqond.daemon.workers import WorkerLost
+from arqond.jobs.schedule import minimal_schedule
+from arqond.model.jobs import ScheduleJob
+from arqond.model.schedule import Snapshot
+from arqond.model.time import SECOND_US
+
+
+class DiesInTheBonusPhase:
+    async def ask(self, order, answer, timeout_s):
+        self.cut_off_in_us = order.cut_off_us - clock.now().steady_us
+        return Product(minimal_schedule(order.job), b"minimal", {})
+
+    async def receive(self, answer, timeout_s):
+        self.timeout_s = timeout_s
+        raise WorkerLost
+
+
+@pytest.fixture(autouse=True)
+def as_interval_12_closes(monkeypatch):
+    monkeypatch.setattr(clock, "now", lambda: clock.Instant(100 * SECOND_US, 5 * SECOND_US))
+
+
+def job_for(interval):
+    return ScheduleJob(Snapshot(interval, 10 * SECOND_US, (), {}, {}), True, 100, {})
+
+
+def test_the_minimal_schedule_is_sent_with_time_to_spare():
+    worker = DiesInTheBonusPhase()
+    product = anyio.run(make_schedule, worker, job_for(12), 2, 0.5)
+    assert (product.packed, product.result.cut_off) == (b"minimal", True)
+    assert (worker.cut_off_in_us, worker.timeout_s) == (5 * SECOND_US, 12.5)
+
+
+def test_no_work_goes_into_an_interval_that_has_begun():
+    assert anyio.run(make_schedule, None, job_for(10), 2, 0.5) is None
