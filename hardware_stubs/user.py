@@ -72,8 +72,8 @@ class User:
         return min(wishes, key=lambda wish: wish.stretch, default=None)
 
     def _pick_partner(self) -> str:
-        """Near ones are likelier: on a large network, most are too far for any application."""
-        weights = 1 / np.arange(2, len(self._rings) + 2)
+        """Beyond the first rings the odds fall: there, most are too far for any application."""
+        weights = 1 / np.maximum(np.arange(len(self._rings)), 2)
         ring = self._rings[self._rng.choice(len(weights), p=weights / weights.sum())]
         return ring[self._rng.integers(len(ring))]
 

@@ -1,7 +1,6 @@
 """`arqon-demo`: a whole testbed on this machine."""
 
 import json
-import logging
 import math
 import signal
 from contextlib import closing
@@ -89,8 +88,6 @@ def demo(
     """
     options = Options(network, seconds, interval, fault, tuple(external or ()), seed)
     console = Console(stderr=as_json, markup=False, emoji=False, highlight=False)
-    # The view tells of a lost connection; the client's own warnings would tear it.
-    logging.getLogger("arqon").addHandler(logging.NullHandler())
     try:
         summary, stopped_by = _perform(options, console)
     except (StubError, ArqonError) as error:

@@ -43,7 +43,7 @@ def headline(watch: Watch) -> Text:
 
 def live_view(network: Network, watch: Watch, height: int) -> RenderableType:
     components = _components(watch)
-    rows = max(height - components.row_count - 8, 3)
+    rows = max(height - components.row_count - 6, 3)
     return Group(headline(watch), "", components, "", _demands(network, watch, rows))
 
 
@@ -78,14 +78,12 @@ def _components(watch: Watch) -> Table:
 
 
 def _demands(network: Network, watch: Watch, rows: int) -> Table:
-    """The running ones, and then the latest that ended."""
-    recent = sorted(watch.demands.values(), key=lambda view: (view.status.ended, -view.id))
-    running = [view for view in recent if not view.status.ended]
-    ended = sorted(recent[len(running) :], key=lambda view: view.status is Status.REJECTED)
-    refused = [view for view in recent if view.status is Status.REJECTED][:2]
-    shown = {view.id: view for view in [*refused, *running, *ended][: rows + len(refused)]}
+    """The latest rejections, then those that have run longest, then the latest satisfied."""
+    newest = list(reversed(watch.demands.values()))
+    rejected = [view for view in newest if view.status is Status.REJECTED][: 1 + rows // 8]
+    satisfied = [view for view in newest if view.status is Status.SATISFIED]
     table = _table("#", "Application", "Between", "Status", "Packets", "")
-    for view in sorted(list(shown.values())[:rows], key=lambda view: view.id):
+    for view in sorted([*rejected, *watch.live, *satisfied][:rows], key=lambda view: view.id):
         joint = " == " if crosses_backbone(network, view) else " -- "
         table.add_row(
             str(view.id),
@@ -98,7 +96,7 @@ def _demands(network: Network, watch: Watch, rows: int) -> Table:
 
 
 def _progress(view: DemandView) -> tuple[RenderableType, RenderableType]:
-    if view.reason and view.status in (Status.REJECTED, Status.FAILED):
+    if view.reason and view.status is Status.REJECTED:
         return _plain(view.reason.bottleneck or view.reason.code, "dim"), ""
     bar = ProgressBar(view.instances, view.packets, width=12, complete_style="cyan")
     return bar, f"{view.packets}/{view.instances}"

@@ -1,5 +1,6 @@
 """What an operator sees of a running testbed."""
 
+import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import NoReturn
@@ -79,6 +80,8 @@ class Watch:
 @asynccontextmanager
 async def watching(testbed: Testbed) -> AsyncIterator[Watch]:
     """Enters once every emulated component is up. Raises if one of the processes ends."""
+    # Losing the daemon is part of the show, and the client's warnings would tear the view.
+    logging.getLogger("arqon").addHandler(logging.NullHandler())
     key = Credentials.read(testbed.key_of(testbed.operator))
     connection = Connection(testbed.endpoint, Register(name=key.name, role="operator"), key)
     async with background() as guards:
