@@ -11,11 +11,13 @@ from arqond.cli.check import check
 from arqond.cli.importing import import_network
 from arqond.cli.plan import plan
 from arqond.cli.run import run
+from arqond.cli.simulate import simulate
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(run)
 app.command()(check)
 app.command()(plan)
+app.command()(simulate)
 app.command("import")(import_network)
 app.command()(backup)
 app.add_typer(keys.app, name="keys", no_args_is_help=True)

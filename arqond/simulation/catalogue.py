@@ -45,11 +45,11 @@ def _purified(plain: Application, min_fidelity: float) -> Application:
 def _catalogue() -> dict[str, Application]:
     catalogue = {}
     for name, pairs, window_s, fidelity, unpurified, minsep_s, instances, hours in (
-        ("teleportation", 1, 2, 0.55, 0.51, 1, 8000, 24),
-        ("qkd", 1, 2, 0.85, 0.81, 0, 24_000, 48),
-        ("blind-2", 2, 4, 0.8, 0.76, 2, 4000, 24),
-        ("blind-6", 6, 10, 0.85, 0.81, 6, 2000, 36),
-        ("blind-10", 10, 20, 0.9, 0.87, 10, 1600, 48),
+        ("teleportation", 1, 2, 0.55, 0.51, 1, 2400, 24),
+        ("qkd", 1, 2, 0.85, 0.81, 0, 7200, 48),
+        ("blind-2", 2, 4, 0.8, 0.76, 2, 1200, 24),
+        ("blind-6", 6, 10, 0.85, 0.81, 6, 600, 36),
+        ("blind-10", 10, 20, 0.9, 0.87, 10, 480, 48),
     ):
         catalogue[name] = plain = Application(
             pairs=pairs,

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, Strict, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, Strict, model_validator
 
 from arqond.files.toml import RelativePath, Table
 from arqond.model.network import Kind
@@ -36,6 +36,11 @@ _Fidelity = Annotated[float, Field(ge=0.25, le=1)]
 _Seed = Annotated[int, Field(ge=0, le=10**12)]
 
 
+class _Table(Table):
+    # A default then equals the same value written out, down to its type and so its digest.
+    model_config = ConfigDict(validate_default=True)
+
+
 class Shape(Table):
     backbones: Annotated[int, Field(ge=0, le=1000)]
     local_areas: Annotated[int, Field(ge=1, le=500)]
@@ -57,7 +62,7 @@ class Shape(Table):
         return self
 
 
-class RandomNetwork(Table):
+class RandomNetwork(_Table):
     shapes: _Values[Shape] = [Shape(backbones=1, local_areas=2, end_nodes=15)]
     seed: _Seed | None = None
     """With one, every run has the same network."""
@@ -73,7 +78,7 @@ class RandomNetwork(Table):
     setup_s: Annotated[float, Field(ge=0, le=DAY_S)] = 0.1
 
 
-class Scheduling(Table):
+class Scheduling(_Table):
     interval_s: Annotated[float, Field(ge=0.2, le=DAY_S)] = 1800
     offset: Annotated[int, Field(ge=1, le=100)] = 2
     admission: Annotated[Trigger, Strict(False), _AnyCase] = Trigger.IMMEDIATE
@@ -82,7 +87,7 @@ class Scheduling(Table):
     suspension_grace_s: _Seconds = 3600
 
 
-class Load(Table):
+class Load(_Table):
     egi_pairs: _Share = 0.8
     junction_pairs: _Share = 0.1
     backbone_pairs: _Share = 0.1
@@ -98,7 +103,7 @@ class Failure(Table):
     """Without one, the component never returns."""
 
 
-class RandomFailures(Table):
+class RandomFailures(_Table):
     kinds: _Values[Annotated[Literal["egi", "junction", "backbone", "end_node"], _AnyCase]] = [
         "egi",
         "junction",
@@ -110,16 +115,16 @@ class RandomFailures(Table):
         return kind in self.kinds
 
 
-class Sweep(Table):
+class Sweep(_Table):
     seed: _Seed = 1
     seeds: Annotated[int, Field(ge=1, le=MAX_RUNS)] = 1
     service_error: _Values[Annotated[float, Field(ge=1e-12, le=0.5)]] = [1e-5]
     policy: _Values[Annotated[Policy, Strict(False), _AnyCase]] = [Policy.PACKED]
     bonus: _Values[bool] = [True]
-    failures_per_day: _Values[Annotated[float, Field(ge=0, le=1000)]] = [0]
+    failures_per_day: _Values[Annotated[float, Field(ge=0, le=1000)]] = [0.0]
 
 
-class Scenario(Table):
+class Scenario(_Table):
     network: RelativePath | None = None
     random_network: RandomNetwork = Field(default_factory=RandomNetwork)
     warm_up_s: _Seconds = 2 * DAY_S

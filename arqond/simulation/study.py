@@ -1,7 +1,7 @@
 """A scenario with its network, read and checked, and the runs that it asks for."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -14,7 +14,7 @@ from arqond.model.network import Network
 from arqond.model.settings import Policy, Settings
 from arqond.model.time import first_whole_interval, to_us
 from arqond.simulation.catalogue import APPLICATIONS, DAY_S
-from arqond.simulation.scenario import MAX_END_NODES, MAX_RUNS, Scenario, Shape
+from arqond.simulation.scenario import MAX_END_NODES, MAX_RUNS, Scenario, Shape, Sweep
 from arqond.simulation.topology import certain_components
 
 MAX_INTERVALS = 1_000_000
@@ -41,6 +41,11 @@ class Study:
 
     scenario: Scenario = field(default_factory=Scenario)
     network: Network | None = None
+
+    def swept(self, **keys: object) -> "Study":
+        """With these keys of the sweep replaced."""
+        sweep = Sweep.model_validate(self.scenario.sweep.model_dump() | keys)
+        return replace(self, scenario=self.scenario.model_copy(update={"sweep": sweep}))
 
     def shapes(self) -> dict[str, Shape]:
         return {} if self.network else {s.name: s for s in self.scenario.random_network.shapes}

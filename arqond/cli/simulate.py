@@ -1,0 +1,156 @@
+"""`arqond simulate`: the controller on a virtual clock, for one run or a sweep."""
+
+import json
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from pydantic import ValidationError
+from rich.console import Console
+
+from arqond.cli.errors import BAD_INPUT, reporting_errors
+from arqond.files.errors import FileError, printable
+from arqond.model.settings import Policy
+from arqond.simulation.extras import SimulationError, require
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from arqond.simulation.study import Study
+
+_PLOT_FORMATS = (".png", ".svg", ".pdf")
+_INTERRUPTED = 130
+_PIPED_WIDTH = 240
+
+
+class Switch(StrEnum):
+    ON = "on"
+    OFF = "off"
+
+
+def simulate(
+    scenario: Annotated[
+        Path | None, typer.Argument(help="Without one, a small built-in scenario.", readable=False)
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="The first seed.")] = None,
+    seeds: Annotated[int | None, typer.Option(help="How many seeds.")] = None,
+    policy: Annotated[
+        list[Policy] | None, typer.Option(help="Repeat to sweep.", case_sensitive=False)
+    ] = None,
+    bonus: Annotated[
+        list[Switch] | None, typer.Option(help="Repeat to sweep.", case_sensitive=False)
+    ] = None,
+    service_error: Annotated[list[float] | None, typer.Option(help="Repeat to sweep.")] = None,
+    failures_per_day: Annotated[
+        list[float] | None, typer.Option(help="Of each component. Repeat to sweep.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="A CSV file, one row a run. If it exists, the sweep resumes.", readable=False
+        ),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="A figure: .png, .svg or .pdf.", readable=False)
+    ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(min=1, max=1024, help="Local processes.", show_default="one a core"),
+    ] = None,
+    dask: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler instead.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")] = False,
+) -> None:
+    """Simulate a scenario. The options that sweep override the file's sweep table."""
+    if dask is not None and workers:
+        raise typer.BadParameter("a Dask cluster has its own workers", param_hint="--workers")
+    overrides = {
+        "seed": seed,
+        "seeds": seeds,
+        "policy": policy or None,
+        "bonus": [each is Switch.ON for each in bonus] if bonus else None,
+        "service_error": service_error or None,
+        "failures_per_day": failures_per_day or None,
+    }
+    try:
+        with reporting_errors():
+            if plot:
+                _check_plot(plot, out)
+            study = _study(scenario, {k: v for k, v in overrides.items() if v is not None})
+            _run(study, _executor(study, workers, dask), out, plot, as_json)
+    except SimulationError as error:
+        typer.echo(f"error: {printable(str(error))}", err=True)
+        raise typer.Exit(BAD_INPUT) from None
+    except KeyboardInterrupt:
+        hint = "the same command resumes it" if out else "with --out it could be resumed"
+        typer.echo(f"interrupted; {hint}", err=True)
+        raise typer.Exit(_INTERRUPTED) from None
+
+
+def _check_plot(plot: Path, out: Path | None) -> None:
+    """Before the runs, not after hours of them."""
+    require("matplotlib", "plot", "--plot")
+    if plot.suffix.lower() not in _PLOT_FORMATS:
+        raise FileError(plot, f"a plot's name should end in one of {', '.join(_PLOT_FORMATS)}")
+    if not plot.parent.is_dir():
+        raise FileError(plot, "cannot be written: its directory does not exist")
+    if out and out.resolve() == plot.resolve():
+        raise FileError(plot, "is named for both the results and the plot")
+
+
+def _study(path: Path | None, overrides: Mapping[str, object]) -> "Study":
+    # The simulator is imported in these functions, so that the other commands start quickly.
+    from arqond.simulation.study import Study, read_study
+
+    study = read_study(path) if path else Study()
+    try:
+        study = study.swept(**overrides)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        option = f"--{fault['loc'][0]}".replace("_", "-")
+        raise typer.BadParameter(fault["msg"].removeprefix("Input "), param_hint=option) from None
+    for _, cause in study.faults():
+        raise SimulationError(cause)
+    return study
+
+
+def _executor(
+    study: "Study", workers: int | None, dask: str | None
+) -> AbstractContextManager["Executor | None"]:
+    from arqond.simulation.executors import dask_cluster, local_processes, usable_cores
+
+    if dask is not None:
+        return dask_cluster(dask)
+    workers = min(workers or usable_cores(), len(study.runs()))
+    return local_processes(workers) if workers > 1 else nullcontext()
+
+
+def _run(
+    study: "Study",
+    place: AbstractContextManager["Executor | None"],
+    out: Path | None,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    from arqond.simulation import report
+    from arqond.simulation.sweep import sweep
+
+    with place as executor:
+        results = dict(report.with_progress(sweep(study, executor, out), len(study.runs()), "runs"))
+    if as_json:
+        typer.echo(json.dumps(report.as_json(results)))
+    else:
+        console = Console(markup=False, highlight=False)
+        if not console.is_terminal:
+            console.width = _PIPED_WIDTH
+        report.show(results, console)
+    for warning in report.warnings(results):
+        typer.echo(f"warning: {warning}", err=True)
+    if plot:
+        from arqond.simulation.plots import plot_sweep
+
+        plot_sweep(results, plot)

@@ -1,0 +1,68 @@
+"""Where runs are made: in local processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
+from contextlib import contextmanager
+from multiprocessing.connection import Connection
+
+from arqond.simulation.extras import SimulationError, require
+from arqond.simulation.results import code_digest
+
+_CONNECT_S = 10
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def local_processes(workers: int) -> Iterator[Executor]:
+    """Workers start when they are needed, and end at once with this context or this process."""
+    context = multiprocessing.get_context("spawn")
+    lifeline, holder = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(workers, context, initializer=_hang_on, initargs=(lifeline,))
+    try:
+        yield pool
+    except BrokenExecutor:
+        raise SimulationError("a worker was killed; if memory ran out, use fewer") from None
+    else:
+        pool.shutdown()
+    finally:
+        holder.close()
+        pool.shutdown()
+        lifeline.close()
+
+
+def _hang_on(lifeline: Connection) -> None:
+    def end_when_cut() -> None:
+        lifeline.poll(None)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_when_cut, daemon=True).start()
+
+
+@contextmanager
+def dask_cluster(address: str, connect_s: float = _CONNECT_S) -> Iterator[Executor]:
+    require("distributed", "dask", "a Dask cluster")
+    from distributed import Client, KilledWorker
+
+    try:
+        client = Client(address, timeout=connect_s, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise SimulationError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        # A worker that has no arqond answers with its error.
+        digests = client.run(code_digest, on_error="return")
+        if strangers := sorted(name for name, digest in digests.items() if digest != code_digest()):
+            raise SimulationError(
+                f"the Dask worker {strangers[0]} does not have this version of arqond; install it"
+            )
+        try:
+            yield client.get_executor(pure=False)
+        except (KilledWorker, CancelledError) as error:
+            raise SimulationError(f"the Dask cluster failed: {error}") from None

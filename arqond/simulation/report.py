@@ -1,0 +1,98 @@
+"""A sweep's progress and results, for people and for scripts."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, replace
+from itertools import compress
+from typing import Any, TypeVar
+
+from rich import box
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
+from rich.table import Table
+
+from arqond.files.errors import counted
+from arqond.simulation.measures import MEASURES, allowed_misses, grouped, summed
+from arqond.simulation.study import FROM_FILE, Run
+from arqond.simulation.tally import Totals
+
+Item = TypeVar("Item")
+
+_COUNTS = "submitted failed rejected accepted satisfied missed cancelled"
+_COMPARED = "share_accepted share_satisfied satisfied_per_day service_to_expiry"
+_FATES = ["share_kept", "share_moved", "share_cancelled"]
+
+
+def with_progress(items: Iterable[Item], total: int, title: str) -> Iterator[Item]:
+    """On standard error, and only if that is a terminal."""
+    console = Console(stderr=True)
+    columns = *Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn()
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        yield from bar.track(items, total, description=title)
+
+
+def as_json(results: Mapping[Run, Totals]) -> dict[str, Any]:
+    settings = [
+        {key: value for key, value in asdict(setting).items() if key != "seed"}
+        | {"runs": len(runs), "totals": asdict(summed(runs))}
+        | {name: (found := each.of(runs)) and asdict(found) for name, each in MEASURES.items()}
+        for setting, runs in _by_setting(results).items()
+    ]
+    return {"runs": len(results), **asdict(summed([*results.values()])), "settings": settings}
+
+
+def show(results: Mapping[Run, Totals], console: Console) -> None:
+    groups, totals = _by_setting(results), summed([*results.values()])
+    failing = totals.kept < totals.accepted or any(run.failures_per_day for run in results)
+    if len(groups) == 1:
+        table = Table(_labels(groups, every=True)[0], "", box=box.SIMPLE_HEAD)
+        for name, measure in MEASURES.items():
+            if failing or name not in _FATES:
+                table.add_row(measure.title, measure.shown([*results.values()]))
+    else:
+        measures = [MEASURES[name] for name in _COMPARED.split() + _FATES * failing]
+        table = Table("", *(measure.title for measure in measures), box=box.SIMPLE_HEAD)
+        for label, runs in zip(_labels(groups), groups.values(), strict=True):
+            table.add_row(label, *(measure.shown(runs) for measure in measures))
+    console.print(table)
+    counts = ", ".join(f"{getattr(totals, name):,} {name}" for name in _COUNTS.split())
+    console.print(f"{counted(len(results), 'run')}, {totals.days:.4g} days counted: {counts}.")
+    if len(results) > len(groups):
+        console.print("In brackets: 95% confidence intervals over the seeds.")
+
+
+def warnings(results: Mapping[Run, Totals]) -> Iterator[str]:
+    totals = summed([*results.values()])
+    if not totals.sessions:
+        yield "no pair was given an application; see the shares in [load], windows and fidelities"
+    elif totals.failed > totals.submitted / 2:
+        yield "most demands failed registration: too large for their paths, or a path was down"
+    for setting, runs in _by_setting(results).items():
+        totals = summed(runs)
+        allowed = allowed_misses(totals.accepted, setting.service_error)
+        if (unannounced := totals.missed - totals.breached) > allowed:
+            yield (
+                f"{_labels([setting], every=True)[0]}: {unannounced:,} demands missed with no "
+                f"word of a breach, and the service error explains at most {allowed:,}"
+            )
+
+
+def _by_setting(results: Mapping[Run, Totals]) -> dict[Run, list[Totals]]:
+    return grouped(results, lambda run: replace(run, seed=0))
+
+
+def _labels(settings: Iterable[Run], every: bool = False) -> list[str]:
+    """Of what differs between them, or of everything."""
+    rows = [
+        (
+            run.network if run.network != FROM_FILE else "",
+            run.policy.value,
+            f"bonus {'on' if run.bonus else 'off'}",
+            f"error {run.service_error:g}",
+            f"{run.failures_per_day:g} failures a day" if run.failures_per_day or not every else "",
+        )
+        for run in settings
+    ]
+    shown = [every or len(set(column)) > 1 for column in zip(*rows, strict=True)]
+    return [", ".join(filter(None, compress(row, shown))) for row in rows]
