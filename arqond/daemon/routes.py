@@ -7,6 +7,7 @@ from anyio.from_thread import BlockingPortal
 from prometheus_client import generate_latest
 
 from arqond.daemon import clock, gauges
+from arqond.daemon.page_routes import page_routes
 from arqond.daemon.service import Service
 from arqond.daemon.web import Response, Route
 
@@ -28,6 +29,7 @@ def routes(service: Service, portal: BlockingPortal) -> dict[str, Route]:
         return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")
 
     return {
+        **page_routes(service, portal),
         "/metrics": metrics,
         "/healthz": probe(service.why_unhealthy),
         "/readyz": probe(service.why_unready),

@@ -1,0 +1,101 @@
+"""`arqond plan`: what the controller would decide for a file of demands."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+
+from arqond.cli.errors import reporting_errors
+from arqond.files.demands import read_demands
+from arqond.files.errors import FileError
+from arqond.files.network import read_network
+from arqond.model.settings import Policy, Settings
+from arqond.model.time import to_us
+
+MIN_INTERVAL_S = 0.2
+MAX_INTERVAL_S = 86_400
+MAX_INTERVAL_NUMBER = 10**12
+
+
+def _check_interval(seconds: float) -> float:
+    # Typer's own range check lets "nan" through.
+    if not MIN_INTERVAL_S <= seconds <= MAX_INTERVAL_S:
+        raise typer.BadParameter(f"it must be from {MIN_INTERVAL_S} to {MAX_INTERVAL_S} seconds")
+    return seconds
+
+
+def plan(
+    network_file: Annotated[
+        Path, typer.Argument(metavar="NETWORK", help="The network (TOML).", readable=False)
+    ],
+    demands_file: Annotated[
+        Path, typer.Argument(metavar="DEMANDS", help="The demands (CSV).", readable=False)
+    ],
+    interval: Annotated[
+        float,
+        typer.Option(metavar="SECONDS", help="An interval's length.", callback=_check_interval),
+    ],
+    policy: Annotated[
+        Policy, typer.Option(help="How demands are admitted.", case_sensitive=False)
+    ] = Policy.PACKED,
+    schedule: Annotated[
+        int | None,
+        typer.Option(
+            metavar="K", min=0, max=MAX_INTERVAL_NUMBER, help="Also give interval K's schedule."
+        ),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")] = False,
+    html: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            dir_okay=False,
+            readable=False,
+            help="Write a chart of interval K, or else of the busiest, as one file.",
+        ),
+    ] = None,
+) -> None:
+    """Replay demands on a virtual clock. A rejection is a result; a bad file exits with 2."""
+    with reporting_errors():
+        network, rows = read_network(network_file), read_demands(demands_file)
+        if html:
+            _check_target(html, network_file, demands_file)
+
+    # Imported here, so that the other commands, and a bad file, need not wait for numba.
+    from arqond.cli.plan_report import json_pieces, print_tables
+    from arqond.page.saved import plan_page
+    from arqond.simulation.outcome import plan_outcome
+
+    settings = Settings(to_us(interval), policy=policy)
+    with Console(stderr=True).status("Planning"):
+        outcome = plan_outcome(network, rows, settings, schedule, or_busiest=html is not None)
+    if html and outcome.schedule is not None:
+        title = f"{demands_file.name} on {network_file.name}"
+        page = plan_page(title, network, settings, outcome.decisions, outcome.schedule)
+        with reporting_errors():
+            _write(html, page)
+    if as_json:
+        sys.stdout.writelines(json_pieces(outcome, with_schedule=schedule is not None))
+        sys.stdout.flush()
+    else:
+        print_tables(outcome, html)
+
+
+def _check_target(target: Path, *inputs: Path) -> None:
+    """Finds the common faults before the replay, which can be long."""
+    try:
+        if not target.parent.is_dir():
+            raise FileError(target, "cannot be written: its directory does not exist")
+        if target.exists() and any(map(target.samefile, inputs)):
+            raise FileError(target, "is an input; give --html another file")
+    except OSError as error:
+        raise FileError(target, f"cannot be written: {error.strerror}") from None
+
+
+def _write(target: Path, page: bytes) -> None:
+    try:
+        target.write_bytes(page)
+    except OSError as error:
+        raise FileError(target, f"cannot be written: {error.strerror}") from None

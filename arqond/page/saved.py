@@ -1,0 +1,43 @@
+"""The page for a plan: one interval, in a file that needs no daemon."""
+
+import json
+from collections import Counter
+from collections.abc import Sequence
+
+from arqond.demands.record import Record
+from arqond.model.network import Network
+from arqond.model.schedule import Schedule
+from arqond.model.settings import Settings
+from arqond.page.columns import encode_columns
+from arqond.page.document import document
+from arqond.page.views import demand_view, loads_view, network_view
+
+
+def plan_page(
+    title: str,
+    network: Network,
+    settings: Settings,
+    decisions: Sequence[Record],
+    schedule: Schedule,
+) -> bytes:
+    """A demand from a file has its name for a session, and that name is shown."""
+    busy_us: Counter[str] = Counter()
+    for task in schedule.tasks:
+        busy_us.update(dict.fromkeys(task.path, task.busy_us))
+    state = {
+        "title": title,
+        "interval_us": settings.interval_us,
+        "policy": settings.policy,
+        "loads": loads_view(network, busy_us, settings.interval_us),
+        "faults": [],
+        "drained": [],
+        "counts": Counter(record.status for record in decisions),
+        "demands": [demand_view(record) | {"name": record.demand.session} for record in decisions],
+    }
+    return document(
+        {
+            "network": json.dumps(network_view(network)).encode(),
+            "state": json.dumps(state).encode(),
+            "schedule": encode_columns(schedule),
+        }
+    ).html

@@ -1,0 +1,141 @@
+// One interval's schedule, indexed so that a frame costs by the pixel and not by the attempt.
+
+const CHECKPOINT = 16;
+const SLICE_MS = 4;
+const ROWS_A_LOOK = 8192;
+
+/** Some attempts that never overlap, in order: those of one component, or of one task. */
+class Track {
+  constructor(schedule, rows) {
+    this.schedule = schedule;
+    this.rows = rows;
+    /** The minimal and the bonus time before every CHECKPOINT-th attempt, side by side. */
+    this.sums = new Float64Array(2 * (Math.floor(rows.length / CHECKPOINT) + 1));
+    const { lengthUs, task, bonus } = schedule;
+    const busy = new Float64Array(2);
+    for (let at = 0; at < rows.length; at++) {
+      busy[bonus[rows[at]]] += lengthUs[task[rows[at]]];
+      if ((at + 1) % CHECKPOINT === 0) this.sums.set(busy, (2 * (at + 1)) / CHECKPOINT);
+    }
+  }
+
+  /** How many attempts start at or before the time, which counts from the interval's start. */
+  startedBy(us, low = 0) {
+    const { rows, schedule: { startUs } } = this;
+    let high = rows.length;
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (startUs[rows[middle]] <= us) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  /** Puts the minimal and bonus time before `us` into `busy`. Returns `startedBy(us)`. */
+  busyBefore(us, busy, low = 0) {
+    const { rows, schedule: { startUs, lengthUs, task, bonus } } = this;
+    const count = this.startedBy(us, low);
+    const checkpoint = Math.floor(Math.max(count - 1, 0) / CHECKPOINT);
+    busy[0] = this.sums[2 * checkpoint];
+    busy[1] = this.sums[2 * checkpoint + 1];
+    for (let at = checkpoint * CHECKPOINT; at < count; at++) {
+      const row = rows[at];
+      busy[bonus[row]] += Math.min(lengthUs[task[row]], us - startUs[row]);
+    }
+    return count;
+  }
+
+  /** The row of the attempt at that time or within `slackUs` of it, or null. */
+  rowAt(us, slackUs) {
+    const count = this.startedBy(us);
+    const [before, after] = [this.rows[count - 1], this.rows[count]];
+    if (before !== undefined && us < this.schedule.endUs(before) + slackUs) return before;
+    return after !== undefined && this.schedule.startUs[after] - slackUs <= us ? after : null;
+  }
+}
+
+class Schedule {
+  #ofTask = new Map();
+
+  /** The buffer is as `encode_columns` writes it. */
+  constructor(buffer) {
+    const headerBytes = new DataView(buffer).getUint32(0, true);
+    const header = JSON.parse(new TextDecoder().decode(new Uint8Array(buffer, 4, headerBytes)));
+    const [first, length] = [4 + headerBytes, header.attempts];
+    this.interval = header.interval;
+    this.length = length;
+    this.tasks = header.tasks.map(([id, , path], index) => ({ id, path, index, attempts: 0, bonus: 0 }));
+    this.taskWithId = new Map(this.tasks.map((task) => [task.id, task]));
+    this.lengthUs = Float64Array.from(header.tasks, ([, attemptUs]) => attemptUs);
+    this.startUs = new Float64Array(buffer, first, length);
+    this.task = new Int32Array(buffer, first + 8 * length, length);
+    this.bonus = new Uint8Array(buffer, first + 12 * length, length);
+    this.bonusAttempts = 0;
+    this.tracks = new Map();
+    this.calibrations = this.tasks.filter((task) => task.id < 0);
+  }
+
+  /** Indexes in short slices, so that the chart keeps moving while a large schedule comes in. */
+  static async read(buffer) {
+    const schedule = new Schedule(buffer);
+    let untilMs = performance.now() + SLICE_MS;
+    for (const _ of schedule.#index()) {
+      if (performance.now() < untilMs) continue;
+      await nextTurn();
+      untilMs = performance.now() + SLICE_MS;
+    }
+    return schedule;
+  }
+
+  endUs(row) {
+    return this.startUs[row] + this.lengthUs[this.task[row]];
+  }
+
+  trackOf(task) {
+    if (!this.#ofTask.has(task)) {
+      const rows = this.tracks.get(task.path[0]).rows.filter((row) => this.task[row] === task.index);
+      this.#ofTask.set(task, new Track(this, rows));
+    }
+    return this.#ofTask.get(task);
+  }
+
+  *#index() {
+    for (let first = 0; first < this.length; first += ROWS_A_LOOK) yield this.#count(first);
+    const lanes = new Map();
+    const lanesOf = [];
+    for (const task of this.tasks) {
+      for (const name of task.path) {
+        if (!lanes.has(name)) lanes.set(name, { size: 0, filled: 0, rows: null });
+        lanes.get(name).size += task.attempts;
+      }
+      this.bonusAttempts += task.bonus;
+      yield lanesOf.push(task.path.map((name) => lanes.get(name)));
+    }
+    for (const lane of lanes.values()) yield (lane.rows = new Int32Array(lane.size));
+    for (let first = 0; first < this.length; first += ROWS_A_LOOK) yield this.#deal(first, lanesOf);
+    for (const [name, { rows }] of lanes) yield this.tracks.set(name, new Track(this, rows));
+  }
+
+  #count(first) {
+    for (let row = first; row < Math.min(first + ROWS_A_LOOK, this.length); row++) {
+      const task = this.tasks[this.task[row]];
+      task.attempts += 1;
+      task.bonus += this.bonus[row];
+    }
+  }
+
+  #deal(first, lanesOf) {
+    for (let row = first; row < Math.min(first + ROWS_A_LOOK, this.length); row++) {
+      for (const lane of lanesOf[this.task[row]]) lane.rows[lane.filled++] = row;
+    }
+  }
+}
+
+/** Unlike a timer, a message is neither delayed nor held back in a hidden tab. */
+function nextTurn() {
+  const { port1, port2 } = new MessageChannel();
+  return new Promise((resolve) => {
+    port1.onmessage = () => resolve(port1.close());
+    port2.postMessage(null);
+  });
+}
