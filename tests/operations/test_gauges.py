@@ -1,0 +1,43 @@
+import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
+
+from arqond.daemon.gauges import Reading, render
+from arqond.model.network import Egi, EndNode, Network
+from arqond.model.schedule import Schedule
+from arqond.model.task import Task
+
+
+def test_bonus_time_counts_on_every_component_of_its_path_and_minimal_time_on_none():
+    tasks = tuple(
+        Task(id, path, attempt_us, 0, 1, 0, 9)
+        for id, path, attempt_us in (
+            (1, ("a", "egi", "b"), 10),
+            (2, ("a", "egi", "c"), 100),
+            (3, ("c", "egi", "d"), 50),
+        )
+    )
+    task, bonus = np.array([0, 1, 0, 1, 0, 2], np.int32), np.array([0, 0, 1, 1, 1, 0], np.bool_)
+    reading = Reading(
+        plant=Network(
+            {"egi": Egi("hub", 1, 1)}, end_nodes=dict.fromkeys("abcd", EndNode(("egi",)))
+        ),
+        interval_us=1000,
+        up=frozenset(),
+        drained=frozenset(),
+        all_drained=False,
+        reserved_us={},
+        running=Schedule(5, 1000, tasks, task, np.arange(6) * 100, bonus),
+        clock_offsets_us={"hub": -1500, "a": None},
+        max_clock_offset_us=50_000,
+        demands={},
+        waiting=0,
+        safe_downtime_us=0,
+        advancing=True,
+        storage_ok=True,
+        unplanned_calibrations=0,
+    )
+    families = {f.name: f.samples for f in text_string_to_metric_families(render(reading).decode())}
+    shares = {s.labels["component"]: s.value for s in families["arqond_component_bonus_ratio"]}
+    assert shares == {"egi": 0.12, "a": 0.12, "b": 0.02, "c": 0.1, "d": 0}
+    offsets = [(s.labels, s.value) for s in families["arqond_peer_clock_offset_seconds"]]
+    assert offsets == [({"peer": "hub"}, -0.0015)]

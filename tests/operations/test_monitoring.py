@@ -1,0 +1,227 @@
+"""One busy testbed, scraped by a real Prometheus if there is one."""
+
+import json
+import math
+import re
+import shutil
+import subprocess
+import time
+import urllib.error
+import urllib.request
+from contextlib import ExitStack
+from types import SimpleNamespace
+from urllib.parse import urlencode
+
+import pytest
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.operations.tools import needs, run
+from tests.operations.units import ROOT
+from tests.support.daemon import SMALL_NETWORK, Daemon, Refused, free_port, wait_for
+
+ODD_NAME = 'é "x" \\n {y}'
+NETWORK = f"""{SMALL_NETWORK}
+[end_node.'{ODD_NAME}']
+egis = ["egi-a"]
+"""
+RULES = [
+    rule
+    for group in yaml.safe_load((ROOT / "etc/prometheus/arqond.rules.yml").read_text())["groups"]
+    for rule in group["rules"]
+]
+DASHBOARD = json.loads((ROOT / "etc/grafana/arqond.json").read_text())
+QUERIES = [target["expr"] for panel in DASHBOARD["panels"] for target in panel.get("targets", ())]
+
+
+class Prometheus:
+    """The shipped configuration, but for the target's port and a quicker pace."""
+
+    def __init__(self, directory, target):
+        shutil.copytree(ROOT / "etc/prometheus", directory)
+        config = directory / "prometheus.yml"
+        text = config.read_text().replace("127.0.0.1:9570", target)
+        config.write_text(text.replace("15s", "250ms"))
+        self._address = f"127.0.0.1:{free_port()}"
+        options = {
+            "config.file": config,
+            "storage.tsdb.path": directory / "data",
+            "web.listen-address": self._address,
+            "log.level": "warn",
+        }
+        self._process = subprocess.Popen(
+            ["prometheus", *(f"--{name}={value}" for name, value in options.items())]
+        )
+
+    def get(self, path, **query):
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with opener.open(f"http://{self._address}/api/v1/{path}?{urlencode(query)}") as answer:
+            return json.load(answer)["data"]
+
+    def values(self, query):
+        found = (float(each["value"][1]) for each in self.get("query", query=query)["result"])
+        return [value for value in found if not math.isnan(value)]
+
+    def has_scraped(self):
+        assert self._process.poll() is None
+        try:
+            return self.values("arqond_build_info")
+        except urllib.error.URLError:
+            return False
+
+    def close(self):
+        self._process.kill()
+        self._process.wait()
+
+
+def scrape(daemon):
+    return list(text_string_to_metric_families(daemon.get("/metrics")[1]))
+
+
+def value(daemon, name, **labels):
+    samples = (sample for family in scrape(daemon) for sample in family.samples)
+    (found,) = [s.value for s in samples if s.name == name and labels.items() <= s.labels.items()]
+    return found
+
+
+@pytest.fixture(scope="module")
+def testbed(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("monitoring")
+    daemon, prometheus = Daemon(directory, NETWORK, health={"dead_after_s": 30}), None
+    with ExitStack() as stack:
+        if shutil.which("prometheus"):
+            prometheus = Prometheus(directory / "prometheus", daemon.http)
+            stack.callback(prometheus.close)
+        stack.enter_context(daemon)
+        at_start = scrape(daemon)
+        _, alice, bob, operator = (
+            stack.enter_context(daemon.peer(*peer))
+            for peer in (("hub-a", "component"), ("alice",), ("bob",), ("op", "operator"))
+        )
+        if prometheus:
+            wait_for(prometheus.has_scraped, 60)
+
+        alice.submit("bob", expiry_s=600)
+        brief = alice.submit("bob")["id"]
+        alice.await_status(brief, "accepted")
+        for end in alice, bob:
+            end.call("report", demand=brief, packets=100)
+        alice.submit("nobody")
+        with pytest.raises(Refused):
+            alice.call("terminate", demand=999)
+        bob.call("heartbeat", clock_us=round((time.time() + 0.9) * 1e6))
+        operator.call("drain", component="dave")
+        wait_for(lambda: value(daemon, "arqond_component_bonus_ratio", component="egi-a"))
+        yield SimpleNamespace(
+            daemon=daemon, prometheus=prometheus, operator=operator, at_start=at_start
+        )
+
+
+@needs("prometheus")
+def test_every_query_of_the_dashboard_returns_data(testbed):
+    variables = {"$instance": testbed.daemon.http, "$__rate_interval": "5m", "$__range": "1h"}
+    wait_for(lambda: testbed.prometheus.values("arqond_component_bonus_ratio > 0"))
+    queries = [re.sub(r"\$\w+", lambda name: variables[name[0]], each) for each in QUERIES]
+    assert len(queries) > 20
+    assert [query for query in queries if not testbed.prometheus.values(query)] == []
+
+    chooser = DASHBOARD["templating"]["list"][1]["query"]
+    series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", chooser).groups()
+    choices = testbed.prometheus.get(f"label/{label}/values", **{"match[]": series})
+    assert choices == [testbed.daemon.http]
+
+
+@needs("prometheus")
+def test_the_rules_run_on_the_real_metrics(testbed):
+    def rules():
+        groups = testbed.prometheus.get("rules")["groups"]
+        return {rule["name"]: rule for group in groups for rule in group["rules"]}
+
+    wait_for(lambda: rules()["ArqondClockOffset"]["alerts"])
+    assert [alert["labels"]["peer"] for alert in rules()["ArqondClockOffset"]["alerts"]] == ["bob"]
+    assert [rule["health"] for rule in rules().values()] == ["ok"] * len(RULES)
+
+
+def test_every_series_that_a_rule_selects_exists(testbed):
+    samples = [sample for family in scrape(testbed.daemon) for sample in family.samples]
+    for rule in RULES:
+        for name, matchers in re.findall(r"((?:arqond|process)_\w+)(\{.*?\})?", rule["expr"]):
+            labels = set(re.findall(r'(\w+)="(\w+)"', matchers)) - {("job", "arqond")}
+            assert any(s.name == name and labels <= s.labels.items() for s in samples), rule
+
+
+def test_the_gauges_agree_with_what_an_operator_is_told(testbed):
+    daemon, operator = testbed.daemon, testbed.operator
+
+    def agree():
+        """Tried again if a resize falls between the two questions."""
+        shown = {
+            (sample.name, sample.labels.get("component"), sample.labels.get("kind")): sample.value
+            for family in scrape(daemon)
+            for sample in family.samples
+        }
+        return all(
+            shown[f"arqond_component_{name}", node["name"], node["kind"]] == pytest.approx(told)
+            for node in operator.call("nodes")["nodes"]
+            for name, told in (("up", int(not node["fault"])), ("reserved_ratio", node["load"]))
+        )
+
+    wait_for(agree)
+    for status, count in operator.call("status")["demands"].items():
+        assert value(daemon, "arqond_demands", status=status) == count
+    assert value(daemon, "arqond_component_reserved_ratio", component="egi-a") > 0
+    assert value(daemon, "arqond_component_up", component=ODD_NAME) == 0
+    assert value(daemon, "arqond_component_drained") == 1
+    assert 0 < value(daemon, "arqond_peer_clock_offset_seconds", peer="bob") <= 0.9
+    wait_for(lambda: 0.5 < value(daemon, "arqond_safe_downtime_seconds") <= 1.5)
+
+
+def test_what_happened_is_counted_in_series_that_began_at_zero(testbed):
+    def counters(families):
+        ours = (f for f in families if f.type == "counter" and f.name.startswith("arqond"))
+        return {(s.name, *sorted(s.labels.values())): s.value for f in ours for s in f.samples}
+
+    before, after = counters(testbed.at_start), counters(scrape(testbed.daemon))
+    assert before.keys() == after.keys()
+    for series, count in {
+        ("arqond_decisions_total", "accepted", "none"): 2,
+        ("arqond_decisions_total", "failed", "unknown_end_node"): 1,
+        ("arqond_demand_changes_total", "none", "satisfied"): 1,
+        ("arqond_requests_refused_total", "unknown_demand"): 1,
+        ("arqond_packets_total",): 100,
+    }.items():
+        assert (before[series], after[series]) == (0, count)
+
+
+def test_the_page_of_metrics_lists_exactly_what_is_served(testbed):
+    rows = re.findall(
+        r"^\| `(arqond_\w+)` \| (\w+) \|(.*?)\|", (ROOT / "docs/metrics.md").read_text(), re.M
+    )
+    assert {name: (kind, set(re.findall(r"\w+", labels))) for name, kind, labels in rows} == {
+        family.name + "_total" * (family.type == "counter"): (
+            family.type,
+            family.samples[0].labels.keys() - {"le"},
+        )
+        for family in scrape(testbed.daemon)
+        if not family.name.startswith("process_")
+    }
+
+
+@needs("promtool")
+def test_the_metrics_follow_the_conventions(testbed):
+    assert run("promtool", "check", "metrics", input=testbed.daemon.get("/metrics")[1]) == ""
+
+
+@needs("promtool")
+def test_each_alert_fires_when_it_should():
+    cases = ROOT / "tests/operations/alerts.yml"
+    tested = {case["name"] for case in yaml.safe_load(cases.read_text())["tests"]}
+    assert {rule["alert"] for rule in RULES} <= tested
+    run("promtool", "test", "rules", cases)
+
+
+def test_the_guide_says_what_to_do_for_each_alert():
+    guide = (ROOT / "docs/operations.md").read_text()
+    assert re.findall(r"^\| `(Arqond\w+)` \| (\w+) \|", guide, re.M) == [
+        (rule["alert"], rule["labels"]["severity"]) for rule in RULES
+    ]

@@ -1,0 +1,127 @@
+"""What systemd and a load balancer are told, on a real datagram socket and over HTTP."""
+
+import os
+import re
+import signal
+import socket
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from arqond.daemon.systemd import Notifier
+from tests.support.daemon import Daemon, wait_for
+
+
+class Manager(socket.socket):
+    def __init__(self, address):
+        super().__init__(socket.AF_UNIX, socket.SOCK_DGRAM)
+        self.bind(address)
+        self.settimeout(30)
+
+    def next(self):
+        return dict(line.split("=", 1) for line in self.recv(4096).decode().splitlines())
+
+    def next_with(self, key, beginning=""):
+        def matching():
+            message = self.next()
+            return message if key in message and message[key].startswith(beginning) else None
+
+        return wait_for(matching)
+
+    def skip_to_now(self):
+        self.setblocking(False)
+        try:
+            while True:
+                self.next()
+        except BlockingIOError:
+            self.settimeout(30)
+
+
+@pytest.fixture
+def manager(tmp_path_factory):
+    with Manager(str(tmp_path_factory.mktemp("n") / "socket")) as manager:
+        yield manager
+
+
+def stall_the_scheduler(daemon, manager):
+    """The loop runs on, but neither the worker nor the parent that would replace it answers."""
+    worker = daemon.worker_pid("schedule")
+    nursery = int(re.search(r"PPid:\s*(\d+)", Path(f"/proc/{worker}/status").read_text())[1])
+    os.kill(nursery, signal.SIGSTOP)
+    try:
+        os.kill(worker, signal.SIGKILL)
+        wait_for(lambda: daemon.metric("arqond_schedules_late_total"))
+        manager.skip_to_now()
+        unfed = {"STATUS": "schedules are not being published"}
+        assert [manager.next() for _ in range(8)] == [unfed] * 8
+        assert daemon.get("/healthz") == daemon.get("/readyz") == (503, f"{unfed['STATUS']}\n")
+        assert daemon.metric("arqond_intervals_advancing") == 0
+        assert daemon.metric('arqond_worker_losses_total{role="schedule"}') > 0
+    finally:
+        os.kill(nursery, signal.SIGCONT)
+
+
+def test_the_life_of_a_service(tmp_path, manager):
+    env = os.environ | {"NOTIFY_SOCKET": manager.getsockname(), "WATCHDOG_USEC": "400000"}
+    with Daemon(tmp_path, env=env) as daemon:
+        assert manager.next() == {"READY": "1"}
+        status = manager.next_with("WATCHDOG", "1")["STATUS"]
+        assert re.fullmatch(r"interval \d+: 0 agreements, 0 of 5 components up, safe .* s", status)
+        wait_for(lambda: daemon.get("/healthz") == daemon.get("/readyz") == (200, "ok\n"))
+
+        # A full socket drops messages, and a real manager never lets it fill.
+        manager.skip_to_now()
+        asked_us = time.monotonic_ns() // 1000
+        daemon.process.send_signal(signal.SIGHUP)
+        reloading_us = int(manager.next_with("RELOADING", "1")["MONOTONIC_USEC"])
+        assert asked_us <= reloading_us <= time.monotonic_ns() // 1000
+        manager.next_with("READY", "1")
+
+        stall_the_scheduler(daemon, manager)
+        manager.next_with("WATCHDOG", "1")
+        wait_for(lambda: daemon.get("/healthz")[0] == 200)
+
+        # With no storage it is unready, but a restart would not help, so the watchdog is fed.
+        with closing(sqlite3.connect(daemon.state_dir / "arqond.db", timeout=30)) as database:
+            database.execute(
+                "CREATE TRIGGER full BEFORE INSERT ON facts BEGIN SELECT raise(FAIL, 'full'); END"
+            )
+            wait_for(lambda: daemon.get("/readyz") == (503, "the state cannot be written\n"))
+            assert daemon.metric("arqond_storage_ok") == 0
+            assert manager.next_with("STATUS", "the state cannot")["WATCHDOG"] == "1"
+            wait_for(lambda: daemon.get("/healthz")[0] == 200)
+            database.execute("DROP TRIGGER full")
+        wait_for(lambda: daemon.get("/readyz")[0] == 200)
+
+        manager.skip_to_now()
+        daemon.process.terminate()
+        manager.next_with("STOPPING", "1")
+        assert daemon.process.wait(30) == 0
+
+
+def test_the_workers_do_not_inherit_the_socket(manager, monkeypatch):
+    monkeypatch.setenv("NOTIFY_SOCKET", manager.getsockname())
+    Notifier()
+    assert "NOTIFY_SOCKET" not in os.environ
+
+
+def test_a_manager_that_does_not_read_or_has_gone_holds_nothing_up(manager, monkeypatch):
+    monkeypatch.setenv("NOTIFY_SOCKET", manager.getsockname())
+    notifier = Notifier()
+    for count in range(2000):
+        notifier.notify(f"STATUS={count}")
+    assert manager.next() == {"STATUS": "0"}
+    manager.close()
+    notifier.notify("STOPPING=1")
+
+
+@pytest.mark.parametrize(
+    ("watchdog_us", "period_s"), [("2000000", 0.5), ("30000000", 5), ("0", 5), ("soon", 5)]
+)
+def test_the_watchdog_is_fed_well_within_its_time(monkeypatch, watchdog_us, period_s):
+    monkeypatch.delenv("NOTIFY_SOCKET", raising=False)
+    monkeypatch.setenv("WATCHDOG_USEC", watchdog_us)
+    assert Notifier().period_s == period_s
