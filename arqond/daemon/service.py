@@ -80,7 +80,8 @@ class Service:
             self._tick(now)
             self.settle(now)
             tick_us = min(TICK_US, self.gateway.presence.rules.heartbeat_us // 4)
-            await anyio.sleep(to_seconds(min(tick_us, self._tick_due_us - clock.now().wall_us)))
+            left_us = max(self._tick_due_us - clock.now().wall_us, 0)
+            await anyio.sleep(to_seconds(min(tick_us, left_us)))
 
     async def serve_peers(self) -> None:
         while True:
