@@ -30,7 +30,7 @@ class Machine(Wire):
     def __init__(self, seed, directory):
         self.random = random = Random(seed)
         self.store = Store(directory)
-        self.loss, self.stalled, self.job, self.outgoing, self.undecided = 0, False, None, [], []
+        self.loss, self.stalled, self.job, self.outgoing, self.unsaved = 0, False, None, [], []
         self.not_ready, self.boots = set(), defaultdict(int)
         self.views = defaultdict(dict)
         """The latest view of each demand, by end node."""
@@ -87,9 +87,9 @@ class Machine(Wire):
             admissions.finish(self.job, self.now_us)
             self.job = None
         while events := self.gateway.relay(self.now):
+            changes = [event for event in events if isinstance(event, DemandChanged)]
+            self.unsaved += [change.record.id for change in changes if change.is_decision]
             for event in events:
-                if isinstance(event, DemandChanged) and event.is_decision:
-                    self.undecided.append(event.record.id)
                 if isinstance(event, IntervalClosed) and self.random.random() >= self.loss / 4:
                     result, snapshot = make_schedule(event.job), event.job.snapshot
                     self.commit({snapshot.interval: pack_schedule(result.schedule, snapshot)})
@@ -108,8 +108,8 @@ class Machine(Wire):
 
     def commit(self, schedules):
         self.store.write(self.controller.take_changes(), schedules)
-        self.decisions.update(self.undecided)
-        self.undecided.clear()
+        self.decisions.update(self.unsaved)
+        self.unsaved.clear()
 
     def copies(self):
         luck = self.random.random()
@@ -246,7 +246,7 @@ class Machine(Wire):
         self.submit_one()
         for name, frame in self.outgoing:
             self.gateway.receive(name.encode(), [frame], None, self.now)
-        self.job, self.outgoing, self.undecided = None, [], []
+        self.job, self.outgoing, self.unsaved = None, [], []
         self.now_us += self.random.choice([0, 250_000, 1_500_000, 5_000_000])
         saved, packed = self.store.load(self.settings, self.now_us)
         snapshots = [unpack_schedule(each)[1] for each in packed.values()]
