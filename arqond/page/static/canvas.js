@@ -7,7 +7,9 @@ const DRAG_FROM_PX = 4;
 function mix(from, to, share) {
   const channel = (at) => {
     const [a, b] = [from, to].map((colour) => parseInt(colour.slice(at, at + 2), 16));
-    return Math.round(a + (b - a) * share).toString(16).padStart(2, "0");
+    return Math.round(a + (b - a) * share)
+      .toString(16)
+      .padStart(2, "0");
   };
   return `#${channel(1)}${channel(3)}${channel(5)}`;
 }
@@ -65,8 +67,11 @@ class Surface {
   paint() {
     const { canvas, context } = this;
     [this.width, this.height] = [canvas.clientWidth, canvas.clientHeight];
-    const [width, height] = [this.width, this.height].map((px) => Math.round(px * devicePixelRatio));
-    if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+    const [width, height] = [this.width, this.height].map((px) =>
+      Math.round(px * devicePixelRatio),
+    );
+    if (canvas.width !== width || canvas.height !== height)
+      Object.assign(canvas, { width, height });
     context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
     context.textBaseline = "middle";
     this.fill(theme.panel, 0, 0, this.width + 1, this.height + 1);

@@ -2,15 +2,26 @@
 
 const MOST_ROWS = 500;
 const TONES = {
-  accepted: "busy", suspended: "warn", satisfied: "good", rejected: "warn",
-  failed: "bad", expired: "bad", cancelled: "bad",
+  accepted: "busy",
+  suspended: "warn",
+  satisfied: "good",
+  rejected: "warn",
+  failed: "bad",
+  expired: "bad",
+  cancelled: "bad",
 };
 const LIVE = new Set(["queued", "registered", "accepted", "suspended"]);
 
 const demandName = (demand) => demand.name ?? `#${demand.id}`;
 
 function demandMatches(demand, words) {
-  const names = [demandName(demand), demand.status, demand.source, demand.destination, ...(demand.path ?? [])];
+  const names = [
+    demandName(demand),
+    demand.status,
+    demand.source,
+    demand.destination,
+    ...(demand.path ?? []),
+  ];
   return names.some((name) => name.toLowerCase().includes(words));
 }
 
@@ -38,7 +49,9 @@ class DemandRow {
   constructor(onChoose) {
     this.element = element("button", "demand");
     this.element.addEventListener("click", () => onChoose(this.demand));
-    this.element.addEventListener("pointermove", (event) => tooltip.show(event, describeDemand(this.demand)));
+    this.element.addEventListener("pointermove", (event) =>
+      tooltip.show(event, describeDemand(this.demand)),
+    );
     this.element.addEventListener("pointerleave", tooltip.hide);
   }
 
@@ -50,7 +63,10 @@ class DemandRow {
     this.#drawn = drawn;
     const ends = [element("bdi", "", demand.source), " → ", element("bdi", "", demand.destination)];
     this.element.setAttribute("aria-pressed", isChosen);
-    this.element.style.setProperty("--hue", demand.path ? `var(--hue-${demand.id % HUES})` : "var(--line)");
+    this.element.style.setProperty(
+      "--hue",
+      demand.path ? `var(--hue-${demand.id % HUES})` : "var(--line)",
+    );
     this.element.replaceChildren(
       element("i"),
       element("span", "", element("b", "", element("bdi", "", demandName(demand))), ...ends),
@@ -64,7 +80,12 @@ function progressCell({ from = 0, share, notes }) {
   const filled = element("i");
   filled.style.width = `${100 * clamp(share, 0, 1)}%`;
   filled.style.marginLeft = `${100 * from}%`;
-  return element("span", "progress", element("span", "bar", filled), ...notes.map((note) => element("span", "note", note)));
+  return element(
+    "span",
+    "progress",
+    element("span", "bar", filled),
+    ...notes.map((note) => element("span", "note", note)),
+  );
 }
 
 /** The packets that both ends have reported. */
@@ -72,14 +93,19 @@ function packetProgress(demand, nowUs) {
   const { path, packets, instances, status, reason } = demand;
   if (!path || (reason && status !== "accepted" && status !== "satisfied")) return null;
   const leftUs = Math.max(Math.ceil((demand.expiry_us - nowUs) / SECOND_US), 1) * SECOND_US;
-  const time = LIVE.has(status) ? `${duration(leftUs, 3).replace(/\.\d+/, "")} left` : clockTime(demand.changed_us);
-  return { share: packets / instances, notes: [`${number(Math.min(packets, instances))} / ${number(instances)}`, time] };
+  const time = LIVE.has(status)
+    ? `${duration(leftUs, 3).replace(/\.\d+/, "")} left`
+    : clockTime(demand.changed_us);
+  return {
+    share: packets / instances,
+    notes: [`${number(Math.min(packets, instances))} / ${number(instances)}`, time],
+  };
 }
 
 /** A plan has no packets, so its bar shows which of all the intervals an agreement covers. */
 function plannedSpan({ path, first_interval: first, last_interval: last, allocation }, intervals) {
   if (!path) return null;
-  const notes = [`intervals ${first}–${last}`, `${number(allocation)} each`];
+  const notes = [`intervals ${first}–${last}`, counted(allocation, "attempt")];
   return { from: first / intervals, share: (last - first + 1) / intervals, notes };
 }
 
@@ -95,7 +121,9 @@ class DemandList {
   show(demands, progressOf, chosen) {
     const before = this.#rows;
     const shown = demands.slice(0, MOST_ROWS);
-    this.#rows = new Map(shown.map(({ id }) => [id, before.get(id) ?? new DemandRow(this.onChoose)]));
+    this.#rows = new Map(
+      shown.map(({ id }) => [id, before.get(id) ?? new DemandRow(this.onChoose)]),
+    );
     before.forEach((row, id) => this.#rows.has(id) || row.element.remove());
     let next = this.list.firstChild;
     for (const demand of shown) {

@@ -24,7 +24,12 @@ const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "
 const percent = (share) => `${+(100 * share).toFixed(share < 0.1 ? 1 : 0)}%`;
 
 function duration(us, digits = 4) {
-  const units = [[172800e6, 86400e6, "d"], [7200e6, 3600e6, "h"], [120e6, 60e6, "min"], [1e6, 1e6, "s"]];
+  const units = [
+    [172800e6, 86400e6, "d"],
+    [7200e6, 3600e6, "h"],
+    [120e6, 60e6, "min"],
+    [1e6, 1e6, "s"],
+  ];
   const [, size, name] = units.find(([from]) => us >= from) ?? [0, 1e3, "ms"];
   return `${+(us / size).toPrecision(digits)} ${name}`;
 }
@@ -34,7 +39,9 @@ const decimalsFor = (stepUs) => clamp(6 - Math.floor(Math.log10(stepUs)), 0, 6);
 
 function clockTime(us, stepUs = SECOND_US) {
   const clock = new Date(us / 1000).toTimeString().slice(0, 8);
-  const fraction = String(Math.floor(us) % SECOND_US).padStart(6, "0").slice(0, decimalsFor(stepUs));
+  const fraction = String(Math.floor(us) % SECOND_US)
+    .padStart(6, "0")
+    .slice(0, decimalsFor(stepUs));
   return fraction ? `${clock}.${fraction}` : clock;
 }
 
@@ -47,8 +54,12 @@ const tooltip = {
     box.hidden = !lines;
     if (!lines) return;
     const [heading, ...details] = lines.filter(Boolean);
-    box.replaceChildren(element("b", "", heading), ...details.map((line) => element("p", "", line)));
-    const place = (at, size, room) => (at + 22 + size < room ? at + 14 : Math.max(at - 14 - size, 0));
+    box.replaceChildren(
+      element("b", "", heading),
+      ...details.map((line) => element("p", "", line)),
+    );
+    const place = (at, size, room) =>
+      at + 22 + size < room ? at + 14 : Math.max(at - 14 - size, 0);
     const x = place(event.clientX, box.offsetWidth, innerWidth);
     box.style.translate = `${x}px ${place(event.clientY, box.offsetHeight, innerHeight)}px`;
   },

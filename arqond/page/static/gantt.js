@@ -2,6 +2,7 @@
 
 const AXIS_PX = 40;
 const LANE_PX = { least: 16, most: 34 };
+const NAME_MARGINS_PX = 78;
 const TICK_PX = 130;
 
 class Gantt extends Surface {
@@ -11,6 +12,7 @@ class Gantt extends Surface {
   #lanes = [];
   #chosen = null;
   #drawnNowUs = 0;
+  #longestNamePx = 0;
 
   /** `page` names tasks and takes choices. */
   constructor(canvas, page) {
@@ -25,6 +27,9 @@ class Gantt extends Surface {
   show(lanes, chosenDemand) {
     this.#lanes = lanes;
     this.#chosen = chosenDemand;
+    const longest = lanes.reduce((most, { name }) => (name.length > most.length ? name : most), "");
+    this.context.font = theme.font(11);
+    this.#longestNamePx = Math.ceil(1.08 * this.context.measureText(longest).width);
     this.redraw();
   }
 
@@ -50,24 +55,29 @@ class Gantt extends Surface {
   }
 
   at(x, y) {
-    const component = this.#lanes[Math.floor((y - AXIS_PX + this.scroller.scrollTop) / this.#lanePx)];
+    const component =
+      this.#lanes[Math.floor((y - AXIS_PX + this.scroller.scrollTop) / this.#lanePx)];
     if (!component || !this.time || y < AXIS_PX) return null;
     if (x < this.#namesPx) return { component };
     const us = this.time.fromUs + (x - this.#namesPx) / this.#scale;
     const place = Math.floor(us / this.time.intervalUs);
     const [schedule, beginsUs] = [this.schedules.get(place), place * this.time.intervalUs];
     const row = schedule?.tracks.get(component.name)?.rowAt(us - beginsUs, 1 / this.#scale) ?? null;
-    return row === null ? null : { schedule, row, beginsUs, task: schedule.tasks[schedule.task[row]] };
+    return row === null
+      ? null
+      : { schedule, row, beginsUs, task: schedule.tasks[schedule.task[row]] };
   }
 
   describe({ component, schedule, row, beginsUs, task }) {
     if (component) return describeComponent(component);
-    const kind = task.id < 0 ? "Calibration" : schedule.bonus[row] ? "Bonus attempt" : "Minimal attempt";
+    const kind =
+      task.id < 0 ? "Calibration" : schedule.bonus[row] ? "Bonus attempt" : "Minimal attempt";
     const start = this.time.format(beginsUs + schedule.startUs[row], 1);
     return [
       this.page.nameOf(task.id),
       `${kind} of ${duration(schedule.lengthUs[task.index], 6)} at ${start}`,
-      task.id > 0 && `${number(task.attempts - task.bonus)} minimal and ${number(task.bonus)} bonus in this interval`,
+      task.id > 0 &&
+        `${number(task.attempts - task.bonus)} minimal and ${number(task.bonus)} bonus in this interval`,
       task.path.join(task.id < 0 ? ", " : " → "),
     ];
   }
@@ -80,13 +90,18 @@ class Gantt extends Surface {
   draw(context) {
     if (!this.time) return;
     const lanePx = this.#lanePx;
-    byId("lanes-extent").style.height = `${Math.max(AXIS_PX + this.#lanes.length * lanePx - this.height, 0)}px`;
+    byId("lanes-extent").style.height =
+      `${Math.max(AXIS_PX + this.#lanes.length * lanePx - this.height, 0)}px`;
     this.time.advance();
     const scrolled = Math.round(this.scroller.scrollTop);
     const first = Math.floor(scrolled / lanePx);
     const rows = this.#lanes
       .slice(first, Math.ceil((scrolled + this.height - AXIS_PX) / lanePx))
-      .map((component, index) => ({ component, index: first + index, top: AXIS_PX + (first + index) * lanePx - scrolled }));
+      .map((component, index) => ({
+        component,
+        index: first + index,
+        top: AXIS_PX + (first + index) * lanePx - scrolled,
+      }));
     const ticks = this.time.ticks(Math.max(this.#plotPx / TICK_PX, 2));
     this.#drawGrid(rows, ticks);
     for (const place of this.time.intervals()) this.#drawInterval(context, place, rows);
@@ -97,7 +112,7 @@ class Gantt extends Surface {
   }
 
   get #namesPx() {
-    return this.width < 600 ? 110 : 170;
+    return clamp(this.#longestNamePx + NAME_MARGINS_PX, 150, Math.round(this.width / 4));
   }
 
   get #plotPx() {
@@ -109,7 +124,11 @@ class Gantt extends Surface {
   }
 
   get #lanePx() {
-    return clamp(Math.floor((this.height - AXIS_PX - 4) / this.#lanes.length), LANE_PX.least, LANE_PX.most);
+    return clamp(
+      Math.floor((this.height - AXIS_PX - 4) / this.#lanes.length),
+      LANE_PX.least,
+      LANE_PX.most,
+    );
   }
 
   #x(us) {
@@ -123,10 +142,13 @@ class Gantt extends Surface {
   }
 
   #drawGrid(rows, ticks) {
-    for (const { index, top } of rows) if (index % 2) this.fill(theme.stripe, 0, top, this.width, this.#lanePx);
-    for (const [us] of ticks) this.fill(theme.line, Math.round(this.#x(us)), AXIS_PX, 1, this.height);
+    for (const { index, top } of rows)
+      if (index % 2) this.fill(theme.stripe, 0, top, this.width, this.#lanePx);
+    for (const [us] of ticks)
+      this.fill(theme.line, Math.round(this.#x(us)), AXIS_PX, 1, this.height);
     for (const { component, index, top } of rows) {
-      const opensKind = index && this.#chosen === null && this.#lanes[index - 1].kind !== component.kind;
+      const opensKind =
+        index && this.#chosen === null && this.#lanes[index - 1].kind !== component.kind;
       if (opensKind) this.fill(theme.line, 0, top, this.width, 1);
     }
   }
@@ -136,7 +158,13 @@ class Gantt extends Surface {
     const [left, right] = this.#edges(place);
     const { intervalUs } = this.time;
     const inset = Math.round(this.#lanePx / 8);
-    const strip = { originX: this.#x(place * intervalUs), scale: this.#scale, intervalUs, left, right };
+    const strip = {
+      originX: this.#x(place * intervalUs),
+      scale: this.#scale,
+      intervalUs,
+      left,
+      right,
+    };
     Object.assign(strip, { widestPx: this.#plotPx, height: this.#lanePx - 2 * inset });
     for (const { component, top } of schedule ? rows : []) {
       drawLane(context, schedule, component.name, { ...strip, top: top + inset }, this.#chosen);
@@ -152,10 +180,21 @@ class Gantt extends Surface {
     context.font = theme.font(11);
     for (const { component, top } of rows) {
       const y = top + this.#lanePx / 2;
-      const colour = component.health === "down" ? theme.bad : component.kind === "end_node" ? theme.muted : theme.text;
+      const colour =
+        component.health === "down"
+          ? theme.bad
+          : component.kind === "end_node"
+            ? theme.muted
+            : theme.text;
       drawComponent(context, component, 21, y, 4.5);
-      this.write(this.shortened(component.name, this.#namesPx - 78), colour, 35, y + 0.5);
-      if (component.load) this.write(percent(component.load), theme.muted, this.#namesPx - 8, y + 0.5, "right");
+      this.write(
+        this.shortened(component.name, this.#namesPx - NAME_MARGINS_PX),
+        colour,
+        35,
+        y + 0.5,
+      );
+      if (component.load)
+        this.write(percent(component.load), theme.muted, this.#namesPx - 8, y + 0.5, "right");
     }
   }
 
@@ -166,14 +205,27 @@ class Gantt extends Surface {
     this.write("reserved", theme.muted, this.#namesPx - 8, 30, "right");
     for (const [us, label] of ticks) {
       const [x, half] = [this.#x(us), context.measureText(label).width / 2];
-      this.write(label, theme.muted, clamp(x, this.#namesPx + half, this.width - half - 4), 30, "center");
+      if (this.time.nowUs && Math.abs(x - this.#x(this.time.nowUs())) < half + 22) continue;
+      this.write(
+        label,
+        theme.muted,
+        clamp(x, this.#namesPx + half, this.width - half - 4),
+        30,
+        "center",
+      );
     }
     context.font = theme.font(10.5, 560);
     for (const place of this.time.intervals()) {
       const [left, right] = this.#edges(place);
       const schedule = this.schedules.get(place);
       const label = `interval ${schedule?.interval ?? place}`;
-      this.fill(schedule ? mix(theme.panel, theme.accent, 0.12) : theme.stripe, left + 1, 2, Math.max(right - left - 2, 0), 17);
+      this.fill(
+        schedule ? mix(theme.panel, theme.accent, 0.12) : theme.stripe,
+        left + 1,
+        2,
+        Math.max(right - left - 2, 0),
+        17,
+      );
       if (left > this.#namesPx) this.fill(theme.idle, Math.round(left), AXIS_PX, 1, this.height);
       if (context.measureText(label).width + 16 > right - left) continue;
       this.write(label, schedule ? theme.accent : theme.muted, left + 8, 11);
@@ -186,7 +238,6 @@ class Gantt extends Surface {
     const pastPx = clamp(x - this.#namesPx, 0, this.#plotPx);
     this.fill(`${theme.panel}59`, this.#namesPx, AXIS_PX, pastPx, this.height);
     if (x < this.#namesPx || x > this.#namesPx + this.#plotPx) return;
-    this.fill(theme.panel, x - 44, 21, 88, 17);
     this.fill(theme.text, x - 0.75, 30, 1.5, this.height);
     context.beginPath();
     context.roundRect(x - 18, 22, 36, 15, 8);
@@ -212,7 +263,8 @@ class Gantt extends Surface {
       ArrowLeft: () => this.pan(this.#plotPx / 8, 0),
       ArrowRight: () => this.pan(-this.#plotPx / 8, 0),
     };
-    if (!Object.hasOwn(actions, event.key) || event.ctrlKey || event.metaKey || event.altKey) return;
+    if (!Object.hasOwn(actions, event.key) || event.ctrlKey || event.metaKey || event.altKey)
+      return;
     event.preventDefault();
     actions[event.key]();
   }

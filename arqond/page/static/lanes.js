@@ -17,15 +17,22 @@ function drawLane(context, schedule, name, strip, chosen) {
   const [fromUs, toUs] = [strip.left, strip.right].map((x) => (x - strip.originX) / strip.scale);
   const [first, last] = [Math.max(track.startedBy(fromUs) - 1, 0), track.startedBy(toUs)];
   // Judging by the whole interval keeps a moving lane from flickering between the two forms.
-  const crowded = track.rows.length * NARROWEST_PX > strip.intervalUs * strip.scale || last - first > strip.widestPx;
+  const crowded =
+    track.rows.length * NARROWEST_PX > strip.intervalUs * strip.scale ||
+    last - first > strip.widestPx;
+  const ink = (task) => (chosen === null || task.id === chosen ? inkOf(task) : theme.fadedInk);
   if (!crowded) {
-    const ink = (task) => (chosen === null || task.id === chosen ? inkOf(task) : theme.fadedInk);
     drawAttempts(context, schedule, track.rows.subarray(first, last), strip, ink);
-    return;
-  }
-  drawShares(context, track, strip, chosen === null ? theme.summaryInk : theme.fadedInk);
-  for (const task of chosen === null ? schedule.calibrations : [schedule.taskWithId.get(chosen)]) {
-    if (task?.path.includes(name)) drawShares(context, schedule.trackOf(task), strip, inkOf(task));
+  } else if (track.onlyTask) {
+    drawShares(context, track, strip, ink(track.onlyTask));
+  } else {
+    drawShares(context, track, strip, chosen === null ? theme.summaryInk : theme.fadedInk);
+    for (const task of chosen === null
+      ? schedule.calibrations
+      : [schedule.taskWithId.get(chosen)]) {
+      if (task?.path.includes(name))
+        drawShares(context, schedule.trackOf(task), strip, inkOf(task));
+    }
   }
 }
 
@@ -39,7 +46,9 @@ function drawAttempts(context, schedule, rows, { originX, scale, left, right, to
     const x = Math.max(from, left);
     const shown = Math.min(from + Math.max(width - Math.min(width / 6, 1), 0.6), right) - x;
     if (shown <= 0) continue;
-    const colour = ink(schedule.tasks[schedule.task[row]])[schedule.bonus[row] ? "bonus" : "minimal"];
+    const colour = ink(schedule.tasks[schedule.task[row]])[
+      schedule.bonus[row] ? "bonus" : "minimal"
+    ];
     if (colour !== current) context.fillStyle = current = colour;
     if (schedule.bonus[row]) context.fillRect(x, top + inset, shown, height - 2 * inset);
     else context.fillRect(x, top, shown, height);
@@ -52,7 +61,8 @@ function drawShares(context, track, { originX, scale, intervalUs, left, right, t
   const binUs = 2 ** Math.ceil(Math.log2(BIN_PX / scale));
   const [fromUs, toUs] = [left, right].map((x) => (x - originX) / scale);
   const bars = { edges: [Math.round(left)], minimal: [], bonus: [] };
-  const pixels = (busyUs, ofUs) => (busyUs > ofUs * 1e-6 ? Math.max(Math.round((height * busyUs) / ofUs), 1) : 0);
+  const pixels = (busyUs, ofUs) =>
+    busyUs > ofUs * 1e-6 ? Math.max(Math.round((height * busyUs) / ofUs), 1) : 0;
   let [before, after] = [new Float64Array(2), new Float64Array(2)];
   let us = Math.max(Math.floor(fromUs / binUs), 0) * binUs;
   for (let low = track.busyBefore(us, before); us < toUs; us += binUs) {

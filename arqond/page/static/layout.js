@@ -1,12 +1,13 @@
-// Gives each component an x and a y, in units of one link. A network always gets the same ones.
+// Gives each component an x and a y, in units of one link, and the angle `outward` at which its
+// label has most room. A network always gets the same ones.
 //
 // The core is placed so that distances on the page match distances in hops (stress minimisation
 // by stochastic gradient descent). An end node on one EGI then joins a fan around that EGI.
 
+// Each node keeps its distance only to so many near nodes and far pivots, so work grows linearly.
 const NEAREST = 80;
 const PIVOTS = 40;
-/** Each node keeps its distance only to so many near nodes and far pivots, so work grows linearly. */
-const ROUNDS = 40;
+const ROUNDS = { least: 30, most: 1000, moves: 3e6 };
 const FAN = { radius: 0.72, ringGap: 0.17, spacing: 0.17, widestStep: 0.62 };
 
 function layOut(components) {
@@ -14,14 +15,22 @@ function layOut(components) {
   const core = components.filter((each) => !isLeaf(each));
   if (!core.length) return;
   const indexOf = new Map(core.map((each, index) => [each, index]));
-  const links = core.map((each) => each.neighbours.filter((n) => !isLeaf(n)).map((n) => indexOf.get(n)));
+  const links = core.map((each) =>
+    each.neighbours.filter((n) => !isLeaf(n)).map((n) => indexOf.get(n)),
+  );
   joinIslands(links);
   const points = turnLevel(minimiseStress(links));
   core.forEach((each, index) => Object.assign(each, points[index]));
   for (const each of core) {
-    const free = widestGap(each, each.neighbours.filter((n) => !isLeaf(n)));
-    each.outward = free.middle;
-    fanOut(each, each.neighbours.filter(isLeaf), free);
+    fanOut(
+      each,
+      each.neighbours.filter(isLeaf),
+      widestGap(
+        each,
+        each.neighbours.filter((n) => !isLeaf(n)),
+      ),
+    );
+    each.outward = widestGap(each, each.neighbours).middle;
   }
 }
 
@@ -89,12 +98,20 @@ function minimiseStress(links) {
     for (let k = 0; k < 3; k++) [terms[a + k], terms[b + k]] = [terms[b + k], terms[a + k]];
   }
   const points = links.map(() => ({ x: random(), y: random() }));
-  const diameter = terms.reduce((most, value, at) => (at % 3 === 2 ? Math.max(most, value) : most), 1);
-  for (let round = 0; round < ROUNDS; round++) {
-    const step = diameter ** 2 * (0.02 / diameter ** 2) ** (round / (ROUNDS - 1));
+  const diameter = terms.reduce(
+    (most, value, at) => (at % 3 === 2 ? Math.max(most, value) : most),
+    1,
+  );
+  const rounds = clamp(Math.round(ROUNDS.moves / count), ROUNDS.least, ROUNDS.most);
+  for (let round = 0; round < rounds; round++) {
+    const step = diameter ** 2 * (0.01 / diameter ** 2) ** (round / (rounds - 1));
     for (let at = 0; at < terms.length; at += 3) {
-      const a = points[terms[at]], b = points[terms[at + 1]], hops = terms[at + 2];
-      const dx = a.x - b.x, dy = a.y - b.y, length = Math.sqrt(dx * dx + dy * dy) || 1e-9;
+      const a = points[terms[at]],
+        b = points[terms[at + 1]],
+        hops = terms[at + 2];
+      const dx = a.x - b.x,
+        dy = a.y - b.y,
+        length = Math.sqrt(dx * dx + dy * dy) || 1e-9;
       const pull = (Math.min(step / (hops * hops), 1) * (length - hops)) / (2 * length);
       a.x -= pull * dx;
       a.y -= pull * dy;
@@ -112,7 +129,10 @@ function turnLevel(points) {
   const spread = mean((p) => (p.x - cx) ** 2 - (p.y - cy) ** 2);
   const angle = Math.atan2(2 * mean((p) => (p.x - cx) * (p.y - cy)), spread) / 2;
   const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
-  const turned = points.map(({ x, y }) => ({ x: (x - cx) * cos + (y - cy) * sin, y: (y - cy) * cos - (x - cx) * sin }));
+  const turned = points.map(({ x, y }) => ({
+    x: (x - cx) * cos + (y - cy) * sin,
+    y: (y - cy) * cos - (x - cx) * sin,
+  }));
   const order = turned.reduce((sum, point, index) => sum + point.x * index, 0);
   return order < 0 ? turned.map(({ x, y }) => ({ x: -x, y: -y })) : turned;
 }
@@ -125,21 +145,28 @@ function widestGap({ x, y }, neighbours) {
     const width = (angles[index + 1] ?? angles[0] + 2 * Math.PI) - angle;
     return { middle: angle + width / 2, width };
   });
-  return gaps.reduce((widest, gap) => (gap.width > widest.width ? gap : widest));
+  return gaps.reduce((widest, gap) => (gap.width > widest.width + 0.05 ? gap : widest));
 }
 
 function fanOut(egi, leaves, { middle, width }) {
   const span = 0.7 * width;
   // A crowd shrinks to fit, rather than cover the neighbours.
   const scale = Math.min(1, Math.sqrt(60 / leaves.length));
-  for (let placed = 0, radius = FAN.radius * scale; placed < leaves.length; radius += FAN.ringGap * scale) {
+  for (
+    let placed = 0, radius = FAN.radius * scale;
+    placed < leaves.length;
+    radius += FAN.ringGap * scale
+  ) {
     const ring = leaves.slice(placed, placed + Math.ceil((span * radius) / (FAN.spacing * scale)));
     const step = Math.min(span / ring.length, FAN.widestStep);
     ring.forEach((leaf, index) => {
       leaf.outward = middle + step * (index - (ring.length - 1) / 2);
       leaf.x = egi.x + radius * Math.cos(leaf.outward);
       leaf.y = egi.y + radius * Math.sin(leaf.outward);
-      leaf.room = Math.min(step * radius, FAN.ringGap * scale * (ring.length < leaves.length ? 1 : 3));
+      leaf.room = Math.min(
+        step * radius,
+        FAN.ringGap * scale * (ring.length < leaves.length ? 1 : 3),
+      );
     });
     placed += ring.length;
   }

@@ -8,7 +8,12 @@ class Network {
   constructor({ components, calibrations, version }) {
     this.version = version;
     this.calibrations = new Map(calibrations);
-    this.components = components.map((each) => ({ ...each, neighbours: [], load: 0, health: "up" }));
+    this.components = components.map((each) => ({
+      ...each,
+      neighbours: [],
+      load: 0,
+      health: "up",
+    }));
     this.named = new Map(this.components.map((component) => [component.name, component]));
     this.edges = this.components.flatMap((a) => a.links.map((name) => [a, this.named.get(name)]));
     for (const [a, b] of this.edges) {
@@ -62,11 +67,19 @@ function drawComponent(context, { kind, health, load }, x, y, radius) {
   }
   context.beginPath();
   if (kind === "end_node") context.arc(x, y, radius, 0, 2 * Math.PI);
-  if (kind === "egi") context.roundRect(x - radius, y - radius, 2 * radius, 2 * radius, radius / 2.4);
-  if (kind === "backbone") context.roundRect(x - 1.5 * radius, y - 0.7 * radius, 3 * radius, 1.4 * radius, radius);
+  if (kind === "egi")
+    context.roundRect(x - radius, y - radius, 2 * radius, 2 * radius, radius / 2.4);
+  if (kind === "backbone")
+    context.roundRect(x - 1.5 * radius, y - 0.7 * radius, 3 * radius, 1.4 * radius, radius);
   if (kind === "junction") {
     const reach = 1.3 * radius;
-    for (const [dx, dy] of [[0, -1], [1, 0], [0, 1], [-1, 0]]) context.lineTo(x + dx * reach, y + dy * reach);
+    for (const [dx, dy] of [
+      [0, -1],
+      [1, 0],
+      [0, 1],
+      [-1, 0],
+    ])
+      context.lineTo(x + dx * reach, y + dy * reach);
     context.closePath();
   }
   context.fill();

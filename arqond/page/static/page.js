@@ -8,7 +8,10 @@ class Page {
   constructor() {
     this.map = new NetworkMap(byId("map"), (component) => this.chooseComponent(component));
     this.gantt = new Gantt(byId("gantt"), this);
-    this.demands = new DemandList(byId("demands"), ({ id, path }) => path && this.chooseDemand(id, path));
+    this.demands = new DemandList(
+      byId("demands"),
+      ({ id, path }) => path && this.chooseDemand(id, path),
+    );
     byId("filter").addEventListener("input", () => this.refresh());
     byId("zoom-in").addEventListener("click", () => this.gantt.zoom(2));
     byId("zoom-out").addEventListener("click", () => this.gantt.zoom(0.5));
@@ -24,7 +27,12 @@ class Page {
     Object.assign(this, { source, network, state });
     this.demandWithId = new Map(state.demands.map((demand) => [demand.id, demand]));
     byId("calibration-key").hidden = !network.calibrations.size;
-    setText(byId("subtitle"), [state.title, `${state.policy} policy`, `${duration(state.interval_us)} intervals`].filter(Boolean).join(" · "));
+    setText(
+      byId("subtitle"),
+      [state.title, `${state.policy} policy`, `${duration(state.interval_us)} intervals`]
+        .filter(Boolean)
+        .join(" · "),
+    );
     this.#showFigures(source.figures(state, network));
     this.refresh();
   }
@@ -63,9 +71,13 @@ class Page {
 
   chartMoved() {
     const { time, schedules } = this.gantt;
-    const place = Math.floor((time.following ? time.nowUs() : time.fromUs + time.spanUs / 2) / time.intervalUs);
+    const place = Math.floor(
+      (time.following ? time.nowUs() : time.fromUs + time.spanUs / 2) / time.intervalUs,
+    );
     const schedule = schedules.get(place);
-    const size = schedule && `${counted(schedule.length, "attempt")} in this interval, ${number(schedule.bonusAttempts)} of them bonus`;
+    const size =
+      schedule &&
+      `${counted(schedule.length, "attempt")} in this interval, ${number(schedule.bonusAttempts)} of them bonus`;
     setText(byId("schedule-note"), size ?? "");
     byId("home").classList.toggle("chosen", time.following);
   }
@@ -76,12 +88,23 @@ class Page {
     const { id = null, name, path: pathThen } = this.#chosen ?? {};
     const path = this.demandWithId.get(id)?.path ?? pathThen;
     const demands = this.state.demands.filter(
-      (demand) => (!name || (demand.path ?? [demand.source, demand.destination]).includes(name)) && (!words || demandMatches(demand, words)),
+      (demand) =>
+        (!name || (demand.path ?? [demand.source, demand.destination]).includes(name)) &&
+        (!words || demandMatches(demand, words)),
     );
-    const shown = this.demands.show(this.source.ordered(demands), (demand) => this.source.progressOf(demand), id);
+    const shown = this.demands.show(
+      this.source.ordered(demands),
+      (demand) => this.source.progressOf(demand),
+      id,
+    );
     const total = Object.values(this.state.counts).reduce((sum, count) => sum + count, 0);
-    setText(byId("demands-note"), shown < total ? `${number(shown)} of ${number(total)}` : number(total));
-    const lanes = path ? path.flatMap((each) => this.network.named.get(each) ?? []) : this.#lanes(name, words, demands);
+    setText(
+      byId("demands-note"),
+      shown < total ? `${number(shown)} of ${number(total)}` : number(total),
+    );
+    const lanes = path
+      ? path.flatMap((each) => this.network.named.get(each) ?? [])
+      : this.#lanes(name, words, demands);
     this.gantt.show(lanes, id);
     this.map.highlight(this.#chosen || words ? lanes.map((lane) => lane.name) : []);
     byId("unfocus").hidden = !this.#chosen;
@@ -106,7 +129,9 @@ class Page {
   #showFigures(figures) {
     const list = byId("figures");
     figures.forEach(([label, value, isBad], index) => {
-      const figure = list.children[index] ?? list.appendChild(element("div", "", element("dt", "", label), element("dd")));
+      const figure =
+        list.children[index] ??
+        list.appendChild(element("div", "", element("dt", "", label), element("dd")));
       figure.className = isBad ? "bad" : "";
       setText(figure.lastChild, value);
     });

@@ -15,13 +15,20 @@ class Track {
     const busy = new Float64Array(2);
     for (let at = 0; at < rows.length; at++) {
       busy[bonus[rows[at]]] += lengthUs[task[rows[at]]];
-      if ((at + 1) % CHECKPOINT === 0) this.sums.set(busy, (2 * (at + 1)) / CHECKPOINT);
+      if ((at + 1) % CHECKPOINT) continue;
+      this.sums[(2 * (at + 1)) / CHECKPOINT] = busy[0];
+      this.sums[(2 * (at + 1)) / CHECKPOINT + 1] = busy[1];
     }
+    const first = schedule.tasks[task[rows[0]]];
+    this.onlyTask = first?.attempts === rows.length ? first : null;
   }
 
   /** How many attempts start at or before the time, which counts from the interval's start. */
   startedBy(us, low = 0) {
-    const { rows, schedule: { startUs } } = this;
+    const {
+      rows,
+      schedule: { startUs },
+    } = this;
     let high = rows.length;
     while (low < high) {
       const middle = (low + high) >>> 1;
@@ -33,7 +40,10 @@ class Track {
 
   /** Puts the minimal and bonus time before `us` into `busy`. Returns `startedBy(us)`. */
   busyBefore(us, busy, low = 0) {
-    const { rows, schedule: { startUs, lengthUs, task, bonus } } = this;
+    const {
+      rows,
+      schedule: { startUs, lengthUs, task, bonus },
+    } = this;
     const count = this.startedBy(us, low);
     const checkpoint = Math.floor(Math.max(count - 1, 0) / CHECKPOINT);
     busy[0] = this.sums[2 * checkpoint];
@@ -64,7 +74,13 @@ class Schedule {
     const [first, length] = [4 + headerBytes, header.attempts];
     this.interval = header.interval;
     this.length = length;
-    this.tasks = header.tasks.map(([id, , path], index) => ({ id, path, index, attempts: 0, bonus: 0 }));
+    this.tasks = header.tasks.map(([id, , path], index) => ({
+      id,
+      path,
+      index,
+      attempts: 0,
+      bonus: 0,
+    }));
     this.taskWithId = new Map(this.tasks.map((task) => [task.id, task]));
     this.lengthUs = Float64Array.from(header.tasks, ([, attemptUs]) => attemptUs);
     this.startUs = new Float64Array(buffer, first, length);
@@ -93,7 +109,9 @@ class Schedule {
 
   trackOf(task) {
     if (!this.#ofTask.has(task)) {
-      const rows = this.tracks.get(task.path[0]).rows.filter((row) => this.task[row] === task.index);
+      const rows = this.tracks
+        .get(task.path[0])
+        .rows.filter((row) => this.task[row] === task.index);
       this.#ofTask.set(task, new Track(this, rows));
     }
     return this.#ofTask.get(task);

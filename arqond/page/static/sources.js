@@ -38,7 +38,11 @@ class Daemon {
       ["agreements", number(counts.accepted + counts.suspended)],
       ["satisfied", number(counts.satisfied)],
       ["rejected", number(counts.rejected)],
-      ["components up", `${number(components.length - faults.length)} / ${number(components.length)}`, components.some((each) => each.health === "down")],
+      [
+        "components up",
+        `${number(components.length - faults.length)} / ${number(components.length)}`,
+        components.some((each) => each.health === "down"),
+      ],
       ["late schedules", number(late), late > 0],
     ];
   }
@@ -69,11 +73,16 @@ class Daemon {
     }
     const { gantt } = this.page;
     if (state.started_us !== this.#startedUs) gantt.schedules = new Map();
-    if (state.interval_us !== gantt.time?.intervalUs) gantt.time = new Timescale(state.interval_us, () => this.nowUs());
+    if (state.interval_us !== gantt.time?.intervalUs)
+      gantt.time = new Timescale(state.interval_us, () => this.nowUs());
     this.#startedUs = state.started_us;
     this.#gone = false;
     document.body.classList.remove("gone");
-    this.page.showLink(state.trouble ? "in trouble" : "live", state.trouble ? "bad" : "good", state.trouble && `The daemon is running, but ${state.trouble}.`);
+    this.page.showLink(
+      state.trouble ? "in trouble" : "live",
+      state.trouble ? "bad" : "good",
+      state.trouble && `The daemon is running, but ${state.trouble}.`,
+    );
     this.page.show(this, this.#network, state);
     this.#tendSchedules(state);
   }
@@ -93,11 +102,14 @@ class Daemon {
     time.advance();
     const near = time.intervals(1);
     for (const interval of schedules.keys()) {
-      if (!near.includes(interval) && Math.abs(interval - current) > PAST_INTERVALS_KEPT) schedules.delete(interval);
+      if (!near.includes(interval) && Math.abs(interval - current) > PAST_INTERVALS_KEPT)
+        schedules.delete(interval);
     }
     const known = [current, ...published, ...schedules.keys()];
     time.limits = [Math.min(...known) * intervalUs, (Math.max(...known) + 1) * intervalUs];
-    const wanted = published.filter((k) => !schedules.has(k) && (near.includes(k) || k === current));
+    const wanted = published.filter(
+      (k) => !schedules.has(k) && (near.includes(k) || k === current),
+    );
     if (this.#loading) return;
     this.#loading = true;
     this.#load(wanted, schedules).finally(() => (this.#loading = false));
@@ -106,7 +118,11 @@ class Daemon {
   async #load(intervals, schedules) {
     for (const interval of intervals) {
       try {
-        const { body } = await this.#get(`schedule?interval=${interval}`, "arrayBuffer", TIMEOUT_MS.bulk);
+        const { body } = await this.#get(
+          `schedule?interval=${interval}`,
+          "arrayBuffer",
+          TIMEOUT_MS.bulk,
+        );
         schedules.set(interval, await Schedule.read(body));
         this.page.gantt.redraw();
       } catch (error) {
@@ -130,8 +146,14 @@ class Daemon {
     if (!(error instanceof Unanswered)) reportError(error);
     this.#gone = true;
     document.body.classList.add("gone");
-    const shown = this.page.state ? `This is how things stood at ${clockTime(this.#heardUs)}. ` : "";
-    this.page.showLink("offline", "bad", `The daemon is not answering. ${shown}The page keeps trying.`);
+    const shown = this.page.state
+      ? `This is how things stood at ${clockTime(this.#heardUs)}. `
+      : "";
+    this.page.showLink(
+      "offline",
+      "bad",
+      `The daemon is not answering. ${shown}The page keeps trying.`,
+    );
     this.page.gantt.redraw();
   }
 }
@@ -143,9 +165,13 @@ class SavedPlan {
 
   async run() {
     const { page } = this;
-    const [network, state] = [await this.#unpack("network").json(), await this.#unpack("state").json()];
+    const [network, state] = [
+      await this.#unpack("network").json(),
+      await this.#unpack("state").json(),
+    ];
     const schedule = await Schedule.read(await this.#unpack("schedule").arrayBuffer());
-    this.intervals = state.demands.reduce((most, demand) => Math.max(most, demand.last_interval ?? 0), 0) + 1;
+    this.intervals =
+      state.demands.reduce((most, demand) => Math.max(most, demand.last_interval ?? 0), 0) + 1;
     document.title = `${state.title} · arqond`;
     document.body.classList.add("saved");
     setText(byId("home"), "Whole interval");
@@ -156,7 +182,10 @@ class SavedPlan {
   }
 
   figures({ counts }) {
-    return ["accepted", "rejected", "failed"].map((status) => [status, number(counts[status] ?? 0)]);
+    return ["accepted", "rejected", "failed"].map((status) => [
+      status,
+      number(counts[status] ?? 0),
+    ]);
   }
 
   /** Those in the chart come first; otherwise the order is the file's. */

@@ -5,7 +5,9 @@ const MOST_INTERVALS = 8;
 const NOW_AT = 0.25;
 const TICK_STEPS_US = [
   ...[1e2, 1e3, 1e4, 1e5, 1e6].flatMap((power) => [power, 2 * power, 5 * power]),
-  ...[10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200, 86400].map((s) => s * SECOND_US),
+  ...[10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200, 86400].map(
+    (s) => s * SECOND_US,
+  ),
 ];
 
 class Timescale {
@@ -48,7 +50,11 @@ class Timescale {
     const slackUs = this.nowUs ? this.spanUs / 2 : 0;
     const [low, high] = this.limits;
     this.following = false;
-    this.fromUs = clamp(this.fromUs + share * this.spanUs, low - slackUs, high + slackUs - this.spanUs);
+    this.fromUs = clamp(
+      this.fromUs + share * this.spanUs,
+      low - slackUs,
+      high + slackUs - this.spanUs,
+    );
   }
 
   /** The intervals in view, and `margin` more on either side. */

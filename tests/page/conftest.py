@@ -1,0 +1,26 @@
+import shutil
+
+import pytest
+
+
+@pytest.fixture(scope="module")
+def browser():
+    sync_api = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("Chromium is not installed (on Debian: apt install chromium)")
+    # By module: while playwright runs, its event loop keeps other tests from starting theirs.
+    with sync_api.sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def page(browser):
+    """Any error in a script, or breach of the page's policy, fails the test."""
+    faults = []
+    with browser.new_page(viewport={"width": 1280, "height": 800}) as page:
+        page.on("pageerror", lambda error: faults.append(error.stack))
+        page.on("console", lambda line: "Policy" in line.text and faults.append(line.text))
+        page.requested = []
+        page.on("request", lambda request: page.requested.append(request.url))
+        yield page
+    assert faults == []

@@ -1,0 +1,71 @@
+"""The page that a real daemon serves, in a real browser."""
+
+import json
+import signal
+from contextlib import ExitStack, closing
+
+from tests.support.daemon import SMALL_NETWORK, Daemon, wait_for
+
+ODD_NAME = "<img src=x onerror=alert(1)>"
+SECRETS = {"session": "secret-session", "metadata": {"secret-key": "secret-value"}}
+
+
+def test_the_page_follows_the_daemon_through_its_life(page, tmp_path):
+    def health(name):
+        return page.evaluate("(name) => page.network.named.get(name)?.health", name)
+
+    def row(demand):
+        return page.locator(".demand", has=page.get_by_text(f"#{demand['id']}", exact=True))
+
+    with Daemon(tmp_path, scheduling={"interval_s": 1}) as daemon, ExitStack() as peers:
+        page.goto(f"http://{daemon.http}/")
+        page.locator("#link", has_text="live").wait_for()
+        assert health("egi-a") == "absent" and "0 / 5" in page.inner_text("#figures")
+
+        peers.enter_context(daemon.peer("hub-a", "component"))
+        alice, bob = (peers.enter_context(daemon.peer(name)) for name in ("alice", "bob"))
+        wait_for(lambda: health("bob") == "up")
+        demand = alice.submit("bob", instances=4000, expiry_s=120, **SECRETS)
+        failed = alice.submit(ODD_NAME)
+        alice.await_status(demand["id"], "accepted")
+        alice.call("report", demand=demand["id"], packets=1000)
+        bob.call("report", demand=demand["id"], packets=1200)
+        row(demand).get_by_text("1,000 / 4,000").wait_for()
+        assert "width: 25%" in row(demand).locator(".bar i").get_attribute("style")
+        assert ODD_NAME in row(failed).inner_text() and page.locator("img").count() == 0
+        assert page.evaluate("page.network.named.get('egi-a').load") > 0.01
+
+        # The chart holds what the end node was sent, and moves.
+        held = """() => [...page.gantt.schedules.values()]
+            .filter((each) => each.length).map((each) => [each.interval, each.length])"""
+        interval, attempts = wait_for(lambda: page.evaluate(held))[0]
+        sent = wait_for(lambda: alice.schedules.get(("alice", interval)))
+        assert attempts == len(sent["attempts"]["start_us"]) // 8
+        picture = "() => page.gantt.canvas.toDataURL()"
+        before = page.evaluate(picture)
+        wait_for(lambda: page.evaluate(picture) != before)
+
+        # Nothing secret is served, and nothing comes from elsewhere.
+        assert {url.split("/")[2] for url in page.requested if "://" in url[:8]} == {daemon.http}
+        for url in {url for url in page.requested if url.startswith("http")}:
+            assert b"secret" not in page.request.get(url).body()
+        policy = page.request.get(page.url).headers["content-security-policy"]
+        assert policy.startswith("default-src 'none'") and "unsafe" not in policy
+        for query in ("", "?interval=x", "?interval=-1", f"?interval={'9' * 5000}"):
+            assert daemon.get(f"/page/schedule{query}")[0] == 404
+        assert json.loads(daemon.get("/page/state")[1])["counts"]["failed"] == 1
+
+        with closing(daemon.peer("op", "operator")) as operator:
+            operator.call("drain", component="carol")
+        daemon.network.write_text(f'{SMALL_NETWORK}\n[end_node.erin]\negis = ["egi-a"]\n')
+        daemon.process.send_signal(signal.SIGHUP)
+        wait_for(lambda: health("erin") == "absent")
+        assert page.evaluate("page.network.named.get('carol').drained")
+
+        assert daemon.stop() == 0
+        page.locator("#alert", has_text="The daemon is not answering").wait_for()
+        assert page.inner_text("#link") == "offline" and row(demand).is_visible()
+        assert not any("Traceback" in line["event"] for line in daemon.logs)
+        daemon.start()
+        page.locator("#link", has_text="live").wait_for()
+        assert page.is_hidden("#alert")
