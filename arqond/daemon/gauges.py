@@ -58,7 +58,7 @@ def read(controller: Controller, gateway: Gateway, now_us: int) -> Reading:
 
 
 def render(reading: Reading) -> bytes:
-    """The text format. The client library takes ten times as long, with the loop's GIL."""
+    """The text format. The client library would hold the loop's GIL several times as long."""
     lines = []
     for name, meaning, samples in (*_of_controller(reading), *_of_components(reading)):
         lines += [f"# HELP arqond_{name} {meaning}\n# TYPE arqond_{name} gauge\n"]

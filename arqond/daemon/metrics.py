@@ -1,6 +1,6 @@
 """What happens, counted for Prometheus. Labels come from fixed sets, never from a peer."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib.metadata import version
 from platform import python_version
 
@@ -24,6 +24,8 @@ from arqond.model.reason import Code
 from arqond.model.time import to_seconds
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60, 600, 3600)
+_leave_out_creation_times: Callable[[], None] = disable_created_metrics
+"""They would double the counters' series. The library leaves this function untyped."""
 
 
 def _codes(first: Code, last: Code) -> list[Code]:
@@ -53,7 +55,7 @@ _CHANGES = {
 class Metrics:
     def __init__(self) -> None:
         self.registry = registry = CollectorRegistry()
-        disable_created_metrics()
+        _leave_out_creation_times()
         ProcessCollector(registry=registry)
         build = {"version": version("arqond"), "python_version": python_version()}
         Info("arqond_build", "The release that is running.", registry=registry).info(build)
