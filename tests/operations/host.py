@@ -9,7 +9,7 @@ from pathlib import Path
 from tests.operations.systemctl import Service, relocated
 from tests.operations.tools import run
 from tests.operations.units import ROOT
-from tests.support.daemon import free_port
+from tests.support.daemon import Peer, free_port
 
 # Stand-ins for what would change the real machine, or need a package index.
 PRELUDE = f"""
@@ -65,6 +65,9 @@ class Host:
         assert not re.findall(r"""(?<![^\s="'+])/\w\S*""", commands), "these lie outside the prefix"
         script = PRELUDE + commands.replace("PREFIX", str(self.prefix))
         return run("bash", "-c", script, cwd=self._clone, env=self._env)
+
+    def operator(self):
+        return Peer(self._env["ARQON_ENDPOINT"], "admin", "operator", self._env["ARQON_KEY"])
 
     def services(self):
         return [Service(self.prefix, file.stem) for file in (self.prefix / "run").glob("*.pid")]

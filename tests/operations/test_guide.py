@@ -1,10 +1,10 @@
 """Follows docs/operations.md from top to bottom, in a scratch directory."""
 
-import json
 import os
 import re
 import shutil
 import subprocess
+import time
 from contextlib import closing
 
 import pytest
@@ -12,7 +12,7 @@ import pytest
 from tests.operations.host import Host
 from tests.operations.tools import needs
 from tests.operations.units import ROOT
-from tests.support.daemon import wait_for
+from tests.support.daemon import demand_to, wait_for
 
 
 def examples():
@@ -28,11 +28,21 @@ def follow_the_guide(host):
     def follow(heading):
         return host.run("".join(left.pop(heading)))
 
-    def ask(command):
-        return json.loads(host.run(f"arqonctl --json --timeout 30s {command}"))
+    def ask(kind, **fields):
+        with host.operator() as operator:
+            return operator.call(kind, **fields)
 
-    def is_shown(pattern):
-        return re.findall(pattern, host.run("curl -fsS http://127.0.0.1:9570/metrics"), re.M)
+    def faults():
+        return {node["name"]: node["fault"] for node in ask("nodes")["nodes"]}
+
+    def submit(key):
+        later = demand_to("node-4", 7200, source="node-0", start_us=int(time.time() + 3600) * 10**6)
+        demand = ask("submit", key=key, demand=later | {"min_fidelity": 0.9})["id"]
+        wait_for(lambda: ask("get_demand", demand=demand)["status"] == "accepted")
+        return demand
+
+    def live():
+        return [each["id"] for each in ask("list_demands")["demands"]]
 
     follow("Install")
     follow("Configure")
@@ -44,7 +54,7 @@ def follow_the_guide(host):
     agent, stubs, demand = left.pop("Connect devices")
     host.run(agent + stubs)
     # Two hubs with three EGIs between them, and two end nodes.
-    wait_for(lambda: len(is_shown(r"^arqond_component_up.* 1$")) == 5, 60)
+    wait_for(lambda: list(faults().values()).count(None) == 5, 60)
     assert "satisfied" in host.run(demand)
 
     watch = left.pop("Watch")
@@ -52,21 +62,18 @@ def follow_the_guide(host):
         assert "rules found" in host.run(*watch)
     assert "guest: revoked" in follow("Keys")
     follow("Reload")
-    wait_for(lambda: is_shown('component="node-15"'))
+    wait_for(lambda: "node-15" in faults())
 
-    def submit():
-        return ask("submit node-0 node-4 -n 1000 -f 0.9 --start 1h --expiry 2h")["id"]
-
-    kept = submit()
+    kept = submit("before the backup")
     assert "2 demands" in follow("Back up")
-    lost = submit()
+    lost = submit("after the backup")
     follow("Restore")
-    assert [each["id"] for each in ask("demands")["demands"]] == [kept]
-    new = submit()
+    assert live() == [kept]
+    new = submit("after the restore")
     assert new > lost
 
     follow("Upgrade")
-    assert [each["id"] for each in ask("demands")["demands"]] == [kept, new]
+    assert live() == [kept, new]
     assert not left
     assert [service.name for service in host.services() if not service.is_running()] == []
 
