@@ -35,7 +35,7 @@ class KeysDirectory:
         self._peers = path / "peers"
 
     def server_keys(self) -> KeyPair:
-        if not self._server.exists():
+        if not _exists(self._server):
             raise FileError(self._server, "there is no key yet; make one with `arqond keys add`")
         return read_toml(self._server, KeyPair)
 
@@ -43,7 +43,13 @@ class KeysDirectory:
         """A file that cannot be read enrols no one, and spoils no other."""
         by_key: dict[str, Enrolment] = {}
         errors = []
-        for path in sorted(self._peers.glob("*.toml")):
+        try:
+            paths = [path for path in self._peers.iterdir() if path.suffix == ".toml"]
+        except FileNotFoundError:
+            return [], []
+        except OSError as error:
+            return [], [FileError(self._peers, error.strerror or str(error))]
+        for path in sorted(paths):
             try:
                 enrolment = read_toml(path, Enrolment)
             except FileError as error:
@@ -61,14 +67,18 @@ class KeysDirectory:
             return 0
 
     def is_enrolled(self, name: str) -> bool:
-        return self._file_of(name).exists()
+        return _exists(self._file_of(name))
 
     def is_server_key(self, path: Path) -> bool:
         return path.resolve() == self._server.resolve()
 
     def add(self, name: str, role: Role, key_file: Path) -> None:
         """Makes a key, writes it for the peer, and enrols it in place of any earlier one."""
-        self._peers.mkdir(parents=True, exist_ok=True)
+        for directory in (self.path, self._peers):
+            if not directory.exists():
+                directory.mkdir(parents=True)
+                # Whatever the umask, the daemon's group must get in.
+                directory.chmod(directory.stat().st_mode | 0o050)
         if not self._server.exists():
             _write(self._server, _new_pair().model_dump(), 0o640)
         pair = _new_pair()
@@ -85,6 +95,13 @@ class KeysDirectory:
         return self._peers / f"{file_stem(name)}.toml"
 
 
+def _exists(path: Path) -> bool:
+    try:
+        return path.exists()
+    except OSError as error:
+        raise FileError(path, error.strerror or str(error)) from None
+
+
 def _new_pair() -> KeyPair:
     public_key, secret_key = zmq.curve_keypair()
     return KeyPair(public_key=public_key.decode(), secret_key=secret_key.decode())
@@ -95,6 +112,7 @@ def _write(path: Path, fields: dict[str, str], mode: int) -> None:
     draft = path.with_name(f".{path.name}.new")
     draft.unlink(missing_ok=True)
     with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
+        os.fchmod(file.fileno(), mode)
         tomli_w.dump(fields, file)
         file.flush()
         os.fsync(file.fileno())
