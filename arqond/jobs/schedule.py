@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from arqond.distribution.split import split
 from arqond.model.jobs import ScheduleJob, ScheduleResult
@@ -31,10 +31,13 @@ def bonus_schedule(
     verifier = _verifier(job.snapshot)
     # The verifier knows its own tasks at a glance; copies from another process take far longer.
     given = replace(minimal.schedule, tasks=verifier.tasks)
-    result = add_bonus(given, job.turns, job.max_attempts, out_of_time)
+    # The verifier keeps up with the sweep, so that little is left to do after the cut-off.
+    walk = verifier.new_walk()
+    follow = partial(verifier.follow, walk)
+    result = add_bonus(given, job.turns, job.max_attempts, out_of_time, follow)
     if not result.schedule.bonus.any():
         return replace(result, schedule=minimal.schedule)
-    verifier.check(result.schedule)
+    verifier.check(result.schedule, walk)
     return result
 
 
@@ -52,7 +55,7 @@ def warm_up() -> None:
     with_parts(bonus_schedule(job, minimal_schedule(job), lambda: False), snapshot)
 
 
-# Both phases share the checks of one snapshot, so after the cut-off only the attempts are left.
+# Both phases share the checks of one snapshot's agreements.
 @lru_cache(maxsize=1)
 def _verifier(snapshot: Snapshot) -> Verifier:
     return Verifier(snapshot, tuple(booking.task for booking in snapshot.bookings))

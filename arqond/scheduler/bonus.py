@@ -11,8 +11,9 @@ from arqond.scheduler.gaps import gaps_between, needs_of
 from arqond.scheduler.sweep import Progress, Rows, advance, new_sweep
 
 # Each is under a millisecond's work.
+_IDS_SLICE = 2000
 _LOOKS_SLICE = 2500
-_ROWS_SLICE = 20_000
+_ROWS_SLICE = 10_000
 
 
 class _OutOfTime(Exception):
@@ -20,12 +21,16 @@ class _OutOfTime(Exception):
 
 
 def add_bonus(
-    minimal: Schedule, turns: Mapping[int, int], max_attempts: int, out_of_time: Callable[[], bool]
+    minimal: Schedule,
+    turns: Mapping[int, int],
+    max_attempts: int,
+    out_of_time: Callable[[], bool],
+    follow: Callable[[Schedule], None],
 ) -> ScheduleResult:
     """Of the tasks that can start, the one with the fewest bonus attempts so far goes first.
 
     Among those the order is that of `turns`, where the last interval left off, with newcomers
-    at the front. The result is not yet verified.
+    at the front. `follow` sees the schedule grow, and the rows that it has seen never change.
     """
 
     def slices(length: int, size: int) -> Iterator[slice]:
@@ -41,14 +46,15 @@ def add_bonus(
         np.require(minimal.start_us, np.int64, ("C", "W")),
         np.require(minimal.bonus, np.bool_, ("C", "W")),
     )
-    ids = [task.id for task in minimal.tasks]
+    tasks = minimal.tasks
     try:
-        needs = needs_of(minimal.tasks, slices)
+        ids = [task.id for part in slices(len(tasks), _IDS_SLICE) for task in tasks[part]]
+        old_turns = [turns.get(i, -1) for part in slices(len(ids), _IDS_SLICE) for i in ids[part]]
+        needs = needs_of(tasks, slices)
         spacing_us = needs.attempt_us + needs.margin_us[: len(ids)]
         last_start_us = np.where(np.array(ids) < 0, -1, minimal.interval_us - spacing_us)
-        by_rank = np.array([turns.get(task_id, -1) for task_id in ids]).argsort(kind="stable")
-        sweep = new_sweep(needs, by_rank, last_start_us)
         gaps = gaps_between(needs, given.task, given.start_us, slices)
+        sweep = new_sweep(needs, np.array(old_turns).argsort(kind="stable"), last_start_us)
         room = min(max_attempts, int((minimal.interval_us // spacing_us).sum()))
         output = Rows(np.empty(room, np.int32), np.empty(room, np.int64), np.empty(room, np.bool_))
         # The first write to a page is slow, so those that a cut-off will need are written now.
@@ -58,18 +64,23 @@ def add_bonus(
     except _OutOfTime:
         return ScheduleResult(minimal, turns, cut_off=True)
 
-    progress = Progress(0, 0, 0, False)
+    def first_rows(length: int) -> Schedule:
+        task, start_us, bonus = (
+            output.task[:length],
+            output.start_us[:length],
+            output.bonus[:length],
+        )
+        return replace(minimal, task=task, start_us=start_us, bonus=bonus)
+
+    progress, followed = Progress(0, 0, 0, False), 0
     while not progress.done and not out_of_time():
         progress = advance(sweep, needs, gaps, given, output, progress, _LOOKS_SLICE)
+        if progress.copied + progress.added >= followed + _ROWS_SLICE:
+            followed = progress.copied + progress.added
+            follow(first_rows(followed))
 
     length = len(minimal) + progress.added
     for column, rest in zip(output, given, strict=True):
         column[progress.copied + progress.added : length] = rest[progress.copied :]
-    schedule = replace(
-        minimal,
-        task=output.task[:length],
-        start_us=output.start_us[:length],
-        bonus=output.bonus[:length],
-    )
     next_turns = dict(zip(ids, sweep.turn.tolist(), strict=True))
-    return ScheduleResult(schedule, next_turns, cut_off=not progress.done)
+    return ScheduleResult(first_rows(length), next_turns, cut_off=not progress.done)

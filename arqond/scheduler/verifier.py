@@ -8,6 +8,7 @@
 """
 
 from collections import defaultdict
+from dataclasses import dataclass
 from itertools import count
 from typing import NamedTuple
 
@@ -48,6 +49,16 @@ class _Table(NamedTuple):
     minsep_us: Times
 
 
+@dataclass
+class Walk:
+    """What the attempts that are checked so far have taken."""
+
+    component_free_us: Times
+    task_free_us: Times
+    minimal: NDArray[np.int64]
+    rows: int = 0
+
+
 class Verifier:
     """Checks the agreements and the table of tasks once, and then any schedule of those tasks."""
 
@@ -67,30 +78,41 @@ class Verifier:
         self._components = list(numbers)
         self._allocations = np.array([task.allocation for task in tasks], np.int64)
 
-    def check(self, schedule: Schedule) -> None:
-        snapshot, tasks = self._snapshot, self.tasks
-        if (schedule.interval, schedule.interval_us) != (snapshot.interval, snapshot.interval_us):
-            raise BrokenRule(2, f"the schedule is not that of interval {snapshot.interval}")
-        if schedule.tasks != tasks:
-            raise BrokenRule(2, "the schedule has other tasks than those that were checked")
-        if not len(schedule.task) == len(schedule.start_us) == len(schedule.bonus):
-            raise BrokenRule(2, "the schedule's columns differ in length")
-        minimal = np.zeros(len(tasks), np.int64)
+    def new_walk(self) -> Walk:
+        tasks = len(self.tasks)
+        components = np.zeros(len(self._components), np.int64)
+        return Walk(components, np.zeros(tasks, np.int64), np.zeros(tasks, np.int64))
+
+    def follow(self, walk: Walk, schedule: Schedule) -> None:
+        """Checks the attempts that a growing schedule has gained. Earlier ones must not change."""
+        if not walk.rows <= len(schedule.task) == len(schedule.start_us) == len(schedule.bonus):
+            raise BrokenRule(2, "the schedule's columns differ in length, or have shrunk")
         fault, row, component = _first_fault(
             self._table,
             np.require(schedule.task, np.int32, ("C", "W")),
             np.require(schedule.start_us, np.int64, ("C", "W")),
             np.require(schedule.bonus, np.bool_, ("C", "W")),
-            snapshot.interval_us,
-            np.zeros(len(self._components), np.int64),
-            np.zeros(len(tasks), np.int64),
-            minimal,
+            walk.rows,
+            self._snapshot.interval_us,
+            walk.component_free_us,
+            walk.task_free_us,
+            walk.minimal,
         )
         if fault != _SOUND:
             raise self._explain(fault, schedule, row, component)
-        short = np.flatnonzero(minimal < self._allocations)
+        walk.rows = len(schedule)
+
+    def check(self, schedule: Schedule, walk: Walk | None = None) -> None:
+        """Checks a finished schedule, from where `walk` has followed it."""
+        snapshot, tasks, walk = self._snapshot, self.tasks, walk or self.new_walk()
+        if (schedule.interval, schedule.interval_us) != (snapshot.interval, snapshot.interval_us):
+            raise BrokenRule(2, f"the schedule is not that of interval {snapshot.interval}")
+        if schedule.tasks != tasks:
+            raise BrokenRule(2, "the schedule has other tasks than those that were checked")
+        self.follow(walk, schedule)
+        short = np.flatnonzero(walk.minimal < self._allocations)
         if len(short):
-            task, has = tasks[short[0]], minimal[short[0]]
+            task, has = tasks[short[0]], walk.minimal[short[0]]
             raise BrokenRule(2, f"task {task.id} has {has} of {task.allocation} minimal attempts")
 
     def _explain(self, fault: int, schedule: Schedule, row: int, component: int) -> BrokenRule:
@@ -162,14 +184,15 @@ def _first_fault(
     tasks: NDArray[np.int32],
     starts_us: Times,
     bonus: NDArray[np.bool_],
+    first_row: int,
     interval_us: int,
     component_free_us: Times,
     task_free_us: Times,
     minimal: NDArray[np.int64],
 ) -> tuple[int, int, int]:
     """Walks the attempts in order of start, and counts each task's `minimal` ones."""
-    previous_us = 0
-    for row in range(len(tasks)):
+    previous_us = starts_us[first_row - 1] if first_row else 0
+    for row in range(first_row, len(tasks)):
         task, start_us = tasks[row], starts_us[row]
         if not 0 <= task < len(minimal):
             return _UNKNOWN_TASK, row, 0

@@ -10,6 +10,7 @@ from arqond.jobs.schedule import bonus_schedule, minimal_schedule
 from arqond.model.jobs import ScheduleJob
 from arqond.scheduler import bonus, gaps
 from arqond.scheduler.direct import DirectPlanner
+from arqond.scheduler.verifier import verify
 from tests.support.schedules import (
     PARTITION,
     booking,
@@ -138,12 +139,14 @@ def test_the_cap_limits_the_bonus_but_never_the_minimal_attempts(cap, length):
 
 def test_a_cut_off_after_any_slice_leaves_a_prefix_of_the_work(monkeypatch):
     monkeypatch.setattr(bonus, "_LOOKS_SLICE", 20)
+    monkeypatch.setattr(bonus, "_ROWS_SLICE", 7)
     monkeypatch.setattr(gaps, "_ATTEMPTS_SLICE", 10)
     frozen = snapshot(scattered_plan(random.Random(1), 400, 30), 400)
     whole, lengths = compute(frozen).schedule, []
     for allowed in count():
         answers = iter([False] * allowed + [True])
         result = compute(frozen, out_of_time=answers.__next__)
+        verify(result.schedule, frozen)
         added = attempts(result.schedule, bonus=True)
         assert attempts(result.schedule, bonus=False) == attempts(whole, bonus=False)
         assert added == attempts(whole, bonus=True)[: len(added)]

@@ -10,7 +10,7 @@ from arqond.jobs import schedule as jobs
 from arqond.model.jobs import ScheduleJob, ScheduleResult
 from arqond.model.schedule import Schedule
 from arqond.model.time import SECOND_US, last_whole_interval
-from arqond.scheduler.verifier import BrokenRule, verify
+from arqond.scheduler.verifier import BrokenRule, Verifier, verify
 from tests.support.schedules import INTERVAL, agreement, booking, compute, snapshot, task
 
 ONE = task(1, "a I1 b", attempt=2, minsep=3, allocation=2)
@@ -166,6 +166,25 @@ def test_rule_4_is_the_binomial_tail_over_the_covered_intervals(seed):
 )
 def test_rule_4_impossible_terms(change):
     assert broken(schedule(SOUND), amended(**change)).startswith("rule 4")
+
+
+@pytest.mark.parametrize("seen", range(3))
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [(0, ONE), (1, TWO), (5, ONE)],
+        [(0, ONE), (5, ONE), (2, TWO)],
+        [(0, ONE), (2, TWO), (4, ONE)],
+        SOUND[:2],
+    ],
+)
+def test_a_growing_schedule_is_judged_as_the_whole_is(rows, seen):
+    verifier = Verifier(frozen(ONE, TWO), (ONE, TWO))
+    walk = verifier.new_walk()
+    with pytest.raises(BrokenRule) as caught:
+        verifier.follow(walk, schedule(rows[:seen]))
+        verifier.check(schedule(rows), walk)
+    assert str(caught.value) == broken(schedule(rows))
 
 
 def test_both_phases_are_verified(monkeypatch):
