@@ -1,11 +1,13 @@
 """`arqond plan`: what the controller would decide for a file of demands."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 from rich.console import Console
+from rich.progress import Progress
 
 from arqond.cli.errors import reporting_errors
 from arqond.files.demands import read_demands
@@ -69,8 +71,10 @@ def plan(
     from arqond.simulation.outcome import plan_outcome
 
     settings = Settings(to_us(interval), policy=policy)
-    with Console(stderr=True).status("Planning"):
-        outcome = plan_outcome(network, rows, settings, schedule, or_busiest=html is not None)
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        advance = partial(progress.advance, progress.add_task("Deciding", total=len(rows)))
+        outcome = plan_outcome(network, rows, settings, schedule, html is not None, advance)
     if html and outcome.schedule is not None:
         title = f"{demands_file.name} on {network_file.name}"
         page = plan_page(title, network, settings, outcome.decisions, outcome.schedule)

@@ -9,7 +9,7 @@ from arqond.demands.record import Record
 from arqond.model.network import Network
 from arqond.model.schedule import Schedule
 from arqond.model.settings import Settings
-from arqond.page.views import View, demand_view, loads_view
+from arqond.page.views import View, demand_view
 
 LIVE_SHOWN = 300
 RECENT_SHOWN = 200
@@ -51,10 +51,12 @@ def take_glance(controller: Controller) -> Glance:
 
 
 def state_view(glance: Glance) -> View:
+    """`planned` is the plan's thousandths of an interval, in the order of the components."""
+    interval_us, names = glance.settings.interval_us, glance.network.components()
     return {
-        "interval_us": glance.settings.interval_us,
+        "interval_us": interval_us,
         "policy": glance.settings.policy,
-        "loads": loads_view(glance.network, glance.busy_us, glance.settings.interval_us),
+        "planned": [round(1000 * glance.busy_us.get(name, 0) / interval_us) for name in names],
         "faults": list(glance.faults.items()),
         "drained": list(glance.drained),
         "counts": glance.counts,

@@ -10,7 +10,7 @@ from arqond.model.schedule import Schedule
 from arqond.model.settings import Settings
 from arqond.page.columns import encode_columns
 from arqond.page.document import document
-from arqond.page.views import demand_view, loads_view, network_view
+from arqond.page.views import demand_view, network_view
 
 
 def plan_page(
@@ -21,14 +21,10 @@ def plan_page(
     schedule: Schedule,
 ) -> bytes:
     """A demand from a file has its name for a session, and that name is shown."""
-    busy_us: Counter[str] = Counter()
-    for task in schedule.tasks:
-        busy_us.update(dict.fromkeys(task.path, task.busy_us))
     state = {
         "title": title,
         "interval_us": settings.interval_us,
         "policy": settings.policy,
-        "loads": loads_view(network, busy_us, settings.interval_us),
         "faults": [],
         "drained": [],
         "counts": Counter(record.status for record in decisions),

@@ -3,8 +3,6 @@
 The page asks for no key, so a demand's session and metadata must never pass through here.
 """
 
-from collections.abc import Mapping
-
 from arqond.controller.cases import calibration_task
 from arqond.demands.record import Record
 from arqond.model.network import Kind, Network
@@ -35,11 +33,6 @@ def network_view(network: Network) -> View:
         for name, calibration in network.calibrations.items()
     ]
     return {"components": components, "calibrations": calibrations}
-
-
-def loads_view(network: Network, busy_us: Mapping[str, int], interval_us: int) -> list[int]:
-    """The reserved thousandths of an interval, in the order of the network's components."""
-    return [round(1000 * busy_us.get(name, 0) / interval_us) for name in network.components()]
 
 
 def demand_view(record: Record) -> View:

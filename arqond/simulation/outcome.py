@@ -1,7 +1,7 @@
 """What `arqond plan` finds: a replay's decisions, and one interval's verified schedule."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 
@@ -28,8 +28,9 @@ def plan_outcome(
     settings: Settings,
     schedule_of: int | None = None,
     or_busiest: bool = False,
+    on_decision: Callable[[], object] = lambda: None,
 ) -> Outcome:
-    replayed = replay(network, submissions, settings, schedule_of)
+    replayed = replay(network, submissions, settings, schedule_of, on_decision)
     job = replayed.job
     if job is None and or_busiest:
         interval = busiest_interval(replayed.decisions)

@@ -1,6 +1,6 @@
 """Replays a list of demands through the controller, each held to its expiry."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -47,6 +47,7 @@ def replay(
     submissions: Sequence[Submission],
     settings: Settings,
     schedule_of: int | None = None,
+    on_decision: Callable[[], object] = lambda: None,
 ) -> Replay:
     """Admission is immediate. No schedule is made, so idle time costs nothing."""
     # Starting early lets even interval 0 close, with its calibrations.
@@ -67,6 +68,7 @@ def replay(
         for event in controller.take_events():
             if isinstance(event, DemandChanged) and event.is_decision:
                 decided[event.record.id] = event.record
+                on_decision()
             elif isinstance(event, IntervalClosed) and event.job.snapshot.interval == schedule_of:
                 job = event.job
     return Replay([decided[ids[index]] for index in range(len(submissions))], job)

@@ -33,7 +33,7 @@ def test_the_page_follows_the_daemon_through_its_life(page, tmp_path):
         row(demand).get_by_text("1,000 / 4,000").wait_for()
         assert "width: 25%" in row(demand).locator(".bar i").get_attribute("style")
         assert ODD_NAME in row(failed).inner_text() and page.locator("img").count() == 0
-        assert page.evaluate("page.network.named.get('egi-a').load") > 0.01
+        assert page.evaluate("page.network.named.get('egi-a').plannedLoad") > 0.01
 
         # The chart holds what the end node was sent, and moves.
         held = """() => [...page.gantt.schedules.values()]
@@ -41,6 +41,7 @@ def test_the_page_follows_the_daemon_through_its_life(page, tmp_path):
         interval, attempts = wait_for(lambda: page.evaluate(held))[0]
         sent = wait_for(lambda: alice.schedules.get(("alice", interval)))
         assert attempts == len(sent["attempts"]["start_us"]) // 8
+        wait_for(lambda: page.evaluate("page.network.named.get('egi-a').load") > 0.01)
         picture = "() => page.gantt.canvas.toDataURL()"
         before = page.evaluate(picture)
         wait_for(lambda: page.evaluate(picture) != before)

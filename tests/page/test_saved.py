@@ -81,6 +81,8 @@ def test_the_chart_shows_each_attempt_and_tells_minimal_from_bonus(page, tmp_pat
     (_, minimal, minimal_top), (_, bonus, above_bonus) = sorted(looks)
     assert minimal == minimal_top and len({minimal, bonus, above_bonus}) == 3
     assert (int(above_bonus.split(",")[0]) < 128) == (scheme == "dark")
+    minimal_us = sum(a["end_us"] - a["start_us"] for a in attempts if not a["bonus"])
+    assert page.evaluate("page.network.named.get('egi').load") == minimal_us / 10e6
     for index, kind in ((0, "Minimal"), (-1, "Bonus")):
         point_at(page, points[index])
         told = page.inner_text("#tooltip")

@@ -3,8 +3,6 @@
 const NOT_REGISTERED = "not registered";
 
 class Network {
-  #condition = "";
-
   constructor({ components, calibrations, version }) {
     this.version = version;
     this.calibrations = new Map(calibrations);
@@ -22,19 +20,22 @@ class Network {
     }
   }
 
-  /** Returns whether anything has changed. */
-  update({ loads, faults, drained }) {
-    const condition = JSON.stringify([loads, faults, drained]);
-    if (condition === this.#condition) return false;
-    this.#condition = condition;
+  /** Load is that of `schedule`, the one running. Returns whether the map would look different. */
+  update({ planned = [], faults, drained, interval_us: intervalUs }, schedule) {
     const [faultOf, isDrained] = [new Map(faults), new Set(drained)];
+    let changed = false;
     this.components.forEach((component, index) => {
-      component.load = loads[index] / 1000;
-      component.fault = faultOf.get(component.name);
-      component.drained = isDrained.has(component.name);
+      const { load, health, name } = component;
+      const [minimalUs, bonusUs] = schedule?.tracks.get(name)?.busyUs ?? [0, 0];
+      component.load = minimalUs / intervalUs;
+      component.bonusLoad = bonusUs / intervalUs;
+      component.plannedLoad = planned[index] / 1000;
+      component.fault = faultOf.get(name);
+      component.drained = isDrained.has(name);
       component.health = healthOf(component);
+      changed ||= load !== component.load || health !== component.health;
     });
-    return true;
+    return changed;
   }
 }
 
@@ -43,11 +44,22 @@ function healthOf({ fault, drained }) {
   return drained ? "drained" : "up";
 }
 
-function describeComponent({ name, kind, hub, load, fault, drained, health }) {
+function describeComponent({
+  name,
+  kind,
+  hub,
+  load,
+  bonusLoad,
+  plannedLoad,
+  fault,
+  drained,
+  health,
+}) {
   return [
     name,
     hub ? `${KINDS[kind]} of ${hub}` : KINDS[kind],
-    `${percent(load)} reserved`,
+    `${percent(load)} reserved and ${percent(bonusLoad)} bonus in this interval`,
+    plannedLoad >= 0 && `${percent(plannedLoad)} reserved in the intervals that are still open`,
     health === "down" ? `down: ${fault}` : fault,
     drained && "drained",
   ];

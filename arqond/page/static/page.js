@@ -23,7 +23,7 @@ class Page {
   /** `source` says what differs between a daemon and a saved plan. */
   show(source, network, state) {
     if (network !== this.network) this.map.show(network);
-    if (network.update(state)) this.map.redraw();
+    if (network.update(state, source.running())) this.map.redraw();
     Object.assign(this, { source, network, state });
     this.demandWithId = new Map(state.demands.map((demand) => [demand.id, demand]));
     byId("calibration-key").hidden = !network.calibrations.size;

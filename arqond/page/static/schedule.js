@@ -19,6 +19,7 @@ class Track {
       this.sums[(2 * (at + 1)) / CHECKPOINT] = busy[0];
       this.sums[(2 * (at + 1)) / CHECKPOINT + 1] = busy[1];
     }
+    this.busyUs = busy;
     const first = schedule.tasks[task[rows[0]]];
     this.onlyTask = first?.attempts === rows.length ? first : null;
   }

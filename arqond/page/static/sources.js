@@ -47,6 +47,11 @@ class Daemon {
     ];
   }
 
+  running() {
+    const { schedules, time } = this.page.gantt;
+    return schedules.get(Math.floor(this.#heardUs / time.intervalUs));
+  }
+
   ordered(demands) {
     return demands.sort(liveFirst);
   }
@@ -108,7 +113,7 @@ class Daemon {
     const known = [current, ...published, ...schedules.keys()];
     time.limits = [Math.min(...known) * intervalUs, (Math.max(...known) + 1) * intervalUs];
     const wanted = published.filter(
-      (k) => !schedules.has(k) && (near.includes(k) || k === current),
+      (k) => !schedules.has(k) && (near.includes(k) || k <= current + 1),
     );
     if (this.#loading) return;
     this.#loading = true;
@@ -188,9 +193,13 @@ class SavedPlan {
     ]);
   }
 
+  running() {
+    return this.page.gantt.schedules.get(0);
+  }
+
   /** Those in the chart come first; otherwise the order is the file's. */
   ordered(demands) {
-    const { taskWithId } = this.page.gantt.schedules.get(0);
+    const { taskWithId } = this.running();
     return demands.sort((a, b) => taskWithId.has(b.id) - taskWithId.has(a.id));
   }
 
