@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterable
 
 from arqond.jobs import admission, schedule
-from benchmarks import capacity, latency, scale, versus_paper, whole_schedule
+from benchmarks import capacity, latency, scale, simulation, versus_paper, whole_schedule
 from benchmarks.report import HEADER, Row
 
 _SPEED: dict[str, Callable[[], Iterable[Row]]] = {
@@ -18,6 +18,7 @@ _SPEED: dict[str, Callable[[], Iterable[Row]]] = {
     "scale": scale.scale,
     "cut-off": scale.cut_off,
     "grid": scale.grid,
+    "simulation": simulation.speed,
 }
 _PARTS = [*_SPEED, "capacity"]
 _NEED_WORKLOADS = ("whole", "capacity")

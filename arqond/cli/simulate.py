@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 from pydantic import ValidationError
-from rich.console import Console
 
 from arqond.cli.errors import BAD_INPUT, reporting_errors
+from arqond.cli.tables import Printer
 from arqond.files.errors import FileError, printable
 from arqond.model.settings import Policy
 from arqond.simulation.extras import SimulationError, require
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 _INTERRUPTED = 130
-_PIPED_WIDTH = 240
+_MAX_ROWS = 200
 
 
 class Switch(StrEnum):
@@ -144,10 +144,10 @@ def _run(
     if as_json:
         typer.echo(json.dumps(report.as_json(results)))
     else:
-        console = Console(markup=False, highlight=False)
-        if not console.is_terminal:
-            console.width = _PIPED_WIDTH
-        report.show(results, console)
+        printer, (titles, *rows) = Printer(_MAX_ROWS), report.as_table(results)
+        printer.table(titles, rows)
+        for line in report.summary(results):
+            printer.line(line)
     for warning in report.warnings(results):
         typer.echo(f"warning: {warning}", err=True)
     if plot:

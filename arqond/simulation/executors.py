@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
+from importlib import import_module
 from multiprocessing.connection import Connection
 
 from arqond.simulation.extras import SimulationError, require
@@ -49,10 +50,10 @@ def _hang_on(lifeline: Connection) -> None:
 @contextmanager
 def dask_cluster(address: str, connect_s: float = _CONNECT_S) -> Iterator[Executor]:
     require("distributed", "dask", "a Dask cluster")
-    from distributed import Client, KilledWorker
-
+    # By name, since Dask's client has no annotations to check against.
+    distributed = import_module("distributed")
     try:
-        client = Client(address, timeout=connect_s, set_as_default=False)
+        client = distributed.Client(address, timeout=connect_s, set_as_default=False)
     except (OSError, ValueError) as error:
         raise SimulationError(f"no Dask scheduler answers at {address}: {error}") from None
     with client:
@@ -64,5 +65,5 @@ def dask_cluster(address: str, connect_s: float = _CONNECT_S) -> Iterator[Execut
             )
         try:
             yield client.get_executor(pure=False)
-        except (KilledWorker, CancelledError) as error:
+        except (distributed.KilledWorker, CancelledError) as error:
             raise SimulationError(f"the Dask cluster failed: {error}") from None

@@ -1,12 +1,12 @@
 """The figures that a set of runs gives, each with a 95% confidence interval."""
 
 import math
-from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import TypeVar
 
+import numpy as np
 from scipy import special
 
 from arqond.simulation.study import Run
@@ -25,8 +25,10 @@ class Estimate:
     """One run gives no interval."""
 
     def format(self, decimals: int) -> str:
-        span = f" ({self.low:.{decimals}f}-{self.high:.{decimals}f})" if self.high else ""
-        return f"{self.value:.{decimals}f}{span}"
+        value = f"{self.value:.{decimals}f}"
+        if self.low is None:
+            return value
+        return f"{value} ({self.low:.{decimals}f}-{self.high:.{decimals}f})"
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Measure:
         tops = [getattr(totals, self.numerator) for totals in runs]
         bottoms = [getattr(totals, self.denominator) for totals in runs]
         estimate = ratio(tops, bottoms)
-        if not (self.is_share and estimate and estimate.low is not None and estimate.high):
+        if not (self.is_share and estimate) or estimate.low is None or estimate.high is None:
             return estimate
         # Runs with no miss at all agree perfectly, which does not make a miss impossible.
         low, high = _clopper_pearson(sum(tops), sum(bottoms))
@@ -96,9 +98,8 @@ def ratio(tops: Sequence[float], bottoms: Sequence[float]) -> Estimate | None:
 
 def allowed_misses(accepted: int, service_error: float) -> int:
     """The 99.9th percentile of Binomial(accepted, service_error). More misses break the promise."""
-    return bisect_left(
-        range(accepted), 0.999, key=lambda misses: special.bdtr(misses, accepted, service_error)
-    )
+    at_most = special.bdtr(np.arange(accepted), accepted, service_error)
+    return int(np.searchsorted(at_most, 0.999))
 
 
 def grouped(results: Mapping[Run, Totals], key: Callable[[Run], Key]) -> dict[Key, list[Totals]]:

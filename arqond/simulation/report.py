@@ -5,10 +5,8 @@ from dataclasses import asdict, replace
 from itertools import compress
 from typing import Any, TypeVar
 
-from rich import box
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
-from rich.table import Table
 
 from arqond.files.errors import counted
 from arqond.simulation.measures import MEASURES, allowed_misses, grouped, summed
@@ -42,24 +40,26 @@ def as_json(results: Mapping[Run, Totals]) -> dict[str, Any]:
     return {"runs": len(results), **asdict(summed([*results.values()])), "settings": settings}
 
 
-def show(results: Mapping[Run, Totals], console: Console) -> None:
-    groups, totals = _by_setting(results), summed([*results.values()])
-    failing = totals.kept < totals.accepted or any(run.failures_per_day for run in results)
+def as_table(results: Mapping[Run, Totals]) -> list[list[str]]:
+    """The first row has the titles. One setting is shown in full; several are compared."""
+    groups, runs = _by_setting(results), [*results.values()]
+    failing = any(totals.kept < totals.accepted for totals in runs)
     if len(groups) == 1:
-        table = Table(_labels(groups, every=True)[0], "", box=box.SIMPLE_HEAD)
-        for name, measure in MEASURES.items():
-            if failing or name not in _FATES:
-                table.add_row(measure.title, measure.shown([*results.values()]))
-    else:
-        measures = [MEASURES[name] for name in _COMPARED.split() + _FATES * failing]
-        table = Table("", *(measure.title for measure in measures), box=box.SIMPLE_HEAD)
-        for label, runs in zip(_labels(groups), groups.values(), strict=True):
-            table.add_row(label, *(measure.shown(runs) for measure in measures))
-    console.print(table)
+        measures = [each for name, each in MEASURES.items() if failing or name not in _FATES]
+        return [[*_labels(groups, every=True), ""], *([m.title, m.shown(runs)] for m in measures)]
+    measures = [MEASURES[name] for name in _COMPARED.split() + _FATES * failing]
+    return [["", *(measure.title for measure in measures)]] + [
+        [label, *(measure.shown(group) for measure in measures)]
+        for label, group in zip(_labels(groups), groups.values(), strict=True)
+    ]
+
+
+def summary(results: Mapping[Run, Totals]) -> Iterator[str]:
+    totals = summed([*results.values()])
     counts = ", ".join(f"{getattr(totals, name):,} {name}" for name in _COUNTS.split())
-    console.print(f"{counted(len(results), 'run')}, {totals.days:.4g} days counted: {counts}.")
-    if len(results) > len(groups):
-        console.print("In brackets: 95% confidence intervals over the seeds.")
+    yield f"{counted(len(results), 'run')}, {round(totals.days, 4):,g} days counted: {counts}."
+    if len(results) > len(_by_setting(results)):
+        yield "In brackets: 95% confidence intervals over the seeds."
 
 
 def warnings(results: Mapping[Run, Totals]) -> Iterator[str]:

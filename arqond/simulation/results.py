@@ -109,8 +109,8 @@ def open_results(path: Path, study: Study) -> Iterator[ResultFile]:
 
 def scenario_digest(study: Study) -> str:
     """Of all that a row does not say itself, so a sweep can be widened and resumed."""
-    aside = {"network": True, "sweep": True, "random_network": {"shapes"}}
-    scenario = study.scenario.model_dump(mode="json", exclude=aside)
+    scenario = study.scenario.model_dump(mode="json", exclude={"network", "sweep"})
+    del scenario["random_network"]["shapes"]
     network = format_network(study.network) if study.network else ""
     return _digest(json.dumps([scenario, network]).encode())
 

@@ -1,6 +1,6 @@
 """The tables of a scenario file. docs/simulation.md explains each key."""
 
-from typing import Annotated, Literal, Self, TypeVar
+from typing import Annotated, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, Strict, model_validator
 
@@ -63,7 +63,7 @@ class Shape(Table):
 
 
 class RandomNetwork(_Table):
-    shapes: _Values[Shape] = [Shape(backbones=1, local_areas=2, end_nodes=15)]
+    shapes: _Values[Shape] = Field([Shape(backbones=1, local_areas=2, end_nodes=15)])
     seed: _Seed | None = None
     """With one, every run has the same network."""
     max_egis_per_area: Annotated[int, Field(ge=1, le=100)] = 3
@@ -104,24 +104,19 @@ class Failure(Table):
 
 
 class RandomFailures(_Table):
-    kinds: _Values[Annotated[Literal["egi", "junction", "backbone", "end_node"], _AnyCase]] = [
-        "egi",
-        "junction",
-        "backbone",
-    ]
+    kinds: _Values[Annotated[Kind, Strict(False), _AnyCase]] = Field(
+        [Kind.EGI, Kind.JUNCTION, Kind.BACKBONE]
+    )
     repair_s: Annotated[float, Field(ge=0.01, le=YEAR_S)] = 1800
-
-    def strikes(self, kind: Kind | None) -> bool:
-        return kind in self.kinds
 
 
 class Sweep(_Table):
     seed: _Seed = 1
     seeds: Annotated[int, Field(ge=1, le=MAX_RUNS)] = 1
-    service_error: _Values[Annotated[float, Field(ge=1e-12, le=0.5)]] = [1e-5]
-    policy: _Values[Annotated[Policy, Strict(False), _AnyCase]] = [Policy.PACKED]
-    bonus: _Values[bool] = [True]
-    failures_per_day: _Values[Annotated[float, Field(ge=0, le=1000)]] = [0.0]
+    service_error: _Values[Annotated[float, Field(ge=1e-12, le=0.5)]] = Field([1e-5])
+    policy: _Values[Annotated[Policy, Strict(False), _AnyCase]] = Field([Policy.PACKED])
+    bonus: _Values[bool] = Field([True])
+    failures_per_day: _Values[Annotated[float, Field(ge=0, le=1000)]] = Field([0.0])
 
 
 class Scenario(_Table):

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import product
-from math import prod
 from pathlib import Path
 
 from arqond.demands.checks import MAX_INSTANCES
@@ -42,10 +41,13 @@ class Study:
     scenario: Scenario = field(default_factory=Scenario)
     network: Network | None = None
 
+    def changed(self, **keys: object) -> "Study":
+        """With these keys of the scenario replaced. They are not checked."""
+        return replace(self, scenario=self.scenario.model_copy(update=keys))
+
     def swept(self, **keys: object) -> "Study":
-        """With these keys of the sweep replaced."""
-        sweep = Sweep.model_validate(self.scenario.sweep.model_dump() | keys)
-        return replace(self, scenario=self.scenario.model_copy(update={"sweep": sweep}))
+        """With these keys of the sweep replaced, or `ValidationError`."""
+        return self.changed(sweep=Sweep.model_validate(self.scenario.sweep.model_dump() | keys))
 
     def shapes(self) -> dict[str, Shape]:
         return {} if self.network else {s.name: s for s in self.scenario.random_network.shapes}
@@ -140,8 +142,9 @@ class Study:
         if max(sweep.failures_per_day) * self.horizon_s() / DAY_S > MAX_FAILURES_A_COMPONENT:
             limit = f"a component may fail {MAX_FAILURES_A_COMPONENT:,} times in a run"
             yield ("sweep", "failures_per_day"), limit
-        axes = sweep.policy, sweep.bonus, sweep.service_error, sweep.failures_per_day
-        if (runs := sweep.seeds * max(len(self.shapes()), 1) * prod(map(len, axes))) > MAX_RUNS:
+        settings = len(sweep.policy) * len(sweep.bonus) * len(sweep.service_error)
+        settings *= len(sweep.failures_per_day) * max(len(self.shapes()), 1)
+        if (runs := sweep.seeds * settings) > MAX_RUNS:
             yield ("sweep",), f"the sweep has {runs:,} runs; the limit is {MAX_RUNS:,}"
 
 

@@ -48,7 +48,7 @@ def world_of(study: Study, run: Run) -> World:
     outages = [scripted_outage(failure) for failure in scenario.failure]
     failures, until_s = scenario.random_failures, study.horizon_s()
     for index, name in enumerate(sorted(network.components())):
-        if run.failures_per_day and failures.strikes(network.kind_of(name)):
+        if run.failures_per_day and network.kind_of(name) in failures.kinds:
             random = Stream.OUTAGES.of(seed, index)
             outages += random_outages(
                 name, run.failures_per_day, failures.repair_s, until_s, random

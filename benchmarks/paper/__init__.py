@@ -1,0 +1,1 @@
+"""The paper's evaluation, rerun on the scenarios in etc/scenarios."""

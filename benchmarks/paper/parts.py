@@ -1,0 +1,128 @@
+"""The experiments. Each prints its tables, and returns whether the promise held."""
+
+from functools import partial
+
+from arqond.simulation.measures import MEASURES, allowed_misses, grouped, summed
+from arqond.simulation.plots import plot_sweep, plot_timelines
+from arqond.simulation.report import with_progress
+from arqond.simulation.simulation import simulate
+from arqond.simulation.tally import CLASSES, Totals
+from benchmarks.paper import published
+from benchmarks.paper.bench import POLICIES, Bench, Results, gain, having, print_table
+
+PROMISED_DEMANDS = 5000
+LOWERED_RATE = 0.8
+
+_BY_CLASS = [f"{name}_{kind}" for name in ("tasks", "share_accepted") for kind in CLASSES]
+
+
+def dumbbell(bench: Bench) -> bool:
+    """It needs each run's timeline, which a results file does not keep, so it cannot resume."""
+    study = bench.study("dumbbell")
+    runs = study.runs()
+    made = (bench.executor.map if bench.executor else map)(partial(simulate, study), runs)
+    outcomes = dict(zip(runs, with_progress(made, len(runs), "dumbbell"), strict=True))
+    results = {run: outcome.totals for run, outcome in outcomes.items()}
+    timelines = {p: [o.timeline for r, o in outcomes.items() if r.policy is p] for p in POLICIES}
+    plot_timelines(
+        timelines, study.scenario.scheduling.interval_s, bench.directory / "dumbbell.png"
+    )
+    names = (
+        "share_satisfied share_accepted service_to_expiry share_bonus satisfied_per_day egi_load"
+    )
+    rows = [
+        [MEASURES[name].title, published.DUMBBELL.get(name, ""), *_both(results, name)]
+        for name in names.split() + _BY_CLASS
+    ]
+    totals = [summed(having(results, policy=policy)) for policy in POLICIES]
+    rows.append(["missed, of accepted", "0 of 180,662", *map(_misses, totals)])
+    sessions = totals[0].sessions / len(timelines[POLICIES[0]])
+    caption = f"Dumbbell: {sessions:.1f} sessions; packed satisfies {gain(results)} times as many"
+    print_table(caption, ["", "paper", *POLICIES], rows)
+    return _promise_held(results)
+
+
+def random(bench: Bench) -> bool:
+    results = bench.sweep(bench.study("random"), "random")
+    plot_sweep(results, bench.directory / "random.png")
+    settings = [
+        (
+            {"bonus": bonus, "service_error": error},
+            ["on" if bonus else "off", f"{error:g}"],
+            figures,
+        )
+        for (bonus, error), figures in published.BY_BONUS_AND_ERROR.items()
+    ]
+    titles = ["bonus", "service error"]
+    for name in published.Figures._fields:
+        rows = [
+            [*labels, getattr(figures, name), *_both(results, name, **values)]
+            for values, labels, figures in settings
+            if values["bonus"] or name != "share_bonus"
+        ]
+        print_table(f"Random networks: {MEASURES[name].title}", [*titles, "paper", *POLICIES], rows)
+    rows = [
+        [*labels, *_both(results, "satisfied_per_day", **values), gain(results, **values)]
+        for values, labels, _ in settings
+    ]
+    print_table("Random networks: satisfied a day", [*titles, *POLICIES, "packed / direct"], rows)
+    default = settings[0][0]
+    rows = [[MEASURES[n].title, *_both(results, n, **default)] for n in [*_BY_CLASS, "egi_load"]]
+    print_table("Random networks: filling classes, with bonus, at 1e-5", ["", *POLICIES], rows)
+    totals = summed([*results.values()])
+    print(f"Passed registration: {1 - totals.failed / totals.submitted:.4f}\n")
+    return _promise_held(results)
+
+
+def promise(bench: Bench) -> bool:
+    """Also fails if the check cannot tell that the links are slower than the controller believes."""
+    study = bench.study("promise")
+    honest = bench.sweep(study, "promise")
+    lowered = bench.sweep(study.changed(true_rate_factor=LOWERED_RATE), "promise-lowered")
+    rows, sound = [], True
+    for policy in POLICIES:
+        for error in study.scenario.sweep.service_error:
+            row: list[object] = [policy, error]
+            for results, should_hold in ((honest, True), (lowered, False)):
+                totals = summed(having(results, policy=policy, service_error=error))
+                allowed = allowed_misses(totals.accepted, error)
+                holds = totals.missed <= allowed
+                sound &= holds == should_hold and totals.accepted >= PROMISED_DEMANDS
+                row += [_misses(totals), f"{allowed:,}", "holds" if holds else "fails"]
+            rows.append(row)
+    titles = ["policy", "service error", "missed", "allowed", "check"]
+    titles += [f"missed at {LOWERED_RATE:.0%} of the rate", "allowed", "check"]
+    print_table("The promise", titles, rows)
+    return sound
+
+
+def failures(bench: Bench) -> bool:
+    study = bench.study("failures")
+    results = bench.sweep(study, "failures")
+    plot_sweep(results, bench.directory / "failures.png")
+    measures = [MEASURES[f"share_{name}"] for name in ("kept", "moved", "cancelled")]
+    rows = []
+    for policy in POLICIES:
+        for rate in study.scenario.sweep.failures_per_day:
+            runs = having(results, policy=policy, failures_per_day=rate)
+            totals = summed(runs)
+            counts = totals.accepted, totals.resized, totals.missed, totals.missed - totals.breached
+            shares = (measure.shown(runs) for measure in measures)
+            rows.append([policy, f"{rate:g}", *shares, *(f"{count:,}" for count in counts)])
+    titles = "policy,failures a day,kept,moved,cancelled,accepted,resized,missed,missed unannounced"
+    print_table("Failures", titles.split(","), rows)
+    return _promise_held(results)
+
+
+def _both(results: Results, name: str, **values: object) -> list[str]:
+    return [MEASURES[name].shown(having(results, policy=policy, **values)) for policy in POLICIES]
+
+
+def _misses(totals: Totals) -> str:
+    return f"{totals.missed:,} of {totals.accepted:,}"
+
+
+def _promise_held(results: Results) -> bool:
+    groups = grouped(results, lambda run: (run.policy, run.bonus, run.service_error))
+    sums = [(error, summed(runs)) for (_, _, error), runs in groups.items()]
+    return all(t.missed - t.breached <= allowed_misses(t.accepted, error) for error, t in sums)
