@@ -2,19 +2,17 @@
 
 import json
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
 from arqond.cli.errors import reporting_errors
+from arqond.cli.tables import Printer
 from arqond.files.config import Config, config_from
-from arqond.files.errors import FileError, counted, listed, nearest, printable
+from arqond.files.errors import FileError, counted, listed, nearest
 from arqond.files.network import NetworkFile, network_from, read_network
 from arqond.files.toml import Document
 from arqond.files.warnings import config_warnings, network_warnings
@@ -23,7 +21,6 @@ from arqond.model.time import to_seconds
 from arqond.network.graph import partition_of
 
 _MAX_ROWS = 40
-_PIPED_WIDTH = 240  # a name that is folded cannot be searched for
 
 
 def check(
@@ -41,16 +38,13 @@ def check(
             report["configuration"] = config.model_dump(mode="json")
         typer.echo(json.dumps(report))
         return
-    console = Console(markup=False, emoji=False, highlight=False)
-    if not console.is_terminal:
-        console.width = _PIPED_WIDTH
+    printer = Printer(_MAX_ROWS)
     if config:
-        _show_config(console, config)
-    _show_network(console, network)
+        _show_config(printer, config)
+    _show_network(printer, network)
     for warning in warnings:
-        console.print(_shown(console, f"warning: {warning}"), style="yellow", soft_wrap=True)
-    verdict = f"{file} is a valid {kind}: {_census(network)}."
-    console.print(_shown(console, verdict), style="green", soft_wrap=True)
+        printer.line(f"warning: {warning}", "yellow")
+    printer.line(f"{file} is a valid {kind}: {_census(network)}.", "green")
 
 
 def _read(file: Path) -> tuple[Config | None, Network]:
@@ -81,7 +75,7 @@ def _census(network: Network) -> str:
     )
 
 
-def _show_config(console: Console, config: Config) -> None:
+def _show_config(printer: Printer, config: Config) -> None:
     scheduling = config.scheduling
     rows = [
         ("network", config.network),
@@ -93,35 +87,31 @@ def _show_config(console: Console, config: Config) -> None:
         ("admission", f"{scheduling.policy}, {scheduling.admission}"),
         ("service error", scheduling.service_error),
     ]
-    _show(console, ("Setting", "Value"), rows)
+    printer.table(("Setting", "Value"), rows)
 
 
-def _show_network(console: Console, network: Network) -> None:
+def _show_network(printer: Printer, network: Network) -> None:
     nodes = Counter(egi for node in network.end_nodes.values() for egi in node.egis)
     link = ("Rate (Hz)", "Fidelity", "Set-up (s)")
-    _show(
-        console,
+    printer.table(
         ("EGI", "Hub", "End nodes", *link),
         [
             (name, egi.hub, nodes[name], egi.rate_hz, egi.fidelity, to_seconds(egi.setup_us))
             for name, egi in network.egis.items()
         ],
     )
-    _show(
-        console,
+    printer.table(
         ("Junction", "EGIs", "Swap success"),
         [(name, listed(j.egis), j.swap_success) for name, j in network.junctions.items()],
     )
-    _show(
-        console,
+    printer.table(
         ("Backbone", "Junctions", *link),
         [
             (name, listed(b.junctions), b.rate_hz, b.fidelity, to_seconds(b.setup_us))
             for name, b in network.backbones.items()
         ],
     )
-    _show(
-        console,
+    printer.table(
         ("Discoverable", "EGIs", "Accepts demands from"),
         [
             (name, listed(n.egis), "anyone" if n.accept_from is None else listed(n.accept_from))
@@ -129,36 +119,14 @@ def _show_network(console: Console, network: Network) -> None:
             if n.discoverable
         ],
     )
-    _show(
-        console,
+    printer.table(
         ("Path", "Entry"),
         [(", ".join(e.via), "measured" if e.allowed else "banned") for e in network.paths],
     )
-    _show(
-        console,
+    printer.table(
         ("Calibration", "Components", "Duration (s)", "Every"),
         [
             (name, listed(c.components), to_seconds(c.duration_us), c.every)
             for name, c in network.calibrations.items()
         ],
     )
-
-
-def _shown(console: Console, value: object) -> str:
-    text = f"{value:g}" if isinstance(value, float) else printable(str(value))
-    return text.encode(console.encoding, "backslashreplace").decode(console.encoding)
-
-
-def _show(console: Console, titles: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    if not rows:
-        return
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for title, cell in zip(titles, rows[0], strict=True):
-        is_number = isinstance(cell, int | float)
-        table.add_column(title, justify="right" if is_number else "left", overflow="fold")
-    for row in rows[:_MAX_ROWS]:
-        table.add_row(*(_shown(console, cell) for cell in row))
-    console.print(table)
-    if len(rows) > _MAX_ROWS:
-        console.print(f"and {len(rows) - _MAX_ROWS:,} more; --json lists them all")
-    console.print()

@@ -49,9 +49,14 @@ class Intervals:
         return True
 
     def assume_served(self, now_us: int) -> None:
-        """For a dry run: passes over intervals as if each had had its schedule."""
-        self.audited = max(self.audited, self._state.interval_at(now_us))
-        self._close_through(max(self._state.closed, self.audited + self._state.settings.offset))
+        """For a dry run: passes over intervals as if each had had its schedule.
+
+        The one that is due to close last is left to the next tick, which yields its job.
+        """
+        state = self._state
+        self.audited = max(self.audited, state.interval_at(now_us))
+        if (before_due := self.audited + state.settings.offset - 1) > state.closed:
+            self._close_through(before_due)
         self._pending.clear()
 
     def publish(self, result: ScheduleResult, now_us: int) -> bool:

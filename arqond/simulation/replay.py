@@ -61,7 +61,8 @@ def replay(
     ids: dict[int, int] = {}
     job = None
     for now_us, index in sorted(steps):
-        _pass_time(controller, now_us, freeze=index < 0)
+        controller.intervals.assume_served(now_us)
+        controller.tick(now_us)
         if index >= 0:
             ids[index] = controller.demands.submit(submissions[index].demand, now_us).id
             admit_waiting(controller, admitter, now_us)
@@ -72,13 +73,3 @@ def replay(
             elif isinstance(event, IntervalClosed) and event.job.snapshot.interval == schedule_of:
                 job = event.job
     return Replay([decided[ids[index]] for index in range(len(submissions))], job)
-
-
-def _pass_time(controller: Controller, now_us: int, freeze: bool) -> None:
-    """With `freeze`, the interval that closes at this very moment yields its job."""
-    intervals, current = controller.intervals, controller.state.interval_at(now_us)
-    if current > intervals.audited:
-        intervals.assume_served(now_us - 1 if freeze else now_us)
-        # An audit would find no schedule and resize every agreement, changing later decisions.
-        intervals.audited = current
-    controller.tick(now_us)
