@@ -86,7 +86,7 @@ class Show:
     def start(self) -> None:
         options, seconds = self._options, self._seconds
         # The last demands need time to run before the end.
-        duration_s = max(seconds - (OFFSET + 5) * self._interval_s, seconds / 3)
+        duration_s = max(seconds - (OFFSET + 5) * self._interval_s, seconds / 3, 2)
         update = {"duration_s": duration_s if math.isfinite(seconds) else None}
         traffic = self._traffic.model_copy(update=update)
         self._say("Starting a testbed. The controller's first start compiles its scheduler.")

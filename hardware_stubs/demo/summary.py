@@ -15,6 +15,7 @@ from hardware_stubs.demo.testbed import Testbed
 from hardware_stubs.demo.watch import Watch
 from hardware_stubs.plane.link import ask
 from hardware_stubs.plane.messages import AskTally
+from hardware_stubs.plant import traits_of
 
 Record = dict[str, Any]
 """A line of an end node's output."""
@@ -98,9 +99,11 @@ def crosses_backbone(network: Network, view: DemandView) -> bool:
 
 def drifted_links(network: Network, watch: Watch) -> dict[str, float]:
     """The rate that the controller now believes, where that is not the network file's."""
-    links = {**network.egis, **network.backbones}
-    believed = {name: watch.nodes[name].rate_hz for name in links}
-    return {name: rate for name, rate in believed.items() if rate and rate != links[name].rate_hz}
+    return {
+        name: node.rate_hz
+        for name, node in watch.nodes.items()
+        if node.rate_hz and node.rate_hz != traits_of(network, name).rate_hz
+    }
 
 
 def _was_accepted(view: DemandView) -> bool:

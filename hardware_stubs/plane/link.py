@@ -10,10 +10,10 @@ class Link:
     """Never blocks, and reconnects by itself. One thread at a time may use it."""
 
     def __init__(self, endpoint: str) -> None:
-        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
-        self._socket.linger = 0
+        self._socket: zmq.SyncSocket = zmq.Context.instance().socket(zmq.DEALER)
+        self._socket.set(zmq.LINGER, 0)
         # Otherwise arms would queue while the plane is away, and arrive stale.
-        self._socket.immediate = 1
+        self._socket.set(zmq.IMMEDIATE, 1)
         try:
             self._socket.connect(endpoint)
         except zmq.ZMQError as error:

@@ -39,9 +39,9 @@ class Plane:
         self._fibres = Fibres(config.rng_of("the plane"), external, network.paths)
         self._conditions = {name: Condition(component=name) for name in network.components()}
         self._addresses: dict[str, bytes] = {}
-        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.ROUTER)
-        self._socket.linger = 0
-        self._socket.maxmsgsize = MAX_FRAME_BYTES
+        self._socket: zmq.SyncSocket = zmq.Context.instance().socket(zmq.ROUTER)
+        self._socket.set(zmq.LINGER, 0)
+        self._socket.set(zmq.MAXMSGSIZE, MAX_FRAME_BYTES)
         try:
             self._socket.bind(config.plane)
         except zmq.ZMQError as error:

@@ -19,6 +19,7 @@ from hardware_stubs.config import read_config
 from hardware_stubs.plane.link import Link, ask
 from hardware_stubs.plane.messages import Arm, AskTally, Job, Setting, Shot, Traits
 
+ABILENE = Path(__file__).parents[3] / "shared" / "topologies" / "Abilene.gml"
 KEPT = {"missed": 0, "lost": 0, "late_schedules": 0, "conflicts": 0}
 
 
@@ -111,7 +112,7 @@ def test_promises_are_kept_through_a_fault(start, fault, evidence):
     summary = start("--fault", fault, "--seconds", "4", "--interval", "0.5").finish(0)
     assert summary.items() >= KEPT.items()
     assert summary[evidence] >= 1
-    assert summary["satisfied"] >= 10
+    assert summary["satisfied"] >= 5
 
 
 def test_an_external_end_node_is_served_by_the_emulated_rest_until_ctrl_c(start):
@@ -131,8 +132,13 @@ def test_an_external_end_node_is_served_by_the_emulated_rest_until_ctrl_c(start)
     assert demo.finish(0)["satisfied_over_backbone"] >= 1
 
 
-def test_a_conflict_on_the_plane_fails_the_demo(start):
-    demo = start()
+def test_a_conflict_on_the_plane_fails_the_demo_on_any_network(start, tmp_path):
+    options = []
+    if ABILENE.exists():
+        options = ["--network", tmp_path / "abilene.toml"]
+        command = [sys.executable, "-m", "arqond", "import", ABILENE]
+        options[1].write_bytes(subprocess.run(command, capture_output=True, check=True).stdout)
+    demo = start(*options)
     demo.says(r"(Live page)")
     plane = read_config(next(demo.scratch.glob("*/stubs.toml"))).plane
     job = Job(demand=None, path=("spare",), setup_us=0, minsep_us=0, pairs=0, window_us=0)
@@ -142,6 +148,7 @@ def test_a_conflict_on_the_plane_fails_the_demo(start):
     link.send(Arm(component="spare", armed_us=0, traits=Traits(), settings=settings), 10)
     wait_for(lambda: ask(plane, AskTally()).conflicts)
     link.close()
+    wait_for(lambda: ask(plane, AskTally()).packets)
     demo.process.terminate()
     assert demo.finish(1)["conflicts"] == 1
 

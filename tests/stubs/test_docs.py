@@ -1,0 +1,50 @@
+"""docs/demo.md against the product."""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from contextlib import ExitStack
+from dataclasses import fields
+from pathlib import Path
+
+from hardware_stubs.applications import APPLICATIONS
+from hardware_stubs.config import read_config
+from hardware_stubs.demo.processes import free_ports
+from hardware_stubs.demo.summary import Summary
+from hardware_stubs.plane.link import ask
+from hardware_stubs.plane.messages import AskTally
+
+ROOT = Path(__file__).parents[2]
+PAGE = (ROOT / "docs" / "demo.md").read_text()
+
+
+def test_the_page_lists_the_summary_and_the_applications_as_they_are():
+    table = PAGE.partition("### The summary")[2].partition("###")[0]
+    assert set(re.findall(r"`(\w+)`", table)) == {field.name for field in fields(Summary)}
+    for each in APPLICATIONS:
+        assert f"| `{each.name}` | {each.pairs} | {each.min_fidelity} | {each.rest} |" in PAGE
+
+
+def test_the_example_of_arqon_stub_runs(tmp_path):
+    export, *lines = re.search(r"```sh\n(export .*?)\n```", PAGE, re.DOTALL)[1].splitlines()
+    variable, file = export.removeprefix("export ").split("=")
+    shutil.copytree(ROOT / "etc", tmp_path / "etc")
+    config, ports = tmp_path / file, iter(free_ports(2))
+    config.write_text(re.sub(r':\d+"', lambda _: f':{next(ports)}"', config.read_text()))
+    place = {"cwd": tmp_path, "env": {**os.environ, variable: file}}
+    with ExitStack() as stack:
+        servers = []
+        for line in lines:
+            command = [sys.executable, "-m", "hardware_stubs", *shlex.split(line.rstrip("&"))[1:]]
+            if line.endswith("&"):
+                servers.append(stack.enter_context(subprocess.Popen(command, **place)))
+                stack.callback(servers[-1].terminate)
+            else:
+                ask(read_config(config).plane, AskTally(), 60)
+                output = subprocess.check_output(command, **place)
+        assert json.loads(output)["conflicts"] == 0
+        assert [server.poll() for server in servers] == [None] * 3
