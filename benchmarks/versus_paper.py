@@ -77,13 +77,18 @@ def _z_star(size: int) -> Row:
         job = ScheduleJob(snapshot, bonus=True, max_attempts=500_000, turns={})
         return len(bonus_schedule(job, minimal_schedule(job), lambda: False).schedule)
 
-    paper_s, schedule = timed(
-        lambda: build_filling_classes(network, paths, tasks),
-        lambda classes: compute_schedule(classes, interval_us),
-        runs=3,
-    )
+    # The two sides take turns, so that a change in the machine's speed touches both.
+    rounds = []
+    for _ in range(5):
+        paper_s, schedule = timed(
+            lambda: build_filling_classes(network, paths, tasks),
+            lambda classes: compute_schedule(classes, interval_us),
+            runs=1,
+        )
+        ours_s, ours = timed(lambda: _planner(network, tasks, interval_us), compute, runs=21)
+        rounds.append((paper_s / ours_s, paper_s, ours_s))
+    _, paper_s, ours_s = sorted(rounds)[len(rounds) // 2]
     theirs = sum(map(len, starts_by_task(schedule).values()))
-    ours_s, ours = timed(lambda: _planner(network, tasks, interval_us), compute, runs=51)
     return Row(
         f"Compute Schedule on Z*, N = {size}",
         f"{_side_by_side(ours_s, paper_s)}; {ours:,} attempts against {theirs:,}",

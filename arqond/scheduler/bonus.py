@@ -80,7 +80,7 @@ def add_bonus(
             follow(first_rows(followed))
 
     length = len(minimal) + progress.added
-    for column, rest in zip(output, given, strict=True):
-        column[progress.copied + progress.added : length] = rest[progress.copied :]
+    for whole, rest in zip(output, given, strict=True):
+        whole[progress.copied + progress.added : length] = rest[progress.copied :]
     next_turns = dict(zip(ids, sweep.turn.tolist(), strict=True))
     return ScheduleResult(first_rows(length), next_turns, cut_off=not progress.done)
