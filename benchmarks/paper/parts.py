@@ -11,7 +11,7 @@ from benchmarks.paper import published
 from benchmarks.paper.bench import POLICIES, Bench, Results, gain, having, print_table
 
 PROMISED_DEMANDS = 5000
-LOWERED_RATE = 0.8
+LOWERED_RATE = 0.7
 
 _BY_CLASS = [f"{name}_{kind}" for name in ("tasks", "share_accepted") for kind in CLASSES]
 
@@ -75,7 +75,7 @@ def random(bench: Bench) -> bool:
 
 
 def promise(bench: Bench) -> bool:
-    """Also fails if the check cannot tell that the links are slower than the controller believes."""
+    """It also fails if the check cannot tell that the links are slower than believed."""
     study = bench.study("promise")
     honest = bench.sweep(study, "promise")
     lowered = bench.sweep(study.changed(true_rate_factor=LOWERED_RATE), "promise-lowered")

@@ -1,0 +1,103 @@
+import json
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+from arqond.cli.main import app
+from arqond.simulation import extras
+from arqond.simulation.study import read_study
+from arqond.simulation.sweep import sweep
+from tests.support.daemon import wait_for
+from tests.support.scenarios import write_scenario
+
+
+def simulate(*arguments):
+    return CliRunner().invoke(app, ["simulate", *map(str, arguments)])
+
+
+def test_the_built_in_scenario_prints_its_totals():
+    result = simulate("--json")
+    totals = json.loads(result.stdout)
+    assert totals["accepted"] == totals["satisfied"] > 50
+    assert (totals["runs"], totals["missed"], result.stderr) == (1, 0, "")
+    assert totals["settings"][0]["share_accepted"]["value"] == (
+        totals["accepted"] / totals["submitted"]
+    )
+
+
+def test_options_sweep_and_the_table_compares_what_differs(tmp_path):
+    pytest.importorskip("matplotlib")
+    sweeping = ["--seeds", 2, "--bonus", "on", "--bonus", "OFF", "--policy", "direct"]
+    plot = tmp_path / "sweep.svg"
+    result = simulate(write_scenario(tmp_path), *sweeping, "--workers", 1, "--plot", plot)
+    labels = [line[:9].strip() for line in result.stdout.splitlines()[2:4]]
+    assert labels == ["bonus on", "bonus off"]
+    assert "4 runs" in result.stdout
+    assert "direct, bonus off" in plot.read_text()
+
+
+@pytest.mark.parametrize(
+    ("keys", "warning"),
+    [
+        ({"true_rate_factor": 0.01}, "missed with no word of a breach"),
+        ({"load": {"backbone_pairs": 0}}, "no pair was given an application"),
+        ({"load": {"backbone_pairs": 1, "scale": 1000}}, "most demands failed registration"),
+    ],
+)
+def test_results_that_could_mislead_come_with_a_warning(tmp_path, keys, warning):
+    result = simulate(write_scenario(tmp_path, **keys))
+    assert result.exit_code == 0
+    assert warning in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["absent.toml"], "absent.toml"),
+        (["--service-error", "0.9"], "--service-error"),
+        (["--service-error", "nan"], "--service-error"),
+        (["--seeds", "0"], "--seeds"),
+        (["--seeds", "99999", "--bonus", "on", "--bonus", "off"], "the limit is 100,000"),
+        (["--plot", "figure.doc"], ".png"),
+        (["--plot", "absent/figure.png"], "directory does not exist"),
+        (["--out", "absent/runs.csv"], "cannot be written"),
+        (["--out", "."], "not a regular file"),
+    ],
+)
+def test_bad_input_is_refused_before_any_run(tmp_path, monkeypatch, arguments, cause):
+    monkeypatch.chdir(tmp_path)
+    result = simulate(*arguments)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert cause in result.stderr
+
+
+@pytest.mark.parametrize(("option", "extra"), [("--plot", "plot"), ("--dask", "dask")])
+def test_an_absent_extra_is_named(tmp_path, monkeypatch, option, extra):
+    monkeypatch.setattr(extras, "find_spec", lambda module: None)
+    result = simulate(option, tmp_path / "unused.png")
+    assert result.exit_code == 2
+    assert f"pip install '.[{extra}]'" in result.stderr
+
+
+def test_other_commands_start_without_the_simulator():
+    heavy = "{'scipy', 'numba', 'matplotlib', 'distributed'}"
+    code = f"import sys, arqond.cli.main; print(*{heavy} & sys.modules.keys())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "\n"
+
+
+def test_a_killed_sweep_leaves_no_worker_and_resumes_to_the_same_rows(tmp_path):
+    scenario, out = write_scenario(tmp_path), tmp_path / "runs.csv"
+    command = [sys.executable, "-m", "arqond", "simulate", scenario, "--out", out]
+    command += ["--seeds", "5000", "--workers", "2"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        try:
+            wait_for(lambda: out.exists() and out.read_text().count("\n") > 3, 120)
+        finally:
+            process.kill()
+        # The workers hold this pipe too, so it ends only when they have.
+        assert process.stdout.read() == b""
+    study = read_study(scenario).swept(seeds=out.read_text().count("\n") + 1)
+    assert dict(sweep(study, out=out)) == dict(sweep(study, out=tmp_path / "whole.csv"))
+    assert out.read_bytes() == (tmp_path / "whole.csv").read_bytes()
