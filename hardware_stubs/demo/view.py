@@ -56,6 +56,8 @@ def summary_view(summary: Summary) -> RenderableType:
             table.add_row(name.replace("_", " "), f"{count:,}")
     if summary.breaches:
         verdict = Text(f"The promise was broken ({', '.join(summary.breaches)}).", "bold red")
+    elif not summary.accepted:
+        verdict = Text("No demand was accepted, so no promise was put to the test.", "bold yellow")
     else:
         verdict = Text("No miss, lost demand, late schedule or conflict.", "bold green")
     return Group("", table, "", verdict)
