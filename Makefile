@@ -25,9 +25,11 @@ soak: .venv/.installed
 paper: .venv/.developing
 	$(BIN)/python -m benchmarks.paper $(ARGS)
 
+# Warming up compiles the scheduler, so that the first start is as quick as any.
 .venv/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(PIP) -e .
+	$(BIN)/python -c 'from arqond.jobs import admission, schedule; admission.warm_up(); schedule.warm_up()'
 	touch $@
 
 .venv/.developing: .venv/.installed
