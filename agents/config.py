@@ -14,9 +14,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from agents.connection import DEFAULT_ENDPOINT
 from agents.driver import Driver, faults_of
-from agents.text import hint
 from arqond.protocol.codec import describe
 from arqond.protocol.requests import Name
+from arqond.wording import hint
 
 MAX_BYTES = 1 << 20
 MAX_SAMPLE_ATTEMPTS = 500_000

@@ -19,8 +19,8 @@ from agents.connection import identify
 from agents.errors import BadArgument, Refused
 from agents.executor import DriverFailed
 from agents.tasks import background
-from agents.text import printable
 from arqond.protocol.credentials import KeyFileError
+from arqond.wording import printable
 
 DRIVER_FAILED, BAD_INPUT, REFUSED, INTERRUPTED = 1, 2, 4, 130
 

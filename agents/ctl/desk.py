@@ -16,12 +16,12 @@ from rich.console import Console, RenderableType
 
 from agents.connection import DEFAULT_ENDPOINT, Connection, identify
 from agents.errors import BadArgument, Refused, Unreachable
-from agents.text import printable
 from agents.units import duration_us
 from arqond.model.time import to_seconds
 from arqond.protocol.codec import describe
 from arqond.protocol.credentials import KeyFileError
 from arqond.protocol.requests import Register
+from arqond.wording import printable
 
 DEFAULT_TIMEOUT = "2s"
 REQUEST_TIMEOUT_S = 15.0

@@ -7,7 +7,6 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from agents.text import printable
 from agents.timetable import attempts_of
 from agents.units import to_datetime
 from arqond.model.demand import Status
@@ -21,6 +20,7 @@ from arqond.protocol.views import (
     ReasonView,
     StatusView,
 )
+from arqond.wording import printable
 
 Facts = list[tuple[str, object]]
 

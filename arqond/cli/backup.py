@@ -12,7 +12,8 @@ import typer
 from arqond.cli.errors import reporting_errors
 from arqond.cli.run import ConfigOption
 from arqond.files.config import read_config
-from arqond.files.errors import FileError, counted, printable
+from arqond.reading.errors import FileError
+from arqond.wording import counted, printable
 
 
 def backup(

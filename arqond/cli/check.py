@@ -12,13 +12,14 @@ import typer
 from arqond.cli.errors import reporting_errors
 from arqond.cli.tables import Printer
 from arqond.files.config import Config, config_from
-from arqond.files.errors import FileError, counted, listed, nearest
 from arqond.files.network import NetworkFile, network_from, read_network
-from arqond.files.toml import Document
 from arqond.files.warnings import config_warnings, network_warnings
 from arqond.model.network import Network
 from arqond.model.time import to_seconds
 from arqond.network.graph import partition_of
+from arqond.reading.errors import FileError
+from arqond.reading.toml import Document
+from arqond.wording import counted, listed, nearest
 
 _MAX_ROWS = 40
 

@@ -5,8 +5,9 @@ from contextlib import contextmanager
 
 import typer
 
-from arqond.files.errors import FileError, printable
 from arqond.network.graph import NetworkError
+from arqond.reading.errors import FileError
+from arqond.wording import printable
 
 BAD_INPUT = 2
 

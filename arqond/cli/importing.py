@@ -7,10 +7,10 @@ import typer
 from pydantic import ValidationError
 
 from arqond.cli.errors import reporting_errors
-from arqond.files.errors import printable
 from arqond.files.importing.convert import import_topology
 from arqond.files.importing.model import ImportModel, LengthUnit
 from arqond.files.warnings import network_warnings
+from arqond.wording import printable
 
 _USUAL = ImportModel.model_construct()
 

@@ -9,13 +9,14 @@ import typer
 from arqond.cli.errors import reporting_errors
 from arqond.cli.run import ConfigOption
 from arqond.files.config import Config, read_config
-from arqond.files.errors import FileError, nearest, printable, quoted
 from arqond.files.keys import KeysDirectory
 from arqond.files.network import read_network
 from arqond.model.network import Network
 from arqond.network.graph import MAX_NAME_LENGTH
 from arqond.protocol.credentials import file_stem
 from arqond.protocol.requests import Role
+from arqond.reading.errors import FileError
+from arqond.wording import nearest, printable, quoted
 
 app = typer.Typer(help="Make, list and revoke keys. A running daemon notices within a second.")
 

@@ -11,10 +11,10 @@ from rich.progress import Progress
 
 from arqond.cli.errors import reporting_errors
 from arqond.files.demands import read_demands
-from arqond.files.errors import FileError
 from arqond.files.network import read_network
 from arqond.model.settings import Policy, Settings
 from arqond.model.time import to_us
+from arqond.reading.errors import FileError
 
 MIN_INTERVAL_S = 0.2
 MAX_INTERVAL_S = 86_400

@@ -10,12 +10,12 @@ import numpy as np
 
 from arqond.cli.tables import Printer
 from arqond.demands.record import Record
-from arqond.files.errors import counted
 from arqond.model.demand import Status
 from arqond.model.reason import Offer
 from arqond.model.schedule import Schedule
 from arqond.model.time import to_seconds
 from arqond.simulation.outcome import Outcome
+from arqond.wording import counted
 
 _MAX_ROWS = 1000
 _ATTEMPTS_A_PIECE = 10_000

@@ -7,8 +7,8 @@ import typer
 
 from arqond.cli.errors import BAD_INPUT, reporting_errors
 from arqond.files.config import read_config
-from arqond.files.errors import printable
 from arqond.files.network import read_network
+from arqond.wording import printable
 
 ConfigOption = Annotated[
     Path, typer.Option("--config", "-c", help="The configuration file.", readable=False)

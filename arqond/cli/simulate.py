@@ -12,9 +12,10 @@ from pydantic import ValidationError
 
 from arqond.cli.errors import BAD_INPUT, reporting_errors
 from arqond.cli.tables import Printer
-from arqond.files.errors import FileError, printable
 from arqond.model.settings import Policy
+from arqond.reading.errors import FileError
 from arqond.simulation.extras import SimulationError, require
+from arqond.wording import printable
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

@@ -6,7 +6,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from arqond.files.errors import printable
+from arqond.wording import printable
 
 _PIPED_WIDTH = 240  # a name that is folded cannot be searched for
 

@@ -8,10 +8,10 @@ import structlog
 from arqond.daemon.keyring import Keyring
 from arqond.daemon.service import Service
 from arqond.files.config import Config, read_config
-from arqond.files.errors import FileError
 from arqond.files.network import read_network
 from arqond.gateway.sessions import PeerRules
 from arqond.model.time import to_us
+from arqond.reading.errors import FileError
 
 FIXED = ("state_dir", "listen", "scheduling", "log")
 KEYS_POLL_S = 0.5

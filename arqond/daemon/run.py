@@ -27,12 +27,12 @@ from arqond.daemon.systemd import Notifier
 from arqond.daemon.web import WebServer
 from arqond.daemon.workers import Nursery, Worker, WorkerLost
 from arqond.files.config import Config
-from arqond.files.errors import FileError
 from arqond.files.keys import KeysDirectory
 from arqond.gateway.views import status_view
 from arqond.model.jobs import ScheduleResult
 from arqond.model.network import Network
 from arqond.model.time import to_seconds, to_us
+from arqond.reading.errors import FileError
 
 SPLIT_TIMEOUT_S = 120
 

@@ -8,10 +8,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, Strict, field_validator, model_validator
 
-from arqond.files.errors import quoted
-from arqond.files.toml import Document, RelativePath, Table
 from arqond.model.settings import Policy, Settings, Trigger
 from arqond.model.time import to_us
+from arqond.reading.toml import Document, RelativePath, Table
+from arqond.wording import quoted
 
 _DAY_S = 86_400
 _YEAR_S = 366 * _DAY_S

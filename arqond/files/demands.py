@@ -6,12 +6,13 @@ from decimal import Decimal
 from itertools import islice
 from pathlib import Path
 
-from arqond.files.errors import FileError, quoted
 from arqond.files.sheet import Row, decimal_mark, parse_number, plain_digits, read_rows
-from arqond.files.text import MEBIBYTE, read_text
 from arqond.model.demand import Demand
 from arqond.model.time import SECOND_US
 from arqond.network.graph import MAX_NAME_LENGTH
+from arqond.reading.errors import FileError
+from arqond.reading.text import MEBIBYTE, read_text
+from arqond.wording import quoted
 
 MAX_BYTES = 16 * MEBIBYTE
 MAX_DEMANDS = 100_000

@@ -11,10 +11,10 @@ import tomli_w
 import zmq
 from pydantic import Field
 
-from arqond.files.errors import FileError
-from arqond.files.toml import Table, read_toml
 from arqond.protocol.credentials import Credentials, Key, file_stem
 from arqond.protocol.requests import Name, Role
+from arqond.reading.errors import FileError
+from arqond.reading.toml import Table, read_toml
 
 
 class KeyPair(Table):

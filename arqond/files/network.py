@@ -8,11 +8,12 @@ from typing import Annotated
 
 from pydantic import Field
 
-from arqond.files.errors import FileError, printable
-from arqond.files.toml import Document, Table
 from arqond.model.network import Backbone, Calibration, Egi, EndNode, Junction, Network, PathEntry
 from arqond.model.time import to_seconds, to_us
 from arqond.network.graph import NetworkError, validate
+from arqond.reading.errors import FileError
+from arqond.reading.toml import Document, Table
+from arqond.wording import printable
 
 MAX_COMPONENTS = 100_000
 MAX_PATH_ENTRIES = 50_000

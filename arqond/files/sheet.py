@@ -9,7 +9,8 @@ from decimal import Decimal
 from itertools import islice
 from pathlib import Path
 
-from arqond.files.errors import FileError, nearest, quoted
+from arqond.reading.errors import FileError
+from arqond.wording import nearest, quoted
 
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_LINES = 50

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import networkx as nx
 
 from arqond.files.config import Config
-from arqond.files.errors import listed
 from arqond.model.network import Backbone, Egi, Network
 from arqond.model.time import to_us
 from arqond.network.graph import partition_of, resource_graph
 from arqond.network.paths import PathFinder
+from arqond.wording import listed
 
 _ENTRIES_TRACED = 1000
 

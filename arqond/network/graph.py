@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
-from difflib import get_close_matches
 from itertools import pairwise
 
 import networkx as nx
 
 from arqond.model.network import Kind, Network, Partition, PathEntry
+from arqond.wording import nearest
 
 MAX_NAME_LENGTH = 128
 
@@ -138,8 +138,8 @@ def _check_list(
             if own := network.components_of(name):
                 fault = f"is a hub; name its EGIs, such as {own[0]!r}"
             else:
-                near = get_close_matches(name[:MAX_NAME_LENGTH], known, n=1)
-                fault = "is not declared" + (f"; did you mean {near[0]!r}?" if near else "")
+                near = nearest(name, known)
+                fault = "is not declared" + (f"; did you mean {near!r}?" if near else "")
             raise NetworkError(f"{owner} lists {name[:MAX_NAME_LENGTH]!r}, which {fault}", place)
         if wanted and kind is not wanted:
             cause = f"{owner} lists {name!r}, which is {_A_KIND[kind]}, not {_A_KIND[wanted]}"

@@ -8,7 +8,7 @@ from typing import Annotated
 from pydantic import Field
 
 from arqond.demands.checks import MAX_INSTANCES, MAX_PAIRS
-from arqond.files.toml import Table
+from arqond.reading.toml import Table
 
 HOUR_S = 3600
 DAY_S = 24 * HOUR_S

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from arqond.files.errors import FileError
 from arqond.model.settings import Policy
+from arqond.reading.errors import FileError
 from arqond.simulation.measures import MEASURES, Measure, grouped
 from arqond.simulation.study import Run
 from arqond.simulation.tally import Moment, Totals

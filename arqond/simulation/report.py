@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
-from arqond.files.errors import counted
 from arqond.simulation.measures import MEASURES, allowed_misses, grouped, summed
 from arqond.simulation.study import FROM_FILE, Run
 from arqond.simulation.tally import Totals
+from arqond.wording import counted
 
 Item = TypeVar("Item")
 

@@ -17,9 +17,9 @@ from pathlib import Path
 from pydantic import TypeAdapter
 
 import arqond
-from arqond.files.errors import FileError
 from arqond.files.network import format_network
 from arqond.model.settings import Policy
+from arqond.reading.errors import FileError
 from arqond.simulation.study import Run, Study
 from arqond.simulation.tally import Totals
 

@@ -4,9 +4,9 @@ from typing import Annotated, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, Strict, model_validator
 
-from arqond.files.toml import RelativePath, Table
 from arqond.model.network import Kind
 from arqond.model.settings import Policy, Trigger
+from arqond.reading.toml import RelativePath, Table
 from arqond.simulation.catalogue import (
     APPLICATIONS,
     DAY_S,

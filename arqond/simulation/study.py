@@ -6,15 +6,15 @@ from itertools import product
 from pathlib import Path
 
 from arqond.demands.checks import MAX_INSTANCES
-from arqond.files.errors import listed, nearest, quoted
 from arqond.files.network import read_network
-from arqond.files.toml import Document, Place
 from arqond.model.network import Network
 from arqond.model.settings import Policy, Settings
 from arqond.model.time import first_whole_interval, to_us
+from arqond.reading.toml import Document, Place
 from arqond.simulation.catalogue import APPLICATIONS, DAY_S
 from arqond.simulation.scenario import MAX_END_NODES, MAX_RUNS, Scenario, Shape, Sweep
 from arqond.simulation.topology import certain_components
+from arqond.wording import listed, nearest, quoted
 
 MAX_INTERVALS = 1_000_000
 MAX_FAILURES_A_COMPONENT = 10_000

@@ -5,7 +5,7 @@ import sys
 import time
 from pathlib import Path
 
-from arqond.files.errors import FileError
+from arqond.reading.errors import FileError
 from arqond.simulation.executors import dask_cluster, local_processes, usable_cores
 from arqond.simulation.extras import SimulationError
 from arqond.simulation.results import code_digest

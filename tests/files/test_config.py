@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from arqond.files.config import read_config
-from arqond.files.errors import FileError
 from arqond.model.settings import Policy
+from arqond.reading.errors import FileError
 
 ETC = Path(__file__).parents[2] / "etc"
 

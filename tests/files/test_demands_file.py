@@ -4,8 +4,8 @@ import pytest
 
 from arqond.files import demands
 from arqond.files.demands import DemandRow, read_demands
-from arqond.files.errors import FileError
 from arqond.model.demand import Demand
+from arqond.reading.errors import FileError
 
 HEADER = "name,source,destination,pairs,window_s,min_fidelity,minsep_s,instances,submit_s,expiry_s"
 ROW = "qkd,a,b,2,1.125,0.85,0.5,7880,12,32955"

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import pytest
 
-from arqond.files.errors import FileError
 from arqond.files.importing.convert import import_topology
 from arqond.files.importing.model import ImportModel
 from arqond.files.network import read_network
 from arqond.files.warnings import network_warnings
 from arqond.network.capabilities import route_of
 from arqond.network.paths import PathFinder
+from arqond.reading.errors import FileError
 
 SAMPLES = Path(__file__).parent / "samples"
 REAL = Path(__file__).parents[3] / "shared/topologies"

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from arqond.files.errors import FileError
 from arqond.files.keys import KeysDirectory
+from arqond.reading.errors import FileError
 
 
 def test_the_daemon_can_read_keys_made_under_any_umask(tmp_path):

@@ -6,11 +6,11 @@ import pytest
 from pydantic import BaseModel, TypeAdapter
 
 from arqond.cli.check import check
-from arqond.files.errors import FileError
 from arqond.files.network import format_network, read_network
-from arqond.files.toml import MAX_BYTES, read_toml
 from arqond.files.warnings import network_warnings
 from arqond.model.network import Calibration, Egi, EndNode, Network, PathEntry
+from arqond.reading.errors import FileError
+from arqond.reading.toml import MAX_BYTES, read_toml
 
 ROOT = Path(__file__).parents[2]
 TEXT = """\

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from arqond.files.errors import FileError
+from arqond.reading.errors import FileError
 from arqond.simulation import scenario
 from arqond.simulation.catalogue import APPLICATIONS, Application, Platform
 from arqond.simulation.results import COLUMNS, scenario_digest

@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from arqond.files.errors import FileError
+from arqond.reading.errors import FileError
 from arqond.simulation import results
 from arqond.simulation import sweep as sweeping
 from arqond.simulation.executors import dask_cluster

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from arqond.files.errors import FileError, counted, listed, printable, quoted
 from arqond.files.importing.gml import parse_gml
 from arqond.files.importing.graphml import parse_graphml
 from arqond.files.importing.model import MIN_RATE_HZ, ImportModel
@@ -14,11 +13,13 @@ from arqond.files.importing.sequence import parse_sequence
 from arqond.files.importing.survey import Survey
 from arqond.files.importing.topology import GraphReader, Topology, TopologyError
 from arqond.files.network import format_network
-from arqond.files.text import MEBIBYTE, decode, read_bytes
-from arqond.files.toml import MAX_BYTES as MAX_NETWORK_BYTES
 from arqond.model.network import Backbone, Egi, EndNode, Junction, Network
 from arqond.model.time import to_us
 from arqond.network.graph import NetworkError, validate
+from arqond.reading.errors import FileError
+from arqond.reading.text import MEBIBYTE, decode, read_bytes
+from arqond.reading.toml import MAX_BYTES as MAX_NETWORK_BYTES
+from arqond.wording import counted, listed, printable, quoted
 
 MAX_BYTES = 8 * MEBIBYTE
 MAX_COMPONENTS = 50_000

@@ -8,8 +8,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from arqond.files.errors import quoted
 from arqond.files.importing.topology import GraphReader, Topology, TopologyError
+from arqond.wording import quoted
 
 _MAX_DEPTH = 32
 _TOKEN = re.compile(r'#[^\n]*|"[^"]*"|[\[\]"]|[^\s\[\]"]+')

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from xml.etree.ElementTree import Element, ParseError, fromstring
 from xml.parsers.expat import ErrorString
 
-from arqond.files.errors import quoted
 from arqond.files.importing.topology import GraphReader, Topology, TopologyError
+from arqond.wording import quoted
 
 
 def parse_graphml(text: str, reader: GraphReader) -> Topology:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from arqond.files.toml import Table
+from arqond.reading.toml import Table
 
 MIN_RATE_HZ = 1e-9
 

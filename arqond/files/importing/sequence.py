@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
-from arqond.files.errors import counted, quoted
 from arqond.files.importing.topology import Link, Site, Topology, TopologyError, length
+from arqond.wording import counted, quoted
 
 _Object = dict[str, Any]
 _MIDPOINT = "BSMNode"

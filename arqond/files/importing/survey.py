@@ -8,9 +8,9 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from arqond.files.errors import counted, listed, quoted
 from arqond.files.importing.model import ImportModel
 from arqond.files.importing.topology import Link, Site, Topology, TopologyError
+from arqond.wording import counted, listed, quoted
 
 _EARTH_RADIUS_KM = 6371.0
 _LAST_RESORT_KM = 50.0

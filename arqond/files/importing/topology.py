@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from arqond.files.errors import counted, listed, quoted
+from arqond.wording import counted, listed, quoted
 
 Attributes = Mapping[str, str]
 """A node's or an edge's values, under lower-case keys."""

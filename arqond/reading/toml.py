@@ -10,8 +10,9 @@ from typing import Annotated, Any, TypeVar, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails
 
-from arqond.files.errors import FileError, nearest, quoted
-from arqond.files.text import MEBIBYTE, read_text
+from arqond.reading.errors import FileError
+from arqond.reading.text import MEBIBYTE, read_text
+from arqond.wording import nearest, quoted
 
 MAX_BYTES = 8 * MEBIBYTE
 

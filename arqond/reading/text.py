@@ -4,7 +4,7 @@ import codecs
 import unicodedata
 from pathlib import Path
 
-from arqond.files.errors import FileError
+from arqond.reading.errors import FileError
 
 MEBIBYTE = 1 << 20
 
