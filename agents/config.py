@@ -1,50 +1,35 @@
 """An agent's configuration file, and the driver that it names."""
 
-import codecs
 import importlib
 import inspect
-import re
 import sys
-import tomllib
 import traceback
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from agents.connection import DEFAULT_ENDPOINT
 from agents.driver import Driver, faults_of
-from arqond.protocol.codec import describe
 from arqond.protocol.requests import Name
+from arqond.reading.text import MEBIBYTE
+from arqond.reading.toml import RelativePath, Table, read_toml
 from arqond.wording import hint
 
-MAX_BYTES = 1 << 20
 MAX_SAMPLE_ATTEMPTS = 500_000
 
 Seconds = Annotated[float, Field(ge=0, le=86_400)]
 
 
 class ConfigError(Exception):
-    pass
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown_keys(cls, table: object) -> object:
-        for key in table if isinstance(table, dict) else ():
-            if key not in cls.model_fields:
-                raise ValueError(f"unknown key {key[:100]!r}{hint(key, cls.model_fields)}")
-        return table
+    """The file was read, but what it asks for cannot be done."""
 
 
 class Sample(Table):
     """What the conformance check builds its schedules from."""
 
-    components: list[Name] = []
-    paths: list[Annotated[list[Name], Field(min_length=3)]] = []
+    components: list[Name] = Field(default_factory=list)
+    paths: list[Annotated[list[Name], Field(min_length=3)]] = Field(default_factory=list)
     interval_s: Annotated[Seconds, Field(ge=0.2)] = 1.0
     attempt_s: Annotated[Seconds, Field(ge=0.001)] = 0.02
     setup_s: Seconds = 0.0
@@ -62,36 +47,14 @@ class AgentConfig(Table):
     driver: str
     endpoint: str = DEFAULT_ENDPOINT
     name: Name | None = None
-    key: str | None = None
+    key: RelativePath | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = Field(default_factory=dict)
     check: Sample = Sample()
 
 
 def read_config(path: Path) -> AgentConfig:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise ConfigError(error.strerror) from None
-    if len(data) > MAX_BYTES:
-        raise ConfigError("larger than the limit of 1 MiB")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-        # Without a last newline, an error on the last line would not get its number.
-        config = AgentConfig.model_validate(tomllib.loads(re.sub("\r\n?", "\n", text) + "\n"))
-    except UnicodeDecodeError:
-        raise ConfigError("not UTF-8 text; save it as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise ConfigError(f"not TOML: {error}") from None
-    except RecursionError:
-        raise ConfigError("nested too deeply") from None
-    except ValidationError as error:
-        raise ConfigError(describe(error).replace("Value error, ", "").lstrip(": ")) from None
-    if config.key is None:
-        return config
-    return config.model_copy(update={"key": str(path.parent / Path(config.key).expanduser())})
+    return read_toml(path, AgentConfig, max_bytes=MEBIBYTE)
 
 
 def make_driver(config: AgentConfig, directory: Path) -> Driver:
@@ -133,7 +96,7 @@ def _check_options(kind: type[Driver], options: dict[str, Any]) -> None:
     if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values()):
         for key in options:
             if key not in parameters:
-                raise ConfigError(f"options: unknown key {key[:100]!r}{hint(key, parameters)}")
+                raise ConfigError(f"unknown key options.{key[:100]}{hint(key, parameters)}")
 
 
 def _located(error: Exception) -> str:

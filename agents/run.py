@@ -19,7 +19,7 @@ from agents.connection import identify
 from agents.errors import BadArgument, Refused
 from agents.executor import DriverFailed
 from agents.tasks import background
-from arqond.protocol.credentials import KeyFileError
+from arqond.reading.errors import FileError
 from arqond.wording import printable
 
 DRIVER_FAILED, BAD_INPUT, REFUSED, INTERRUPTED = 1, 2, 4, 130
@@ -93,7 +93,9 @@ async def _until_signal(work: Callable[[], Awaitable[T]]) -> T | None:
 def _reporting_errors(config: Path) -> Iterator[None]:
     try:
         yield
-    except (ConfigError, BadArgument, KeyFileError) as error:
+    except FileError as error:
+        _exit(str(error), BAD_INPUT)
+    except (ConfigError, BadArgument) as error:
         _exit(f"{config}: {error}", BAD_INPUT)
     except DriverFailed as error:
         _exit(str(error), DRIVER_FAILED)

@@ -1,30 +1,23 @@
 """The one file that every stub of a testbed, and its plane, reads."""
 
-import difflib
-import tomllib
 import zlib
 from pathlib import Path
 from typing import Annotated
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, Strict, ValidationError
+from pydantic import Field, Strict
 
-from arqond.protocol.codec import describe
 from arqond.protocol.credentials import file_stem
+from arqond.reading.toml import RelativePath, Table, read_toml
 
 Seconds = Annotated[float, Field(gt=0, le=10**8)]
-File = Annotated[Path, Strict(False)]
 
 
 class StubError(Exception):
     """Something that the user can put right, in words that say what."""
 
 
-class _Table(BaseModel):
-    model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True, extra="forbid")
-
-
-class Traffic(_Table):
+class Traffic(Table):
     """The demands that each emulated end node submits."""
 
     users: Annotated[int, Field(ge=1, le=1000)] = 1
@@ -39,11 +32,11 @@ class Traffic(_Table):
     """How long an end node goes on submitting, from its first registration."""
 
 
-class Config(_Table):
-    network: File
+class Config(Table):
+    network: RelativePath
     endpoint: str = "tcp://127.0.0.1:5570"
     plane: str = "tcp://127.0.0.1:5580"
-    keys_dir: File | None = None
+    keys_dir: RelativePath | None = None
     seed: Annotated[int, Field(ge=0)] | None = None
     external: Annotated[tuple[str, ...], Strict(False)] = ()
     arm_ahead_s: Annotated[float, Field(ge=0.2, le=60)] = 0.6
@@ -59,26 +52,4 @@ class Config(_Table):
 
 
 def read_config(path: Path) -> Config:
-    try:
-        config = Config.model_validate(tomllib.loads(path.read_text("utf-8-sig")))
-    except OSError as error:
-        raise StubError(f"{path}: {error.strerror}") from None
-    except ValidationError as error:
-        raise StubError(f"{path}: {_explain(error)}") from None
-    except ValueError as error:
-        raise StubError(f"{path} is not TOML: {error}") from None
-    keys_dir = config.keys_dir and path.parent / config.keys_dir
-    return config.model_copy(update={"network": path.parent / config.network, "keys_dir": keys_dir})
-
-
-def suggest(name: str, known: list[str]) -> str:
-    return "".join(f"; did you mean {near}?" for near in difflib.get_close_matches(name, known, 1))
-
-
-def _explain(error: ValidationError) -> str:
-    for fault in error.errors():
-        if fault["type"] == "extra_forbidden":
-            key = str(fault["loc"][-1])
-            known = Traffic.model_fields if len(fault["loc"]) > 1 else Config.model_fields
-            return f"unknown key {key!r}{suggest(key, list(known))}"
-    return describe(error)
+    return read_toml(path, Config)

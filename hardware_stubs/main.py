@@ -14,7 +14,7 @@ import typer
 from agents import ArqonError, ComponentAgent
 from agents.tasks import background
 from arqond.model.network import Network
-from arqond.protocol.credentials import KeyFileError
+from arqond.reading.errors import FileError
 from hardware_stubs.config import Config, StubError, read_config
 from hardware_stubs.devices import DeviceStub
 from hardware_stubs.end_node import run_end_node
@@ -124,7 +124,7 @@ def _reporting_errors() -> Iterator[None]:
     try:
         yield
     # The client raises ValueError for a malformed endpoint, or the key of another peer.
-    except* (StubError, KeyFileError, ValueError) as errors:
+    except* (StubError, FileError, ValueError) as errors:
         status, cause = BAD_INPUT, _first(errors)
     except* ArqonError as errors:
         status, cause = 1, _first(errors)

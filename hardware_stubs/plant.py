@@ -8,7 +8,8 @@ from pydantic import BaseModel, ValidationError
 
 from arqond.model.network import Network
 from arqond.protocol.codec import describe
-from hardware_stubs.config import StubError, suggest
+from arqond.wording import hint
+from hardware_stubs.config import StubError
 from hardware_stubs.plane.messages import Traits
 
 
@@ -55,8 +56,8 @@ def components_of(network: Network, peer: str) -> tuple[str, ...]:
         return components
     if peer in network.egis:
         raise StubError(f"{peer} is an EGI; name its hub, {network.peer_of(peer)}")
-    hint = suggest(peer, [*devices_of(network), *network.end_nodes])
-    raise StubError(f"the network has no hub, junction, backbone or end node {peer!r}{hint}")
+    guess = hint(peer, [*devices_of(network), *network.end_nodes])
+    raise StubError(f"the network has no hub, junction, backbone or end node {peer!r}{guess}")
 
 
 def traits_of(network: Network, component: str) -> Traits:

@@ -37,7 +37,7 @@ class KeysDirectory:
     def server_keys(self) -> KeyPair:
         if not _exists(self._server):
             raise FileError(self._server, "there is no key yet; make one with `arqond keys add`")
-        return read_toml(self._server, KeyPair)
+        return read_toml(self._server, KeyPair, secret=True)
 
     def enrolments(self) -> tuple[list[Enrolment], list[FileError]]:
         """A file that cannot be read enrols no one, and spoils no other."""

@@ -1,18 +1,25 @@
 """The key file that `arqond keys add` writes and a peer connects with."""
 
-import tomllib
+import re
 from hashlib import sha256
 from pathlib import Path
 from typing import Annotated
 from urllib.parse import quote
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError
+from pydantic import AfterValidator, Field
 
-from arqond.protocol.codec import describe
 from arqond.protocol.requests import Name, Role
+from arqond.reading.toml import Table, read_toml
 
-Key = Annotated[str, StringConstraints(pattern=r"^[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}$")]
-"""A CURVE key in Z85."""
+
+def _check_key(key: str) -> str:
+    if not re.fullmatch(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}", key):
+        raise ValueError("should be 40 characters of Z85, as `arqond keys add` wrote them")
+    return key
+
+
+Key = Annotated[str, AfterValidator(_check_key)]
+"""A CURVE key."""
 
 
 def file_stem(name: str) -> str:
@@ -21,13 +28,7 @@ def file_stem(name: str) -> str:
     return stem if len(stem) <= 200 else f"{stem[:160]}-{sha256(stem.encode()).hexdigest()[:32]}"
 
 
-class KeyFileError(Exception):
-    pass
-
-
-class Credentials(BaseModel):
-    model_config = ConfigDict(frozen=True)
-
+class Credentials(Table):
     name: Name
     role: Role
     public_key: Key
@@ -36,11 +37,4 @@ class Credentials(BaseModel):
 
     @classmethod
     def read(cls, path: str | Path) -> "Credentials":
-        try:
-            return cls.model_validate(tomllib.loads(Path(path).read_text("utf-8-sig")))
-        except OSError as error:
-            raise KeyFileError(f"{path}: {error.strerror}") from None
-        except ValidationError as error:
-            raise KeyFileError(f"{path} is not a key file: {describe(error)}") from None
-        except ValueError as error:
-            raise KeyFileError(f"{path} is not a key file: {error}") from None
+        return read_toml(path, cls, secret=True)

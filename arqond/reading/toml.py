@@ -57,17 +57,25 @@ RelativePath = Annotated[Path, BeforeValidator(_beside_file)]
 """A path that counts from the file that names it; absolute once read."""
 
 
-def read_toml(path: str | Path, model: type[Model]) -> Model:
+def read_toml(
+    path: str | Path, model: type[Model], *, max_bytes: int = MAX_BYTES, secret: bool = False
+) -> Model:
     """An unknown key is an error, whatever the model's own `extra` says."""
-    return Document(path).as_model(model)
+    return Document(path, max_bytes=max_bytes, secret=secret).as_model(model)
 
 
 class Document:
-    """A parsed file that can still tell on which line a value stood."""
+    """A parsed file that can still tell on which line a value stood.
 
-    def __init__(self, path: str | Path) -> None:
+    Errors end up in logs, so those of a `secret` file quote none of its lines or values.
+    """
+
+    def __init__(
+        self, path: str | Path, *, max_bytes: int = MAX_BYTES, secret: bool = False
+    ) -> None:
         self.path = Path(path)
-        self._text = read_text(path, MAX_BYTES)
+        self._secret = secret
+        self._text = read_text(path, max_bytes)
         self.data = self._parse()
 
     def as_model(self, model: type[Model]) -> Model:
@@ -78,7 +86,7 @@ class Document:
             faults = error.errors(include_url=False)
         # A misspelt key is also a missing one; the spelling is the cause.
         fault = min(faults, key=lambda fault: fault["type"] != "extra_forbidden")
-        raise self.error(fault["loc"], _explain(model, fault))
+        raise self.error(fault["loc"], _explain(model, fault, self._secret))
 
     def error(self, place: Place, cause: str) -> FileError:
         """An error at the line of `place`, or else of the nearest table around it."""
@@ -104,8 +112,8 @@ class Document:
             raise FileError(self.path, f"not TOML: {cause}", len(lines) if where else None)
         number = min(int(found[1]), len(lines))
         text = lines[number - 1].strip(" \t")
-        cause = f"not TOML: {cause} in {quoted(text)}{_syntax_hint(text)}"
-        raise FileError(self.path, cause, number)
+        shown = "" if self._secret else f" in {quoted(text)}"
+        raise FileError(self.path, f"not TOML: {cause}{shown}{_syntax_hint(text)}", number)
 
 
 def _syntax_hint(line: str) -> str:
@@ -153,7 +161,7 @@ def _unquoted(part: str) -> str:
     return part[1:-1] if part[0] in "\"'" else part
 
 
-def _explain(model: type[BaseModel], fault: ErrorDetails) -> str:
+def _explain(model: type[BaseModel], fault: ErrorDetails, secret: bool) -> str:
     place, kind = fault["loc"], fault["type"]
     if kind == "extra_forbidden":
         return f"unknown key {_dotted(place)}; {_suggest(model, place)}"
@@ -165,8 +173,9 @@ def _explain(model: type[BaseModel], fault: ErrorDetails) -> str:
     cause = _EXPECTED.get(kind) or re.sub(r"^\w+ should", "should", fault["msg"])
     if kind in ("float_type", "int_type", "bool_type") and isinstance(fault["input"], str):
         cause += " without quotes"
-    given = "" if kind in ("too_long", "too_short") else f", not {_as_written(fault['input'])}"
-    return f"{_dotted(place)} {cause}{given}"
+    if not secret and kind not in ("too_long", "too_short"):
+        cause += f", not {_as_written(fault['input'])}"
+    return f"{_dotted(place)} {cause}"
 
 
 def _as_written(value: object) -> str:

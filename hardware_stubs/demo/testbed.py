@@ -91,10 +91,10 @@ class Testbed:
         }
         self.daemon_config.write_text(tomli_w.dumps(daemon), "utf-8")
         stubs = Config(
-            network=Path("network.json"),
+            network=self.directory / "network.json",
             endpoint=self.endpoint,
             plane=self.plane,
-            keys_dir=Path("secrets"),
+            keys_dir=self.directory / "secrets",
             seed=setup.seed,
             external=setup.external,
             traffic=setup.traffic,

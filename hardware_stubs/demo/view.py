@@ -12,6 +12,7 @@ from rich.text import Text
 from arqond.model.demand import Status
 from arqond.model.network import Kind, Network
 from arqond.protocol.views import DemandView
+from arqond.wording import printable
 from hardware_stubs.demo.summary import Summary, crosses_backbone
 from hardware_stubs.demo.watch import Watch
 
@@ -113,4 +114,4 @@ def _table(*titles: str) -> Table:
 
 def _plain(text: str, style: str = "") -> Text:
     """An external peer chooses its own words, which may hold terminal escapes."""
-    return Text("".join(c if c.isprintable() else "?" for c in text), style)
+    return Text(printable(text), style)

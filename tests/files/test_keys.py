@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from arqond.files.keys import KeysDirectory
+from arqond.protocol.credentials import Credentials
 from arqond.reading.errors import FileError
 
 
@@ -22,6 +23,38 @@ def test_the_daemon_can_read_keys_made_under_any_umask(tmp_path):
         "alice.toml": 0o644,
         "alice.key": 0o600,
     }
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_key_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
+    file = tmp_path / "alice.key"
+    KeysDirectory(tmp_path).add("alice", "end_node", file)
+    clean = Credentials.read(file)
+    file.write_text(file.read_text(), encoding, newline="\r")
+    assert Credentials.read(file) == clean
+
+
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [
+        ('"{}', "not TOML"),
+        ("\u201c{}\u201d", "use straight quotes"),
+        ('"{} "', "40 characters"),
+        ('["{}"]', "should be text"),
+    ],
+)
+def test_the_error_of_a_damaged_key_file_keeps_the_secret(tmp_path, value, cause):
+    keys, file = KeysDirectory(tmp_path), tmp_path / "alice.key"
+    keys.add("alice", "end_node", file)
+    for path, read in (
+        (file, lambda: Credentials.read(file)),
+        (tmp_path / "server.key", keys.server_keys),
+    ):
+        secret = read().secret_key
+        path.write_text(path.read_text().replace(f'"{secret}"', value.format(secret)), "utf-8")
+        with pytest.raises(FileError, match=rf"line \d: .*{cause}") as raised:
+            read()
+        assert secret[:8] not in str(raised.value)
 
 
 def test_a_bad_file_spoils_no_other(tmp_path):

@@ -14,7 +14,8 @@ from agents import Attempt, Host
 from agents.units import wall_clock_us
 from arqond.model.network import Egi, EndNode, Network
 from arqond.model.schedule import TaskEntry
-from hardware_stubs.config import StubError, read_config
+from arqond.reading.errors import FileError
+from hardware_stubs.config import read_config
 from hardware_stubs.demo.processes import free_ports
 from hardware_stubs.devices import DeviceStub, Switch
 from hardware_stubs.main import app
@@ -129,14 +130,14 @@ def test_bad_commands_name_their_cause(command, words, cause):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ('netwrk = "n.toml"', "unknown key 'netwrk'; did you mean network?"),
+        ('netwrk = "n.toml"', "line 1: unknown key netwrk; did you mean network?"),
         ('network = "n.toml"\n[traffic]\npause = 1', "did you mean pause_s?"),
         ('network = "n.toml"\n[traffic]\nshare = 2', "traffic.share"),
-        ("network = n.toml", "is not TOML"),
+        ("network = n.toml", "line 1: not TOML"),
     ],
 )
 def test_bad_configurations_name_their_cause(tmp_path, text, cause):
     (tmp_path / "stubs.toml").write_text(text)
-    with pytest.raises(StubError) as raised:
+    with pytest.raises(FileError) as raised:
         read_config(tmp_path / "stubs.toml")
     assert cause in str(raised.value)
