@@ -71,7 +71,13 @@ MEASURES = {
     },
     **{
         f"share_accepted_{kind}": Measure(
-            f"{kind} demands accepted", f"accepted_{kind}", f"submitted_{kind}", 3, True
+            f"{kind} accepted / submitted", f"accepted_{kind}", f"submitted_{kind}", 3, True
+        )
+        for kind in CLASSES
+    },
+    **{
+        f"accepted_per_day_{kind}": Measure(
+            f"{kind} tasks accepted a day", f"accepted_{kind}", "days", 1
         )
         for kind in CLASSES
     },

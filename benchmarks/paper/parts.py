@@ -13,7 +13,9 @@ from benchmarks.paper.bench import POLICIES, Bench, Results, gain, having, print
 PROMISED_DEMANDS = 5000
 LOWERED_RATE = 0.7
 
-_BY_CLASS = [f"{name}_{kind}" for name in ("tasks", "share_accepted") for kind in CLASSES]
+_BY_CLASS = [
+    f"{name}_{kind}" for name in ("tasks", "accepted_per_day", "share_accepted") for kind in CLASSES
+]
 
 
 def dumbbell(bench: Bench) -> bool:
