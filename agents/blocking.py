@@ -16,9 +16,10 @@ from anyio.from_thread import BlockingPortal, BlockingPortalProvider
 
 from agents import demand as async_demand
 from agents import end_node
-from agents.connection import DEFAULT_ENDPOINT, KeyFile
+from agents.connection import DEFAULT_ENDPOINT
 from agents.demand import DEFAULT_LEAD_S, DemandState
 from agents.errors import Closed
+from agents.identity import KeyFile
 from agents.terms import Wishes
 from agents.timetable import Attempt
 from agents.units import Clock, Duration, duration_us, wall_clock_us

@@ -8,10 +8,12 @@ from contextlib import suppress
 import anyio
 from anyio.abc import TaskStatus
 
-from agents.connection import DEFAULT_ENDPOINT, Connection, KeyFile, Listener, identify
+from agents.connection import DEFAULT_ENDPOINT, Connection
 from agents.driver import Driver, Host
 from agents.errors import Refused, Unreachable
 from agents.executor import Executor
+from agents.identity import KeyFile, identify
+from agents.listener import Listener
 from agents.tasks import Signal
 from agents.units import Clock, wall_clock_us
 from arqond.model.schedule import ComponentSchedule

@@ -13,7 +13,7 @@ from agents.connection import DEFAULT_ENDPOINT
 from agents.driver import Driver, faults_of
 from arqond.protocol.requests import Name
 from arqond.reading.text import MEBIBYTE
-from arqond.reading.toml import RelativePath, Table, read_toml
+from arqond.reading.toml import AnyCase, RelativePath, Table, read_toml
 from arqond.wording import hint
 
 MAX_SAMPLE_ATTEMPTS = 500_000
@@ -48,7 +48,7 @@ class AgentConfig(Table):
     endpoint: str = DEFAULT_ENDPOINT
     name: Name | None = None
     key: RelativePath | None = None
-    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], AnyCase] = "info"
     options: dict[str, Any] = Field(default_factory=dict)
     check: Sample = Sample()
 

@@ -6,13 +6,13 @@ import math
 import uuid
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
-from pathlib import Path
 from typing import NoReturn, TypeVar
 
 import anyio
 
 from agents.errors import ArqonError, BadArgument, Closed, KeyRefused, Unreachable, refusal
 from agents.link import HandshakeFailed, Link, LinkLost
+from agents.listener import Listener
 from agents.tasks import Signal, background
 from agents.units import Clock, wall_clock_us
 from arqond.model.reason import Code, Refusal
@@ -31,42 +31,7 @@ REGISTRATION_S = 60.0
 """A daemon that has bound its socket may still be compiling."""
 
 log = logging.getLogger("arqon")
-KeyFile = str | Path | Credentials
 V = TypeVar("V", bound=View)
-
-
-def identify(name: str | None, key: KeyFile | None) -> tuple[str, Credentials | None]:
-    """A peer's name and keys, from a name, a key file, or both."""
-    if key is None:
-        if not name:
-            raise BadArgument("give a name or a key file")
-        return name, None
-    credentials = key if isinstance(key, Credentials) else Credentials.read(key)
-    if name not in (None, credentials.name):
-        raise BadArgument(f"the key file belongs to {credentials.name!r}, not to {name!r}")
-    return credentials.name, credentials
-
-
-class Listener:
-    """What a connection tells its owner, and asks of it. None of these may block."""
-
-    def on_welcome(self, welcome: Welcome) -> None:
-        """Called at every registration."""
-
-    def on_pulse(self, pulse: Pulse) -> None:
-        pass
-
-    def on_demand(self, demand: DemandView) -> None:
-        """Acknowledged on return. Pushes repeat."""
-
-    def on_schedule(self, schedule: ComponentSchedule) -> None:
-        """Repeats until the owner calls `acknowledge`, and after every registration."""
-
-    def on_end(self) -> None:
-        """The connection is over for good; `check` raises the cause."""
-
-    def not_ready(self) -> dict[str, str]:
-        return {}
 
 
 class Connection:

@@ -7,18 +7,17 @@ from contextlib import asynccontextmanager
 from typing import Unpack
 from weakref import WeakSet
 
-import anyio
-
 from agents import pacing
-from agents.connection import DEFAULT_ENDPOINT, Connection, KeyFile, Listener, identify
+from agents.connection import DEFAULT_ENDPOINT, Connection
 from agents.demand import DEFAULT_LEAD_S, Demand, Inbox
 from agents.demand_book import DemandBook
-from agents.errors import ArqonError, Busy, Refused, Unreachable
+from agents.identity import KeyFile, identify
+from agents.listener import Listener
+from agents.reporter import Reporter
 from agents.tasks import Signal, background
 from agents.terms import Wishes, terms
 from agents.timetable import Attempt, Cursor, Timetable, ends_us
 from agents.units import Clock, Duration, duration_us, wall_clock_us
-from arqond.model.reason import Code
 from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.protocol import requests
 from arqond.protocol.views import (
@@ -30,9 +29,6 @@ from arqond.protocol.views import (
     QuoteView,
     Welcome,
 )
-
-REPORT_PERIOD_S = 0.05
-LAST_REPORTS_S = 2.0
 
 log = logging.getLogger("arqon")
 
@@ -66,11 +62,11 @@ async def connect(
         endpoint, registration, credentials, node, clock=clock, request_timeout_s=request_timeout_s
     )
     async with node.connection.open(connect_timeout_s), background() as tasks:
-        tasks.start_soon(node.keep_in_step)
+        tasks.start_soon(node.reporter.run)
         try:
             yield node
         finally:
-            await node.send_last_reports()
+            await node.reporter.finish(connected=node.connection.connected)
 
 
 class EndNode(Listener):
@@ -86,10 +82,8 @@ class EndNode(Listener):
         self._book = DemandBook(self)
         self._timetable = Timetable()
         self._fault: str | None = None
-        self._unreported: dict[int, Demand] = {}
-        self._unconfirmed: list[Demand] = []
         self._news = Signal()
-        self._chores = Signal()
+        self.reporter = Reporter(self, self._book, self._ask_about)
 
     async def capabilities(self, destination: str) -> CapabilitiesView:
         request = requests.Capabilities(destination=destination)
@@ -111,7 +105,7 @@ class EndNode(Listener):
     async def submit_terms(self, demand: requests.Terms, key: str | None = None) -> Demand:
         """Terms in the wire's units. The same terms and key are the same demand, ever after."""
         request = requests.Submit(key=key or uuid.uuid4().hex, demand=demand)
-        submitted = self._take(await self.connection.ask(request, DemandView))
+        submitted = await self._ask_about(request)
         self._book.unclaimed.pop(submitted.id, None)
         return submitted
 
@@ -167,9 +161,8 @@ class EndNode(Listener):
     async def terminate(self, demand: Demand) -> DemandView:
         if not demand.status.ended:
             demand.check()
-            if demand.id in self._unreported:
-                await self._report(demand)
-            self._take(await self.connection.ask(requests.Terminate(demand=demand.id), DemandView))
+            await self.reporter.report_now(demand)
+            await self._ask_about(requests.Terminate(demand=demand.id))
         return demand.view
 
     async def measure(
@@ -209,36 +202,10 @@ class EndNode(Listener):
         self.connection.check()
 
     def report_soon(self, demand: Demand) -> None:
-        self._unreported[demand.id] = demand
-        self._chores.notify()
-
-    async def keep_in_step(self) -> None:
-        """Sends packet counts, and after an outage asks what became of each live demand."""
-        while True:
-            while not (self._unreported or self._unconfirmed):
-                await self._chores.wait()
-            try:
-                await self._do_chores()
-            except ArqonError as error:
-                log.debug("%s: will report again: %s", self.name, error)
-                await anyio.sleep(1)
-            # Counts are cumulative, so one report stands for all the packets of this pause.
-            await anyio.sleep(REPORT_PERIOD_S)
-
-    async def send_last_reports(self) -> None:
-        with anyio.move_on_after(LAST_REPORTS_S, shield=True):
-            self._unconfirmed.clear()
-            try:
-                if self.connection.connected:
-                    await self._do_chores()
-            except ArqonError as error:
-                log.debug("%s: %s", self.name, error)
-        if self._unreported:
-            log.warning("%s: packets of demands %s went unreported", self.name, [*self._unreported])
+        self.reporter.report_soon(demand)
 
     def on_welcome(self, welcome: Welcome) -> None:
-        self._unconfirmed = self.demands
-        self._chores.notify()
+        self.reporter.confirm_soon()
 
     def on_pulse(self, pulse: Pulse) -> None:
         self._timetable.ended = frozenset(pulse.ended)
@@ -260,6 +227,9 @@ class EndNode(Listener):
 
     def not_ready(self) -> dict[str, str]:
         return {} if self._fault is None else {self.name: self._fault}
+
+    async def _ask_about(self, request: requests.Request) -> Demand:
+        return self._take(await self.connection.ask(request, DemandView))
 
     def _take(self, view: DemandView) -> Demand:
         demand = self._book.take(view)
@@ -296,31 +266,3 @@ class EndNode(Listener):
             return True
 
         return pacing.batches(cursor, self.now_us, self._news, going)
-
-    async def _do_chores(self) -> None:
-        while self._unconfirmed:
-            demand = self._unconfirmed[-1]
-            await self._tell(demand, requests.GetDemand(demand=demand.id))
-            self._unconfirmed = [other for other in self._unconfirmed if other is not demand]
-        for demand in list(self._unreported.values()):
-            await self._report(demand)
-
-    async def _report(self, demand: Demand) -> None:
-        packets = demand.counted
-        await self._tell(demand, requests.Report(demand=demand.id, packets=packets))
-        if demand.counted == packets:
-            self._unreported.pop(demand.id, None)
-
-    async def _tell(self, demand: Demand, request: requests.Request) -> None:
-        """Raises only what is worth another try."""
-        if self._book.get(demand.id) is not demand:
-            return
-        try:
-            self._take(await self.connection.ask(request, DemandView))
-        except (Busy, Unreachable):
-            raise
-        except Refused as error:
-            self.check()
-            log.warning("%s: demand %d: %s", self.name, demand.id, error)
-            if error.code == Code.UNKNOWN_DEMAND:
-                self._book.lose(demand)

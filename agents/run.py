@@ -15,9 +15,9 @@ import typer
 from agents.component import ComponentAgent
 from agents.config import ConfigError, make_driver, read_config
 from agents.conformance import check_driver
-from agents.connection import identify
 from agents.errors import BadArgument, Refused
 from agents.executor import DriverFailed
+from agents.identity import identify
 from agents.tasks import background
 from arqond.reading.errors import FileError
 from arqond.wording import printable

@@ -7,6 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, Strict
 
+from agents.connection import DEFAULT_ENDPOINT
 from arqond.protocol.credentials import file_stem
 from arqond.reading.toml import RelativePath, Table, read_toml
 
@@ -34,7 +35,7 @@ class Traffic(Table):
 
 class Config(Table):
     network: RelativePath
-    endpoint: str = "tcp://127.0.0.1:5570"
+    endpoint: str = DEFAULT_ENDPOINT
     plane: str = "tcp://127.0.0.1:5580"
     keys_dir: RelativePath | None = None
     seed: Annotated[int, Field(ge=0)] | None = None

@@ -14,8 +14,9 @@ import typer
 from pydantic import BaseModel, ValidationError
 from rich.console import Console, RenderableType
 
-from agents.connection import DEFAULT_ENDPOINT, Connection, identify
+from agents.connection import DEFAULT_ENDPOINT, Connection
 from agents.errors import BadArgument, Refused, Unreachable
+from agents.identity import identify
 from agents.units import duration_us
 from arqond.model.time import to_seconds
 from arqond.protocol.codec import describe

@@ -6,8 +6,8 @@ import anyio
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from agents.connection import Connection
+from agents.ctl.cells import text
 from agents.ctl.desk import console
-from agents.ctl.tables import text
 from agents.errors import Unreachable
 from arqond.protocol.requests import GetDemand
 from arqond.protocol.views import DemandView

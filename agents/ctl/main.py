@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from agents.ctl import following, tables
+from agents.ctl.cells import text
 from agents.ctl.desk import Desk, Exit, command, shared_options
 from agents.errors import BadArgument
 from agents.terms import terms
@@ -186,7 +187,7 @@ async def submit(
 async def terminate(desk: Desk, demand_id: DemandId) -> None:
     """End a demand, and free its room."""
     view = await desk.connection.ask(requests.Terminate(demand=demand_id), views.DemandView)
-    desk.show(view, tables.text(f"demand {view.id} is {view.status}"))
+    desk.show(view, text(f"demand {view.id} is {view.status}"))
 
 
 @command(app)
@@ -228,7 +229,7 @@ async def schedule(
 async def drain(desk: Desk, component: Part = None) -> None:
     """Admit nothing new on a component or the whole network, and move away what can move."""
     await desk.connection.request(requests.Drain(component=component))
-    done = tables.text(f"{component or 'the network'} is drained")
+    done = text(f"{component or 'the network'} is drained")
     desk.show({"component": component, "drained": True}, done)
 
 
@@ -236,7 +237,7 @@ async def drain(desk: Desk, component: Part = None) -> None:
 async def restore(desk: Desk, component: Part = None) -> None:
     """Undo a drain."""
     await desk.connection.request(requests.Restore(component=component))
-    done = tables.text(f"{component or 'the network'} is restored")
+    done = text(f"{component or 'the network'} is restored")
     desk.show({"component": component, "drained": False}, done)
 
 

@@ -2,14 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 
-from rich import box
 from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from agents.ctl.cells import Facts, duration, moment, table_of_facts, table_of_rows, text
 from agents.timetable import attempts_of
-from agents.units import to_datetime
-from arqond.model.demand import Status
 from arqond.model.schedule import ComponentSchedule
 from arqond.protocol.views import (
     AgreementView,
@@ -20,55 +18,12 @@ from arqond.protocol.views import (
     ReasonView,
     StatusView,
 )
-from arqond.wording import printable
-
-Facts = list[tuple[str, object]]
-
-_UNITS = {"d": 86_400_000_000, "h": 3_600_000_000, "m": 60_000_000}
-_STYLES = {
-    Status.ACCEPTED: "cyan",
-    Status.SATISFIED: "green",
-    Status.SUSPENDED: "yellow",
-    **dict.fromkeys([Status.EXPIRED, Status.CANCELLED, Status.FAILED, Status.REJECTED], "red"),
-}
-
-
-def text(value: object, style: str = "") -> Text:
-    """Every cell passes here, so that a name or a session is never read as markup or an escape."""
-    if isinstance(value, Text):
-        return value
-    if isinstance(value, Status):
-        style = _STYLES.get(value, "")
-    return Text("-" if value is None or value == "" else printable(str(value)), style)
-
-
-def duration(microseconds: int) -> str:
-    if microseconds < 0:
-        return f"-{duration(-microseconds)}"
-    if microseconds < 1_000_000:
-        return f"{microseconds / 1000:.4g}ms"
-    if microseconds < 120_000_000:
-        return f"{microseconds / 1e6:.4g}s"
-    parts: list[str] = []
-    for unit, size in (*_UNITS.items(), ("s", 1_000_000)):
-        count, microseconds = divmod(microseconds, size)
-        if count or parts:
-            parts.append(f"{count}{unit}" if count else "")
-    return "".join(parts[:2])
-
-
-def moment(time_us: int) -> str:
-    """Local time, rounded up to the second, so that an offered expiry can be typed back in."""
-    try:
-        return to_datetime(-(-time_us // 1_000_000) * 1_000_000).astimezone().isoformat()
-    except (OverflowError, ValueError):
-        return f"{time_us} us from 1970"
 
 
 def status(view: StatusView) -> Table:
     counts = ", ".join(f"{count} {name}" for name, count in view.demands.items() if count)
     down = view.components_up < view.components
-    return _facts(
+    return table_of_facts(
         [
             ("running for", duration(view.now_us - view.started_us)),
             ("policy", f"{view.policy}, {view.admission} admission"),
@@ -108,7 +63,7 @@ def nodes(views: Iterable[NodeView]) -> Table:
             )
         return text("drained", "yellow") if node.drained else text("up", "green")
 
-    return _rows(
+    return table_of_rows(
         ["name", "kind", "hub", "state", ">load", ">rate (Hz)", ">fidelity", ">clock offset"],
         (
             (
@@ -129,7 +84,7 @@ def nodes(views: Iterable[NodeView]) -> Table:
 def demands(views: Sequence[DemandView], now_us: int) -> RenderableType:
     if not views:
         return text("no demands")
-    return _rows(
+    return table_of_rows(
         [">id", "status", "source", "destination", ">packets", ">expires in", "session", "reason"],
         (
             (
@@ -162,10 +117,10 @@ def demand(view: DemandView, interval_us: int) -> RenderableType:
         ("session", view.session),
         *((f"metadata {key}", value) for key, value in view.metadata.items()),
     ]
-    table = _facts(facts + _agreement(view.agreement, interval_us) + _reason(view.reason))
+    table = table_of_facts(facts + _agreement(view.agreement, interval_us) + _reason(view.reason))
     if not view.history:
         return table
-    history = _rows(
+    history = table_of_rows(
         ["time", "status", ">revision", "reason"],
         (
             (
@@ -182,11 +137,11 @@ def demand(view: DemandView, interval_us: int) -> RenderableType:
 
 def quote(view: QuoteView, interval_us: int) -> Table:
     verdict: Facts = [("would be", view.status)]
-    return _facts(verdict + _agreement(view.agreement, interval_us) + _reason(view.reason))
+    return table_of_facts(verdict + _agreement(view.agreement, interval_us) + _reason(view.reason))
 
 
 def capabilities(view: CapabilitiesView) -> RenderableType:
-    routes = _rows(
+    routes = table_of_rows(
         ["path", ">rate (Hz)", ">fidelity", ">set-up"],
         (
             (_path(r.path), f"{r.rate_hz:.6g}", f"{r.fidelity:.4f}", duration(r.setup_us))
@@ -204,7 +159,7 @@ def schedule(view: ComponentSchedule, limit: int) -> RenderableType:
     )
     if not len(view):
         return summary
-    attempts = _rows(
+    attempts = table_of_rows(
         [">id", ">start (s)", ">end (s)", "kind", ">demand", "path"],
         (
             (
@@ -260,25 +215,3 @@ def _reason(view: ReasonView | None) -> Facts:
 
 def _path(path: Sequence[str]) -> str:
     return " > ".join(path)
-
-
-def _facts(facts: Facts) -> Table:
-    table = Table.grid(padding=(0, 2))
-    table.add_column(style="bold", overflow="fold")
-    table.add_column(overflow="fold")
-    for label, value in facts:
-        if value not in (None, ""):
-            table.add_row(text(label), text(value))
-    return table
-
-
-def _rows(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
-    """A header that begins with ">" is of a column of numbers."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for header in headers:
-        table.add_column(
-            header.lstrip(">"), justify="right" if header[0] == ">" else "left", overflow="fold"
-        )
-    for row in rows:
-        table.add_row(*map(text, row))
-    return table

@@ -6,17 +6,16 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, Strict, field_validator, model_validator
+from pydantic import Field, Strict, field_validator, model_validator
 
 from arqond.model.settings import Policy, Settings, Trigger
 from arqond.model.time import to_us
-from arqond.reading.toml import Document, RelativePath, Table
+from arqond.reading.toml import AnyCase, Document, RelativePath, Table
 from arqond.wording import quoted
 
 _DAY_S = 86_400
 _YEAR_S = 366 * _DAY_S
 
-_AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 _ServiceError = Annotated[float, Field(ge=1e-15, lt=1)]
 _Count = Annotated[int, Field(ge=1, le=10_000_000)]
 
@@ -61,8 +60,8 @@ class Listen(Table):
 class Scheduling(Table):
     interval_s: Annotated[float, Field(ge=0.2, le=_DAY_S)] = 30
     offset: Annotated[int, Field(ge=1, le=100)] = 2
-    policy: Annotated[Policy, Strict(False), _AnyCase] = Policy.PACKED
-    admission: Annotated[Trigger, Strict(False), _AnyCase] = Trigger.IMMEDIATE
+    policy: Annotated[Policy, Strict(False), AnyCase] = Policy.PACKED
+    admission: Annotated[Trigger, Strict(False), AnyCase] = Trigger.IMMEDIATE
     bonus: bool = True
     bonus_cutoff: Annotated[float, Field(ge=0, le=0.9)] = 0.5
     max_attempts: _Count = 500_000
@@ -113,8 +112,8 @@ class Limits(Table):
 
 
 class Log(Table):
-    level: Annotated[Literal["debug", "info", "warning", "error"], _AnyCase] = "info"
-    format: Annotated[Literal["auto", "json", "console"], _AnyCase] = "auto"
+    level: Annotated[Literal["debug", "info", "warning", "error"], AnyCase] = "info"
+    format: Annotated[Literal["auto", "json", "console"], AnyCase] = "auto"
 
 
 def _default_state_dir() -> str:

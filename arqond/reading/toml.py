@@ -43,6 +43,10 @@ class Table(BaseModel):
     )
 
 
+AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
+"""For a choice among words in lower case."""
+
+
 def _beside_file(value: object, info: ValidationInfo) -> Path:
     if not isinstance(value, str | Path) or value == "":
         raise ValueError("should be a path in quotes")

@@ -162,7 +162,7 @@ def test_the_twins_offer_the_same_calls():
     def public(kind):
         return {name for name in dir(kind) if not name.startswith(("_", "on_"))}
 
-    plumbing = {"check", "update", "interrupt", "keep_in_step", "send_last_reports"}
+    plumbing = {"check", "update", "interrupt"}
     assert public(agents.Demand) - public(blocking.Demand) <= plumbing
     assert public(agents.EndNode) - public(blocking.EndNode) <= plumbing | {
         "report_soon",

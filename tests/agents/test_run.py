@@ -91,6 +91,11 @@ def test_a_file_reads_the_same_however_it_was_saved(config, encoding, newline):
     assert read_config(config) == clean
 
 
+def test_the_log_level_is_read_in_any_case(config):
+    config.write_text(GOOD + 'log_level = "DEBUG"')
+    assert read_config(config).log_level == "debug"
+
+
 def test_a_device_that_does_not_open_fails_both_commands(config):
     config.write_text(GOOD.replace("Good", "Unplugged"))
     served = CliRunner().invoke(app, ["run", str(config)])

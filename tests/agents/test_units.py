@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from agents import BadArgument, to_datetime
-from agents.ctl import tables
+from agents.ctl import cells
 from agents.terms import terms
 from agents.units import duration_us, moment_us
 
@@ -52,8 +52,8 @@ def test_moments():
 
 def test_what_arqonctl_prints_can_be_typed_back():
     for microseconds in (0, 1500, 90_000_000, 3_600_000_000, 5_400_000_000, 90_000_000_000):
-        assert duration_us(tables.duration(microseconds)) == microseconds
-    assert moment_us(tables.moment(NEW_YEAR_US - 1), 0) == NEW_YEAR_US
+        assert duration_us(cells.duration(microseconds)) == microseconds
+    assert moment_us(cells.moment(NEW_YEAR_US - 1), 0) == NEW_YEAR_US
 
 
 def test_terms_take_numpys_numbers_and_name_what_is_wrong():
