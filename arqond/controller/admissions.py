@@ -12,10 +12,16 @@ from arqond.model.jobs import AdmissionJob, AdmissionResult, PlanSetup, Proposal
 from arqond.model.reason import Code, Reason
 from arqond.model.task import Task
 
+PRIORITY_US = 250_000
+"""Repairs go first for this long at a stretch; after that they take turns with new demands."""
+RERUNS_IN_PLACE = 8
+
 
 @dataclass
 class _Turn:
     case: Case
+    is_urgent: bool
+    began_us: int = 0
     running: Proposal | Task | None = None
     reruns: int = 0
     crashed: bool = False
@@ -31,6 +37,9 @@ class Admissions:
         self._urgent: dict[Case, None] = {}
         self._idle: dict[Case, None] = {}
         self._turn: _Turn | None = None
+        self._urgent_us = 0
+        """How long urgent cases have had the worker since their queue was last empty."""
+        self._intake_is_next = False
         self._needs_setup = True
 
     def urge(self, case: Case) -> None:
@@ -41,8 +50,10 @@ class Admissions:
 
     def damage(self, record: Record, cause: Reason) -> None:
         """Marks an agreement as broken, so that even a restart does not forget to tell of it."""
-        breached = record.reason is not None and record.reason.code is Code.BREACHED
-        if record.status is Status.ACCEPTED and not record.damage and not breached:
+        assert record.agreement
+        is_closed = record.agreement.task.last_interval < self._state.open_interval
+        nothing_to_add = record.damage or (record.is_breached and is_closed)
+        if record.status is Status.ACCEPTED and not nothing_to_add:
             self._state.ledger.put(replace(record, damage=cause))
             self.urge(Repair(record.id))
 
@@ -61,18 +72,23 @@ class Admissions:
                 ahead = self._state.open_interval + turn.reruns - 1
                 subject = replace(subject, first_interval=max(subject.first_interval, ahead))
             if subject:
-                turn.running = subject
+                turn.running, turn.began_us = subject, now_us
                 return self._job_for(subject)
         return None
 
     def finish(self, result: AdmissionResult, now_us: int) -> None:
         state, turn = self._state, self._turn
         assert turn and turn.running
+        self._charge(turn, now_us)
         asked, turn.running = turn.running, None
         current = turn.case.prepare(state, now_us)
         if current and (self._needs_setup or _is_stale(asked, current)):
             turn.reruns += 1
             state.plan.overrule(result.bookings)
+            if turn.reruns > RERUNS_IN_PLACE:
+                # A path that never holds still must not hold up the others.
+                self._turn = None
+                self.urge(turn.case)
             return
         self._turn = None
         if current and turn.case.conclude(state, result, now_us):
@@ -100,10 +116,23 @@ class Admissions:
     def _next_turn(self, now_us: int) -> _Turn | None:
         # After a restart, repairs wait for fresh reports, or they would be sized for too much.
         patient = now_us < self._repairs_from_us
-        case = _pop(self._urgent, patient) or self.intake.pop() or _pop(self._idle, patient)
         if not patient:
             self._repairs_from_us = min(self._repairs_from_us, 0)
-        return _Turn(case) if case else None
+        if not self._urgent:
+            self._urgent_us = 0
+        must_yield, self._intake_is_next = self._intake_is_next and self.intake.is_ready(), False
+        if not must_yield and (case := _pop(self._urgent, patient)):
+            return _Turn(case, is_urgent=True)
+        case = self.intake.pop() or _pop(self._idle, patient)
+        return _Turn(case, is_urgent=False) if case else None
+
+    def _charge(self, turn: _Turn, now_us: int) -> None:
+        took_us = max(now_us - turn.began_us, 0)
+        if turn.is_urgent:
+            self._urgent_us += took_us
+            self._intake_is_next = self._urgent_us > PRIORITY_US
+        elif isinstance(turn.running, Proposal):
+            self.intake.charge(turn.running.demand.source, took_us)
 
     def _job_for(self, subject: Proposal | Task) -> AdmissionJob:
         state, setup = self._state, None

@@ -167,7 +167,6 @@ def _shortfall(record: Record) -> Reason | None:
     """Whatever the network did to the demand and has not made good."""
     if record.damage:
         return Reason(Code.BREACHED, record.damage.message)
-    reason = record.reason
-    if reason and (record.status is Status.SUSPENDED or reason.code is Code.BREACHED):
-        return Reason(Code.BREACHED, reason.message)
+    if record.reason and (record.status is Status.SUSPENDED or record.is_breached):
+        return Reason(Code.BREACHED, record.reason.message)
     return None

@@ -77,11 +77,15 @@ class Plant:
         else:
             self._network.drained.update(components := self._components(name))
             for component in components:
-                self._review(self._state.ledger.live_over(component))
+                for record in self._state.ledger.live_over(component):
+                    self._admissions.urge(Repair(record.id))
         self._network.reroute()
         self._state.registry_changed()
 
     def restore(self, name: str | None) -> None:
+        """A link that is restored by name is believed to be as the file says again."""
+        for component in self._components(name) if name else ():
+            self._forget_drift(component)
         if name is None:
             self._network.all_drained = False
             self._network.drained.clear()
@@ -100,6 +104,7 @@ class Plant:
         for name in self.unplanned_calibrations():
             self._admissions.urge(CalibrationTime(name))
         stuck = {record.id for name in self._network.drained for record in ledger.live_over(name)}
+        stuck.update(record.id for record in ledger.live.values() if record.is_breached)
         for demand_id in sorted(stuck | ledger.having[Status.SUSPENDED]):
             self._admissions.when_idle(Repair(demand_id))
 
@@ -131,8 +136,15 @@ class Plant:
         self._state.events.append(HealthChanged(component, fault))
         if fault:
             self._review(self._state.ledger.live_over(component))
-        else:
-            self._resume_suspended()
+            return
+        # No attempt runs on a collapsed link, so nothing would show that its return has mended it.
+        if self._network.beliefs.has_collapsed(component):
+            self._forget_drift(component)
+        self._resume_suspended()
+
+    def _forget_drift(self, link: str) -> None:
+        if self._network.beliefs.forget(link):
+            self._drifted((link,))
 
     def _drifted(self, subject: Path) -> None:
         self._state.registry_changed()
@@ -145,7 +157,10 @@ class Plant:
             if record.agreement:
                 if cause := damage_to(self._state, record.agreement):
                     self._admissions.damage(record, cause)
-                self._admissions.urge(Repair(record.id))
+                is_urgent = record.damage or record.status is Status.SUSPENDED
+                (self._admissions.urge if is_urgent else self._admissions.when_idle)(
+                    Repair(record.id)
+                )
 
     def _resume_suspended(self) -> None:
         for demand_id in sorted(self._state.ledger.having[Status.SUSPENDED]):

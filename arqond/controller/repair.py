@@ -14,7 +14,11 @@ from arqond.model.jobs import AdmissionResult, Proposal
 from arqond.model.network import Route
 from arqond.model.reason import Code, Reason
 from arqond.model.task import Agreement
-from arqond.network.routing import suitable_routes
+from arqond.network.beliefs import COLLAPSE
+from arqond.network.routing import check_ends
+
+WITHIN_REACH = 0.9
+"""A demand whose old room should still yield this share of what it lacks is not cancelled."""
 
 
 @dataclass(frozen=True)
@@ -43,19 +47,24 @@ class Repair:
 
     def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
         record = state.ledger.live[self.id]
-        assert record.agreement
-        cause = _cause(state, record, record.agreement)
+        agreement = record.agreement
+        assert agreement
+        cause = _cause(state, record, agreement)
         if result.status is Status.ACCEPTED:
             state.move(record, Status.ACCEPTED, now_us, cause, result.agreement)
             return True
-        if blocked := obstacle(state, record.agreement):
+        if blocked := obstacle(state, agreement) or _collapse(state, agreement):
             if record.status is Status.ACCEPTED:
                 state.move(record, Status.SUSPENDED, now_us, blocked)
-        elif _is_broken(record):
+        elif record.damage or record.status is Status.SUSPENDED:
             assert cause and result.reason
             message = f"{cause.message}, and what is left does not fit: {result.reason.message}"
-            reason = replace(result.reason, code=Code.CANNOT_RESIZE, message=message)
-            state.move(record, Status.CANCELLED, now_us, reason)
+            if _is_within_reach(state, record, agreement):
+                # The rate margin and bonus attempts usually catch up, and then a revision fits.
+                state.move(record, Status.ACCEPTED, now_us, Reason(Code.BREACHED, message))
+            else:
+                reason = replace(result.reason, code=Code.CANNOT_RESIZE, message=message)
+                state.move(record, Status.CANCELLED, now_us, reason)
         return False
 
 
@@ -83,7 +92,22 @@ def damage_to(state: State, agreement: Agreement) -> Reason | None:
 
 
 def _is_broken(record: Record) -> bool:
-    return record.damage is not None or record.status is Status.SUSPENDED
+    return record.damage is not None or record.status is Status.SUSPENDED or record.is_breached
+
+
+def _collapse(state: State, agreement: Agreement) -> Reason | None:
+    route = state.network.beliefs.route(agreement.task.path)
+    return _changed(route) if route.rate_hz < COLLAPSE * agreement.route.rate_hz else None
+
+
+def _is_within_reach(state: State, record: Record, agreement: Agreement) -> bool:
+    task, demand = agreement.task, record.demand
+    if task.id not in state.plan.bookings:
+        return False
+    slowing = min(state.network.beliefs.route(task.path).rate_hz / agreement.route.rate_hz, 1)
+    intervals = task.last_interval + 1 - max(task.first_interval, state.open_interval)
+    expected = intervals * task.allocation * agreement.probability * slowing**demand.pairs
+    return expected >= WITHIN_REACH * (demand.instances - record.packets)
 
 
 def _cause(state: State, record: Record, agreement: Agreement) -> Reason | None:
@@ -94,6 +118,8 @@ def _cause(state: State, record: Record, agreement: Agreement) -> Reason | None:
         return Reason(Code.COMPONENT_RETURNED, "a path works again")
     if agreement.task.last_interval < state.open_interval:
         return None
+    if record.is_breached:
+        return Reason(Code.PROMISE_RESTORED, "what is left fits again")
     if state.network.is_drained(agreement.task.path[1:-1]):
         return Reason(Code.DRAINED, "the operator has drained its path")
     route = state.network.beliefs.route(agreement.task.path)
@@ -106,9 +132,13 @@ def _changed(route: Route) -> Reason:
 
 
 def _routes(state: State, record: Record, agreement: Agreement) -> tuple[Route, ...]:
-    """Its own path stays open to a broken agreement, drained or not."""
-    found = suitable_routes(state.network, record.demand)
-    routes = () if isinstance(found, Reason) else found
+    """A broken agreement is nothing new, so only another path's own drain keeps it out."""
+    network, demand = state.network, record.demand
+    if check_ends(network, *demand.ends) or network.first_fault(demand.ends):
+        return ()
+    if network.is_drained(demand.ends) and not _is_broken(record):
+        return ()
+    routes = tuple(r for r in network.routes(*demand.ends) if r.fidelity >= demand.min_fidelity)
     if _is_broken(record) and not obstacle(state, agreement):
         own = state.network.beliefs.route(agreement.task.path)
         return (own, *(route for route in routes if route != own))

@@ -69,6 +69,11 @@ class Journal:
         else:
             self._transmit(outgoing)
 
+    def keep_draft(self, interval: int, packed: bytes) -> None:
+        """A minimal schedule joins the next commit, so that a crash in the bonus phase costs no
+        agreement its last interval: by then its booking has left the plan."""
+        self._schedules[interval] = packed
+
     async def save_schedule(self, interval: int, packed: bytes) -> None:
         """Returns when it is on disk, or when the disk has failed: promises are still served."""
         self._schedules[interval] = packed
@@ -107,12 +112,13 @@ class Journal:
         if not has_rows and changes.progress == self._written and self._store.is_whole:
             return
         started = time.perf_counter()
-        await anyio.to_thread.run_sync(self._store.write, changes, schedules)
+        demands = self._controller.demands
+        await anyio.to_thread.run_sync(self._store.write, changes, schedules, demands.storage_ok)
         self._metrics.commit_seconds.observe(time.perf_counter() - started)
         self._written = changes.progress
-        for interval in schedules:
-            del self._schedules[interval]
-        demands = self._controller.demands
+        self._schedules = {
+            k: each for k, each in self._schedules.items() if each is not schedules.get(k)
+        }
         if not demands.storage_ok:
             log.info("the state can be written again")
             demands.storage_ok = True

@@ -1,5 +1,6 @@
 """Gets one interval's schedule from its worker in time, whatever becomes of the worker."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
@@ -15,7 +16,11 @@ PATIENCE_US = 60 * SECOND_US
 
 
 async def make_schedule(
-    worker: Worker, job: ScheduleJob, offset: int, bonus_cutoff: float
+    worker: Worker,
+    job: ScheduleJob,
+    offset: int,
+    bonus_cutoff: float,
+    keep_draft: Callable[[int, bytes], None],
 ) -> Product | None:
     interval_us = job.snapshot.interval_us
     now = clock.now()
@@ -32,6 +37,7 @@ async def make_schedule(
             continue
         if not job.bonus:
             return minimal
+        keep_draft(job.snapshot.interval, minimal.packed)
         now_us = clock.now().steady_us
         due_us = max(cut_off_us, now_us)
         # Half of what is left is kept for storing and distributing.

@@ -89,10 +89,11 @@ class Service:
             now = self.now()
             until_us = now.steady_us + RECEIVE_SLICE_US
             while now.steady_us < until_us and (incoming := self._router.receive()):
+                # Read after the message, or a stall would make its sender's clock look ahead.
+                now = self.now()
                 if refusal := self.gateway.receive(*incoming, now):
                     self.metrics.refusals.labels(refusal.code.value).inc()
                     log.debug("request refused", code=refusal.code.value, cause=refusal.message)
-                now = self.now()
             self.settle(now)
 
     async def admit(self, worker: Worker) -> None:
@@ -120,7 +121,9 @@ class Service:
     async def schedule(self, worker: Worker, bonus_cutoff: float) -> None:
         offset = self.controller.state.settings.offset
         async for job in self._closed:
-            if product := await make_schedule(worker, job, offset, bonus_cutoff):
+            if product := await make_schedule(
+                worker, job, offset, bonus_cutoff, self.journal.keep_draft
+            ):
                 await self.journal.save_schedule(job.snapshot.interval, product.packed)
                 now = self.now()
                 if self.controller.intervals.publish(product.result, now.wall_us):

@@ -2,6 +2,7 @@
 
 from collections import OrderedDict, defaultdict
 from collections.abc import Iterable, Iterator
+from itertools import islice
 
 from arqond.demands.record import Record
 from arqond.model.demand import Demand, Status
@@ -16,16 +17,19 @@ class Ledger:
         self.live: dict[int, Record] = {}
         self.having: dict[Status, set[int]] = {status: set() for status in Status}
         self._ended: OrderedDict[int, None] = OrderedDict()
+        self._ended_from: defaultdict[str, OrderedDict[int, None]] = defaultdict(OrderedDict)
         self._by_key: dict[tuple[str, str], int] = {}
         self._by_session: dict[tuple[str, ...], int] = {}
         self._heard_by: defaultdict[str, set[int]] = defaultdict(set)
         self._live_from: defaultdict[str, set[int]] = defaultdict(set)
+        self._live_to: defaultdict[str, set[int]] = defaultdict(set)
         self._live_over: defaultdict[str, set[int]] = defaultdict(set)
         self._unsaved: set[int] = set()
-        for record in sorted(records, key=lambda record: record.id):
+        for record in sorted(records, key=lambda record: record.changed_us):
             self.put(record)
-        self._ended = OrderedDict.fromkeys(
-            sorted(self._ended, key=lambda id: self.records[id].changed_us)
+        self.records, self.live = (
+            dict(sorted(self.records.items())),
+            dict(sorted(self.live.items())),
         )
         self._unsaved.clear()
 
@@ -44,8 +48,10 @@ class Ledger:
     def with_session(self, demand: Demand) -> Record | None:
         return self.live.get(self._by_session.get(_session_of(demand), 0))
 
-    def heard_by(self, end_node: str) -> list[int]:
-        return sorted(self._heard_by.get(end_node, ()))
+    def heard_by(self, end_node: str, include_ended: bool) -> list[int]:
+        if include_ended:
+            return sorted(self._heard_by.get(end_node, ()))
+        return sorted(self.live_from(end_node).union(self._live_to.get(end_node, ())))
 
     def live_from(self, source: str) -> set[int]:
         return self._live_from.get(source, set())
@@ -64,24 +70,32 @@ class Ledger:
             index[name].add(record.id)
         if record.status.ended:
             self.live.pop(record.id, None)
-            self._ended[record.id] = None
+            self._ended[record.id] = self._ended_from[record.demand.source][record.id] = None
         else:
             self.live[record.id] = record
             if record.demand.session:
                 self._by_session[_session_of(record.demand)] = record.id
 
     def prune(self, ended_before_us: int, max_ended: int) -> None:
-        while self._ended:
-            oldest = self.records[next(iter(self._ended))]
-            if oldest.changed_us >= ended_before_us and len(self._ended) <= max_ended:
-                return
-            self._unindex(oldest)
-            del self._ended[oldest.id], self.records[oldest.id]
-            self._unsaved.add(oldest.id)
+        """Past the count, the source that has most loses its oldest, so junk evicts only junk."""
+        while self._ended and self.records[next(iter(self._ended))].changed_us < ended_before_us:
+            self._forget(next(iter(self._ended)))
+        while (excess := len(self._ended) - max_ended) > 0:
+            most = max(self._ended_from.values(), key=len)
+            for demand_id in list(islice(most, min(excess, len(most) // 2 + 1))):
+                self._forget(demand_id)
 
     def take_unsaved(self) -> dict[int, Record | None]:
         unsaved, self._unsaved = self._unsaved, set()
         return {id: self.records.get(id) for id in unsaved}
+
+    def _forget(self, demand_id: int) -> None:
+        self._unindex(record := self.records.pop(demand_id))
+        source = record.demand.source
+        del self._ended[demand_id], self._ended_from[source][demand_id]
+        if not self._ended_from[source]:
+            del self._ended_from[source]
+        self._unsaved.add(demand_id)
 
     def _unindex(self, record: Record) -> None:
         self.having[record.status].discard(record.id)
@@ -99,6 +113,7 @@ class Ledger:
             yield self._heard_by, name
         if not record.status.ended:
             yield self._live_from, record.demand.source
+            yield self._live_to, record.demand.destination
             for component in record.agreement.task.path if record.agreement else ():
                 yield self._live_over, component
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from arqond.model.demand import MOVES, Demand, Status
-from arqond.model.reason import Reason
+from arqond.model.reason import Code, Reason
 from arqond.model.task import Agreement
 
 HISTORY_KEPT = 32
@@ -59,8 +59,15 @@ class Record:
 
     @property
     def audience(self) -> tuple[str, ...]:
-        """A demand that fails registration never reaches its destination."""
-        return (self.demand.source,) if self.status is Status.FAILED else self.demand.ends
+        """A demand that fails never reaches its destination, unless that submitted it too."""
+        source, destination = ends = self.demand.ends
+        unaware = self.status is Status.FAILED and destination not in self.keys
+        return (source,) if unaware or source == destination else ends
+
+    @property
+    def is_breached(self) -> bool:
+        """Its end nodes were told that it runs without its promise."""
+        return self.reason is not None and self.reason.code is Code.BREACHED
 
     def moved(self, status: Status, now_us: int, reason: Reason | None = None) -> "Record":
         if status not in MOVES.get(self.status, ()):

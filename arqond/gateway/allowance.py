@@ -1,6 +1,11 @@
-"""A token bucket."""
+"""A token bucket, and what costly work counts as in requests."""
 
 from arqond.model.time import to_seconds
+
+BYTES_PER_REQUEST = 1024
+PUSHES_PER_REQUEST = 4
+RECORDS_PER_REQUEST = 50
+NETWORK_CHANGE = 100
 
 
 class Allowance:

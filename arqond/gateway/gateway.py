@@ -10,6 +10,7 @@ from arqond.controller.events import (
     QuoteAnswered,
     SchedulePublished,
 )
+from arqond.gateway.allowance import BYTES_PER_REQUEST
 from arqond.gateway.handlers import Handlers, demand_of
 from arqond.gateway.outbox import Outbox
 from arqond.gateway.presence import Presence
@@ -21,8 +22,6 @@ from arqond.protocol import codec, requests
 
 CHORES = ("heartbeat", "ack_demand", "ack_schedule")
 CHORES_PER_REQUEST = 4
-BYTES_PER_REQUEST = 1024
-"""A large message, either way, counts as several requests."""
 
 
 class Gateway:
@@ -128,7 +127,7 @@ class Gateway:
         if isinstance(request, requests.Register):
             session, welcome = self.presence.register(route, request, identity, now)
             self.outbox.send(route, codec.encode_reply(request_id, welcome), request_id)
-            session.requests.charge(self.outbox.catch_up(session, now.steady_us) / 4)
+            self.outbox.catch_up(session, now.steady_us)
             return
         session = self.sessions.get(route)
         if isinstance(request, requests.Quote):

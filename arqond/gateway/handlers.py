@@ -1,11 +1,13 @@
 """What each request of a registered peer does, and who may make it."""
 
+from collections.abc import Collection
 from itertools import islice
 
 from pydantic import BaseModel
 
 from arqond.controller import Controller
 from arqond.demands.record import Record
+from arqond.gateway.allowance import NETWORK_CHANGE, RECORDS_PER_REQUEST
 from arqond.gateway.outbox import Outbox
 from arqond.gateway.resends import ScheduleKey
 from arqond.gateway.sessions import Session, Sessions
@@ -70,7 +72,9 @@ class Handlers:
                 self._state.schedules.acknowledge(request.component, request.interval)
                 peer.resends.discard(ScheduleKey(request.component, request.interval))
             case requests.Measure():
-                return MeasureView(drifted=self._measure(peer, request))
+                drifted = self._measure(peer, request)
+                peer.requests.charge(NETWORK_CHANGE * drifted)
+                return MeasureView(drifted=drifted)
             case requests.GetStatus():
                 return status_view(self._controller, self._tally, now_us)
             case requests.ListNodes():
@@ -106,10 +110,11 @@ class Handlers:
     def _list(self, peer: Session, request: requests.ListDemands) -> DemandsView:
         ledger = self._state.ledger
         pool = ledger.records if request.include_ended else ledger.live
-        ids = pool if peer.is_operator else ledger.heard_by(_source(peer, None))
-        page = list(
-            islice((id for id in ids if id > request.after and id in pool), request.limit + 1)
-        )
+        ids: Collection[int] = pool
+        if not peer.is_operator:
+            ids = ledger.heard_by(_source(peer, None), request.include_ended)
+            peer.requests.charge(len(ids) / RECORDS_PER_REQUEST)
+        page = list(islice((id for id in ids if id > request.after), request.limit + 1))
         views: tuple[DemandView, ...] = tuple(demand_view(pool[id]) for id in page[: request.limit])
         return DemandsView(demands=views, more=len(page) > request.limit)
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from arqond.controller.state import State
 from arqond.demands.record import Record
-from arqond.gateway.resends import PushKey, ScheduleKey
+from arqond.gateway.allowance import PUSHES_PER_REQUEST, RECORDS_PER_REQUEST
+from arqond.gateway.resends import MAX_OUTSTANDING, PushKey, ScheduleKey
 from arqond.gateway.sessions import Session, Sessions
 from arqond.gateway.views import demand_view
 from arqond.model.schedule import ComponentSchedule
@@ -46,16 +47,9 @@ class Outbox:
                 session.resends.add(key := ScheduleKey(component, interval))
                 self._push(session, key, self.schedule_frame(key), steady_us)
 
-    def catch_up(self, session: Session, steady_us: int) -> int:
-        """Queues all that a peer may have missed, and returns how many pushes that is."""
-        ledger = self._state.ledger
-        heard = ledger.heard_by(session.name) if session.role == "end_node" else []
-        keys: list[PushKey] = [
-            record.id
-            for record in map(ledger.get, heard)
-            if record.status.ended and record.acknowledged.get(session.name, 0) < record.sequence
-        ]
-        keys += [id for id in heard if id in ledger.live and ledger.live[id].status.decided]
+    def catch_up(self, session: Session, steady_us: int) -> None:
+        """Queues all that a peer may have missed."""
+        keys: list[PushKey] = [*self._missed_by(session)]
         keys += [
             ScheduleKey(component, interval)
             for interval in sorted(self._state.schedules.published)
@@ -64,7 +58,7 @@ class Outbox:
         for key in keys:
             session.resends.add(key)
         self.resend(session, steady_us)
-        return len(keys)
+        session.requests.charge(len(keys) / PUSHES_PER_REQUEST)
 
     def resend(self, session: Session, steady_us: int) -> None:
         for key in session.resends.due(steady_us):
@@ -81,6 +75,22 @@ class Outbox:
         return publication.result.parts.get(key.component) or encode_schedule(
             ComponentSchedule.empty(key.component, key.interval, self._state.settings.interval_us)
         )
+
+    def _missed_by(self, session: Session) -> list[int]:
+        """The latest endings that it has not acknowledged, and then every agreement."""
+        if session.role != "end_node":
+            return []
+        ledger, name = self._state.ledger, session.name
+        latest = ledger.heard_by(name, include_ended=True)
+        session.requests.charge(len(latest) / RECORDS_PER_REQUEST)
+        # A demand that failed at once, at sequence 1, was answered in the reply and never pushed.
+        ended = [
+            record.id
+            for record in map(ledger.records.__getitem__, latest)
+            if record.sequence > record.acknowledged.get(name, 1) and record.status.ended
+        ]
+        live = [id for id in ledger.heard_by(name, False) if ledger.live[id].status.decided]
+        return ended[-MAX_OUTSTANDING:] + live
 
     def _push(self, session: Session, key: PushKey, frame: bytes | None, steady_us: int) -> None:
         if frame is None:

@@ -13,6 +13,8 @@ from arqond.protocol.codec import MAX_MESSAGE_BYTES
 from arqond.protocol.requests import Heartbeat, Register, Role
 from arqond.protocol.views import Pulse, Welcome
 
+MAX_DECLARED_EGIS = 256
+
 
 class Presence:
     def __init__(
@@ -35,6 +37,8 @@ class Presence:
             raise Refusal(Code.FORBIDDEN, f"this key is for the {identity.role} {identity.name}")
         if (same := self._sessions.find(route)) and (same.name, same.role) != (name, role):
             raise Refusal(Code.FORBIDDEN, f"this connection is registered as {same.name}")
+        known = self._network.peers.get(name)
+        is_resuming = request.boot is not None and known is not None and known.boot == request.boot
         node_id, components = (0, ()) if role == "operator" else self._enrol(request, now.wall_us)
         session = Session(route, name, role, components, now.steady_us, now.steady_us)
         if old := same or (None if session.is_operator else self._sessions.devices.get(name)):
@@ -42,7 +46,9 @@ class Presence:
         else:
             for component in components:
                 self._awaited.discard(component)
-                self._controller.plant.set_fault(component, None, now.wall_us)
+                # A peer that carries on may still be not ready; its next heartbeat will say.
+                if not is_resuming:
+                    self._controller.plant.set_fault(component, None, now.wall_us)
         self._sessions.open(session)
         settings = self._controller.state.settings
         return session, Welcome(
@@ -90,8 +96,8 @@ class Presence:
             if now.steady_us - session.heard_us > self.rules.dead_after_us:
                 self._drop(session, "no heartbeat", now)
         if self._awaited and now.steady_us > self._awaited_until_us:
-            for component in sorted(self._awaited & self._network.health.up):
-                fault = "did not return after the controller's restart"
+            for component in sorted(filter(self._network.plant.kind_of, self._awaited)):
+                fault = "did not register again"
                 self._controller.plant.set_fault(component, fault, now.wall_us)
             self._awaited.clear()
 
@@ -123,6 +129,8 @@ class Presence:
             if not self._controller.state.settings.allow_new_components:
                 message = f"{new.components()[0]} is not in the network file, and none may be added"
                 raise Refusal(Code.FORBIDDEN, message)
+            if len(self._network.plant.components_of(name)) + len(new.egis) > MAX_DECLARED_EGIS:
+                raise Refusal(Code.BAD_DECLARATION, f"a hub may have {MAX_DECLARED_EGIS} EGIs")
             plant.add(new)
         if not (components := _components_of(self._network.plant, name, request.role)):
             kinds = "end node" if request.role == "end_node" else "hub, junction or backbone"

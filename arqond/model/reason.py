@@ -55,6 +55,7 @@ class Code(StrEnum):
     GRACE_EXPIRED = "grace_expired"
     CANNOT_RESIZE = "cannot_resize"
     BREACHED = "breached"
+    PROMISE_RESTORED = "promise_restored"
 
 
 @dataclass(frozen=True)

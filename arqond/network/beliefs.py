@@ -6,11 +6,13 @@ from functools import lru_cache
 
 from arqond.model.network import Backbone, Egi, Network, Path, Route
 from arqond.network.capabilities import route_of
-from arqond.network.drift import MIN_FIDELITY, Evidence, Measurement
+from arqond.network.drift import MIN_FIDELITY, MIN_RATE_HZ, Evidence, Measurement
 from arqond.network.registry import LinkDrift, PathDrift
 
 ROUTES_CACHED = 65_536
 SUBJECTS_WATCHED = 4096
+COLLAPSE = 0.1
+"""A rate below this share of what it was is an outage rather than a drift."""
 
 
 class Beliefs:
@@ -25,7 +27,11 @@ class Beliefs:
             if (link := self._declared.get(name))
             and drift.declared == (link.rate_hz, link.fidelity)
         }
-        self.path_drifts = {d.path: d for d in paths if all(map(network.kind_of, d.path))}
+        self.path_drifts = {
+            drift.declared.path: drift
+            for drift in paths
+            if drift.declared == route_of(network, drift.declared.path)
+        }
         self._evidence = lru_cache(SUBJECTS_WATCHED)(lambda subject: Evidence())
         self.route = lru_cache(ROUTES_CACHED)(self._route)
 
@@ -46,13 +52,20 @@ class Beliefs:
         believed = self.route(path)
         if not (values := self._judge(path, believed.rate_hz, believed.fidelity, measurement)):
             return False
-        of_links = self._route_by_links(path)
-        rate_hz, fidelity = values
-        self.path_drifts[path] = PathDrift(
-            path, rate_hz / of_links.rate_hz, fidelity - of_links.fidelity
-        )
+        measured = replace(believed, rate_hz=values[0], fidelity=values[1])
+        declared = route_of(self._network, path)
+        self.path_drifts[path] = PathDrift(measured, declared, self._route_by_links(path))
         self.route.cache_clear()
         return True
+
+    def forget(self, link: str) -> bool:
+        """Returns whether there was a measurement to forget."""
+        self.route.cache_clear()
+        return self.link_drifts.pop(link, None) is not None
+
+    def has_collapsed(self, link: str) -> bool:
+        drift = self.link_drifts.get(link)
+        return drift is not None and drift.rate_hz < COLLAPSE * drift.declared[0]
 
     def _judge(
         self, subject: str | Path, rate_hz: float, fidelity: float, measurement: Measurement
@@ -66,16 +79,28 @@ class Beliefs:
 
     def _route(self, path: Path) -> Route:
         route = self._route_by_links(path)
-        drift = self.path_drifts.get(_either_way(path))
-        return _shifted(route, drift.rate_factor, drift.fidelity_shift) if drift else route
+        if not (drift := self.path_drifts.get(_either_way(path))):
+            return route
+        # A path and its link may have seen the same drift, so the two never add up: the path's
+        # measurement stands, unless its links have since fallen below it.
+        measured, then = drift.measured, drift.of_links
+        headroom = max(_ratio(measured, then), 1), max(measured.fidelity - then.fidelity, 0)
+        ceiling = _shifted(route, *headroom)
+        rate_hz = min(measured.rate_hz, ceiling.rate_hz)
+        return replace(route, rate_hz=rate_hz, fidelity=min(measured.fidelity, ceiling.fidelity))
 
     def _route_by_links(self, path: Path) -> Route:
-        """A link's drift moves the path as the model says, even where the file overrides it."""
+        """Where the file overrides the model, a link's drift can lower the path, not raise it."""
         route = route_of(self._network, path)
         if self.link_drifts.keys().isdisjoint(path):
             return route
         before, after = self._modelled(path, {}), self._modelled(path, self.link_drifts)
-        return _shifted(route, after.rate_hz / before.rate_hz, after.fidelity - before.fidelity)
+        factor, shift = _ratio(after, before), after.fidelity - before.fidelity
+        return _shifted(
+            route,
+            factor if route.rate_hz == before.rate_hz else min(factor, 1),
+            shift if route.fidelity == before.fidelity else min(shift, 0),
+        )
 
     def _modelled(self, path: Path, drifts: Mapping[str, LinkDrift]) -> Route:
         network = self._network
@@ -92,6 +117,10 @@ class Beliefs:
 
 def _either_way(path: Path) -> Path:
     return min(path, path[::-1])
+
+
+def _ratio(route: Route, other: Route) -> float:
+    return route.rate_hz / max(other.rate_hz, MIN_RATE_HZ)
 
 
 def _shifted(route: Route, rate_factor: float, fidelity_shift: float) -> Route:

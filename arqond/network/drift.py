@@ -18,7 +18,7 @@ RATE_TOLERANCE = 0.02
 FIDELITY_TOLERANCE = 0.002
 CAUTION = 2
 """A new value is set this many standard errors below the estimate."""
-MAX_RATE_HZ = 1e9
+MIN_RATE_HZ, MAX_RATE_HZ = 1e-15, 1e9
 MIN_FIDELITY = 0.25
 
 _Reports = deque[tuple[float, float]]
@@ -43,6 +43,7 @@ class Evidence:
     def new_rate(self, believed_hz: float, measurement: Measurement) -> float | None:
         if not measurement.duration_us:
             return None
+        believed_hz = max(believed_hz, MIN_RATE_HZ)
         self._counts.append((measurement.pairs, to_seconds(measurement.duration_us)))
 
         def divergence(rate_hz: float) -> float:

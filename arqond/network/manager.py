@@ -61,8 +61,9 @@ class NetworkManager:
             self.health.forget(gone)
         self.drained &= names
         self.partition = partition_of(self.plant)
-        self.beliefs = Beliefs(self.plant, registry.link_drifts, registry.path_drifts)
         self._banned = {entry.via for entry in self.plant.paths if not entry.allowed}
+        paths = [drift for drift in registry.path_drifts if self.allows(drift.declared.path)]
+        self.beliefs = Beliefs(self.plant, registry.link_drifts, paths)
         self.reroute()
 
     def register(self, peer: str, registration: Registration) -> Registration:
@@ -77,8 +78,8 @@ class NetworkManager:
 
     @cached_property
     def _finder(self) -> PathFinder:
-        out_of_use = (self.partition.kinds.keys() - self.health.up) | self.drained
-        return PathFinder(self.plant, frozenset(out_of_use))
+        in_use = self.health.up - self.drained
+        return PathFinder(self.plant, frozenset(self.partition.kinds.keys() - in_use))
 
     def routes(self, source: str, destination: str) -> tuple[Route, ...]:
         """The pair's entries in the capabilities table; the same paths for either direction."""

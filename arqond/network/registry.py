@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from arqond.model.network import Network, Path
+from arqond.model.network import Network, Route
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,12 @@ class LinkDrift:
 
 @dataclass(frozen=True)
 class PathDrift:
-    """Relative to the path's links, so that a later drift of one of them still shows."""
+    """Measured values of one path. They too lapse when the file's values change."""
 
-    path: Path
-    rate_factor: float = 1.0
-    fidelity_shift: float = 0.0
+    measured: Route
+    declared: Route
+    of_links: Route
+    """What its links gave at the time."""
 
 
 @dataclass(frozen=True)

@@ -158,18 +158,77 @@ def test_a_fall_in_fidelity_suspends_until_it_is_mended(core):
     assert core[record].status is Status.ACCEPTED
 
 
-def test_a_path_can_drift_alone_and_still_follows_its_links():
-    core = Core(replace(TWINS, paths=(PathEntry(("a1", "west", "a3"), rate_hz=100),)))
+def rates_after(core, *measurements):
+    for subject, rate_hz in measurements:
+        plant, evidence = core.controller.plant, Measurement(rate_hz * 10**6, 10**12)
+        assert (plant.measure_link if subject == "west" else plant.measure_path)(subject, evidence)
+    pairs = [("a1", "a2"), ("a1", "a3"), ("a2", "a3")]
+    return pytest.approx([core.state.network.routes(*pair)[0].rate_hz for pair in pairs], rel=0.01)
 
-    def rates():
-        pairs = [("a1", "a2"), ("a1", "a3"), ("a2", "a3")]
-        return [core.state.network.routes(*pair)[0].rate_hz for pair in pairs]
 
-    evidence = Measurement(pairs=200 * 10**6, duration_us=10**12)
-    assert core.controller.plant.measure_path(("a2", "west", "a1"), evidence)
-    assert rates() == pytest.approx([200, 100, 400], rel=0.01)
-    assert core.controller.plant.measure_link("west", evidence)
-    assert rates() == pytest.approx([100, 50, 200], rel=0.01)
+PATH = ("a2", "west", "a1")
+SLOW_PAIR = replace(TWINS, paths=(PathEntry(("a1", "west", "a3"), rate_hz=100),))
+
+
+@pytest.mark.parametrize(
+    ("measurements", "rates"),
+    [
+        ([(PATH, 200)], [200, 100, 400]),
+        ([(PATH, 200), ("west", 200)], [200, 50, 200]),
+        ([(PATH, 800), ("west", 800)], [800, 100, 800]),
+        ([(PATH, 200), ("west", 100)], [100, 25, 100]),
+    ],
+)
+def test_a_drift_that_a_path_and_its_link_both_see_counts_once(measurements, rates):
+    assert rates_after(Core(SLOW_PAIR), *measurements) == rates
+
+
+def test_a_paths_measurement_lapses_when_the_file_gives_it_a_value():
+    core = Core()
+    assert rates_after(core, (PATH, 800)) == [800, 400, 400]
+    core.controller.reconfigure(core.settings, replace(TWINS, paths=(PathEntry(PATH, 700),)))
+    assert rates_after(core) == [700, 400, 400]
+
+
+@pytest.mark.parametrize("mend", ["relock", "restore"])
+def test_a_link_that_collapses_is_an_outage_and_can_be_mended(core, mend):
+    record = core.submit(instances=1000)
+    assert measure(core, "west", pairs=0, duration_us=200_000)
+    core.advance(2)
+    assert state_of(core[record]) == (Status.SUSPENDED, Code.CAPABILITIES_CHANGED)
+    if mend == "restore":
+        core.controller.plant.restore("west")
+    else:
+        core.set_fault("west", "relock")
+    core.set_fault("west", None)
+    assert core[record].status is Status.ACCEPTED
+
+
+@pytest.mark.parametrize("policy", Policy)
+def test_a_short_relock_does_not_end_a_long_run_on_a_full_link(policy):
+    core = Core(policy=policy)
+    long_run = core.submit(expiry_s=1000, instances=30_000)
+    for instances in (30_000, 10_000, 3000, 1000, 300):
+        while core.submit("a3", "a2", expiry_s=1000, instances=instances).agreement:
+            pass
+    core.set_fault("a1", "relock")
+    core.advance(60, step_s=1)
+    core.set_fault("a1", None)
+    assert state_of(core[long_run]) == (Status.ACCEPTED, Code.BREACHED)
+    assert core.state.plan.bookings[long_run.id].task == long_run.agreement.task
+    core.report(long_run, 6000)
+    core.advance(1)
+    assert state_of(core[long_run]) == (Status.ACCEPTED, Code.PROMISE_RESTORED)
+    assert core[long_run].agreement.instances == 24_000
+
+
+@pytest.mark.parametrize("drained", [None, "a1"])
+def test_a_drain_does_not_stop_a_failover(core, drained):
+    far = core.submit("a1", "b1")
+    core.controller.plant.drain(drained)
+    core.set_fault(backbone_of(far), "cut")
+    assert core[far].status is Status.ACCEPTED
+    assert backbone_of(core[far]) != backbone_of(far)
 
 
 def test_a_measurement_lapses_when_the_file_gives_a_new_value():

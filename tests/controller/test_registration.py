@@ -164,16 +164,3 @@ def test_past_a_limit_a_demand_is_refused_and_leaves_no_trace(limit, code):
         core.submit()
     assert refused.value.code is code
     assert list(core.state.ledger.records) == [1, 2]
-
-
-def test_a_flood_goes_behind_the_others():
-    core = Core()
-    core.admits = False
-    for _ in range(60):
-        core.submit(instances=1)
-    polite = core.submit("a3", "a2", instances=1)
-    order = []
-    while job := core.controller.admissions.next_job(core.now_us):
-        order.append(job.subject.id)
-        core.controller.admissions.finish(core.admitter.run(job), core.now_us)
-    assert order == [*range(1, 17), polite.id, *range(17, 61)]

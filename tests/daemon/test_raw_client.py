@@ -3,18 +3,18 @@
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 from arqond.model.reason import Code
 from arqond.protocol import views
 from arqond.protocol.requests import REQUESTS, Declaration, Terms
+from tests.support.checkout import blocks, manual
 
-PAGE = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text()
+PAGE = manual("protocol.md")
 
 
 def test_the_documented_client_sees_a_demand_through(testbed):
     bed = testbed()
-    (program,) = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+    (program,) = blocks(PAGE, "python")
     assert set(re.findall(r"^(?:import|from) (\w+)", program, re.MULTILINE)) <= {
         *sys.stdlib_module_names,
         "msgpack",

@@ -34,10 +34,12 @@ def job_for(interval):
 
 def test_the_minimal_schedule_is_sent_with_time_to_spare():
     worker = DiesInTheBonusPhase()
-    product = anyio.run(make_schedule, worker, job_for(12), 2, 0.5)
+    drafts = {}
+    product = anyio.run(make_schedule, worker, job_for(12), 2, 0.5, drafts.setdefault)
+    assert drafts == {12: b"minimal"}
     assert (product.packed, product.result.cut_off) == (b"minimal", True)
     assert (worker.cut_off_in_us, worker.timeout_s) == (5 * SECOND_US, 12.5)
 
 
 def test_no_work_goes_into_an_interval_that_has_begun():
-    assert anyio.run(make_schedule, None, job_for(10), 2, 0.5) is None
+    assert anyio.run(make_schedule, None, job_for(10), 2, 0.5, None) is None

@@ -68,6 +68,7 @@ def test_all_that_is_written_is_read_back(tmp_path):
 
 
 def test_format_1_still_opens_whole(tmp_path, request):
+    (tmp_path / "ballast").touch()
     with closing(sqlite3.connect(tmp_path / "arqond.db")) as database:
         database.executescript((request.path.parent / "state-v1.sql").read_text())
     core = Core()
@@ -155,6 +156,7 @@ def test_state_that_may_be_behind_publishes_nothing_twice_and_reuses_no_id(tmp_p
     unsaved = core.submit("a3", "a2", instances=1)
     (tmp_path / "ballast").unlink()
     core.start(load(tmp_path, core))
+    assert core.state.schedules.published == {}
     core.advance(4)
-    assert "interval 1006 had no schedule" in core[1].history[3].reason.message
+    assert "interval 1004 had no schedule" in core[1].history[3].reason.message
     assert core.submit(pairs=0).id > unsaved.id

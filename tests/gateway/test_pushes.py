@@ -86,3 +86,13 @@ def test_the_safe_downtime_ends_where_acknowledged_schedules_do():
     wire.deaf = {"west"}
     wire.advance(1)
     assert wire.call("op", "status")["safe_downtime_us"] == 1_750_000
+
+
+def test_both_submitters_of_a_session_hear_that_it_failed():
+    wire = Wire()
+    wire.admits = False
+    for ends in [("a1", "a2"), ("a2", "a1")]:
+        assert wire.ask_for(*ends, session="s", expiry_s=1)["id"] == 1
+    wire.admits = True
+    wire.settle()
+    assert [wire.pushes(end, "demand")[0]["status"] for end in ("a1", "a2")] == ["failed"] * 2

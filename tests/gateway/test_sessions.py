@@ -178,3 +178,31 @@ def test_new_timing_reaches_peers_through_a_fresh_welcome_and_kills_no_one():
     assert fault_of(wire, "je") is None
     wire.advance(0.25)
     assert (fault_of(wire, "jw"), bool(fault_of(wire, "je"))) == (None, True)
+
+
+def test_registering_again_does_not_make_a_peer_ready():
+    wire = Wire()
+    wire.call("hub-w", "heartbeat", not_ready={"west": "relocking"})
+    wire.gateway.presence.reconfigure(replace(wire.rules, heartbeat_us=100_000), wire.now)
+    wire.call("hub-w", "register", name="hub-w", role="component", boot="first")
+    assert fault_of(wire, "west") == "not ready (relocking)"
+
+
+def test_a_held_component_whose_peer_never_returns_stays_down():
+    wire = Wire(hold_down_us=10_000_000)
+    for not_ready in [{"jw": "flap"}, {}] * 2:
+        wire.call("jw", "heartbeat", not_ready=not_ready)
+    wire.gateway.presence.reconfigure(replace(wire.rules, heartbeat_us=100_000), wire.now)
+    wire.advance(12)
+    assert fault_of(wire, "jw") == "did not register again"
+
+
+def test_a_declared_rate_of_next_to_nothing_leaves_every_value_finite():
+    wire = Wire(allow_new_components=True)
+    egi = {"kind": "egi", "name": "slow", "rate_hz": 1e-320, "fidelity": 0.9}
+    wire.call("hub", "register", name="hub", role="component", declare=[egi])
+    for name in "xy":
+        node = {"kind": "end_node", "name": name, "egis": ["slow"]}
+        wire.call(name, "register", name=name, role="end_node", declare=[node])
+    assert wire.call("x", "measure", path=["x", "slow", "y"], pairs=10**6, duration_us=10**6)
+    assert "inf" not in repr(wire.state.network.registry())

@@ -29,6 +29,7 @@ class Store:
     def __init__(self, directory: Path) -> None:
         self._path = directory / FILE_NAME
         self._ballast = Ballast(directory)
+        self._unsure: list[int] = []
         with ExitStack() as stack:
             stack.enter_context(_lock(directory))
             self.is_whole = self._ballast.is_in_place()
@@ -46,6 +47,9 @@ class Store:
             if not facts:
                 return None, {}
             packed = dict(self._database.execute("SELECT * FROM schedules ORDER BY interval"))
+            if not self.is_whole:
+                # One may be a minimal schedule whose full one was published, but never stored.
+                self._unsure, packed = list(packed), {}
             demands = self._database.execute("SELECT json FROM demands")
             bookings = self._database.execute("SELECT task, starts FROM bookings")
             saved = Saved(
@@ -64,15 +68,15 @@ class Store:
             return saved, packed
         return self._change_interval(saved, settings, now_us), {}
 
-    def write(self, changes: Changes, schedules: Mapping[int, bytes]) -> None:
-        """On failure the ballast goes, and the next write that succeeds must bring it back."""
+    def write(self, changes: Changes, schedules: Mapping[int, bytes], gated: bool = True) -> None:
+        """On failure the ballast goes. It returns with a write that messages are waiting for."""
         try:
             if not self.is_whole:
                 self._ballast.reserve()
             self._commit(changes, schedules)
-            if not self.is_whole:
+            if gated and not self.is_whole:
                 self._ballast.put_in_place()
-            self.is_whole = True
+                self.is_whole = True
         except (sqlite3.DatabaseError, OSError) as error:
             self.is_whole = False
             # Best efforts: the room that the ballast frees may do for all but the schedules.
@@ -96,12 +100,14 @@ class Store:
                 (id, *rows.booking_row(booking)) for id, booking in bookings if booking
             ),
             "DELETE FROM bookings WHERE id = ?": ((id,) for id, booking in bookings if not booking),
+            "DELETE FROM schedules WHERE interval = ?": ((k,) for k in self._unsure),
             "REPLACE INTO schedules VALUES (?, ?)": schedules.items(),
             "DELETE FROM schedules WHERE interval < ?": [(changes.progress.audited,)],
         }
         with self._database:
             for statement, parameters in statements.items():
                 self._database.executemany(statement, parameters)
+        self._unsure = []
 
     def _change_interval(self, saved: Saved, settings: Settings, now_us: int) -> Saved:
         old_us, new_us = saved.progress.interval_us, settings.interval_us
