@@ -7,7 +7,6 @@ import shlex
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -15,10 +14,10 @@ from typer.testing import CliRunner
 from agents import blocking
 from agents.connection import DEFAULT_ENDPOINT
 from agents.ctl.main import app
+from tests.support.checkout import ETC, blocks, manual
 from tests.support.daemon import Daemon, wait_for
 from tests.support.scripted_daemon import demand
 
-ROOT = Path(__file__).parents[2]
 MY_LAB = """
 def entangle(attempt):
     return attempt.id % 2 == 0 or not attempt.bonus
@@ -34,12 +33,12 @@ class Sequencer:
 TERMS = "-n 5 -f 0.9 --minsep 50ms --expiry 10m"
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+def examples(page, language):
+    return blocks(manual(page), language)
 
 
 def command_lines(page):
-    return [line.split(" ", 1)[1] for block in blocks(page, "sh") for line in block.splitlines()]
+    return [line.split(" ", 1)[1] for block in examples(page, "sh") for line in block.splitlines()]
 
 
 @contextmanager
@@ -83,15 +82,15 @@ class Lab:
 @pytest.fixture(scope="module")
 def lab(tmp_path_factory):
     with ExitStack() as stack:
-        daemon = Daemon(tmp_path_factory.mktemp("lab"), ROOT / "etc" / "dumbbell.toml")
+        daemon = Daemon(tmp_path_factory.mktemp("lab"), ETC / "dumbbell.toml")
         lab = Lab(stack.enter_context(daemon))
         (lab.directory / "my_lab.py").write_text(MY_LAB)
-        example = (ROOT / "etc" / "agent.toml").read_text()
+        example = (ETC / "agent.toml").read_text()
         lab.write("agent.toml", example.replace("# journal", "journal"))
         _, line = command_lines("drivers.md")
         arguments = shlex.split(line.replace("etc/", ""))
         stack.enter_context(running("-m", "agents.run", *arguments, cwd=lab.directory))
-        server = lab.write("server.py", blocks("clients.md", "python")[1])
+        server = lab.write("server.py", examples("clients.md", "python")[1])
         stack.enter_context(running(server, stdout=stack.enter_context(lab.served.open("w"))))
         stack.enter_context(blocking.connect(daemon.endpoint, "node-12"))
         wait_for(lambda: lab.ctl("status --json")["components_up"] == 3)
@@ -121,7 +120,7 @@ def test_the_page_on_arqonctl(lab):
 
 
 def test_the_page_on_clients(lab):
-    client, _, asking = blocks("clients.md", "python")
+    client, _, asking = examples("clients.md", "python")
     assert len([line for line in client.splitlines() if line]) <= 10
     assert lab.python(client).splitlines() == ["('node-10', 'egi-1-0', 'node-14')", "satisfied"]
     wait_for(lambda: "with node-10: satisfied" in lab.served.read_text())
@@ -131,8 +130,8 @@ def test_the_page_on_clients(lab):
 
 def test_the_page_on_drivers(tmp_path):
     (tmp_path / "my_lab.py").write_text(MY_LAB)
-    (tmp_path / "my_hub.py").write_text(blocks("drivers.md", "python")[0])
-    (tmp_path / "hub.toml").write_text(blocks("drivers.md", "toml")[0] + "interval_s = 0.4\n")
+    (tmp_path / "my_hub.py").write_text(examples("drivers.md", "python")[0])
+    (tmp_path / "hub.toml").write_text(examples("drivers.md", "toml")[0] + "interval_s = 0.4\n")
     command = [sys.executable, "-m", "agents.run", "check", tmp_path / "hub.toml"]
     checked = subprocess.run(command, capture_output=True, text=True)
     assert (checked.returncode, checked.stdout.splitlines()[-1]) == (0, "my_hub:Hub conforms")

@@ -1,7 +1,6 @@
 """The conformance check passes a sound driver and catches each kind of fault."""
 
 from functools import partial
-from pathlib import Path
 
 import anyio
 import pytest
@@ -12,8 +11,9 @@ from agents.config import ConfigError, Sample, make_driver, read_config
 from agents.conformance import check_driver
 from agents.run import app
 from tests.support.async_time import VirtualLoop, run_virtually
+from tests.support.checkout import ETC
 
-EXAMPLE = Path(__file__).parents[2] / "etc" / "agent.toml"
+EXAMPLE = ETC / "agent.toml"
 
 
 def failures(clock, driver, sample=None):

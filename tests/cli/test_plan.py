@@ -18,9 +18,9 @@ from scipy.stats import binom
 from typer.testing import CliRunner
 
 from arqond.cli.main import app
+from tests.support.checkout import ETC, manual
 
-ROOT = Path(__file__).parents[2]
-EXAMPLE = ROOT / "etc/dumbbell.toml", ROOT / "etc/demands.csv"
+EXAMPLE = ETC / "dumbbell.toml", ETC / "demands.csv"
 POLICIES = pytest.mark.parametrize("policy", ["packed", "direct"])
 T_S, T_US = 10, 10_000_000
 USUAL = {
@@ -351,10 +351,10 @@ def test_the_other_commands_start_without_the_scheduler():
 
 def test_the_manual_is_true(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("etc").symlink_to(ROOT / "etc")
-    manual = (ROOT / "docs/planning.md").read_text("utf-8")
-    commands = re.findall(r"^arqond plan (etc/.*)$", manual, re.MULTILINE)
+    Path("etc").symlink_to(ETC)
+    page = manual("planning.md")
+    commands = re.findall(r"^arqond plan (etc/.*)$", page, re.MULTILINE)
     assert [run(*shlex.split(each)).exit_code for each in commands] == [0] * 3
     report = plan_json(*EXAMPLE, "--interval", 30, "--schedule", 6)
     entries = [*report["demands"], report["schedule"], report["schedule"]["attempts"][0]]
-    assert [key for entry in entries for key in entry if f"`{key}`" not in manual] == []
+    assert [key for entry in entries for key in entry if f"`{key}`" not in page] == []

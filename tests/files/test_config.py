@@ -7,8 +7,7 @@ import pytest
 from arqond.files.config import read_config
 from arqond.model.settings import Policy
 from arqond.reading.errors import FileError
-
-ETC = Path(__file__).parents[2] / "etc"
+from tests.support.checkout import ETC
 
 
 @pytest.fixture

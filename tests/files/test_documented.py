@@ -16,29 +16,25 @@ from arqond.model.settings import Settings
 from arqond.network.capabilities import route_of
 from arqond.network.paths import PathFinder
 from arqond.simulation.replay import replay
+from tests.support.checkout import ETC, ROOT, blocks, manual
 
-ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs/configuration.md").read_text("utf-8")
-
-
-def blocks(language):
-    return re.findall(rf"^```{language}\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)
+PAGE = manual("configuration.md")
 
 
 def test_the_example_files_fit_together(write):
-    config, network_text = blocks("toml")
+    config, network_text = blocks(PAGE, "toml")
     write(network_text, "lab-network.toml")
     network = read_network(read_config(write(config)).network)
     route = route_of(network, *PathFinder(network).paths("alice", "server"))
     assert (route.rate_hz, route.setup_us) == (8, 20_000)
     assert route.fidelity == pytest.approx(0.904, abs=5e-4)
-    rows = read_demands(write(*blocks("csv")))
+    rows = read_demands(write(*blocks(PAGE, "csv")))
     assert [row.demand.start_us for row in rows] == [None, 3_600_000_000]
     assert {end for row in rows for end in row.demand.ends} == network.end_nodes.keys()
 
 
 def test_the_example_demands_show_each_decision():
-    network, rows = read_network(ROOT / "etc/dumbbell.toml"), read_demands(ROOT / "etc/demands.csv")
+    network, rows = read_network(ETC / "dumbbell.toml"), read_demands(ETC / "demands.csv")
     decisions = replay(network, rows, Settings(interval_us=30_000_000)).decisions
     statuses = {row.name: each.status for row, each in zip(rows, decisions, strict=True)}
     assert (statuses.pop("qkd-too-many"), statuses.pop("too-pure")) == ("rejected", "failed")
@@ -47,9 +43,11 @@ def test_the_example_demands_show_each_decision():
 
 def test_the_commands_run(arqond, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("etc").symlink_to(ROOT / "etc")
+    Path("etc").symlink_to(ETC)
     shutil.copy(ROOT / "tests/files/samples/islands.gml", "topology.gml")
-    commands = re.findall(r"arqond ((?:check|import) [^>\n]*)(?:> (.*))?", "".join(blocks("sh")))
+    commands = re.findall(
+        r"arqond ((?:check|import) [^>\n]*)(?:> (.*))?", "".join(blocks(PAGE, "sh"))
+    )
     assert len(commands) == 4
     for command, output in commands:
         result = arqond(*shlex.split(command))
@@ -57,7 +55,7 @@ def test_the_commands_run(arqond, tmp_path, monkeypatch):
         if output:
             Path(output).write_bytes(result.stdout_bytes)
     Path("lab.toml").write_text('network = "network.toml"\n[scheduling]\ninterval = 5')
-    assert arqond("check", "lab.toml").stderr == blocks("text")[0]
+    assert arqond("check", "lab.toml").stderr == blocks(PAGE, "text")[0]
 
 
 def test_every_default_is_as_documented(write):

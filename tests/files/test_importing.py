@@ -11,9 +11,10 @@ from arqond.files.warnings import network_warnings
 from arqond.network.capabilities import route_of
 from arqond.network.paths import PathFinder
 from arqond.reading.errors import FileError
+from tests.support.checkout import SHARED
 
 SAMPLES = Path(__file__).parent / "samples"
-REAL = Path(__file__).parents[3] / "shared/topologies"
+REAL = SHARED / "topologies"
 GML = (SAMPLES / "islands.gml").read_text("utf-8")
 GRAPHML = (SAMPLES / "islands.graphml").read_text("utf-8")
 ROUTERS = (SAMPLES / "routers.json").read_text("utf-8")

@@ -1,6 +1,5 @@
 import io
 import json
-from pathlib import Path
 
 import pytest
 from pydantic import BaseModel, TypeAdapter
@@ -11,8 +10,8 @@ from arqond.files.warnings import network_warnings
 from arqond.model.network import Calibration, Egi, EndNode, Network, PathEntry
 from arqond.reading.errors import FileError
 from arqond.reading.toml import MAX_BYTES, read_toml
+from tests.support.checkout import ETC
 
-ROOT = Path(__file__).parents[2]
 TEXT = """\
 [egi.i]
 hub = "h"
@@ -128,7 +127,7 @@ def test_any_model_refuses_unknown_keys(write):
 
 
 def test_the_dumbbell_is_the_papers(arqond):
-    result = arqond("check", ROOT / "etc/dumbbell.toml")
+    result = arqond("check", ETC / "dumbbell.toml")
     assert "15 end nodes, 3 EGIs in 2 hubs, 2 junctions, 1 backbone" in result.stdout
     assert "warning" not in result.stdout
 

@@ -6,10 +6,11 @@ import shutil
 import sys
 from pathlib import Path
 
+from hardware_stubs.demo.processes import free_ports
 from tests.operations.systemctl import Service, relocated
 from tests.operations.tools import run
-from tests.operations.units import ROOT
-from tests.support.daemon import Peer, free_port
+from tests.support.checkout import ETC, ROOT
+from tests.support.daemon import Peer
 
 # Stand-ins for what would change the real machine, or need a package index.
 PRELUDE = f"""
@@ -32,14 +33,12 @@ PRESENT = ("etc/systemd/system", "etc/prometheus", "usr/local/bin", "var/backups
 class Host:
     def __init__(self, prefix, **env):
         self.prefix = prefix
-        self._ports = {port: str(free_port()) for port in ("5570", "5580", "9570")}
+        self._ports = dict(zip(("5570", "5580", "9570"), map(str, free_ports(3)), strict=True))
         for directory in PRESENT:
             (prefix / directory).mkdir(parents=True)
         self._clone = prefix / "clone"
         shutil.copytree(ROOT / "systemd", self._clone / "systemd")
-        for file in filter(
-            Path.is_file, shutil.copytree(ROOT / "etc", self._clone / "etc").rglob("*")
-        ):
+        for file in filter(Path.is_file, shutil.copytree(ETC, self._clone / "etc").rglob("*")):
             file.write_text(self._on_free_ports(file.read_text()))
         self._env = {
             **os.environ,

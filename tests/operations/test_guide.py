@@ -11,15 +11,15 @@ import pytest
 
 from tests.operations.host import Host
 from tests.operations.tools import needs
-from tests.operations.units import ROOT
+from tests.support.checkout import blocks, manual
 from tests.support.daemon import demand_to, wait_for
 
 
 def examples():
     """The shell examples under each heading."""
-    sections = (ROOT / "docs/operations.md").read_text().split("\n## ")
-    found = {text.split("\n")[0]: re.findall(r"```sh\n(.*?)```", text, re.S) for text in sections}
-    return {heading: blocks for heading, blocks in found.items() if blocks}
+    sections = manual("operations.md").split("\n## ")
+    found = {text.split("\n")[0]: blocks(text, "sh") for text in sections}
+    return {heading: scripts for heading, scripts in found.items() if scripts}
 
 
 def follow_the_guide(host):

@@ -16,9 +16,10 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
+from hardware_stubs.demo.processes import free_ports
 from tests.operations.tools import needs, run
-from tests.operations.units import ROOT
-from tests.support.daemon import SMALL_NETWORK, Daemon, Refused, free_port, wait_for
+from tests.support.checkout import ETC, ROOT, manual
+from tests.support.daemon import SMALL_NETWORK, Daemon, Refused, wait_for
 
 ODD_NAME = 'é "x" \\n {y}'
 NETWORK = f"""{SMALL_NETWORK}
@@ -27,10 +28,10 @@ egis = ["egi-a"]
 """
 RULES = [
     rule
-    for group in yaml.safe_load((ROOT / "etc/prometheus/arqond.rules.yml").read_text())["groups"]
+    for group in yaml.safe_load((ETC / "prometheus/arqond.rules.yml").read_text())["groups"]
     for rule in group["rules"]
 ]
-DASHBOARD = json.loads((ROOT / "etc/grafana/arqond.json").read_text())
+DASHBOARD = json.loads((ETC / "grafana/arqond.json").read_text())
 QUERIES = [target["expr"] for panel in DASHBOARD["panels"] for target in panel.get("targets", ())]
 
 
@@ -38,11 +39,11 @@ class Prometheus:
     """The shipped configuration, but for the target's port and a quicker pace."""
 
     def __init__(self, directory, target):
-        shutil.copytree(ROOT / "etc/prometheus", directory)
+        shutil.copytree(ETC / "prometheus", directory)
         config = directory / "prometheus.yml"
         text = config.read_text().replace("127.0.0.1:9570", target)
         config.write_text(text.replace("15s", "250ms"))
-        self._address = f"127.0.0.1:{free_port()}"
+        self._address = f"127.0.0.1:{free_ports(1)[0]}"
         options = {
             "config.file": config,
             "storage.tsdb.path": directory / "data",
@@ -194,9 +195,7 @@ def test_what_happened_is_counted_in_series_that_began_at_zero(testbed):
 
 
 def test_the_page_of_metrics_lists_exactly_what_is_served(testbed):
-    rows = re.findall(
-        r"^\| `(arqond_\w+)` \| (\w+) \|(.*?)\|", (ROOT / "docs/metrics.md").read_text(), re.M
-    )
+    rows = re.findall(r"^\| `(arqond_\w+)` \| (\w+) \|(.*?)\|", manual("metrics.md"), re.M)
     assert {name: (kind, set(re.findall(r"\w+", labels))) for name, kind, labels in rows} == {
         family.name + "_total" * (family.type == "counter"): (
             family.type,
@@ -221,7 +220,7 @@ def test_each_alert_fires_when_it_should():
 
 
 def test_the_guide_says_what_to_do_for_each_alert():
-    guide = (ROOT / "docs/operations.md").read_text()
+    guide = manual("operations.md")
     assert re.findall(r"^\| `(Arqond\w+)` \| (\w+) \|", guide, re.M) == [
         (rule["alert"], rule["labels"]["severity"]) for rule in RULES
     ]

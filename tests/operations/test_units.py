@@ -6,7 +6,8 @@ import pytest
 
 from arqond.cli.errors import BAD_INPUT
 from tests.operations.tools import needs, run
-from tests.operations.units import ROOT, UNITS, settings
+from tests.operations.units import UNITS, settings
+from tests.support.checkout import ROOT
 
 
 def verify(directory, texts):

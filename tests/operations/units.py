@@ -1,9 +1,9 @@
 """Reads the unit files."""
 
 from collections import defaultdict
-from pathlib import Path
 
-ROOT = Path(__file__).parents[2]
+from tests.support.checkout import ROOT
+
 UNITS = sorted((ROOT / "systemd").glob("*.service"))
 
 

@@ -4,7 +4,6 @@ import json
 from base64 import b64encode
 from itertools import combinations
 from math import dist
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,8 +16,8 @@ from arqond.model.task import Task
 from arqond.page.columns import encode_columns
 from arqond.page.saved import plan_page
 from benchmarks.inputs import Grid
+from tests.support.checkout import ETC
 
-ETC = Path(__file__).parents[2] / "etc"
 HEADER = "name,source,destination,pairs,window_s,min_fidelity,minsep_s,instances,submit_s,expiry_s"
 FRAME = "() => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
 # Every point of the chart that tells of an attempt, with the colour that is drawn there.

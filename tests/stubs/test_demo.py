@@ -6,8 +6,8 @@ import re
 import signal
 import subprocess
 import sys
-import time
 import urllib.request
+from functools import partial
 from pathlib import Path
 
 import anyio
@@ -18,8 +18,11 @@ from agents.units import wall_clock_us
 from hardware_stubs.config import read_config
 from hardware_stubs.plane.link import Link, ask
 from hardware_stubs.plane.messages import Arm, AskTally, Job, Setting, Shot, Traits
+from tests.support import daemon
+from tests.support.checkout import SHARED
 
-ABILENE = Path(__file__).parents[3] / "shared" / "topologies" / "Abilene.gml"
+ABILENE = SHARED / "topologies" / "Abilene.gml"
+wait_for = partial(daemon.wait_for, timeout_s=60)
 KEPT = {"missed": 0, "lost": 0, "late_schedules": 0, "conflicts": 0}
 
 
@@ -67,13 +70,6 @@ class Demo:
         except (OSError, ValueError):
             return False
         return int(session) == self.process.pid and state != "Z"
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@
 import json
 import subprocess
 import sys
-import time
 from dataclasses import asdict, replace
 
 import pytest
@@ -21,6 +20,7 @@ from hardware_stubs.devices import DeviceStub, Switch
 from hardware_stubs.main import app
 from hardware_stubs.plane.link import ask
 from hardware_stubs.plane.messages import AskTally
+from tests.support.daemon import wait_for
 
 NETWORK = Network(
     egis={"egi": Egi("hub", 1e6, 0.9, 1000)},
@@ -32,14 +32,6 @@ OTHER = replace(TASK, demand=2, path=("a", "egi", "c"), neighbours=("a", "c"))
 
 def attempt(start_us, task=TASK):
     return Attempt("egi", start_us, 0, start_us, start_us + 11_000, False, task)
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 20
-    while not (result := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return result
 
 
 @pytest.fixture(scope="module")

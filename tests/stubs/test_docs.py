@@ -9,7 +9,6 @@ import subprocess
 import sys
 from contextlib import ExitStack
 from dataclasses import fields
-from pathlib import Path
 
 from hardware_stubs.applications import APPLICATIONS
 from hardware_stubs.config import read_config
@@ -17,9 +16,9 @@ from hardware_stubs.demo.processes import free_ports
 from hardware_stubs.demo.summary import Summary
 from hardware_stubs.plane.link import ask
 from hardware_stubs.plane.messages import AskTally
+from tests.support.checkout import ETC, blocks, manual
 
-ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs" / "demo.md").read_text()
+PAGE = manual("demo.md")
 
 
 def test_the_page_lists_the_summary_and_the_applications_as_they_are():
@@ -30,9 +29,10 @@ def test_the_page_lists_the_summary_and_the_applications_as_they_are():
 
 
 def test_the_example_of_arqon_stub_runs(tmp_path):
-    export, *lines = re.search(r"```sh\n(export .*?)\n```", PAGE, re.DOTALL)[1].splitlines()
+    (example,) = (block for block in blocks(PAGE, "sh") if block.startswith("export "))
+    export, *lines = example.splitlines()
     variable, file = export.removeprefix("export ").split("=")
-    shutil.copytree(ROOT / "etc", tmp_path / "etc")
+    shutil.copytree(ETC, tmp_path / "etc")
     config, ports = tmp_path / file, iter(free_ports(2))
     config.write_text(re.sub(r':\d+"', lambda _: f':{next(ports)}"', config.read_text()))
     place = {"cwd": tmp_path, "env": {**os.environ, variable: file}}

@@ -1,6 +1,5 @@
 import csv
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,8 +8,9 @@ from arqond.model.time import to_us
 from hardware_stubs.plane.fibres import Fibres
 from hardware_stubs.plane.messages import Arm, Job, Setting, Shot, Traits
 from hardware_stubs.plane.physics import swapped_fidelity
+from tests.support.checkout import SHARED
 
-CASES = Path(__file__).parents[3] / "shared" / "cases" / "packet-probability.csv"
+CASES = SHARED / "cases" / "packet-probability.csv"
 SETUP_US = 20_000
 
 

@@ -1,7 +1,6 @@
 """A real daemon on free loopback ports, and a peer that uses nothing but pyzmq and msgpack."""
 
 import json
-import socket
 import subprocess
 import sys
 import threading
@@ -15,6 +14,8 @@ from pathlib import Path
 import msgpack
 import tomli_w
 import zmq
+
+from hardware_stubs.demo.processes import free_ports
 
 SMALL_NETWORK = """
 [egi.egi-a]
@@ -49,12 +50,6 @@ QUICK = {
 }
 
 
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
 def wait_for(condition, timeout_s=30):
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
@@ -81,8 +76,9 @@ class Daemon:
 
     def __init__(self, directory, network=SMALL_NETWORK, keys=False, env=None, **tables):
         self.directory = Path(directory)
-        self.endpoint = f"tcp://127.0.0.1:{free_port()}"
-        self.http = f"127.0.0.1:{free_port()}"
+        port, http_port = free_ports(2)
+        self.endpoint = f"tcp://127.0.0.1:{port}"
+        self.http = f"127.0.0.1:{http_port}"
         self.config = self.directory / "arqond.toml"
         self.network = self.directory / "network.toml"
         self.state_dir = self.directory / "state"
