@@ -10,7 +10,8 @@ from arqond.daemon.workers import Worker, WorkerLost
 from arqond.model.jobs import ScheduleJob
 from arqond.model.time import SECOND_US, to_seconds
 
-TRIES = 3
+TRIES = 10
+"""Each is with a new worker. Only a fault that every worker meets should cost the interval."""
 PATIENCE_US = 60 * SECOND_US
 """However long the intervals, a worker that is silent this long past its time is stuck."""
 

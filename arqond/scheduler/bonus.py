@@ -59,8 +59,7 @@ def add_bonus(
         output = Rows(np.empty(room, np.int32), np.empty(room, np.int64), np.empty(room, np.bool_))
         # The first write to a page is slow, so those that a cut-off will need are written now.
         for part in slices(len(minimal), _ROWS_SLICE):
-            for column in output:
-                column[part] = 0
+            output.task[part] = output.start_us[part] = output.bonus[part] = 0
     except _OutOfTime:
         return ScheduleResult(minimal, turns, cut_off=True)
 

@@ -214,6 +214,7 @@ def test_a_short_relock_does_not_end_a_long_run_on_a_full_link(policy):
     core.set_fault("a1", "relock")
     core.advance(60, step_s=1)
     core.set_fault("a1", None)
+    core.advance(3)  # Past the schedules that were published without it.
     assert state_of(core[long_run]) == (Status.ACCEPTED, Code.BREACHED)
     assert core.state.plan.bookings[long_run.id].task == long_run.agreement.task
     core.report(long_run, 6000)

@@ -23,6 +23,17 @@ class DiesInTheBonusPhase:
         raise WorkerLost
 
 
+class DiesAtOnce(DiesInTheBonusPhase):
+    def __init__(self, deaths):
+        self.deaths = deaths
+
+    async def ask(self, order, answer, timeout_s):
+        self.deaths -= 1
+        if self.deaths >= 0:
+            raise WorkerLost
+        return await super().ask(order, answer, timeout_s)
+
+
 @pytest.fixture(autouse=True)
 def as_interval_12_closes(monkeypatch):
     monkeypatch.setattr(clock, "now", lambda: clock.Instant(100 * SECOND_US, 5 * SECOND_US))
@@ -39,6 +50,12 @@ def test_the_minimal_schedule_is_sent_with_time_to_spare():
     assert drafts == {12: b"minimal"}
     assert (product.packed, product.result.cut_off) == (b"minimal", True)
     assert (worker.cut_off_in_us, worker.timeout_s) == (5 * SECOND_US, 12.5)
+
+
+@pytest.mark.parametrize(("deaths", "is_made"), [(5, True), (10**9, False)])
+def test_several_deaths_in_a_row_cost_no_interval_and_endless_ones_only_one(deaths, is_made):
+    product = anyio.run(make_schedule, DiesAtOnce(deaths), job_for(12), 2, 0.5, {}.setdefault)
+    assert (product is not None) == is_made
 
 
 def test_no_work_goes_into_an_interval_that_has_begun():
