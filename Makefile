@@ -4,29 +4,37 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
 unexport PYTHONDONTWRITEBYTECODE
 
-# Tests with real processes mostly wait for the wall clock, so they run in two lanes, and the rest
-# gets the processor time that they leave.
-TESTBED := tests/stubs tests/agents tests/page
-SERVICE := tests/daemon tests/operations tests/simulation/test_against_daemon.py
+# The tests run in lanes, side by side. Those with real processes mostly wait for the wall clock,
+# and the others get the processor time that is left.
+TESTBED := tests/stubs tests/agents
+SERVICE := tests/daemon tests/operations tests/page
+STUDIES := tests/simulation tests/benchmarks
 PYTEST := $(BIN)/pytest -q -p no:cacheprovider
+IDLE_PYTEST := nice -n 19 $(PYTEST) --timeout 500
+LANES := test-testbed test-service test-studies test-logic
 
-.PHONY: demo test test-testbed test-service test-logic lint bench soak paper
+.PHONY: demo test $(LANES) lint bench soak paper
 
 demo: .venv/.compiled
 	$(BIN)/arqon-demo $(ARGS)
 
 test:
-	$(MAKE) --no-print-directory --jobs --keep-going --output-sync \
-		lint test-logic test-testbed test-service
+	@echo 'Each lane prints its result when it ends, within a few minutes.'
+	@$(MAKE) --no-print-directory --jobs --keep-going --output-sync lint $(LANES)
 
-test-testbed: .venv/.developing .venv/.compiled
+$(LANES): .venv/.developing .venv/.compiled
+
+test-testbed:
 	$(PYTEST) $(TESTBED)
 
-test-service: .venv/.developing .venv/.compiled
+test-service:
 	$(PYTEST) $(SERVICE)
 
-test-logic: .venv/.developing .venv/.compiled
-	nice -n 19 $(PYTEST) $(addprefix --ignore=,$(TESTBED) $(SERVICE))
+test-studies:
+	$(IDLE_PYTEST) $(STUDIES)
+
+test-logic:
+	$(IDLE_PYTEST) $(addprefix --ignore=,$(TESTBED) $(SERVICE) $(STUDIES))
 
 lint: .venv/.developing
 	$(BIN)/ruff check .

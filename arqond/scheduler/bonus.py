@@ -79,7 +79,9 @@ def add_bonus(
             follow(first_rows(followed))
 
     length = len(minimal) + progress.added
-    for whole, rest in zip(output, given, strict=True):
-        whole[progress.copied + progress.added : length] = rest[progress.copied :]
+    end, rest = slice(progress.copied + progress.added, length), slice(progress.copied, None)
+    output.task[end] = given.task[rest]
+    output.start_us[end] = given.start_us[rest]
+    output.bonus[end] = given.bonus[rest]
     next_turns = dict(zip(ids, sweep.turn.tolist(), strict=True))
     return ScheduleResult(first_rows(length), next_turns, cut_off=not progress.done)
