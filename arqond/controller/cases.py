@@ -1,25 +1,27 @@
-"""What admission is asked to decide: a new demand, a quote or a calibration."""
+"""What admission is asked to decide: a case, of which new demands and quotes are two kinds."""
 
-import zlib
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from arqond.controller.events import CalibrationUnplanned, QuoteAnswered
+from arqond.controller.calibrations import awaited_on
+from arqond.controller.events import QuoteAnswered
 from arqond.controller.state import State
 from arqond.model.demand import Demand, Status
 from arqond.model.jobs import AdmissionResult, Proposal
-from arqond.model.network import Calibration, Route
+from arqond.model.network import Route
 from arqond.model.reason import Code, Reason
+from arqond.model.settings import Trigger
 from arqond.model.task import Task
 from arqond.model.time import first_whole_interval, last_whole_interval
 from arqond.network.routing import suitable_routes
 
-FOREVER = 2**40
 QUOTE_ID = 2**62
 
 
 class Case(Protocol):
+    """Cases are hashable, so that a queue holds each once."""
+
     def prepare(self, state: State, now_us: int) -> Proposal | Task | None:
         """What to ask the worker as things stand. None if the case is settled without it."""
 
@@ -42,42 +44,19 @@ class NewDemand:
         return result.status is Status.ACCEPTED
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Quotation:
     ticket: int
     demand: Demand
 
     def prepare(self, state: State, now_us: int) -> Proposal | None:
         # Ids break ties in the plan, so a quote takes one above all others, as a demand would.
-        return _propose_new(self, state, QUOTE_ID, self.demand, now_us)
+        proposal = _propose_new(self, state, QUOTE_ID, self.demand, now_us)
+        return proposal and proposal.submitted_anew()
 
     def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
         state.events.append(QuoteAnswered(self.ticket, result))
         return False
-
-
-@dataclass(frozen=True)
-class CalibrationTime:
-    name: str
-
-    def prepare(self, state: State, now_us: int) -> Task | None:
-        calibration = state.network.plant.calibrations.get(self.name)
-        if calibration is None:
-            return None
-        task = calibration_task(self.name, calibration)
-        return None if task.id in state.plan.bookings else task
-
-    def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
-        if result.status is not Status.ACCEPTED:
-            state.events.append(CalibrationUnplanned(self.name, result.reason))
-        return result.status is Status.ACCEPTED
-
-
-def calibration_task(name: str, calibration: Calibration) -> Task:
-    """Its id comes from its name, so it keeps its room through reloads and restarts."""
-    task_id = -1 - zlib.crc32(name.encode()) // 2
-    duration_us, every = calibration.duration_us, calibration.every
-    return Task(task_id, calibration.components, duration_us, 0, 1, 0, FOREVER, every)
 
 
 def propose(state: State, demand_id: int, demand: Demand, routes: tuple[Route, ...]) -> Proposal:
@@ -97,21 +76,40 @@ def propose(state: State, demand_id: int, demand: Demand, routes: tuple[Route, .
 
 
 def refused(reason: Reason) -> AdmissionResult:
-    status = Status.REJECTED if reason.code is Code.DRAINED else Status.FAILED
+    status = Status.REJECTED if reason.code in (Code.DRAINED, Code.NO_CAPACITY) else Status.FAILED
     return AdmissionResult(status, reason=reason)
 
 
 def _propose_new(
     case: Case, state: State, demand_id: int, demand: Demand, now_us: int
 ) -> Proposal | None:
-    routes = suitable_routes(state.network, demand)
+    routes = _open_routes(state, demand)
     if isinstance(routes, Reason):
         case.conclude(state, refused(routes), now_us)
         return None
+    by_interval = state.settings.admission is Trigger.INTERVAL
+    misses_a_close = by_interval and now_us >= state.decision_due_us(now_us)
     return replace(
         propose(state, demand_id, demand, routes),
         allowance_us=_allowance_us(state, demand.source, routes),
         offers=state.settings.counter_offers,
+        next_open_interval=state.open_interval + misses_a_close,
+    )
+
+
+def _open_routes(state: State, demand: Demand) -> tuple[Route, ...] | Reason:
+    routes = suitable_routes(state.network, demand)
+    if isinstance(routes, Reason) or not (awaited := awaited_on(state)):
+        return routes
+    if clear := tuple(route for route in routes if awaited.keys().isdisjoint(route.path)):
+        return clear
+    component = next(name for name in routes[0].path if name in awaited)
+    return Reason(
+        Code.NO_CAPACITY,
+        f"{component} takes no new demand until its calibration {awaited[component]} has found "
+        "room; try again when other demands have ended",
+        bottleneck=component,
+        load=state.plan.busy_us[component] / state.settings.interval_us,
     )
 
 

@@ -12,8 +12,6 @@ from arqond.controller.state import State
 from arqond.model.network import Network
 from arqond.model.settings import Settings
 
-DECIDE_AT = 0.75
-"""With admission by interval, the buffer is decided this far in, in time for the next close."""
 UNSAVED_NUMBERS = 1_000_000
 
 
@@ -46,7 +44,7 @@ class Controller:
         self.demands = Demands(state, self.admissions, now_us + restart_grace_us)
         self.plant = Plant(state, self.admissions)
         self.intervals = Intervals(state, self.admissions, saved, now_us)
-        self._decided = state.interval_at(now_us - self._decide_after_us())
+        self._decided = self._last_decided(now_us)
 
     def tick(self, now_us: int) -> None:
         """Safe to call at any time and at any rate; `next_tick_us` gives the times that matter."""
@@ -54,17 +52,15 @@ class Controller:
         if self.intervals.advance(now_us):
             self.plant.retry()
         self.demands.expire(now_us)
-        decided = self.state.interval_at(now_us - self._decide_after_us())
-        if decided != self._decided:
+        if (decided := self._last_decided(now_us)) != self._decided:
             self._decided = decided
             self.admissions.intake.release()
 
     def next_tick_us(self, now_us: int) -> int:
-        interval_us = self.state.settings.interval_us
-        begun_us = now_us - now_us % interval_us
-        decide_us = begun_us + self._decide_after_us()
-        waiting = len(self.admissions.intake) > 0
-        return decide_us if waiting and decide_us > now_us else begun_us + interval_us
+        state = self.state
+        if len(self.admissions.intake) and (due_us := state.decision_due_us(now_us)) > now_us:
+            return due_us
+        return (state.interval_at(now_us) + 1) * state.settings.interval_us
 
     def reconfigure(self, settings: Settings, network: Network) -> None:
         """The interval, the offset and the policy must be as they were."""
@@ -85,8 +81,9 @@ class Controller:
             state.closed,
             self.intervals.audited,
             {k: tuple(sorted(each.waiting)) for k, each in state.schedules.published.items()},
+            state.settings.policy,
         )
         return Changes(progress, state.ledger.take_unsaved(), state.plan.take_unsaved(), registry)
 
-    def _decide_after_us(self) -> int:
-        return int(DECIDE_AT * self.state.settings.interval_us)
+    def _last_decided(self, now_us: int) -> int:
+        return self.state.interval_at(now_us) - (now_us < self.state.decision_due_us(now_us))

@@ -34,12 +34,7 @@ class Demands:
         state = self._state
         if known := self._known(demand, key):
             return known
-        if not self.storage_ok:
-            raise Refusal(Code.STORAGE_FAILED, STORAGE_FAILED)
-        self._check_queue(demand.source)
-        if len(state.ledger.live_from(demand.source)) >= state.settings.max_live_per_node:
-            limit = state.settings.max_live_per_node
-            raise Refusal(Code.TOO_MANY_DEMANDS, f"an end node may have {limit} live demands")
+        self._check_limits(demand.source)
         history = (Change(now_us, Status.QUEUED),)
         record = Record(state.ledger.next_id(), demand, history, dict([key] if key else []))
         if reason := self._check(demand, now_us):
@@ -51,7 +46,7 @@ class Demands:
 
     def quote(self, demand: Demand, now_us: int) -> int:
         """Returns the ticket that the answer will bear."""
-        self._check_queue(demand.source)
+        self._check_limits(demand.source)
         quotation = Quotation(next(self._tickets), demand)
         if reason := self._check(demand, now_us):
             quotation.conclude(self._state, refused(reason), now_us)
@@ -109,7 +104,9 @@ class Demands:
             self._next_expiry_us = min(expiries, default=2**63)
         for demand_id in sorted(state.ledger.having[Status.SUSPENDED]):
             record = state.ledger.live[demand_id]
-            ends_us = record.changed_us + state.settings.suspension_grace_us
+            # An outage costs a reservation nothing until its start.
+            idle_from_us = max(record.suspended_us, record.demand.start_us or 0)
+            ends_us = idle_from_us + state.settings.suspension_grace_us
             if record.reason and now_us >= max(ends_us, self._expiries_from_us):
                 message = f"{record.reason.message}, and the grace period has run out"
                 state.move(record, Status.CANCELLED, now_us, Reason(Code.GRACE_EXPIRED, message))
@@ -138,13 +135,18 @@ class Demands:
             self._state.must_save = True
         return record
 
-    def _check_queue(self, source: str) -> None:
+    def _check_limits(self, source: str) -> None:
         settings, intake = self._state.settings, self._admissions.intake
+        if not self.storage_ok:
+            raise Refusal(Code.STORAGE_FAILED, STORAGE_FAILED)
         if intake.waiting_from(source) >= settings.max_waiting_per_node:
             limit = settings.max_waiting_per_node
             raise Refusal(Code.QUEUE_FULL, f"an end node may have {limit} waiting for a decision")
         if len(intake) >= settings.max_waiting:
             raise Refusal(Code.QUEUE_FULL, f"{len(intake)} demands are waiting for a decision")
+        if len(self._state.ledger.live_from(source)) >= settings.max_live_per_node:
+            limit = settings.max_live_per_node
+            raise Refusal(Code.TOO_MANY_DEMANDS, f"an end node may have {limit} live demands")
 
     def _check(self, demand: Demand, now_us: int) -> Reason | None:
         network = self._state.network

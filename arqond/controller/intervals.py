@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from arqond.controller.admissions import Admissions
-from arqond.controller.cases import calibration_task
+from arqond.controller.calibrations import calibration_task
 from arqond.controller.events import IntervalClosed, IntervalsBegun, SchedulePublished
 from arqond.controller.saved import Saved
 from arqond.controller.state import State
@@ -26,6 +26,8 @@ class Intervals:
             state.schedules.publish(result, saved.progress.waiting.get(result.schedule.interval))
         current = state.interval_at(now_us)
         self._first_of_run = current + state.settings.offset + 1
+        self._none_owed_through = max(self._first_of_run - 2, self.audited)
+        """After a change of interval, this is ahead: the old schedules must run out first."""
         if saved.complete:
             # No one has seen a schedule that was not stored, so its interval can close again.
             for interval in range(max(current, self.audited) + 1, state.open_interval):
@@ -73,7 +75,7 @@ class Intervals:
     def are_advancing(self, now_us: int) -> bool:
         """Whether every schedule has been made but, at most, that of the interval just closed."""
         due = self._state.interval_at(now_us) + self._state.settings.offset - 1
-        return max([self._first_of_run - 2, *self._state.schedules.published]) >= due
+        return max([self._none_owed_through, *self._state.schedules.published]) >= due
 
     def _freeze(self, interval: int) -> None:
         state = self._state

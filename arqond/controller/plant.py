@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from arqond.controller.admissions import Admissions
-from arqond.controller.cases import CalibrationTime, calibration_task
+from arqond.controller.calibrations import CalibrationTime, calibration_task, unplanned
 from arqond.controller.events import Drifted, HealthChanged
 from arqond.controller.repair import Repair, damage_to
 from arqond.controller.state import State
@@ -11,6 +11,7 @@ from arqond.demands.record import Record
 from arqond.model.demand import Status
 from arqond.model.network import Network, Path
 from arqond.model.reason import Code, Reason, Refusal
+from arqond.network.beliefs import COLLAPSE
 from arqond.network.drift import Measurement
 from arqond.network.registry import Registration
 
@@ -28,8 +29,12 @@ class Plant:
         registered = self._network.register(peer, registration)
         if registered != before:
             self._state.registry_changed()
-        if before and before.boot != registered.boot:
+        rebooted = before is not None and before.boot != registered.boot
+        if rebooted:
             self._rebooted(peer, self._state.interval_at(now_us))
+        if peer in self._network.plant.end_nodes and (rebooted or registered.boot is None):
+            # To run an end node's program again and again is ordinary work, and no flapping.
+            self._network.health.forgive(peer)
         return registered.node_id
 
     def add(self, components: Network) -> None:
@@ -83,16 +88,17 @@ class Plant:
         self._state.registry_changed()
 
     def restore(self, name: str | None) -> None:
-        """A link that is restored by name is believed to be as the file says again."""
+        """What is restored by name, and its paths, are believed to be as the file says again."""
         for component in self._components(name) if name else ():
-            self._forget_drift(component)
+            for drift in self._network.beliefs.drifts_over(component):
+                self._forget(drift.subject)
         if name is None:
             self._network.all_drained = False
             self._network.drained.clear()
-        elif self._network.all_drained:
-            self._network.drained = {*self._network.partition.kinds} - {*self._components(name)}
-            self._network.all_drained = False
         else:
+            if self._network.all_drained:
+                self._network.drained.update(self._network.partition.kinds)
+                self._network.all_drained = False
             self._network.drained.difference_update(self._components(name))
         self._network.reroute()
         self._state.registry_changed()
@@ -109,11 +115,7 @@ class Plant:
             self._admissions.when_idle(Repair(demand_id))
 
     def unplanned_calibrations(self) -> list[str]:
-        return [
-            name
-            for name, calibration in self._network.plant.calibrations.items()
-            if calibration_task(name, calibration).id not in self._state.plan.bookings
-        ]
+        return unplanned(self._state)
 
     def _components(self, name: str) -> tuple[str, ...]:
         plant = self._network.plant
@@ -122,10 +124,12 @@ class Plant:
         raise Refusal(Code.UNKNOWN_COMPONENT, f"the network has no component or hub {name!r}")
 
     def _rebooted(self, peer: str, current: int) -> None:
+        # After a step back of the clock, later intervals have begun too, and are not audited again.
+        begun = max(current, self._state.closed - self._state.settings.offset)
         for component in self._network.plant.components_of(peer):
             self._state.schedules.expect_again(component, current)
             for record in self._state.ledger.live_over(component):
-                if record.agreement and record.agreement.task.first_interval <= current:
+                if record.agreement and record.agreement.task.first_interval <= begun:
                     self._admissions.damage(record, Reason(Code.INTERVAL_LOST, f"{peer} restarted"))
 
     def _health_changed(self, component: str) -> None:
@@ -137,14 +141,27 @@ class Plant:
         if fault:
             self._review(self._state.ledger.live_over(component))
             return
-        # No attempt runs on a collapsed link, so nothing would show that its return has mended it.
-        if self._network.beliefs.has_collapsed(component):
-            self._forget_drift(component)
+        self._forget_what_idles(component)
         self._resume_suspended()
 
-    def _forget_drift(self, link: str) -> None:
-        if self._network.beliefs.forget(link):
-            self._drifted((link,))
+    def _forget_what_idles(self, component: str) -> None:
+        """Where a measurement has stopped the attempts, none could show that a return mended it."""
+        beliefs = self._network.beliefs
+        too_noisy = [
+            set(each.task.path)
+            for record in self._state.ledger.live_over(component)
+            if (each := record.agreement)
+            and self._network.allows(each.task.path)
+            and beliefs.route(each.task.path).fidelity < record.demand.min_fidelity
+        ]
+        for subject, rate_factor, fidelity_shift in beliefs.drifts_over(component):
+            suspends = fidelity_shift < 0 and any(path.issuperset(subject) for path in too_noisy)
+            if suspends or rate_factor < COLLAPSE:
+                self._forget(subject)
+
+    def _forget(self, subject: Path) -> None:
+        self._network.beliefs.forget(subject)
+        self._drifted(subject)
 
     def _drifted(self, subject: Path) -> None:
         self._state.registry_changed()
@@ -169,11 +186,11 @@ class Plant:
     def _fit_plan_to_network(self) -> None:
         """Drops the bookings that the network file no longer supports, and reviews the rest."""
         plan, plant = self._state.plan, self._network.plant
-        calibrations = {calibration_task(*entry) for entry in plant.calibrations.items()}
+        calibrations = {calibration_task(*entry).id for entry in plant.calibrations.items()}
         for task in [booking.task for booking in plan.bookings.values()]:
-            if not (
-                task in calibrations if task.is_calibration else self._network.allows(task.path)
-            ):
+            is_calibration = task.id in calibrations and all(map(plant.kind_of, task.path))
+            if not (is_calibration if task.is_calibration else self._network.allows(task.path)):
                 plan.remove(task.id)
+        self._state.awaiting_room &= set(self.unplanned_calibrations())
         self._review(list(self._state.ledger.live.values()))
         self.retry()

@@ -41,8 +41,8 @@ class Repair:
             _out_of_time(state, record, cause, now_us)
         elif proposal.routes:
             return proposal
-        elif record.damage:
-            state.move(record, Status.SUSPENDED, now_us, obstacle(state, agreement) or cause)
+        elif record.damage or record.status is Status.SUSPENDED:
+            _suspend(state, record, obstacle(state, agreement) or cause, now_us)
         return None
 
     def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
@@ -54,8 +54,7 @@ class Repair:
             state.move(record, Status.ACCEPTED, now_us, cause, result.agreement)
             return True
         if blocked := obstacle(state, agreement) or _collapse(state, agreement):
-            if record.status is Status.ACCEPTED:
-                state.move(record, Status.SUSPENDED, now_us, blocked)
+            _suspend(state, record, blocked, now_us)
         elif record.damage or record.status is Status.SUSPENDED:
             assert cause and result.reason
             message = f"{cause.message}, and what is left does not fit: {result.reason.message}"
@@ -143,6 +142,11 @@ def _routes(state: State, record: Record, agreement: Agreement) -> tuple[Route, 
         own = state.network.beliefs.route(agreement.task.path)
         return (own, *(route for route in routes if route != own))
     return routes
+
+
+def _suspend(state: State, record: Record, cause: Reason, now_us: int) -> None:
+    if (record.status, record.reason) != (Status.SUSPENDED, cause):
+        state.move(record, Status.SUSPENDED, now_us, cause)
 
 
 def _out_of_time(state: State, record: Record, cause: Reason, now_us: int) -> None:

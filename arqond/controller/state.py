@@ -15,6 +15,9 @@ from arqond.model.task import Agreement
 from arqond.network.manager import NetworkManager
 from arqond.scheduler.plan import Plan
 
+DECIDE_AT = 0.75
+"""With admission by interval, the buffer is decided this far in, in time for the next close."""
+
 
 class State:
     def __init__(self, settings: Settings, network: Network, saved: Saved) -> None:
@@ -25,6 +28,8 @@ class State:
         self.schedules = ScheduleManager()
         self.closed = saved.progress.closed
         """The last closed interval. It never goes back, whatever the clock does."""
+        self.awaiting_room: set[str] = set()
+        """The calibrations for which admission has found no room."""
         self.events: list[Event] = []
         self.must_save = False
         """Something has changed that no one may hear of before it is on disk."""
@@ -36,6 +41,11 @@ class State:
 
     def interval_at(self, now_us: int) -> int:
         return now_us // self.settings.interval_us
+
+    def decision_due_us(self, now_us: int) -> int:
+        """With admission by interval, when the current interval's buffer is decided."""
+        interval_us = self.settings.interval_us
+        return now_us - now_us % interval_us + int(DECIDE_AT * interval_us)
 
     def move(
         self,

@@ -5,6 +5,7 @@ from pathlib import Path
 import anyio
 import structlog
 
+from arqond.controller.settings_change import why_not_change
 from arqond.daemon.keyring import Keyring
 from arqond.daemon.service import Service
 from arqond.files.config import Config, read_config
@@ -50,13 +51,18 @@ class Reloader:
             config = await anyio.to_thread.run_sync(read_config, self._path)
             network = await anyio.to_thread.run_sync(read_network, config.network)
         except FileError as error:
-            log.error("reload refused; running on as before", cause=str(error))
-            service.metrics.reload_ok.set(0)
+            self._refuse(str(error))
+            return
+        now, state = service.now(), service.controller.state
+        was, live = state.settings, state.ledger.live.values()
+        if cause := why_not_change(
+            was.interval_us, was.policy, config.settings(), live, now.wall_us
+        ):
+            self._refuse(f"a restart would fail too: {cause}")
             return
         if changed := [name for name in FIXED if getattr(config, name) != self._fixed[name]]:
             log.warning("these changes wait for a restart", settings=changed)
         config = config.model_copy(update=self._fixed)
-        now = service.now()
         service.controller.reconfigure(config.settings(), network)
         service.gateway.presence.reconfigure(peer_rules(config), now)
         service.settle(now)
@@ -69,6 +75,10 @@ class Reloader:
             await anyio.sleep(KEYS_POLL_S)
             if self._keyring.is_stale():
                 await self._reload_keys()
+
+    def _refuse(self, cause: str) -> None:
+        log.error("reload refused; running on as before", cause=cause)
+        self._service.metrics.reload_ok.set(0)
 
     async def _reload_keys(self) -> None:
         if not self._keyring:

@@ -126,6 +126,7 @@ class Daemon:
                 gc.freeze()
                 live = len(controller.state.ledger.live)
                 log.info("ready", endpoint=endpoint, page=web.url, live_demands=live)
+                _warn_if_ahead(controller)
                 self._notifier.notify("READY=1")
                 await self._keep_systemd_posted(service)
 
@@ -155,3 +156,11 @@ class Daemon:
             watchdog = () if service.why_unhealthy() else ("WATCHDOG=1",)
             self._notifier.notify(f"STATUS={line}", *watchdog)
             await anyio.sleep(self._notifier.period_s)
+
+
+def _warn_if_ahead(controller: Controller) -> None:
+    """As after a change of the interval or the offset, or a step back of the clock."""
+    state, now_us = controller.state, clock.now().wall_us
+    if state.closed > state.interval_at(now_us) + state.settings.offset:
+        wait_s = round(to_seconds(state.open_interval * state.settings.interval_us - now_us))
+        log.warning("earlier schedules must run out before new demands are served", wait_s=wait_s)

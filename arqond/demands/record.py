@@ -54,6 +54,11 @@ class Record:
         return self.history[-1].at_us
 
     @property
+    def suspended_us(self) -> int:
+        """When its suspension began."""
+        return self.history[-2 if _is_suspended_twice(self.history) else -1].at_us
+
+    @property
     def packets(self) -> int:
         return min(self.reported.get(end, 0) for end in self.demand.ends)
 
@@ -73,7 +78,14 @@ class Record:
         if status not in MOVES.get(self.status, ()):
             raise ValueError(f"demand {self.id} cannot go from {self.status} to {status}")
         revision = self.agreement.revision if self.agreement else None
-        history = (*self.history, Change(now_us, status, revision, reason))
+        # Of one suspension, only the first cause and the latest are kept.
+        supersedes = status is Status.SUSPENDED and _is_suspended_twice(self.history)
+        earlier = self.history[:-1] if supersedes else self.history
+        history = (*earlier, Change(now_us, status, revision, reason))
         if len(history) > HISTORY_KEPT:
             history = history[:_OPENING] + history[_OPENING + 1 :]
         return replace(self, history=history, sequence=self.sequence + 1, damage=None)
+
+
+def _is_suspended_twice(history: tuple[Change, ...]) -> bool:
+    return [change.status for change in history[-2:]] == [Status.SUSPENDED] * 2

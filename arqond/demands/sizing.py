@@ -72,12 +72,15 @@ def sizes(need: Need, route: Route, settings: Settings, most_attempts: int) -> l
     return found
 
 
-def fewest_intervals(need: Need, route: Route, settings: Settings, most: int) -> int | None:
-    """The fewest intervals, up to `most`, over which the need would fit an empty plan."""
+def fewest_intervals(
+    need: Need, route: Route, settings: Settings, most: int, share: float = 1
+) -> int | None:
+    """The fewest intervals, up to `most`, over which the need fits a share of an empty plan."""
+    share_us = int(share * settings.interval_us)
 
     def fits(intervals: int) -> bool:
-        longer = replace(need, intervals=intervals)
-        return bool(sizes(longer, route, settings, settings.max_attempts))
+        found = sizes(replace(need, intervals=intervals), route, settings, settings.max_attempts)
+        return any(size.allocation * size.attempt_us <= share_us for size in found)
 
     if most < 1 or not fits(most):
         return None

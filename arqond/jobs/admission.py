@@ -116,12 +116,13 @@ class _Plan:
 
     def _rejected(self, proposal: Proposal, reason: Reason) -> AdmissionResult:
         if proposal.offers:
+            anew = proposal.submitted_anew()
             offers = counter_offers(
-                proposal,
-                _need_of(proposal),
+                anew,
+                _need_of(anew),
                 self._settings.interval_us,
-                most_intervals(proposal, self._settings),
-                lambda need: self._fits(proposal, need),
+                most_intervals(anew, self._settings),
+                lambda need: self._fits(anew, need),
             )
             reason = replace(reason, offers=offers)
         return AdmissionResult(Status.REJECTED, reason=reason)

@@ -25,7 +25,10 @@ def explain_failure(proposal: Proposal, need: Need, settings: Settings) -> Reaso
             f"but an interval is {to_seconds(settings.interval_us):g} s; "
             "ask for a shorter minsep, or ask the operator for longer intervals",
         )
-    intervals = _fewest_on_any_route(proposal, need, settings)
+    # Where no expiry keeps within the end node's share, it is the share that will be refused.
+    intervals = _fewest_on_any_route(proposal, need, settings, settings.max_share)
+    if intervals is None and settings.max_share < 1:
+        intervals = _fewest_on_any_route(proposal, need, settings, 1)
     if intervals is None:
         rate_hz = max(route.rate_hz for route in proposal.routes)
         return Reason(
@@ -34,19 +37,22 @@ def explain_failure(proposal: Proposal, need: Need, settings: Settings) -> Reaso
             f"{to_seconds(need.window_us):g} s would take more than ten years; "
             "ask for fewer instances or pairs, a longer window or a shorter minsep",
         )
+    first_interval = proposal.submitted_anew().first_interval
     return Reason(
         Code.EXPIRY_TOO_SOON,
         f"even on an idle network the demand needs {intervals:,} whole interval(s) of "
         f"{to_seconds(settings.interval_us):g} s, and its expiry leaves {need.intervals:,}; "
         "ask for a later expiry or fewer instances",
-        earliest_expiry_us=(proposal.first_interval + intervals) * settings.interval_us,
+        earliest_expiry_us=(first_interval + intervals) * settings.interval_us,
     )
 
 
-def _fewest_on_any_route(proposal: Proposal, need: Need, settings: Settings) -> int | None:
+def _fewest_on_any_route(
+    proposal: Proposal, need: Need, settings: Settings, share: float
+) -> int | None:
     best, most = None, most_intervals(proposal, settings)
     for route in sorted(proposal.routes, key=lambda route: -route.rate_hz):
         # A route that cannot beat the best so far costs one probe.
-        if fewest := fewest_intervals(need, route, settings, most):
+        if fewest := fewest_intervals(need, route, settings, most, share):
             best, most = fewest, fewest - 1
     return best

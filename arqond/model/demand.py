@@ -57,5 +57,6 @@ MOVES: Mapping[Status, set[Status]] = {
     Status.REGISTERED: {Status.ACCEPTED, Status.REJECTED, Status.FAILED, Status.TERMINATED},
     # From accepted to accepted is a new revision of the agreement, or word of a breach.
     Status.ACCEPTED: {Status.ACCEPTED, Status.SUSPENDED, *_ENDINGS},
-    Status.SUSPENDED: {Status.ACCEPTED, *_ENDINGS},
+    # From suspended to suspended is word of another cause.
+    Status.SUSPENDED: {Status.ACCEPTED, Status.SUSPENDED, *_ENDINGS},
 }

@@ -1,7 +1,7 @@
 """The inputs and results of the heavy work that leaves the controller."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from arqond.model.demand import Demand, Status
 from arqond.model.network import Partition, Route
@@ -36,6 +36,12 @@ class Proposal:
     """The busy time that the task may take on each component that has a limit."""
     offers: bool = False
     """Whether a rejection should look for counter-offers."""
+    next_open_interval: int = 0
+    """The interval that will be open when a demand that is submitted now is decided."""
+
+    def submitted_anew(self) -> "Proposal":
+        """Advice is worked out for this, since it can be followed only by a new submission."""
+        return replace(self, first_interval=max(self.first_interval, self.next_open_interval))
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 from arqond.model.network import Backbone, Egi, Network, Path, Route
 from arqond.network.capabilities import route_of
@@ -13,6 +14,15 @@ ROUTES_CACHED = 65_536
 SUBJECTS_WATCHED = 4096
 COLLAPSE = 0.1
 """A rate below this share of what it was is an outage rather than a drift."""
+
+
+class Drift(NamedTuple):
+    """How a measurement differs from the file."""
+
+    subject: Path
+    """A path, or one link."""
+    rate_factor: float
+    fidelity_shift: float
 
 
 class Beliefs:
@@ -58,14 +68,26 @@ class Beliefs:
         self.route.cache_clear()
         return True
 
-    def forget(self, link: str) -> bool:
-        """Returns whether there was a measurement to forget."""
-        self.route.cache_clear()
-        return self.link_drifts.pop(link, None) is not None
+    def drifts_over(self, component: str) -> list[Drift]:
+        """What was measured of the component, if it is a link, and of the paths through it."""
+        drifts = [
+            Drift(
+                path, _ratio(it.measured, it.declared), it.measured.fidelity - it.declared.fidelity
+            )
+            for path, it in self.path_drifts.items()
+            if component in path
+        ]
+        if link := self.link_drifts.get(component):
+            rate_hz, fidelity = link.declared
+            drifts.append(Drift((component,), link.rate_hz / rate_hz, link.fidelity - fidelity))
+        return drifts
 
-    def has_collapsed(self, link: str) -> bool:
-        drift = self.link_drifts.get(link)
-        return drift is not None and drift.rate_hz < COLLAPSE * drift.declared[0]
+    def forget(self, subject: Path) -> None:
+        if len(subject) == 1:
+            del self.link_drifts[subject[0]]
+        else:
+            del self.path_drifts[subject]
+        self.route.cache_clear()
 
     def _judge(
         self, subject: str | Path, rate_hz: float, fidelity: float, measurement: Measurement

@@ -62,10 +62,14 @@ class Health:
             self._bring_up(component, now_us)
         return released
 
+    def forgive(self, component: str) -> None:
+        self._held_until_us.pop(component, None)
+        self._flapping.pop(component, None)
+
     def forget(self, component: str) -> None:
+        self.forgive(component)
         self.up.discard(component)
-        for table in (self._faults, self._held_until_us, self._flapping):
-            table.pop(component, None)
+        self._faults.pop(component, None)
 
     def _bring_up(self, component: str, now_us: int) -> None:
         self.up.add(component)

@@ -1,5 +1,9 @@
 """One end node's work, however much or costly, does not hold up another's."""
 
+from functools import partial
+
+from arqond.controller.admissions import RERUNS_IN_PLACE
+from arqond.controller.events import QuoteAnswered
 from arqond.model.demand import Status
 from arqond.network.drift import Measurement
 from tests.support.core import Core
@@ -59,3 +63,14 @@ def test_junk_evicts_only_junk():
     junk = [core.submit(pairs=0).id for _ in range(30)]
     core.advance(0.25)
     assert list(core.state.ledger.records) == [kept.id, *junk[-9:]]
+
+
+def test_a_quote_on_a_path_that_never_holds_still_is_answered_once_it_does():
+    core = Core()
+    ticket = core.controller.demands.quote(core.demand(), core.now_us)
+    for rate_hz in [200, 300] * RERUNS_IN_PLACE:
+        evidence = Measurement(rate_hz * 10**4, 10**10)
+        work(core, 0, partial(core.controller.plant.measure_link, "west", evidence))
+    core.settle()
+    (answer,) = core.of_kind(QuoteAnswered)
+    assert (answer.ticket, answer.result.status) == (ticket, Status.ACCEPTED)

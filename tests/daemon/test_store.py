@@ -8,6 +8,7 @@ from arqond.daemon.store import StateError, Store
 from arqond.daemon.store.database import MIGRATIONS, open_database
 from arqond.daemon.store.rows import pack_schedule
 from arqond.model.network import EndNode, Network
+from arqond.model.settings import Policy
 from arqond.model.time import SECOND_US
 from arqond.network.drift import Measurement
 from arqond.network.registry import Registration
@@ -146,8 +147,27 @@ def test_the_interval_changes_only_without_live_agreements(tmp_path):
     core.schedules.clear()
     core.start(load(tmp_path, core))
     assert core.submit().id == 5
-    core.advance(3)
+    for _ in range(12):
+        core.advance(0.25)
+        assert core.controller.intervals.are_advancing(core.now_us)
     assert min(core.schedules) * 500_000 == 1006 * SECOND_US
+    core.publishes = False
+    core.advance(1)
+    assert not core.controller.intervals.are_advancing(core.now_us)
+
+
+def test_under_live_agreements_the_policy_changes_to_packed_alone(tmp_path):
+    core = Core(policy=Policy.DIRECT)
+    record = core.submit()
+    save(core, tmp_path)
+    core.settings = replace(core.settings, policy=Policy.PACKED)
+    core.start(load(tmp_path, core))
+    save(core, tmp_path)
+    with pytest.raises(StateError, match=r"now direct, but live agreements \(1\) were made for"):
+        load(tmp_path, core, policy=Policy.DIRECT)
+    core.controller.demands.terminate(record.id, None, core.now_us)
+    save(core, tmp_path)
+    assert load(tmp_path, core, policy=Policy.DIRECT).records[0].id == record.id
 
 
 def test_state_that_may_be_behind_publishes_nothing_twice_and_reuses_no_id(tmp_path):

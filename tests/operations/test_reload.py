@@ -115,8 +115,15 @@ def test_one_bad_file_keeps_both_from_being_taken(daemon, running, file, additio
 
 
 def test_what_cannot_change_while_running_waits_for_a_restart(daemon):
-    daemon.config.write_text(daemon.config.read_text().replace("= 3600", "= 1800"))
+    daemon.config.write_text(daemon.config.read_text().replace("= 3600", "= 3600\nbonus = false"))
     reload(daemon, TAKEN)
     assert daemon.logged("these changes wait for a restart")[-1]["settings"] == ["scheduling"]
     assert daemon.metric("arqond_config_restart_needed") == 1
+
+
+@pytest.mark.parametrize("change", ["= 1800", '= 3600\npolicy = "direct"'])
+def test_a_change_that_a_restart_would_refuse_is_refused_now(daemon, change):
+    daemon.config.write_text(daemon.config.read_text().replace("= 3600", change))
+    assert "a restart would fail too" in reload(daemon, REFUSED)["cause"]
+    assert daemon.metric("arqond_config_last_reload_successful") == 0
     assert daemon.metric("arqond_interval_seconds") == 3600

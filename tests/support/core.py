@@ -190,3 +190,7 @@ class Wire(Core):
     def deliver(self, outgoing):
         for route, frame, _ in outgoing:
             self.inbox[route.decode()].append(msgpack.unpackb(frame))
+
+
+def state_of(record):
+    return record.status, record.reason.code

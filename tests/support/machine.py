@@ -16,12 +16,22 @@ from arqond.controller.events import DemandChanged, IntervalClosed
 from arqond.daemon.store import Store
 from arqond.daemon.store.rows import pack_schedule, unpack_schedule
 from arqond.jobs.schedule import with_parts
-from arqond.model.network import Calibration
+from arqond.model.network import Calibration, Egi, EndNode, Junction, PathEntry
 from arqond.model.settings import Policy, Trigger
 from arqond.model.time import SECOND_US
 from tests.support.core import TWINS, Wire, make_schedule
 
 NETWORK = replace(TWINS, calibrations={"lock": Calibration(("east", "south"), 50_000, 4)})
+EDITS = [
+    {},
+    {"egis": {**NETWORK.egis, "west": Egi("hub-w", 100, 0.82, 5000)}},
+    {"junctions": {**NETWORK.junctions, "jw": Junction(("west", "east"), 0.9)}},
+    {"backbones": {"south": NETWORK.backbones["south"]}},
+    {"end_nodes": {**NETWORK.end_nodes, "a3": EndNode(("east",))}},
+    {"end_nodes": {name: node for name, node in NETWORK.end_nodes.items() if name != "a3"}},
+    {"paths": (PathEntry(("a1", "west", "a2"), allowed=False),)},
+    {"calibrations": {"lock": Calibration(("west", "a1"), 300_000, 1)}},
+]
 END_NODES = list(NETWORK.end_nodes)
 LINKS = {"west": "hub-w", "east": "hub-e", "north": "north", "south": "south"}
 
@@ -60,6 +70,7 @@ class Machine(Wire):
             self.reboot: 1,
             self.drift: 2,
             self.drain_or_restore: 2,
+            self.edit_files: 2,
             self.change_loss: 2,
             self.toggle_worker: 3,
             self.lose_worker: 1,
@@ -176,6 +187,7 @@ class Machine(Wire):
             instances=random.choice([1, 20, 150, 900]),
             pairs=random.choice([1, 1, 3]),
             minsep_us=random.choice([0, 2000, 40_000]),
+            start_us=random.choice([None] * 3 + [self.now_us + 8 * SECOND_US]),
         )
         self.say(
             source,
@@ -227,6 +239,15 @@ class Machine(Wire):
         else:
             self.say("op", "drain", component=self.random.choice([None, "north", "hub-e"]))
 
+    def edit_files(self):
+        self.settings = replace(self.settings, max_share=self.random.choice([1, 0.8, 0.3]))
+        self.reload(replace(NETWORK, **self.random.choice(EDITS)))
+
+    def reload(self, network):
+        self.network = network
+        self.controller.reconfigure(self.settings, network)
+        self.gateway.presence.reconfigure(self.rules, self.now)
+
     def change_loss(self):
         self.loss = self.random.choice([0, 0, 0.1, 0.4])
 
@@ -248,6 +269,12 @@ class Machine(Wire):
             self.gateway.receive(name.encode(), [frame], None, self.now)
         self.job, self.outgoing, self.unsaved = None, [], []
         self.now_us += self.random.choice([0, 250_000, 1_500_000, 5_000_000])
+        self.settings = replace(
+            self.settings,
+            offset=self.random.choice([self.settings.offset] * 3 + [1, 3]),
+            rate_margin=self.random.choice([0, 0.05]),
+            max_attempts=self.random.choice([1500, 1500, 300]),
+        )
         saved, packed = self.store.load(self.settings, self.now_us)
         snapshots = [unpack_schedule(each)[1] for each in packed.values()]
         schedules = list(map(with_parts, saved.schedules, snapshots))
@@ -260,6 +287,7 @@ class Machine(Wire):
     def calm_down_and_judge(self):
         """Once all is well for a while, what both ends last heard is true."""
         self.loss, self.stalled, self.silent = 0, False, set()
+        self.reload(NETWORK)
         self.advance(max(self.latest_us - self.now_us, 0) / SECOND_US + 5)
         self.commit({})
         assert set(self.decisions.values()) <= {1}

@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import IO
 
 from arqond.controller.saved import Changes, Progress, Saved
+from arqond.controller.settings_change import why_not_change
 from arqond.daemon.store import rows
 from arqond.daemon.store.ballast import Ballast
 from arqond.daemon.store.database import StateError, damaged, open_database
 from arqond.model.jobs import ScheduleResult
 from arqond.model.settings import Settings
-from arqond.model.time import first_whole_interval, to_seconds
+from arqond.model.time import first_whole_interval
 from arqond.network.registry import Registry
 
 FILE_NAME = "arqond.db"
@@ -64,7 +65,10 @@ class Store:
             )
         except (sqlite3.DatabaseError, ValueError, LookupError, TypeError) as error:
             raise damaged(self._path, f"a row cannot be read: {type(error).__name__}") from None
-        if saved.progress.interval_us == settings.interval_us:
+        was = saved.progress
+        if cause := why_not_change(was.interval_us, was.policy, settings, saved.records, now_us):
+            raise StateError(cause)
+        if was.interval_us == settings.interval_us:
             return saved, packed
         return self._change_interval(saved, settings, now_us), {}
 
@@ -111,22 +115,11 @@ class Store:
 
     def _change_interval(self, saved: Saved, settings: Settings, now_us: int) -> Saved:
         old_us, new_us = saved.progress.interval_us, settings.interval_us
-        live = [
-            record
-            for record in saved.records
-            if record.agreement and not record.status.ended and record.demand.expiry_us > now_us
-        ]
-        if live:
-            raise StateError(
-                f"the interval is now {to_seconds(new_us):g} s, but live agreements ({len(live)}) "
-                f"were made for {to_seconds(old_us):g} s. Run with the old interval, `arqonctl "
-                "drain`, and wait for them to end or terminate them"
-            )
         # Peers may still run the old schedules, so no new one overlaps those that have attempts.
         busy = [each.schedule.interval for each in saved.schedules if len(each.schedule)]
         free_us = max([now_us, *((interval + 1) * old_us for interval in busy)])
         closed = max(first_whole_interval(free_us, new_us) - 1, now_us // new_us + settings.offset)
-        progress = Progress(new_us, saved.progress.last_id, closed, closed)
+        progress = Progress(new_us, saved.progress.last_id, closed, closed, policy=settings.policy)
         try:
             with self._database:
                 self._database.execute("DELETE FROM bookings")

@@ -1,0 +1,32 @@
+"""The changes of settings that live agreements could not be carried through."""
+
+from collections.abc import Iterable
+
+from arqond.demands.record import Record
+from arqond.model.settings import Policy, Settings
+from arqond.model.time import to_seconds
+
+
+def why_not_change(
+    interval_us: int, policy: Policy, wanted: Settings, records: Iterable[Record], now_us: int
+) -> str | None:
+    """`packed` can take over a plan of `direct`, but `direct` can lay out few of `packed`."""
+    if wanted.interval_us != interval_us:
+        new, old = (f"{to_seconds(each):g} s" for each in (wanted.interval_us, interval_us))
+        setting = "interval"
+    elif wanted.policy is Policy.DIRECT and policy is not Policy.DIRECT:
+        setting, new, old = "policy", wanted.policy, policy
+    else:
+        return None
+    live = sum(
+        record.agreement is not None
+        and not record.status.ended
+        and record.demand.expiry_us > now_us
+        for record in records
+    )
+    if not live:
+        return None
+    return (
+        f"the {setting} is now {new}, but live agreements ({live}) were made for {old}. Run with "
+        f"the old {setting}, `arqonctl drain`, and wait for them to end or terminate them"
+    )

@@ -1,0 +1,73 @@
+from dataclasses import replace
+
+import pytest
+
+from arqond.controller.events import CalibrationUnplanned
+from arqond.model.demand import Status
+from arqond.model.network import Calibration
+from arqond.model.reason import Code
+from arqond.model.settings import Policy
+from arqond.model.time import SECOND_US
+from tests.support.core import HEAVY, TWINS, Core
+
+
+def with_calibration(duration_us):
+    return replace(TWINS, calibrations={"lock": Calibration(("west", "north"), duration_us, 3)})
+
+
+@pytest.mark.parametrize("policy", Policy)
+def test_calibration_time_is_planned_every_so_many_intervals(policy):
+    core = Core(with_calibration(600_000), policy=policy)
+    assert core.submit(instances=HEAVY).status is not Status.ACCEPTED
+    assert core.submit(instances=100).status is Status.ACCEPTED
+    core.advance(8)
+    having = [k for k, each in core.schedules.items() if any(t.id < 0 for t in each.tasks)]
+    assert having == [1005, 1008]
+
+
+def test_a_new_calibration_pushes_no_demand_out_and_waits_for_room():
+    core = Core()
+    record = core.submit(instances=HEAVY)
+    core.controller.reconfigure(core.settings, with_calibration(600_000))
+    core.settle()
+    assert core.of_kind(CalibrationUnplanned)
+    assert core[record] == record
+    core.controller.demands.terminate(record.id, None, core.now_us)
+    core.advance(1)
+    assert core.controller.plant.unplanned_calibrations() == []
+
+
+def calibrated_us(core):
+    return [task.attempt_us for task in core.schedules[1008].tasks if task.is_calibration]
+
+
+def test_a_waiting_calibration_gets_room_before_any_new_demand(core):
+    record = core.submit(instances=2000)
+    core.controller.reconfigure(core.settings, with_calibration(600_000))
+    reason = core.submit(instances=1).reason
+    assert (reason.code, reason.bottleneck) == (Code.NO_CAPACITY, "west")
+    assert "until its calibration lock has found room" in reason.message
+    assert core.submit("b1", "b2", instances=1).status is Status.ACCEPTED
+    core.controller.demands.terminate(record.id, None, core.now_us)
+    assert core.submit(instances=2000).status is Status.REJECTED
+    core.advance(6)
+    assert calibrated_us(core) == [600_000]
+    assert core.submit(instances=1).status is Status.ACCEPTED
+
+
+@pytest.mark.parametrize("policy", Policy)
+def test_an_edited_calibration_keeps_its_old_time_until_the_new_one_fits(policy):
+    core = Core(with_calibration(100_000), policy=policy)
+    assert core.submit(instances=2000).agreement
+    core.controller.reconfigure(core.settings, with_calibration(600_000))
+    core.advance(6)
+    assert core.controller.plant.unplanned_calibrations() == ["lock"]
+    assert calibrated_us(core) == [100_000]
+    core.controller.reconfigure(core.settings, with_calibration(100_000))
+    assert core.submit(instances=1).status is Status.ACCEPTED
+
+
+def test_a_calibration_that_can_never_fit_holds_up_no_demand():
+    core = Core(with_calibration(2 * SECOND_US))
+    assert core.submit().status is Status.ACCEPTED
+    assert core.controller.plant.unplanned_calibrations() == ["lock"]
