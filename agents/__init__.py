@@ -19,6 +19,7 @@ from agents.errors import (
 from agents.timetable import Attempt, attempts_of
 from agents.units import to_datetime
 from arqond.model.schedule import ComponentSchedule
+from arqond.protocol.requests import Declaration, Terms
 
 __all__ = [
     "ArqonError",
@@ -28,6 +29,7 @@ __all__ = [
     "Closed",
     "ComponentAgent",
     "ComponentSchedule",
+    "Declaration",
     "Demand",
     "Driver",
     "EndNode",
@@ -37,6 +39,7 @@ __all__ = [
     "NotAccepted",
     "Refused",
     "Replaced",
+    "Terms",
     "Unreachable",
     "attempts_of",
     "connect",

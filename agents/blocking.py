@@ -30,7 +30,7 @@ from arqond.protocol.views import AgreementView, CapabilitiesView, DemandView, Q
 
 T = TypeVar("T")
 Timeout = Duration | None
-"""A wait that lasts longer raises `TimeoutError`."""
+"""A wait that lasts longer raises `TimeoutError`. An iterator can be asked again after it."""
 
 _PORTALS = BlockingPortalProvider()
 
@@ -115,11 +115,8 @@ class _Bridge:
         async def following() -> T | None:
             return await anext(items, None)
 
-        def each() -> Iterator[T]:
-            while (item := self.wait(following, timeout)) is not None:
-                yield item
-
-        return each()
+        # Unlike a generator, this goes on after it has raised.
+        return iter(partial(self.wait, following, timeout), None)
 
 
 class Demand(DemandState):
@@ -236,7 +233,7 @@ class EndNode:
             )
         )
 
-    def set_not_ready(self, why: str) -> None:
+    def set_not_ready(self, why: object) -> None:
         self._bridge.call(partial(self._node.set_not_ready, why))
 
     def set_ready(self) -> None:

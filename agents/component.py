@@ -10,7 +10,7 @@ from anyio.abc import TaskStatus
 
 from agents.connection import DEFAULT_ENDPOINT, Connection
 from agents.driver import Driver, Host
-from agents.errors import Refused, Unreachable
+from agents.errors import Refused, Unreachable, checking_arguments
 from agents.executor import Executor
 from agents.identity import KeyFile, identify
 from agents.listener import Listener
@@ -36,7 +36,8 @@ class ComponentAgent(Listener):
         clock: Clock = wall_clock_us,
     ) -> None:
         name, credentials = identify(name, key)
-        registration = Register(name=name, role="component", declare=tuple(declare))
+        with checking_arguments():
+            registration = Register(name=name, role="component", declare=tuple(declare))
         self.connection = Connection(endpoint, registration, credentials, self, clock=clock)
         self.host = Host(name, clock, self._wake_from_thread)
         self.executor = Executor(driver, self.host, self.connection.acknowledge)
@@ -58,6 +59,7 @@ class ComponentAgent(Listener):
 
     def on_welcome(self, welcome: Welcome) -> None:
         self.host.components = welcome.components
+        self.executor.registered()
         self.executor.stall_s = to_seconds(welcome.dead_after_us)
 
     def on_pulse(self, pulse: Pulse) -> None:

@@ -29,9 +29,14 @@ RETRY_S = 0.1
 HANDSHAKES_BEFORE_GIVING_UP = 3
 REGISTRATION_S = 60.0
 """A daemon that has bound its socket may still be compiling."""
+_NOT_IN_NETWORK = (Code.UNKNOWN_COMPONENT, Code.BAD_DECLARATION)
 
 log = logging.getLogger("arqon")
 V = TypeVar("V", bound=View)
+
+
+class _Disowned(LinkLost):
+    """A reload has taken this peer out of the network. It may be a typo, soon undone."""
 
 
 class Connection:
@@ -185,9 +190,9 @@ class Connection:
                 self._send(self._link, request, None)
 
     async def _keep_connected(self) -> None:
-        failed_handshakes = 0
+        failed_handshakes, last_cause = 0, None
         while self._failure is None:
-            link = Link(self.endpoint, self._key)
+            link, pause_s = Link(self.endpoint, self._key), RETRY_S
             try:
                 async with background() as tasks:
                     tasks.start_soon(link.watch)
@@ -198,9 +203,11 @@ class Connection:
             except* LinkLost as errors:
                 lost = errors.exceptions[0]
                 failed_handshakes += isinstance(lost, HandshakeFailed)
-                if self.registrations and (self.connected or str(lost) != self._trouble):
+                if self.registrations and (self.connected or str(lost) != last_cause):
                     log.warning("%s: %s; reconnecting", self._registration.name, lost)
-                self._trouble = str(lost)
+                self._trouble = last_cause = str(lost)
+                if isinstance(lost, _Disowned):
+                    pause_s = to_seconds(self.welcome.heartbeat_us)
             finally:
                 self._link = None
                 self._awaited.clear()
@@ -209,7 +216,7 @@ class Connection:
             # A peer that was once let in keeps trying: the operator may yet mend the daemon.
             if failed_handshakes >= HANDSHAKES_BEFORE_GIVING_UP and not self.registrations:
                 self._end(KeyRefused(self._trouble))
-            await anyio.sleep(RETRY_S)
+            await anyio.sleep(pause_s)
 
     async def _register_and_beat(self, link: Link) -> NoReturn:
         await link.opened()
@@ -257,6 +264,8 @@ class Connection:
     def _take_welcome(self, link: Link, reply: Message) -> None:
         if reply.get("code") in (Code.RATE_LIMITED, Code.STORAGE_FAILED, Code.INTERNAL_ERROR):
             raise LinkLost(reply["message"])
+        if self.registrations and reply.get("code") in _NOT_IN_NETWORK:
+            raise _Disowned(reply["message"])
         if reply.get("code") == Code.FORBIDDEN and self._key is not None:
             raise KeyRefused(reply["message"])
         if reply["type"] == "error":

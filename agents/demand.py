@@ -6,6 +6,7 @@ from typing import Protocol
 from weakref import WeakSet
 
 from agents.errors import ArqonError, BadArgument, NotAccepted
+from agents.stream import Stream
 from agents.tasks import Signal
 from agents.timetable import Attempt
 from agents.units import Duration
@@ -105,7 +106,15 @@ class Demand(DemandState):
         inbox = Inbox()
         inbox.views.append(self.view)
         self._inboxes.add(inbox)
-        return self._read(inbox)
+
+        async def following() -> DemandView | None:
+            while not inbox.views:
+                if self.status.ended:
+                    return None
+                await self._wait()
+            return inbox.views.pop(0)
+
+        return Stream(following)
 
     def attempts(self, lead: Duration = DEFAULT_LEAD_S) -> AsyncIterator[Attempt]:
         """Each attempt, `lead` before it starts, until the demand ends."""
@@ -154,12 +163,3 @@ class Demand(DemandState):
     async def _wait(self) -> None:
         self.check()
         await self._changed.wait()
-
-    async def _read(self, inbox: Inbox) -> AsyncIterator[DemandView]:
-        while True:
-            while not inbox.views:
-                await self._wait()
-            view = inbox.views.pop(0)
-            yield view
-            if view.status.ended:
-                return

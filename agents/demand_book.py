@@ -1,11 +1,14 @@
 """The demands that an end node knows of. Repeated and outdated pushes stop here."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from weakref import WeakSet
 
 from agents.demand import Demand, Inbox, Owner
 from agents.errors import Refused
 from arqond.model.demand import Status
 from arqond.model.reason import Code
+from arqond.protocol.requests import Terms
 from arqond.protocol.views import DemandView
 
 ENDED_KEPT = 4096
@@ -15,9 +18,11 @@ class DemandBook:
     def __init__(self, owner: Owner) -> None:
         self.live: dict[int, Demand] = {}
         self.unclaimed: dict[int, Demand] = {}
-        """Live demands from other nodes that the program has not been handed yet."""
+        """Live demands that the program has neither submitted nor been handed."""
         self.inboxes: WeakSet[Inbox] = WeakSet()
         self._ended: dict[int, Demand] = {}
+        self._submitting: list[tuple[str, str]] = []
+        """The peer and session of each submission that awaits its reply."""
         self._owner = owner
 
     def get(self, demand_id: int) -> Demand | None:
@@ -30,9 +35,7 @@ class DemandBook:
             self.lose(demand)
             demand = None
         if demand is None:
-            demand = self.live[view.id] = Demand(view, self._owner)
-            if view.destination == self._owner.name:
-                self.unclaimed[view.id] = demand
+            demand = self.live[view.id] = self.unclaimed[view.id] = Demand(view, self._owner)
         elif not demand.update(view):
             return demand
         for inbox in self.inboxes:
@@ -41,10 +44,20 @@ class DemandBook:
             self._retire(demand)
         return demand
 
+    @contextmanager
+    def submitting(self, terms: Terms) -> Iterator[None]:
+        """A push can overtake the reply, so a demand that may be this one is held back."""
+        self._submitting.append(pending := (terms.destination, terms.session))
+        try:
+            yield
+        finally:
+            self._submitting.remove(pending)
+
     def claim(self) -> Demand | None:
         """The oldest incoming demand that has an agreement."""
         for demand in self.unclaimed.values():
-            if demand.status in (Status.ACCEPTED, Status.SUSPENDED):
+            agreed = demand.status in (Status.ACCEPTED, Status.SUSPENDED)
+            if agreed and (demand.peer, demand.session) not in self._submitting:
                 return self.unclaimed.pop(demand.id)
         return None
 

@@ -29,7 +29,7 @@ class Host:
         self._lock = threading.Lock()
         self._wake = wake
 
-    def set_not_ready(self, why: str, component: str | None = None) -> None:
+    def set_not_ready(self, why: object, component: str | None = None) -> None:
         """Takes a component, or all of them, out of service until `set_ready`."""
         self._check(component)
         with self._lock:
@@ -101,7 +101,10 @@ class Driver:
         """Takes hold of the device. The agent registers only once this has returned."""
 
     def load(self, schedule: ComponentSchedule) -> None:
-        """Takes one component's whole interval. Returning acknowledges it to the controller."""
+        """Takes one component's whole interval. Returning acknowledges it to the controller.
+
+        If it comes again for the same time, the later schedule replaces the earlier.
+        """
 
     def cancel(self, demands: Set[int]) -> None:
         """These demands have ended: drop what was loaded for them."""

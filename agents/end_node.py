@@ -2,18 +2,24 @@
 
 import logging
 import uuid
-from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
-from typing import Unpack
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
+from typing import TypeVar, Unpack
 from weakref import WeakSet
+
+import anyio
 
 from agents import pacing
 from agents.connection import DEFAULT_ENDPOINT, Connection
 from agents.demand import DEFAULT_LEAD_S, Demand, Inbox
 from agents.demand_book import DemandBook
+from agents.errors import Unreachable, checking_arguments
 from agents.identity import KeyFile, identify
 from agents.listener import Listener
+from agents.listing import list_demands
 from agents.reporter import Reporter
+from agents.stream import Stream
 from agents.tasks import Signal, background
 from agents.terms import Wishes, terms
 from agents.timetable import Attempt, Cursor, Timetable, ends_us
@@ -31,6 +37,7 @@ from arqond.protocol.views import (
 )
 
 log = logging.getLogger("arqon")
+T = TypeVar("T")
 
 
 @asynccontextmanager
@@ -50,18 +57,20 @@ async def connect(
     name, credentials = identify(name, key)
     if isinstance(accept_from, str):
         accept_from = [accept_from]
-    registration = requests.Register(
-        name=name,
-        role="end_node",
-        discoverable=discoverable,
-        accept_from=None if accept_from is None else tuple(accept_from),
-        declare=tuple(declare),
-    )
+    with checking_arguments():
+        registration = requests.Register(
+            name=name,
+            role="end_node",
+            discoverable=discoverable,
+            accept_from=None if accept_from is None else tuple(accept_from),
+            declare=tuple(declare),
+        )
     node = EndNode(name, clock)
     node.connection = Connection(
         endpoint, registration, credentials, node, clock=clock, request_timeout_s=request_timeout_s
     )
     async with node.connection.open(connect_timeout_s), background() as tasks:
+        await node._load_demands(connect_timeout_s)
         tasks.start_soon(node.reporter.run)
         try:
             yield node
@@ -86,7 +95,8 @@ class EndNode(Listener):
         self.reporter = Reporter(self, self._book, self._ask_about)
 
     async def capabilities(self, destination: str) -> CapabilitiesView:
-        request = requests.Capabilities(destination=destination)
+        with checking_arguments():
+            request = requests.Capabilities(destination=destination)
         return await self.connection.ask(request, CapabilitiesView)
 
     async def discover(self) -> tuple[str, ...]:
@@ -104,10 +114,16 @@ class EndNode(Listener):
 
     async def submit_terms(self, demand: requests.Terms, key: str | None = None) -> Demand:
         """Terms in the wire's units. The same terms and key are the same demand, ever after."""
-        request = requests.Submit(key=key or uuid.uuid4().hex, demand=demand)
-        submitted = await self._ask_about(request)
-        self._book.unclaimed.pop(submitted.id, None)
-        return submitted
+        with checking_arguments():
+            request = requests.Submit(key=key or uuid.uuid4().hex, demand=demand)
+        try:
+            with self._book.submitting(request.demand):
+                submitted = await self._ask_about(request)
+                self._book.unclaimed.pop(submitted.id, None)
+                return submitted
+        finally:
+            # For `incoming`, which may now have what was held back.
+            self._news.notify()
 
     @property
     def demands(self) -> list[Demand]:
@@ -118,41 +134,48 @@ class EndNode(Listener):
         """A live or lately ended demand, such as an attempt's."""
         return None if demand_id is None else self._book.get(demand_id)
 
-    async def incoming(self) -> AsyncIterator[Demand]:
-        """Each accepted demand that another node made of this one, once."""
-        while True:
-            if demand := self._book.claim():
-                yield demand
-            else:
-                await self._wait()
+    def incoming(self) -> AsyncIterator[Demand]:
+        """Each accepted demand of this node that this program did not submit, once."""
+        return self._stream(self._book.claim)
 
     def changes(self) -> AsyncIterator[DemandView]:
         """Every live demand as it is now, then every new demand, decision and change."""
         inbox = Inbox()
         inbox.views += [demand.view for demand in self.demands]
         self._book.inboxes.add(inbox)
-        return self._read(inbox)
+        return self._stream(lambda: inbox.views.pop(0) if inbox.views else None)
 
-    async def schedules(self) -> AsyncIterator[ComponentSchedule]:
+    def schedules(self) -> AsyncIterator[ComponentSchedule]:
         """The current and coming intervals, then each new one as it arrives."""
         seen: WeakSet[ComponentSchedule] = WeakSet()
-        while True:
-            held = self._timetable.schedules
-            if unseen := [s for s in held if s not in seen and ends_us(s) > self.now_us()]:
-                seen.add(unseen[0])
-                yield self._timetable.without_ended(unseen[0])
-            else:
-                await self._wait()
 
-    async def attempts(
+        def take() -> ComponentSchedule | None:
+            for schedule in self._timetable.schedules:
+                if schedule not in seen and ends_us(schedule) > self.now_us():
+                    seen.add(schedule)
+                    return self._timetable.without_ended(schedule)
+            return None
+
+        return self._stream(take)
+
+    def attempts(
         self, lead: Duration = DEFAULT_LEAD_S, demand: Demand | None = None
     ) -> AsyncIterator[Attempt]:
         """Each attempt and calibration, `lead` before it starts, and never after."""
         cursor = self._cursor(demand, lead, 0)
-        async for batch in self._pace(cursor, demand):
-            for attempt in batch:
-                if cursor.still_on(attempt, self.now_us()):
-                    yield attempt
+        batches = self._pace(cursor, demand)
+        due: deque[Attempt] = deque()
+
+        async def following() -> Attempt | None:
+            while True:
+                if not due:
+                    due.extend(await anext(batches, []))
+                if not due:
+                    return None
+                if cursor.still_on(attempt := due.popleft(), self.now_us()):
+                    return attempt
+
+        return Stream(following)
 
     def batches(self, lead: Duration = 0.1, span: Duration = 0.1) -> AsyncIterator[list[Attempt]]:
         """The same in lists, one every `span` at most, from `lead` to `lead + span` ahead."""
@@ -178,18 +201,19 @@ class EndNode(Listener):
 
         Returns whether the controller now judges that the path has drifted.
         """
-        request = requests.Measure(
-            path=tuple(path),
-            pairs=int(pairs),
-            duration_us=duration_us(duration),
-            fidelity=fidelity,
-            fidelity_samples=int(fidelity_samples),
-        )
+        with checking_arguments():
+            request = requests.Measure(
+                path=tuple(path),
+                pairs=int(pairs),
+                duration_us=duration_us(duration),
+                fidelity=fidelity,
+                fidelity_samples=int(fidelity_samples),
+            )
         return (await self.connection.ask(request, MeasureView)).drifted
 
-    def set_not_ready(self, why: str) -> None:
+    def set_not_ready(self, why: object) -> None:
         """Has this node's demands suspended until `set_ready`."""
-        self._fault = why
+        self._fault = str(why)
         self.connection.beat_now()
 
     def set_ready(self) -> None:
@@ -228,6 +252,17 @@ class EndNode(Listener):
     def not_ready(self) -> dict[str, str]:
         return {} if self._fault is None else {self.name: self._fault}
 
+    async def _load_demands(self, timeout_s: float | None) -> None:
+        with anyio.move_on_after(timeout_s):
+            while True:
+                with suppress(Unreachable):
+                    for view in await list_demands(self.connection):
+                        # Another's undecided demand may yet fail, and this node would not be told.
+                        if view.status.decided or view.source == self.name:
+                            self._take(view)
+                    return
+        raise Unreachable(f"{self.connection.endpoint} did not list the demands in {timeout_s} s")
+
     async def _ask_about(self, request: requests.Request) -> Demand:
         return self._take(await self.connection.ask(request, DemandView))
 
@@ -238,15 +273,16 @@ class EndNode(Listener):
         self._news.notify()
         return demand
 
-    async def _wait(self) -> None:
-        self.check()
-        await self._news.wait()
+    def _stream(self, take: Callable[[], T | None]) -> AsyncIterator[T]:
+        """Whatever `take` has, asked again at each piece of news."""
 
-    async def _read(self, inbox: Inbox) -> AsyncIterator[DemandView]:
-        while True:
-            while not inbox.views:
-                await self._wait()
-            yield inbox.views.pop(0)
+        async def following() -> T:
+            while (item := take()) is None:
+                self.check()
+                await self._news.wait()
+            return item
+
+        return Stream(following)
 
     def _cursor(self, demand: Demand | None, lead: Duration, span: Duration) -> Cursor:
         def wanted(task: TaskEntry) -> bool:

@@ -1,7 +1,14 @@
 """What can go wrong between a peer and the daemon."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pydantic import ValidationError
+
 from arqond.model.reason import Code
+from arqond.protocol.codec import describe
 from arqond.protocol.views import DemandView
+from arqond.reading.errors import FileError
 
 
 class ArqonError(Exception):
@@ -73,3 +80,14 @@ _BY_CODE: dict[str, type[Refused]] = {
 
 def refusal(code: str, message: str) -> Refused:
     return _BY_CODE.get(code, Refused)(code, message)
+
+
+@contextmanager
+def checking_arguments() -> Iterator[None]:
+    """Around code that builds a request, or reads a file, from what the caller gave."""
+    try:
+        yield
+    except ValidationError as error:
+        raise BadArgument(describe(error)) from None
+    except FileError as error:
+        raise BadArgument(str(error)) from None

@@ -1,7 +1,7 @@
 """Runs a driver from the schedules that it is given. It knows nothing of the connection."""
 
 import logging
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence, Set
 from contextlib import asynccontextmanager, closing
 from functools import partial
 
@@ -13,7 +13,7 @@ from agents.driver import Driver, Host, overrides
 from agents.errors import ArqonError
 from agents.lane import Lane, Outcome
 from agents.tasks import Signal, background
-from agents.timetable import Attempt, Cursor, Timetable, Wanted, ends_us
+from agents.timetable import Attempt, Cursor, Timetable, Wanted, demands_in, ends_us, only
 from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import to_seconds
 
@@ -40,6 +40,8 @@ class Executor:
         self._taken = taken
         self._timetable = Timetable()
         self._waiting = Timetable()
+        self._current = Timetable()
+        """What the daemon has sent since the last registration, and so stands by."""
         self._cancelled: set[int] = set()
         self._errors: dict[str, str] = {}
         self._overdue_at: dict[tuple[str, tuple[str, ...]], float] = {}
@@ -67,7 +69,11 @@ class Executor:
                 if waiting.cancelled_caught:
                     log.error("the driver did not close within %g s", CLOSE_S)
 
+    def registered(self) -> None:
+        self._current = Timetable()
+
     def offer(self, schedule: ComponentSchedule) -> None:
+        self._current.add(schedule)
         if self._timetable.holds(schedule):
             self._taken(schedule)
         elif not self._waiting.holds(schedule):
@@ -80,7 +86,7 @@ class Executor:
         self._work.notify()
 
     def compare_clocks(self, daemon_us: int) -> None:
-        for timetable in (self._timetable, self._waiting):
+        for timetable in (self._timetable, self._waiting, self._current):
             timetable.compare_clocks(daemon_us, self._host.now_us())
 
     def not_ready(self) -> dict[str, str]:
@@ -99,15 +105,34 @@ class Executor:
         while True:
             if ended := frozenset(self._timetable.ended) - self._cancelled:
                 self._cancelled |= ended
-                call = partial(self._driver.cancel, ended)
-                await self._call(lane, "cancel", call, self._host.components, self._host.now_us())
+                await self._cancel(lane, ended)
             elif self._waiting.schedules:
                 schedule = self._waiting.schedules[0]
+                if any(map(demands_in, self._timetable.displaced_by(schedule))):
+                    await self._start_afresh(lane)
+                    continue
                 if ends_us(schedule) > self._host.now_us():
                     await self._load_one(lane, schedule)
                 self._waiting.remove(schedule)
             else:
                 await self._work.wait()
+
+    async def _start_afresh(self, lane: Lane) -> None:
+        """The daemon has lost its state, and may give the old demands' ids to new ones.
+
+        So all are cancelled at once, and whatever it has sent since is loaded after that.
+        """
+        held = self._timetable.schedules
+        self._timetable.schedules = [only(each, lambda task: task.demand is None) for each in held]
+        self._waiting.schedules = [
+            each for each in self._current.schedules if not self._timetable.holds(each)
+        ]
+        if void := {demand for each in held for demand in demands_in(each)} - self._cancelled:
+            await self._cancel(lane, void)
+
+    async def _cancel(self, lane: Lane, demands: Set[int]) -> None:
+        call = partial(self._driver.cancel, demands)
+        await self._call(lane, "cancel", call, self._host.components, self._host.now_us())
 
     async def _load_one(self, lane: Lane, schedule: ComponentSchedule) -> None:
         """A schedule that fails is not acknowledged, so the daemon sends it again."""

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from agents.errors import BadArgument
+from agents.errors import BadArgument, checking_arguments
 from arqond.protocol.credentials import Credentials
 
 KeyFile = str | Path | Credentials
@@ -14,7 +14,8 @@ def identify(name: str | None, key: KeyFile | None) -> tuple[str, Credentials | 
         if not name:
             raise BadArgument("give a name or a key file")
         return name, None
-    credentials = key if isinstance(key, Credentials) else Credentials.read(key)
+    with checking_arguments():
+        credentials = key if isinstance(key, Credentials) else Credentials.read(key)
     if name not in (None, credentials.name):
         raise BadArgument(f"the key file belongs to {credentials.name!r}, not to {name!r}")
     return credentials.name, credentials

@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator, Callable
 
 import anyio.lowlevel
 
+from agents.stream import Stream
 from agents.tasks import Signal
 from agents.timetable import Attempt, Cursor
 from agents.units import Clock
@@ -13,16 +14,21 @@ LONGEST_SLEEP_US = SECOND_US // 2
 """Sleeps run on the monotonic clock, so a step of the wall clock shows only on waking."""
 
 
-async def batches(
+def batches(
     cursor: Cursor, clock: Clock, changed: Signal, going: Callable[[], bool]
 ) -> AsyncIterator[list[Attempt]]:
     """Attempts as they fall due. `changed` tells of news for the timetable or for `going`."""
-    while going():
-        now_us = clock()
-        if batch := cursor.take(now_us):
-            yield batch
-            await anyio.lowlevel.checkpoint()
-        else:
+
+    async def following() -> list[Attempt] | None:
+        # Lets heartbeats through. Shielded, so that a timeout of zero still gets what is due.
+        await anyio.lowlevel.cancel_shielded_checkpoint()
+        while going():
+            now_us = clock()
+            if batch := cursor.take(now_us):
+                return batch
             due_us = cursor.due_us(now_us)
             sleep_us = LONGEST_SLEEP_US if due_us is None else due_us - now_us
             await changed.wait(to_seconds(min(sleep_us, LONGEST_SLEEP_US)))
+        return None
+
+    return Stream(following)

@@ -5,11 +5,8 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Required, TypedDict, TypeVar
 
-from pydantic import ValidationError
-
-from agents.errors import BadArgument
+from agents.errors import BadArgument, checking_arguments
 from agents.units import Duration, Moment, duration_us, moment_us
-from arqond.protocol.codec import describe
 from arqond.protocol.requests import Terms
 
 T = TypeVar("T")
@@ -51,7 +48,7 @@ def terms(
     if window is None and pairs > 1:
         raise BadArgument("a packet of several pairs needs a window in which they must all be made")
     moment = partial(moment_us, now_us=now_us)
-    try:
+    with checking_arguments():
         return Terms(
             destination=destination,
             # Strict validation would refuse numpy's integers.
@@ -69,8 +66,6 @@ def terms(
             capability_version=capability_version,
             source=source,
         )
-    except ValidationError as error:
-        raise BadArgument(describe(error)) from None
 
 
 def _convert(name: str, to_integer: Callable[[T], int], value: T) -> int:

@@ -70,6 +70,12 @@ def only(schedule: ComponentSchedule, wanted: Wanted) -> ComponentSchedule:
     return replace(schedule, **{name: getattr(schedule, name)[rows] for name in COLUMNS})
 
 
+def demands_in(schedule: ComponentSchedule) -> set[int]:
+    """Those with attempts; the table of tasks may name more."""
+    tasks = (schedule.tasks[index] for index in np.unique(schedule.task))
+    return {task.demand for task in tasks if task.demand is not None}
+
+
 def ends_us(schedule: ComponentSchedule) -> int:
     return schedule.begins_us + schedule.interval_us
 
@@ -84,6 +90,9 @@ class Timetable:
 
     def holds(self, schedule: ComponentSchedule) -> bool:
         return any(_same(schedule, held) for held in self.schedules)
+
+    def displaced_by(self, schedule: ComponentSchedule) -> list[ComponentSchedule]:
+        return [held for held in self.schedules if _overlap(schedule, held)]
 
     def add(self, schedule: ComponentSchedule) -> None:
         """A daemon that has lost its state can publish the same time anew; its last word holds."""

@@ -21,7 +21,6 @@ from agents.units import duration_us
 from arqond.model.time import to_seconds
 from arqond.protocol.codec import describe
 from arqond.protocol.requests import Register
-from arqond.reading.errors import FileError
 from arqond.wording import printable
 
 DEFAULT_TIMEOUT = "2s"
@@ -166,7 +165,7 @@ def _serve(
         anyio.run(connected)
     except ValidationError as error:
         fail(Exit.BAD_INPUT, "bad_input", describe(error))
-    except (BadArgument, FileError) as error:
+    except BadArgument as error:
         fail(Exit.BAD_INPUT, "bad_input", str(error))
     except Unreachable as error:
         fail(Exit.UNREACHABLE, "unreachable", str(error))

@@ -85,6 +85,23 @@ async def test_held_schedules_run_on_without_the_daemon_and_not_again_after(scri
     assert (driver.loads, driver.prepared) == ([1], [(1, 0)])
 
 
+async def test_what_a_daemon_without_its_state_displaces_is_cancelled(scripted):
+    driver = Gated()
+    driver.gate.set()
+    driver.cancel = driver.loads.append
+    async with serving(scripted, driver) as agent:
+        for interval in (2, 3):
+            scripted.push(encode_schedule(schedule(interval, [(0, 0, 1000)])))
+        await until(lambda: len(scripted.of("ack_schedule")) == 2)
+        scripted.stop()
+        scripted.start()
+        await until(lambda: agent.connection.registrations == 2)
+        for interval in (2, 3):
+            scripted.push(encode_schedule(schedule(interval, [])))
+        await until(lambda: len(scripted.of("ack_schedule")) == 4)
+    assert driver.loads == [2, 3, {1}, 2, 3]
+
+
 async def test_readiness_and_measurements_reach_the_daemon_from_any_thread(scripted):
     driver = Gated()
     async with serving(scripted, driver):

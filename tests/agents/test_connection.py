@@ -32,7 +32,7 @@ def in_turn(*answers):
 async def test_heartbeats_carry_the_peers_clock_and_readiness(scripted):
     async with agents.connect(scripted.endpoint, "alice", clock=lambda: 42) as node:
         await until(lambda: len(scripted.of("heartbeat")) > 1)
-        node.set_not_ready("x" * 1000)
+        node.set_not_ready(RuntimeError("x" * 1000))
         await until(lambda: scripted.of("heartbeat")[-1]["not_ready"] == {"alice": "x" * 256})
     assert {beat["clock_us"] for beat in scripted.of("heartbeat")} == {42}
 
@@ -126,6 +126,17 @@ async def test_a_refused_registration_is_raised_as_itself(scripted):
             pass
 
 
+async def test_a_peer_that_was_let_in_outlasts_the_loss_of_its_name(scripted, caplog):
+    scripted.answers["directory"] = lambda request: {"end_nodes": ["bob"]}
+    async with agents.connect(scripted.endpoint, "alice") as node:
+        scripted.answers["register"] = lambda request: error("unknown_component", "who is alice?")
+        scripted.answers["heartbeat"] = lambda request: error("not_registered")
+        await until(lambda: len(scripted.of("register")) > 4)
+        scripted.answers |= {"heartbeat": scripted.pulse, "register": scripted.welcome}
+        assert await node.discover() == ("bob",)
+    assert caplog.text.count("who is alice?; reconnecting") == 1
+
+
 async def test_a_key_for_a_daemon_without_keys_is_explained(scripted):
     with pytest.raises(agents.KeyRefused, match="runs without keys"):
         async with agents.connect(scripted.endpoint, key=some_key()):
@@ -139,10 +150,12 @@ async def test_a_key_for_a_daemon_without_keys_is_explained(scripted):
         ({}, "a name or a key"),
         ({"name": "bob", "key": some_key()}, "belongs to 'alice'"),
         ({"key": some_key("operator")}, "role operator"),
+        ({"key": "absent.key"}, "absent.key: No such file"),
+        ({"name": "x" * 200}, "name: String should have at most 128"),
     ],
 )
 async def test_bad_arguments_are_named(scripted, arguments, said):
-    with pytest.raises(ValueError, match=said):
+    with pytest.raises(agents.BadArgument, match=said):
         async with agents.connect(**{"endpoint": scripted.endpoint} | arguments):
             pass
 

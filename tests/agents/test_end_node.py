@@ -2,19 +2,24 @@
 
 import threading
 import time
+from functools import partial
 
 import anyio
 import pytest
 
 import agents
 from agents import blocking
+from agents.terms import terms
+from arqond.protocol.codec import pack
 from arqond.protocol.schedule import encode_schedule
 from tests.support.async_time import until
+from tests.support.daemon import wait_for
 from tests.support.scripted_daemon import demand, error, schedule, task
 
 pytestmark = pytest.mark.anyio
 
 WISHES = {"instances": 5, "expiry": "1h", "min_fidelity": 0.8}
+SOON = [(0, 10_000, 11_000), (0, 20_000, 21_000)]
 
 
 @pytest.fixture(autouse=True)
@@ -63,8 +68,82 @@ async def test_a_server_gets_each_accepted_demand_once_and_resumes_its_count(scr
         scripted.push_demand(id=3, status="accepted", sequence=2)
         scripted.push_demand(id=4, status="accepted")
         incoming = node.incoming()
-        first, second = await anext(incoming), await anext(incoming)
-    assert (first.id, first.peer, first.counted, second.id) == (3, "alice", 3, 4)
+        served = [await anext(incoming) for _ in range(3)]
+    assert [(each.id, each.peer) for each in served] == [(2, "alice"), (3, "alice"), (4, "alice")]
+    assert served[1].counted == 3
+
+
+async def test_a_programs_own_demand_is_not_incoming_even_if_its_push_overtakes_the_reply(scripted):
+    scripted.answers["submit"] = lambda request: None
+    async with agents.connect(scripted.endpoint, "alice") as node, anyio.create_task_group() as tg:
+        tg.start_soon(partial(node.submit, "bob", **WISHES))
+        (request,) = await until(lambda: scripted.of("submit"))
+        scripted.push_demand(id=1, sequence=2, status="accepted")
+        scripted.push_demand(id=2, sequence=2, status="accepted")
+        scripted.push_demand(id=3, sequence=2, status="accepted", destination="carol")
+        incoming = node.incoming()
+        assert (await anext(incoming)).id == 3
+        scripted.push(pack("reply", {"id": request["id"], "result": demand(id=1)}))
+        assert (await anext(incoming)).id == 2
+
+
+async def test_the_live_demands_are_known_as_soon_as_connect_returns(scripted):
+    live = [
+        demand(id=1, status="accepted", reported={"alice": 2}),
+        demand(id=2, source="bob", destination="alice"),
+        demand(id=3),
+    ]
+    scripted.answers["list_demands"] = lambda request: {
+        "demands": [live[request["after"]]],
+        "more": request["after"] < 2,
+    }
+    async with agents.connect(scripted.endpoint, "alice") as node:
+        assert [(each.id, each.counted) for each in node.demands] == [(1, 2), (3, 0)]
+
+
+async def test_every_iterator_goes_on_after_a_cancelled_wait(scripted):
+    async with agents.connect(scripted.endpoint, "alice", clock=lambda: 1_000_000) as node:
+        mine = await node.submit("bob", **WISHES)
+        told = [mine.changes(), node.changes()]
+        assert [(await anext(each)).status for each in told] == ["registered"] * 2
+        due = [mine.attempts(), node.attempts()]
+        batches, schedules, incoming = node.batches(), node.schedules(), node.incoming()
+        for each in (*told, *due, batches, schedules, incoming):
+            with pytest.raises(TimeoutError), anyio.fail_after(0):
+                await anext(each)
+        scripted.push_demand(sequence=2, status="accepted")
+        scripted.push_demand(id=2, status="accepted")
+        scripted.push(encode_schedule(schedule(1, SOON, component="alice")))
+        assert [(await anext(each)).status for each in told] == ["accepted"] * 2
+        assert [(await anext(each)).id for each in due * 2] == [0, 0, 1, 1]
+        assert [attempt.id for attempt in await anext(batches)] == [0, 1]
+        assert ((await anext(schedules)).interval, (await anext(incoming)).id) == (1, 2)
+
+
+def test_a_blocking_iterator_goes_on_after_a_timeout(scripted):
+    with blocking.connect(scripted.endpoint, "alice", clock=lambda: 1_000_000) as node:
+        incoming, attempts = node.incoming(timeout=0), node.attempts(timeout=0)
+        for each in (incoming, attempts) * 2:
+            with pytest.raises(TimeoutError):
+                next(each)
+        scripted.push_demand(id=7, status="accepted")
+        scripted.push(encode_schedule(schedule(1, SOON, component="alice")))
+        wait_for(lambda: scripted.of("ack_schedule"))
+        assert [next(each).id for each in (incoming, attempts, attempts)] == [7, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("call", "said"),
+    [
+        (lambda node: node.capabilities(""), "destination"),
+        (lambda node: node.measure(["a", "b"], fidelity=1.2, fidelity_samples=1), "fidelity"),
+        (lambda node: node.submit_terms(terms(0, "bob", **WISHES), "k" * 200), "key"),
+    ],
+)
+async def test_a_bad_argument_to_a_call_is_named(scripted, call, said):
+    async with agents.connect(scripted.endpoint, "alice") as node:
+        with pytest.raises(agents.BadArgument, match=f"^{said}: "):
+            await call(node)
 
 
 async def test_reports_are_merged_outlast_an_outage_and_precede_termination(scripted):

@@ -134,6 +134,34 @@ def test_an_ended_demand_is_cancelled_once_skipped_and_left_out_of_later_loads(c
     assert [what for _, what in driver.of("load")] == [(1, 10), (2, 0)]
 
 
+def test_the_demands_of_a_lost_state_are_cancelled_once_before_their_ids_are_reused(clock):
+    async def story(executor):
+        old = [schedule(n, TENTHS, [task(demand)]) for n, demand in ((1, 2), (2, 1), (3, 1))]
+        await offering(*old, seconds=0.1)(executor)
+        executor.registered()
+        await offering(schedule(2, TENTHS[:3]), schedule(3, []))(executor)
+
+    driver = Noting()
+    play(clock, driver, story)
+    after = [call[1:] for call in driver.calls if call[0] == 100_000]
+    assert after == [("cancel", {1, 2}), ("load", (2, 3)), ("load", (3, 0))]
+    assert [start_us for _, start_us in driver.of("prepare")] == [2_000_000, 2_100_000, 2_200_000]
+
+
+def test_a_new_demand_that_was_loaded_before_the_loss_showed_is_loaded_again(clock):
+    async def story(executor):
+        await offering(schedule(1, TENTHS), seconds=0.1)(executor)
+        executor.registered()
+        await offering(schedule(2, TENTHS[:3], component="egi-2"), seconds=0.1)(executor)
+        await offering(schedule(1, []))(executor)
+
+    driver = Noting()
+    play(clock, driver, story)
+    after = [call[1:] for call in driver.calls if call[0] == 200_000]
+    assert after == [("cancel", {1}), ("load", (1, 0)), ("load", (2, 3))]
+    assert len(driver.of("prepare")) == 3
+
+
 def test_a_long_calibration_reaches_each_component_and_holds_up_no_attempt(clock):
     tasks = [task(None, calibration="relock"), task()]
     rows = [(0, 0, 500_000), (1, 500_000, 501_000)]

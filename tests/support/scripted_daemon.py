@@ -91,7 +91,11 @@ class ScriptedDaemon:
     def __init__(self):
         self.received = []
         self.ended = []
-        self.answers = {"register": self.welcome, "heartbeat": self.pulse}
+        self.answers = {
+            "register": self.welcome,
+            "heartbeat": self.pulse,
+            "list_demands": lambda request: {"demands": [], "more": False},
+        }
         self.endpoint = "tcp://127.0.0.1:*"
         self._outbox = []
         self._thread = None
