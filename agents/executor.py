@@ -122,11 +122,13 @@ class Executor:
 
         So all are cancelled at once, and whatever it has sent since is loaded after that.
         """
+        self._waiting.schedules = [
+            each
+            for each in self._current.schedules
+            if demands_in(each) or not self._timetable.holds(each)
+        ]
         held = self._timetable.schedules
         self._timetable.schedules = [only(each, lambda task: task.demand is None) for each in held]
-        self._waiting.schedules = [
-            each for each in self._current.schedules if not self._timetable.holds(each)
-        ]
         if void := {demand for each in held for demand in demands_in(each)} - self._cancelled:
             await self._cancel(lane, void)
 

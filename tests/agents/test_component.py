@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from agents import ComponentAgent, Driver, Replaced
+from agents import ComponentAgent, ComponentSchedule, Driver, Replaced
 from agents.tasks import background
 from arqond.protocol.schedule import encode_schedule
 from tests.support.async_time import until
@@ -97,7 +97,7 @@ async def test_what_a_daemon_without_its_state_displaces_is_cancelled(scripted):
         scripted.start()
         await until(lambda: agent.connection.registrations == 2)
         for interval in (2, 3):
-            scripted.push(encode_schedule(schedule(interval, [])))
+            scripted.push(encode_schedule(ComponentSchedule.empty("egi", interval, 1_000_000)))
         await until(lambda: len(scripted.of("ack_schedule")) == 4)
     assert driver.loads == [2, 3, {1}, 2, 3]
 
