@@ -4,6 +4,7 @@ import importlib
 import inspect
 import sys
 import traceback
+from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -78,7 +79,8 @@ def _find_class(reference: str, directory: Path) -> type[Driver]:
     try:
         module = importlib.import_module(module_name)
     except Exception as error:
-        raise ConfigError(f"driver: cannot import {module_name}: {_located(error)}") from error
+        cause = _located(error) + _shadowing(module_name, directory)
+        raise ConfigError(f"driver: cannot import {module_name}: {cause}") from error
     drivers: dict[str, type[Driver]] = {
         name: kind
         for name, kind in inspect.getmembers(module, inspect.isclass)
@@ -86,9 +88,21 @@ def _find_class(reference: str, directory: Path) -> type[Driver]:
     }
     if class_name in drivers:
         return drivers[class_name]
+    shadowing = _shadowing(module_name, directory)
     if hasattr(module, class_name):
-        raise ConfigError(f"driver: {reference} is not a subclass of agents.Driver")
-    raise ConfigError(f"driver: {module_name} has no {class_name}{hint(class_name, drivers)}")
+        raise ConfigError(f"driver: {reference} is not a subclass of agents.Driver{shadowing}")
+    advice = shadowing or hint(class_name, drivers)
+    raise ConfigError(f"driver: {module_name} has no {class_name}{advice}")
+
+
+def _shadowing(module_name: str, directory: Path) -> str:
+    """The end of a message, if an installed module was imported in place of the lab's own."""
+    top = module_name.partition(".")[0]
+    own = PathFinder.find_spec(top, [str(directory.resolve())])
+    used = getattr(sys.modules.get(top), "__spec__", None)
+    if own is None or used is None or own.origin in (None, used.origin):
+        return ""
+    return f"; {top} was imported from {used.origin}, which hides {own.origin}: rename yours"
 
 
 def _check_options(kind: type[Driver], options: dict[str, Any]) -> None:

@@ -1,20 +1,24 @@
 """The check that a lab runs on its driver: the agent's own executor, fed sample schedules."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import anyio
 
 from agents.config import Sample
-from agents.driver import METHODS, Driver, Host, overrides
+from agents.driver import Driver, Host, overrides
 from agents.executor import DriverFailed, Executor
+from agents.keeping_up import too_late, too_slow
+from agents.recording import Call, recording
 from agents.sample import Script, paths_by_component, script
+from agents.stalls import Stalls
+from agents.tasks import background
 from agents.timetable import attempts_of, ends_us, only
 from agents.units import Clock, wall_clock_us
 from arqond.model.schedule import ComponentSchedule
-from arqond.model.time import to_seconds
+from arqond.model.time import to_seconds, to_us
 
 OPEN_S = 120.0
 
@@ -26,36 +30,29 @@ class Finding:
     detail: str
 
 
-@dataclass
-class _Call:
-    method: str
-    argument: Any
-    began_us: int
-    ended_us: int | None = None
-    error: str | None = None
-
-    @property
-    def fault(self) -> str | None:
-        if self.error is not None:
-            return f"{self.method} raised {self.error}"
-        return f"{self.method} did not return in time" if self.ended_us is None else None
-
-
 async def check_driver(
     driver: Driver, name: str, sample: Sample, clock: Clock = wall_clock_us
 ) -> list[Finding]:
     """Takes four of the sample's intervals, and really drives the device."""
     paths = paths_by_component(sample, name)
-    calls: list[_Call] = []
+    calls: list[Call] = []
     scripts: list[Script] = []
     host = Host(name, clock, lambda: None)
-    executor = Executor(_recording(driver, calls, clock), host, lambda schedule: None)
+    stalls = Stalls(clock)
+    loaded: set[ComponentSchedule] = set()
+
+    def taken(schedule: ComponentSchedule) -> None:
+        if clock() < schedule.begins_us:
+            loaded.add(schedule)
+
+    executor = Executor(recording(driver, calls, clock), host, taken)
 
     async def sleep_until(time_us: int) -> None:
         await anyio.sleep(max(0.0, to_seconds(time_us - clock())))
 
     with suppress(DriverFailed), anyio.move_on_after(OPEN_S) as opening:
-        async with executor.running():
+        async with executor.running(), background() as tasks:
+            tasks.start_soon(stalls.watch)
             opening.deadline = float("inf")
             host.components, now_us, first_demand = tuple(paths), clock(), 1
             for component, through in paths.items():
@@ -68,6 +65,8 @@ async def check_driver(
             # The daemon may also name a demand that was never loaded.
             executor.skip([*(part.ending for part in scripts), first_demand])
             await sleep_until(ends_us(scripts[0].full))
+            # Calls that the host held up get that time to finish.
+            await anyio.sleep(min(to_seconds(stalls.total_us), sample.interval_s))
             not_ready = host.not_ready()
     opened = _returned("opens", driver, "open", calls)
     if opened.result == "fail":
@@ -75,39 +74,18 @@ async def check_driver(
     unready = "; ".join(f"{component}: {why}" for component, why in not_ready.items())
     return [
         opened,
-        *_loads(driver, calls, scripts),
-        _attempts(driver, calls, scripts),
-        _calibrations(driver, calls, scripts),
+        *_loads(driver, calls, scripts, stalls),
+        _attempts(driver, calls, scripts, stalls, loaded, to_us(sample.attempt_s)),
+        _calibrations(driver, calls),
         _returned("drops ended demands", driver, "cancel", calls),
         _judge("is ready", unready, f"{len(host.measurements)} measurements reported"),
         _returned("closes", driver, "close", calls),
     ]
 
 
-def _recording(driver: Driver, calls: list[_Call], clock: Clock) -> Driver:
-    """A stand-in that overrides just what the driver does, and notes each call."""
-
-    def noted(method: str) -> Callable[..., None]:
-        def call(*arguments: object) -> None:
-            calls.append(record := _Call(method, arguments[0] if arguments else None, clock()))
-            try:
-                getattr(driver, method)(*arguments)
-            except BaseException as error:
-                record.error = repr(error)
-                raise
-            record.ended_us = clock()
-
-        return call
-
-    stand_in = Driver()
-    stand_in.lead_us, stand_in.batch_us = driver.lead_us, driver.batch_us
-    for method in METHODS:
-        if overrides(driver, method):
-            setattr(stand_in, method, noted(method))
-    return stand_in
-
-
-def _loads(driver: Driver, calls: Sequence[_Call], scripts: Sequence[Script]) -> Iterator[Finding]:
+def _loads(
+    driver: Driver, calls: Sequence[Call], scripts: Sequence[Script], stalls: Stalls
+) -> Iterator[Finding]:
     kinds = {
         "loads an interval that has begun": scripts[0].begun,
         "loads an empty interval": scripts[0].empty,
@@ -121,38 +99,54 @@ def _loads(driver: Driver, calls: Sequence[_Call], scripts: Sequence[Script]) ->
             why = "it was over before its turn" if overrides(driver, "load") else "no load method"
             yield Finding(check, "skip", why)
             continue
-        in_time = sum(c.ended_us is not None and c.ended_us < like.begins_us for c in loads)
+        ends = [call.ended_us for call in loads if call.ended_us is not None]
+        in_time = sum(end - stalls.within_us(0, end) < like.begins_us for end in ends)
         late = timed and in_time < len(scripts)
         fault = _first_fault(loads) or ("not loaded before it began" if late else None)
         yield _judge(check, fault, _slowest(loads))
 
 
-def _attempts(driver: Driver, calls: Sequence[_Call], scripts: Sequence[Script]) -> Finding:
+def _attempts(
+    driver: Driver,
+    calls: Sequence[Call],
+    scripts: Sequence[Script],
+    stalls: Stalls,
+    loaded: Set[ComponentSchedule],
+    attempt_us: int,
+) -> Finding:
     check = "keeps up with the attempts"
-    batched = overrides(driver, "prepare_batch")
-    if not (batched or overrides(driver, "prepare")):
+    if not (overrides(driver, "prepare_batch") or overrides(driver, "prepare")):
         return Finding(check, "skip", "no prepare or prepare_batch method")
     made = [call for call in calls if call.method.startswith("prepare")]
-    got = {a for call in made for a in (call.argument if batched else [call.argument])}
-    due = {attempt for part in scripts for s in _kept(part) for attempt in attempts_of(s)}
-    late = f"{len(due - got)} of {len(due)} attempts could not be handed over before their start"
-    fault = _first_fault(made) or (late if due - got else None)
-    return _judge(check, fault, f"{len(due)} attempts; {_slowest(made)}")
+    packed = [call for call in made if call.attempts[-1].interval == scripts[0].full.interval]
+    due = {a for part in scripts for kept in _kept(part, loaded) for a in attempts_of(kept)}
+    skipped = due - {attempt for call in made for attempt in call.attempts}
+    fault = (
+        _first_fault(made)
+        or too_late(made, stalls, driver.lead_us, due, skipped)
+        # A hub's components share one thread.
+        or too_slow(packed, stalls, attempt_us / len(scripts))
+    )
+    if not (fault or packed):
+        return Finding(check, "skip", "the full interval was missed: a late load, or a busy host")
+    excused = f"; {len(skipped)} skipped for this host's delays" if skipped else ""
+    return _judge(check, fault, f"{len(due)} attempts; {_slowest(made)}{excused}")
 
 
-def _kept(part: Script) -> Iterator[ComponentSchedule]:
-    for schedule in (part.mixed, part.full):
+def _kept(part: Script, loaded: Set[ComponentSchedule]) -> Iterator[ComponentSchedule]:
+    """A load that fails or is late has its own finding."""
+    for schedule in loaded & {part.mixed, part.full}:
         yield only(schedule, lambda task: task.demand not in (None, part.ending))
 
 
-def _calibrations(driver: Driver, calls: Sequence[_Call], scripts: Sequence[Script]) -> Finding:
-    finding = _returned("calibrates", driver, "calibrate", calls)
-    if finding.result == "pass" and sum(c.method == "calibrate" for c in calls) < len(scripts):
-        return Finding(finding.check, "fail", "a component's calibration was never reached")
-    return finding
+def _calibrations(driver: Driver, calls: Sequence[Call]) -> Finding:
+    # A component calibrates on a thread of its own, so no slow call can make it miss its one slot.
+    if overrides(driver, "calibrate") and all(call.method != "calibrate" for call in calls):
+        return Finding("calibrates", "skip", "its slot was missed: a late load, or a busy host")
+    return _returned("calibrates", driver, "calibrate", calls)
 
 
-def _returned(check: str, driver: Driver, method: str, calls: Sequence[_Call]) -> Finding:
+def _returned(check: str, driver: Driver, method: str, calls: Sequence[Call]) -> Finding:
     if not overrides(driver, method):
         return Finding(check, "skip", f"no {method} method")
     made = [call for call in calls if call.method == method]
@@ -164,10 +158,10 @@ def _judge(check: str, fault: str | None, detail: str) -> Finding:
     return Finding(check, "fail", fault) if fault else Finding(check, "pass", detail)
 
 
-def _first_fault(calls: Sequence[_Call]) -> str | None:
+def _first_fault(calls: Sequence[Call]) -> str | None:
     return next((call.fault for call in calls if call.fault), None)
 
 
-def _slowest(calls: Sequence[_Call]) -> str:
-    took_us = max(((call.ended_us or call.began_us) - call.began_us for call in calls), default=0)
+def _slowest(calls: Sequence[Call]) -> str:
+    took_us = max((call.took_us for call in calls), default=0)
     return f"slowest call {took_us / 1000:.1f} ms"

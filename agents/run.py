@@ -2,12 +2,14 @@
 
 import json
 import logging
+import os
 import signal
+import sys
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, NoReturn, TypeVar
+from typing import Annotated, NoReturn, TextIO, TypeVar
 
 import anyio
 import typer
@@ -54,9 +56,12 @@ def run(config: Config) -> None:
 @app.command()
 def check(
     config: Config,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")] = False,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print JSON, and the rest to stderr.")
+    ] = False,
 ) -> None:
     """Run sample schedules on the driver, and so on its device. Exits with 1 if it fails."""
+    report = _reserve_stdout() if as_json else None
     with _reporting_errors(config):
         settings = read_config(config)
         _log_at("debug" if settings.log_level == "debug" else "warning")
@@ -67,12 +72,20 @@ def check(
         raise typer.Exit(INTERRUPTED)
     passed = all(finding.result != "fail" for finding in findings)
     if as_json:
-        typer.echo(json.dumps({"passed": passed, "checks": [asdict(f) for f in findings]}))
+        typer.echo(json.dumps({"passed": passed, "checks": [asdict(f) for f in findings]}), report)
     else:
         for finding in findings:
             typer.echo(f"{finding.result}  {finding.check:34}{printable(finding.detail)}")
         typer.echo(f"{settings.driver} {'conforms' if passed else 'does not conform'}")
     raise typer.Exit(0 if passed else DRIVER_FAILED)
+
+
+def _reserve_stdout() -> TextIO:
+    """Sends all other output to stderr for good: a driver's C library may print as late as exit."""
+    reserved = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+    return reserved
 
 
 async def _until_signal(work: Callable[[], Awaitable[T]]) -> T | None:

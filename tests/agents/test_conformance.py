@@ -1,5 +1,6 @@
 """The conformance check passes a sound driver and catches each kind of fault."""
 
+import asyncio
 from functools import partial
 
 import anyio
@@ -76,6 +77,60 @@ def test_the_usual_slips_are_caught(clock):
 
     unlocked = driver_with(open=lambda self, host: host.set_not_ready("unlocked"))
     assert failures(clock, unlocked) == {"is ready": "egi: unlocked"}
+
+
+@pytest.mark.parametrize(
+    ("each_s", "components", "said"),
+    [
+        (0.035, ["egi"], "it takes 35.0 ms an attempt, and one comes every 20 ms"),
+        (0.015, ["a", "b"], "it takes 15.0 ms an attempt, and one comes every 10 ms"),
+        (0.015, ["egi"], None),
+    ],
+)
+def test_a_long_lead_does_not_hide_a_growing_backlog(clock, each_s, components, said):
+    driver = driver_with(lead_us=600_000, prepare=lambda *_: clock.block(each_s))
+    found = failures(clock, driver, Sample(components=components))
+    assert found.get("keeps up with the attempts") == said
+
+
+def test_a_batch_is_judged_by_the_time_that_it_covers(clock):
+    def taking(each_s):
+        return driver_with(
+            lead_us=600_000, prepare_batch=lambda _, batch: clock.block(each_s * len(batch))
+        )
+
+    assert failures(clock, taking(0.015)) == {}
+    assert (
+        "takes 35.0 ms an attempt" in failures(clock, taking(0.035))["keeps up with the attempts"]
+    )
+
+
+@pytest.mark.parametrize(("in_a_call", "skipped"), [(False, 8), (True, 7)])
+def test_a_stall_of_the_host_is_not_blamed_on_the_driver(clock, in_a_call, skipped):
+    def stall():
+        clock.step_us += 200_000
+
+    def prepare(self, attempt):
+        if (attempt.interval, attempt.id) == (103, 5):
+            stall() if in_a_call else asyncio.get_running_loop().call_later(0.005, stall)
+
+    clock.step_us = 100_500_000
+    findings = run_virtually(
+        partial(check_driver, driver_with(prepare=prepare), "egi", Sample(), clock)
+    )
+    (found,) = (each for each in findings if each.check == "keeps up with the attempts")
+    assert found.result == "pass"
+    assert found.detail.endswith(f"; {skipped} skipped for this host's delays")
+
+
+def test_a_calibration_that_the_host_slept_through_fails_nothing(clock):
+    def stall():
+        clock.step_us += 200_000
+
+    driver = driver_with(
+        open=lambda *_: asyncio.get_running_loop().call_later(1.4, stall), calibrate=fail
+    )
+    assert failures(clock, driver) == {}
 
 
 def test_a_component_that_no_path_crosses_is_named(clock):

@@ -1,6 +1,7 @@
 """`arqon-agent` and its configuration."""
 
 import json
+import platform
 import signal
 import subprocess
 import sys
@@ -13,7 +14,7 @@ from agents.run import app
 from tests.support.async_time import until
 
 LAB = """
-import pathlib
+import atexit, os, pathlib
 from agents import Driver
 
 class Good(Driver):
@@ -36,6 +37,11 @@ class Seconds(Good):
 class Unplugged(Good):
     def open(self, host):
         raise OSError("no such device")
+
+class Chatty(Unplugged):
+    def __init__(self):
+        print("looking for the device")
+        atexit.register(os.write, 1, b"goodbye from the vendor's library")
 """
 GOOD = 'name = "hub"\ndriver = "lab_drivers:Good"\n'
 
@@ -46,7 +52,8 @@ def config(tmp_path, monkeypatch):
     monkeypatch.setattr("agents.run._log_at", lambda level: None)
     (tmp_path / "lab_drivers.py").write_text(LAB)
     (tmp_path / "lab_broken.py").write_text("\nimport no_such_vendor_library\n")
-    return tmp_path / "agent.toml"
+    yield tmp_path / "agent.toml"
+    sys.modules.pop("lab_drivers", None)
 
 
 @pytest.mark.parametrize(
@@ -98,11 +105,27 @@ def test_the_log_level_is_read_in_any_case(config):
 
 def test_a_device_that_does_not_open_fails_both_commands(config):
     config.write_text(GOOD.replace("Good", "Unplugged"))
-    served = CliRunner().invoke(app, ["run", str(config)])
-    checked = CliRunner().invoke(app, ["check", str(config), "--json"])
-    assert (served.exit_code, checked.exit_code) == (1, 1)
-    assert "no such device" in served.stderr
+    for command in ("run", "check"):
+        result = CliRunner().invoke(app, [command, str(config)])
+        assert (result.exit_code, "no such device" in result.output) == (1, True)
+
+
+def test_what_a_driver_prints_stays_out_of_the_json(config):
+    config.write_text(GOOD.replace("Good", "Chatty"))
+    command = [sys.executable, "-m", "agents.run", "check", config, "--json"]
+    checked = subprocess.run(command, capture_output=True, text=True)
     assert "no such device" in json.loads(checked.stdout)["checks"][0]["detail"]
+    assert "looking for the device" in checked.stderr
+    assert "goodbye" in checked.stderr
+
+
+@pytest.mark.parametrize("driver", ["platform:Good", "platform:system", "platform.lab:Good"])
+def test_a_file_that_an_installed_module_hides_is_named_with_it(config, driver):
+    own = config.with_name("platform.py")
+    own.write_text(LAB)
+    config.write_text(GOOD.replace("lab_drivers:Good", driver))
+    result = CliRunner().invoke(app, ["run", str(config)])
+    assert f"imported from {platform.__file__}, which hides {own.resolve()}" in result.stderr
 
 
 @pytest.mark.anyio

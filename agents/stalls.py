@@ -1,0 +1,35 @@
+"""The times at which the host kept this process from running."""
+
+import time
+from typing import NoReturn
+
+import anyio
+
+from agents.units import Clock
+from arqond.model.time import to_seconds
+
+TICK_US = 2_000
+SHORTEST_STALL_US = 3_000
+
+
+class Stalls:
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._spans: list[tuple[int, int]] = []
+
+    @property
+    def total_us(self) -> int:
+        return sum(end_us - start_us for start_us, end_us in self._spans)
+
+    def within_us(self, from_us: int, to_us: int) -> int:
+        return sum(max(0, min(end, to_us) - max(start, from_us)) for start, end in self._spans)
+
+    async def watch(self) -> NoReturn:
+        """A stall is oversleeping that no thread of this process spent computing."""
+        while True:
+            due_us, cpu_ns = self._clock() + TICK_US, time.process_time_ns()
+            await anyio.sleep(to_seconds(TICK_US))
+            now_us = self._clock()
+            idle_us = now_us - due_us - (time.process_time_ns() - cpu_ns) // 1000
+            if idle_us >= SHORTEST_STALL_US:
+                self._spans.append((now_us - idle_us, now_us))
