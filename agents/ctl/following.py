@@ -9,6 +9,7 @@ from agents.connection import Connection
 from agents.ctl.cells import text
 from agents.ctl.desk import console
 from agents.errors import Unreachable
+from agents.tally import packets_shown
 from arqond.protocol.requests import GetDemand
 from arqond.protocol.views import DemandView
 
@@ -37,7 +38,7 @@ async def end(connection: Connection, demand: DemandView) -> DemandView:
         bar = progress.add_task("", total=demand.instances)
         while True:
             label = f"demand {demand.id} {demand.status}"
-            progress.update(bar, description=label, completed=demand.packets)
+            progress.update(bar, description=label, completed=packets_shown(demand)[0])
             if demand.status.ended:
                 return demand
             demand = await anext(views)

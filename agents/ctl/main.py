@@ -2,20 +2,25 @@
 
 import uuid
 from dataclasses import asdict
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from rich.console import Group
 
 from agents.ctl import following, tables
 from agents.ctl.cells import text
 from agents.ctl.desk import Desk, Exit, command, shared_options
-from agents.errors import BadArgument
+from agents.errors import BadArgument, Refused
+from agents.listing import list_demands
 from agents.terms import terms
 from agents.timetable import attempts_of
 from agents.units import wall_clock_us
 from arqond.model.demand import Status
+from arqond.model.reason import Code
+from arqond.model.schedule import ComponentSchedule
 from arqond.protocol import requests, views
 from arqond.protocol.schedule import decode_schedule
+from arqond.wording import hint, quoted
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.callback()(shared_options)
@@ -56,26 +61,17 @@ async def demands(
     having: Annotated[
         Status | None, typer.Option("--status", help="Only with this status.")
     ] = None,
-    node: Annotated[str | None, typer.Option(help="Only with this end or component.")] = None,
+    node: Annotated[str | None, typer.Option(help="Only with this end, component or hub.")] = None,
 ) -> None:
     """The live demands."""
     include_ended |= having is not None and having.ended
-    listed: list[views.DemandView] = []
-    more = True
-    while more:
-        request = requests.ListDemands(
-            include_ended=include_ended, after=listed[-1].id if listed else 0
-        )
-        page = await desk.connection.ask(request, views.DemandsView)
-        listed += page.demands
-        more = page.more
-    chosen = [
-        view
-        for view in listed
-        if having in (None, view.status)
-        and node
-        in (None, view.source, view.destination, *(view.agreement.path if view.agreement else ()))
-    ]
+    listed = await list_demands(desk.connection, include_ended=include_ended)
+    if node is not None:
+        # A name that has left the network still finds the demands that it had.
+        on_record = any(node in _names_on(view) for view in listed)
+        names = {node} if on_record else set(await _components_of(desk, node))
+        listed = [view for view in listed if not names.isdisjoint(_names_on(view))]
+    chosen = [view for view in listed if having in (None, view.status)]
     desk.show(
         {"demands": [view.model_dump(mode="json") for view in chosen]},
         tables.demands(chosen, wall_clock_us()),
@@ -193,36 +189,25 @@ async def terminate(desk: Desk, demand_id: DemandId) -> None:
 @command(app)
 async def schedule(
     desk: Desk,
-    component: Annotated[str, typer.Argument(help="An EGI, junction, backbone or end node.")],
+    component: Annotated[str, typer.Argument(help="A component, or a hub for all its EGIs.")],
     interval: Annotated[
         str, typer.Option(metavar="K", help="Its number, or +1 for the one after the current.")
     ] = "+0",
     limit: Annotated[int, typer.Option(min=0, help="Rows of the table; JSON has all.")] = 20,
 ) -> None:
-    """One component's published schedule."""
+    """A component's published schedule."""
     if not (interval.removeprefix("+").isdecimal() and len(interval) < 20):
         raise BadArgument(f"--interval is a number or such as +1, unlike {interval[:40]!r}")
     welcome = desk.connection.welcome
     number = int(interval) + (welcome.now_us // welcome.interval_us if interval[0] == "+" else 0)
-    request = requests.GetSchedule(component=component, interval=number)
-    view = decode_schedule(await desk.connection.request(request))
-    data = {
-        "component": view.component,
-        "interval": view.interval,
-        "interval_us": view.interval_us,
-        "tasks": [asdict(task) for task in view.tasks],
-        "attempts": [
-            {
-                "id": attempt.id,
-                "demand": attempt.demand,
-                "start_us": attempt.start_us - view.begins_us,
-                "end_us": attempt.end_us - view.begins_us,
-                "bonus": attempt.bonus,
-            }
-            for attempt in (attempts_of(view) if desk.as_json else ())
-        ],
-    }
-    desk.show(data, tables.schedule(view, limit))
+    names = await _components_of(desk, component)
+    asking = [requests.GetSchedule(component=name, interval=number) for name in names]
+    held = [decode_schedule(await desk.connection.request(request)) for request in asking]
+    data = [_schedule_data(view) for view in held if desk.as_json]
+    desk.show(
+        data[0] if data and names == [component] else {"hub": component, "schedules": data},
+        Group(*(tables.schedule(view, limit) for view in held)),
+    )
 
 
 @command(app)
@@ -239,6 +224,39 @@ async def restore(desk: Desk, component: Part = None) -> None:
     await desk.connection.request(requests.Restore(component=component))
     done = text(f"{component or 'the network'} is restored")
     desk.show({"component": component, "drained": False}, done)
+
+
+async def _components_of(desk: Desk, name: str) -> list[str]:
+    """The component itself, or a hub's EGIs. Any other name is refused, as `drain` would."""
+    known = (await desk.connection.ask(requests.ListNodes(), views.NodesView)).nodes
+    if found := [node.name for node in known if name in (node.name, node.peer)]:
+        return found
+    advice = hint(name, sorted({each for node in known for each in (node.name, node.peer)}))
+    message = f"the network has no component or hub {quoted(name)}{advice}"
+    raise Refused(Code.UNKNOWN_COMPONENT, message)
+
+
+def _names_on(view: views.DemandView) -> tuple[str, ...]:
+    return view.agreement.path if view.agreement else (view.source, view.destination)
+
+
+def _schedule_data(view: ComponentSchedule) -> dict[str, Any]:
+    return {
+        "component": view.component,
+        "interval": view.interval,
+        "interval_us": view.interval_us,
+        "tasks": [asdict(task) for task in view.tasks],
+        "attempts": [
+            {
+                "id": attempt.id,
+                "demand": attempt.demand,
+                "start_us": attempt.start_us - view.begins_us,
+                "end_us": attempt.end_us - view.begins_us,
+                "bonus": attempt.bonus,
+            }
+            for attempt in attempts_of(view)
+        ],
+    }
 
 
 def _show_demand(desk: Desk, view: views.DemandView) -> None:

@@ -7,6 +7,7 @@ from rich.table import Table
 from rich.text import Text
 
 from agents.ctl.cells import Facts, duration, moment, table_of_facts, table_of_rows, text
+from agents.tally import packets_shown
 from agents.timetable import attempts_of
 from arqond.model.schedule import ComponentSchedule
 from arqond.protocol.views import (
@@ -92,7 +93,7 @@ def demands(views: Sequence[DemandView], now_us: int) -> RenderableType:
                 view.status,
                 view.source,
                 view.destination,
-                f"{view.packets}/{view.instances}",
+                _packets(view, "/"),
                 None if view.status.ended else duration(view.expiry_us - now_us),
                 view.session,
                 view.reason and view.reason.code,
@@ -111,7 +112,7 @@ def demand(view: DemandView, interval_us: int) -> RenderableType:
         ("between", f"{view.source} and {view.destination}"),
         ("packet", f"{packet} of fidelity {view.min_fidelity:g} or more"),
         ("minsep", duration(view.minsep_us)),
-        ("packets", f"{view.packets} of {view.instances}" + (f" ({reports})" if reports else "")),
+        ("packets", _packets(view, " of ") + (f" ({reports})" if reports else "")),
         ("start", None if view.start_us is None else moment(view.start_us)),
         ("expiry", moment(view.expiry_us)),
         ("session", view.session),
@@ -179,6 +180,11 @@ def schedule(view: ComponentSchedule, limit: int) -> RenderableType:
     )
     more = [text(f"and {len(view) - limit} more; see --limit")] if len(view) > limit else []
     return Group(summary, attempts, *more)
+
+
+def _packets(view: DemandView, joint: str) -> str:
+    count, end = packets_shown(view)
+    return f"{count}{joint}{view.instances}" + (f" at {end}" if end else "")
 
 
 def _agreement(view: AgreementView | None, interval_us: int) -> Facts:

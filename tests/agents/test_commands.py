@@ -165,6 +165,29 @@ def test_a_drained_hub_admits_nothing_until_it_is_restored(lab):
     assert lab.ctl(f"--json quote node-12 node-14 {TERMS}")["status"] == "accepted"
 
 
+def test_a_hub_stands_for_its_egis(lab):
+    made = lab.ctl(f"submit node-12 node-14 {TERMS} --json")["id"]
+    over = {
+        hub: [each["id"] for each in lab.ctl(f"demands --node {hub} --json")["demands"]]
+        for hub in ("hub-0", "hub-1")
+    }
+    lab.ctl(f"terminate {made}")
+    assert (over["hub-0"], made in over["hub-1"]) == ([], True)
+    assert "egi-1-0, interval" in lab.ctl("schedule hub-1")
+    held = lab.ctl("schedule hub-1 --json")
+    assert (held["hub"], [each["component"] for each in held["schedules"]]) == (
+        "hub-1",
+        ["egi-1-0"],
+    )
+
+
+def test_the_documented_server_serves_an_operators_demand_at_its_source(lab):
+    made = lab.ctl(f"submit node-14 node-12 {TERMS} --json")["id"]
+    wait_for(lambda: lab.ctl(f"demand {made} --json")["reported"].get("node-14"))
+    lab.ctl(f"terminate {made}")
+    wait_for(lambda: "with node-12: terminated" in lab.served.read_text())
+
+
 def test_a_users_text_stays_text(lab):
     session = "[bold]:smile:\x1b[2J"
     made = lab.ctl(f"submit node-12 node-14 {TERMS} --session '{session}' --metadata a=b=c --json")
@@ -186,6 +209,8 @@ def test_a_users_text_stays_text(lab):
         ("status --key absent.key", 2, "absent.key: No such file"),
         ("demand 99999", 4, "no demand 99999"),
         ("drain nowhere", 4, "nowhere"),
+        ("demands --node hub1", 4, "no component or hub 'hub1'; did you mean hub-1?"),
+        ("schedule hub1", 4, "no component or hub 'hub1'; did you mean hub-1?"),
         ("schedule egi-1-0 --interval 5", 4, "not published"),
     ],
 )
@@ -208,6 +233,17 @@ def test_demands_are_listed_past_one_page(scripted):
     }
     result = CliRunner().invoke(app, ["demands", "-e", scripted.endpoint, "--timeout=30", "--json"])
     assert [each["id"] for each in json.loads(result.stdout)["demands"]] == [1, 2, 3]
+
+
+def test_a_demand_that_one_end_satisfied_shows_that_ends_count(scripted):
+    views = [
+        demand(1, status="satisfied", reported={"bob": 5}),
+        demand(2, status="satisfied", reported={"alice": 5, "bob": 5}, packets=5),
+        demand(3, status="expired", reported={"bob": 4}),
+    ]
+    scripted.answers["list_demands"] = lambda request: {"demands": views, "more": False}
+    result = CliRunner().invoke(app, ["demands", "-a", "-e", scripted.endpoint, "--timeout=30"])
+    assert re.findall(r"\d/5(?: at \w+)?", result.stdout) == ["5/5 at bob", "5/5", "0/5"]
 
 
 def test_a_counter_offer_is_printed_as_options_that_ask_for_it(scripted):
