@@ -46,7 +46,8 @@ async def _count_packets(node: EndNode, port: Port) -> None:
     while True:
         for herald in port.poll():
             demand = node.demand(herald.demand)
-            if demand is None or demand.complete or demand.status.ended:
+            # The partner may have ended it on heralds that reach this node a moment later.
+            if demand is None or demand.complete:
                 continue
             if herald.packet and herald.fidelity >= demand.view.min_fidelity:
                 demand.add_packet()

@@ -1,6 +1,7 @@
 """One run of the demo, from its options to its summary."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -95,7 +96,6 @@ class Show:
     async def run(self, interrupted: anyio.Event) -> Summary:
         async with watching(self._testbed) as watch:
             self.under_way = True
-            self._introduce()
             async with background() as tasks:
                 tasks.start_soon(self._display, watch)
                 tasks.start_soon(self._play, watch, tasks.cancel_scope)
@@ -115,26 +115,28 @@ class Show:
 
     async def _display(self, watch: Watch) -> NoReturn:
         console, network = self._console, self._testbed.network
+        notes = list(self._notes())
         if not console.is_terminal or console.is_dumb_terminal:
+            self._say("\n".join(notes))
             while True:
                 await anyio.sleep(PLAIN_REFRESH_S)
                 console.print(view.headline(watch), soft_wrap=True)
         with Live(console=console, auto_refresh=False) as live:
             while True:
-                live.update(view.live_view(network, watch, console.height - 2), refresh=True)
+                live.update(view.live_view(network, watch, console, notes), refresh=True)
                 await anyio.sleep(REFRESH_S)
 
-    def _introduce(self) -> None:
+    def _notes(self) -> Iterator[str]:
         testbed = self._testbed
-        self._say(f"Live page: http://{testbed.http}/")
+        yield f"Live page: http://{testbed.http}/"
         if self._options.external:
-            self._say(f"Endpoint: {testbed.endpoint}")
+            yield f"Endpoint: {testbed.endpoint}"
             for peer in self._options.external:
-                self._say(f"Key of {peer}: {testbed.key_of(peer)}")
-            self._say(f"Operator's key: {testbed.key_of(testbed.operator)}")
-            self._say(f"For arqon-stub: --config {testbed.stubs_config}")
+                yield f"Key of {peer}: {testbed.key_of(peer)}"
+            yield f"Operator's key: {testbed.key_of(testbed.operator)}"
+            yield f"For arqon-stub: --config {testbed.stubs_config}"
         if math.isinf(self._seconds):
-            self._say("Running until Ctrl-C.")
+            yield "Running until Ctrl-C."
 
     def _say(self, text: str) -> None:
         self._console.print(text, soft_wrap=True)

@@ -1,14 +1,16 @@
 """The demo on a terminal. Every name goes in as `Text`, so that none is read as markup."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import asdict
 
 from rich import box
-from rich.console import Group, RenderableType
+from rich.console import Console, Group, RenderableType
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from agents.tally import packets_shown
 from arqond.model.demand import Status
 from arqond.model.network import Kind, Network
 from arqond.protocol.views import DemandView
@@ -17,6 +19,9 @@ from hardware_stubs.demo.summary import Summary, crosses_backbone
 from hardware_stubs.demo.watch import Watch
 
 MOST_COMPONENTS = 7
+FEWEST_DEMANDS = 4
+FRAME_LINES = 7
+"""The headline, two gaps, two headers, and two lines to spare."""
 _COLOURS = {
     Status.ACCEPTED: "cyan",
     Status.SUSPENDED: "yellow",
@@ -42,10 +47,17 @@ def headline(watch: Watch) -> Text:
     return line
 
 
-def live_view(network: Network, watch: Watch, height: int) -> RenderableType:
-    components = _components(watch)
-    rows = max(height - components.row_count - 6, 3)
-    return Group(headline(watch), "", components, "", _demands(network, watch, rows))
+def live_view(
+    network: Network, watch: Watch, console: Console, notes: Sequence[str] = ()
+) -> RenderableType:
+    """The notes come first, and the tables shrink to leave them on the screen."""
+    top = [line for note in notes for line in _plain(note).wrap(console, console.width)]
+    if top:
+        top.append(Text())
+    rows = console.height - len(top) - FRAME_LINES
+    components = _components(watch, max(min(MOST_COMPONENTS, rows - FEWEST_DEMANDS), 1))
+    demands = _demands(network, watch, max(rows - components.row_count, FEWEST_DEMANDS))
+    return Group(*top, headline(watch), "", components, "", demands)
 
 
 def summary_view(summary: Summary) -> RenderableType:
@@ -64,10 +76,10 @@ def summary_view(summary: Summary) -> RenderableType:
     return Group("", table, "", verdict)
 
 
-def _components(watch: Watch) -> Table:
+def _components(watch: Watch, rows: int) -> Table:
     """Those in trouble, and then the busiest."""
     nodes = [node for node in watch.nodes.values() if node.kind is not Kind.END_NODE]
-    shown = sorted(nodes, key=lambda node: (node.fault is None, -node.load))[:MOST_COMPONENTS]
+    shown = sorted(nodes, key=lambda node: (node.fault is None, -node.load))[:rows]
     table = _table("Component", "Reserved", "", "Rate", "")
     for node in sorted(shown, key=nodes.index):
         table.add_row(
@@ -101,8 +113,9 @@ def _demands(network: Network, watch: Watch, rows: int) -> Table:
 def _progress(view: DemandView) -> tuple[RenderableType, RenderableType]:
     if view.reason and view.status is Status.REJECTED:
         return _plain(view.reason.bottleneck or view.reason.code, "dim"), ""
-    bar = ProgressBar(view.instances, view.packets, width=12, complete_style="cyan")
-    return bar, f"{view.packets}/{view.instances}"
+    count, end = packets_shown(view)
+    bar = ProgressBar(view.instances, count, width=12, complete_style="cyan")
+    return bar, f"{count}/{view.instances}" + (" one end" if end else "")
 
 
 def _table(*titles: str) -> Table:

@@ -1,7 +1,8 @@
 """What an operator sees of a running testbed."""
 
 import logging
-from collections.abc import AsyncIterator
+import math
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import NoReturn
 
@@ -9,14 +10,17 @@ import anyio
 
 from agents import Unreachable
 from agents.connection import Connection
+from agents.listing import list_demands
 from agents.tasks import background
 from arqond.protocol.credentials import Credentials
-from arqond.protocol.requests import GetStatus, ListDemands, ListNodes, Register
-from arqond.protocol.views import DemandsView, DemandView, NodesView, NodeView, StatusView
+from arqond.protocol.requests import GetStatus, ListNodes, Register
+from arqond.protocol.views import DemandView, NodesView, NodeView, StatusView
 from hardware_stubs.config import StubError
 from hardware_stubs.demo.testbed import Testbed
 
 REFRESH_S = 0.25
+LATE_REPORTS_S = 5.0
+"""How long after its end a demand is still read, for the slower end's last count."""
 START_TIMEOUT_S = 180
 """A first start compiles the scheduler, and the machine may be busy."""
 
@@ -32,6 +36,7 @@ class Watch:
         self._late_by_start: dict[int, int] = {}
         self._settled_id = 0
         """Every demand up to this one has ended, and need not be asked for again."""
+        self._ended_s: dict[int, float] = {}
         self._turn = anyio.Lock()
 
     @property
@@ -50,12 +55,10 @@ class Watch:
     async def refresh(self, afresh: bool = False) -> None:
         """With `afresh`, only what the daemon knows now is kept."""
         async with self._turn:
-            views = await self._list_demands(0 if afresh else self._settled_id)
-            self.demands = views if afresh else self.demands | views
-            for view in views.values():
-                if not view.status.ended:
-                    break
-                self._settled_id = view.id
+            after = 0 if afresh else self._settled_id
+            views = await list_demands(self.connection, include_ended=True, after=after)
+            self.demands = ({} if afresh else self.demands) | {view.id: view for view in views}
+            self._settle(views)
             nodes = await self.connection.ask(ListNodes(), NodesView)
             self.nodes = {node.name: node for node in nodes.nodes}
             self.status = await self.connection.ask(GetStatus(), StatusView)
@@ -67,14 +70,14 @@ class Watch:
             with suppress(Unreachable):
                 await self.refresh()
 
-    async def _list_demands(self, after: int) -> dict[int, DemandView]:
-        views: dict[int, DemandView] = {}
-        while True:
-            request = ListDemands(include_ended=True, after=max(views, default=after))
-            page = await self.connection.ask(request, DemandsView)
-            views |= {view.id: view for view in page.demands}
-            if not page.more:
-                return views
+    def _settle(self, views: Sequence[DemandView]) -> None:
+        now_s = anyio.current_time()
+        ended = (view.id for view in views if view.status.ended)
+        self._ended_s = {each: self._ended_s.get(each, now_s) for each in ended}
+        for view in views:
+            if now_s < self._ended_s.get(view.id, math.inf) + LATE_REPORTS_S:
+                break
+            self._settled_id = view.id
 
 
 @asynccontextmanager

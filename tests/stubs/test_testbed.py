@@ -41,9 +41,9 @@ async def outlive_deaths(testbed):
         # With the hub dead, the other end node's arms have come to nothing.
         tally, suspended = ask(testbed.plane, AskTally()), [view.id for view in watch.live]
         assert tally.incomplete > 0
-        console = Console(width=100)
+        console = Console(width=100, height=30)
         with console.capture() as screen:
-            console.print(live_view(testbed.network, watch, 30))
+            console.print(live_view(testbed.network, watch, console))
         assert "[bold]egi" in screen.get()
         assert "suspended" in screen.get()
 

@@ -1,0 +1,89 @@
+"""What the demo shows, and the counts behind it, against a scripted daemon."""
+
+from types import SimpleNamespace
+
+import anyio
+import pytest
+from rich.console import Console
+
+from agents import connect
+from agents.tasks import background
+from arqond.model.network import Network
+from arqond.protocol.views import NodeView, StatusView
+from hardware_stubs.demo.view import live_view
+from hardware_stubs.demo.watch import Watch
+from hardware_stubs.end_node import _count_packets
+from hardware_stubs.plane.messages import Herald
+from tests.support.async_time import until
+from tests.support.scripted_daemon import ScriptedDaemon, demand
+
+STATUS = dict.fromkeys(StatusView.model_fields, 0) | {"policy": "", "admission": "", "demands": {}}
+EGI = dict.fromkeys(NodeView.model_fields) | {
+    "kind": "egi",
+    "peer": "hub",
+    "connected": True,
+    "drained": False,
+    "load": 0.5,
+}
+
+
+@pytest.fixture
+def scripted():
+    daemon = ScriptedDaemon()
+    daemon.answers["status"] = lambda request: STATUS
+    daemon.answers["nodes"] = lambda request: {"nodes": [EGI | {"name": f"e{n}"} for n in range(9)]}
+    daemon.start()
+    yield daemon
+    daemon.stop()
+
+
+def screen_after(scripted, *listings, notes=()):
+    """The lines of an 80x24 terminal, after one refresh for each of the daemon's listings."""
+    console = Console(width=80, height=24)
+
+    async def main():
+        async with connect(scripted.endpoint, "alice") as node:
+            watch = Watch(node.connection)
+            for views in listings:
+                scripted.answers["list_demands"] = lambda request, views=views: {
+                    "demands": [view for view in views if view["id"] > request["after"]],
+                    "more": False,
+                }
+                await watch.refresh()
+            with console.capture() as screen:
+                console.print(live_view(Network(), watch, console, notes))
+            return screen.get().splitlines()
+
+    return anyio.run(main)
+
+
+@pytest.mark.parametrize("peers", [1, 4])
+def test_the_notes_stay_on_a_small_screen(scripted, peers):
+    notes = ["Live page: x", "Endpoint: y", *["Key: /tmp/z.key"] * peers, "Config: /" + "w" * 75]
+    lines = screen_after(
+        scripted, [demand(n, status="accepted") for n in range(1, 40)], notes=notes
+    )
+    assert " ".join(lines).split()[: 2 * len(notes) + 1] == " ".join(notes).split()
+    assert len(lines) == 22
+
+
+def test_a_count_that_comes_after_the_end_is_shown(scripted):
+    early = demand(status="satisfied", reported={"alice": 3, "bob": 5}, packets=3)
+    late = demand(status="satisfied", reported={"alice": 5, "bob": 5}, packets=5)
+    assert screen_after(scripted, [early])[-1].rstrip().endswith(" 5/5 one end")
+    assert screen_after(scripted, [early], [late])[-1].rstrip().endswith(" 5/5")
+
+
+def test_an_end_node_reports_heralds_that_come_after_its_partner_has_terminated(scripted):
+    heralds = [Herald(1, 0, number, packet=True, fidelity=0.9) for number in range(7)]
+    port = SimpleNamespace(poll=lambda: heralds, fault_of=lambda name: None)
+    scripted.answers["report"] = lambda request: demand(status="satisfied")
+
+    async def main():
+        async with connect(scripted.endpoint, "alice") as node, background() as tasks:
+            scripted.push_demand(status="satisfied")
+            await until(lambda: node.demand(1))
+            tasks.start_soon(_count_packets, node, port)
+            return await until(lambda: scripted.of("report"))
+
+    assert [report["packets"] for report in anyio.run(main)] == [5]
