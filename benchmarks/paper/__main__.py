@@ -12,7 +12,10 @@ from arqond.simulation.results import code_digest
 from benchmarks.paper import parts
 from benchmarks.paper.bench import Bench, Size
 
-_PARTS = {p.__name__: p for p in (parts.dumbbell, parts.random, parts.promise, parts.failures)}
+_PARTS = {
+    part.__name__: part
+    for part in (parts.dumbbell, parts.random, parts.promise, parts.failures, parts.controls)
+}
 # The paper's own sizes. It has no runs with failures, so those take the size of its random ones.
 _FULL = {"dumbbell": Size(1000, 1694), "random": Size(100, 1514), "failures": Size(100, 1514)}
 

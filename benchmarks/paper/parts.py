@@ -6,12 +6,14 @@ from arqond.simulation.measures import MEASURES, allowed_misses, grouped, summed
 from arqond.simulation.plots import plot_sweep, plot_timelines
 from arqond.simulation.report import with_progress
 from arqond.simulation.simulation import simulate
+from arqond.simulation.study import Study
 from arqond.simulation.tally import CLASSES, Totals
 from benchmarks.paper import published
 from benchmarks.paper.bench import POLICIES, Bench, Results, gain, having, print_table
 
 PROMISED_DEMANDS = 5000
 LOWERED_RATE = 0.7
+SMALL_SCALE = 0.02
 
 _BY_CLASS = [
     f"{name}_{kind}" for name in ("tasks", "accepted_per_day", "share_accepted") for kind in CLASSES
@@ -114,6 +116,36 @@ def failures(bench: Bench) -> bool:
     titles = "policy,failures a day,kept,moved,cancelled,accepted,resized,missed,missed unannounced"
     print_table("Failures", titles.split(","), rows)
     return _promise_held(results)
+
+
+def controls(bench: Bench) -> bool:
+    """Each changes one thing in another part, to test an explanation of its figures."""
+    usual = bench.study("random").swept(bonus=True, service_error=1e-5)
+    failing = bench.study("failures").swept(failures_per_day=1)
+    patient = failing.scenario.scheduling.model_copy(update={"suspension_grace_s": 86_400})
+    studies = {
+        "no backbone sessions": (_loaded(usual, backbone_pairs=0), "satisfied_per_day"),
+        "only backbone sessions": (
+            _loaded(usual, egi_pairs=0, junction_pairs=0),
+            "satisfied_per_day",
+        ),
+        "no bonus and small demands": (
+            _loaded(usual.swept(bonus=False), scale=SMALL_SCALE),
+            "service_to_expiry",
+        ),
+        "failures with a day of grace": (failing.changed(scheduling=patient), "share_cancelled"),
+    }
+    rows, held = [], True
+    for label, (study, name) in studies.items():
+        results = bench.sweep(study, label.replace(" ", "-"))
+        rows.append([label, MEASURES[name].title, *_both(results, name), gain(results)])
+        held &= _promise_held(results)
+    print_table("Controls", ["control", "measure", *POLICIES, "satisfied, packed / direct"], rows)
+    return held
+
+
+def _loaded(study: Study, **load: float) -> Study:
+    return study.changed(load=study.scenario.load.model_copy(update=load))
 
 
 def _both(results: Results, name: str, **values: object) -> list[str]:

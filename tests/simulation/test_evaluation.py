@@ -33,6 +33,13 @@ def test_a_part_prints_its_tables_and_draws_its_figure(bench, capsys, part, row)
     assert (bench.directory / f"{part.__name__}.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_each_control_gets_a_row(bench, capsys):
+    assert parts.controls(bench)
+    assert (
+        "| failures with a day of grace | cancelled / accepted | 0.000 (" in capsys.readouterr().out
+    )
+
+
 def test_too_few_demands_do_not_show_the_promise(bench, capsys):
     assert not parts.promise(bench)
     assert "| packed | 0.01 | 0 of " in capsys.readouterr().out
