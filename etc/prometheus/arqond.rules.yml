@@ -1,4 +1,7 @@
 # docs/operations.md says what to do about each alert.
+#
+# increase() misses what a run counts before its first scrape, such as the breaches of the outage
+# before it. So each alert on a counter also takes the counter itself while the run is young.
 
 groups:
   - name: arqond-promises
@@ -18,27 +21,43 @@ groups:
           summary: The controller runs, but publishes no schedules.
 
       - alert: ArqondScheduleLate
-        expr: increase(arqond_schedules_late_total[10m]) > 0
+        expr: |
+          increase(arqond_schedules_late_total[10m]) > 0
+          or arqond_schedules_late_total > 0
+            and on (job, instance) time() - process_start_time_seconds < 600
         labels: {severity: critical}
         annotations:
           summary: An interval began with no schedule.
 
       - alert: ArqondStorageFailing
-        expr: arqond_storage_ok == 0 or increase(arqond_write_failures_total[5m]) > 0
+        expr: |
+          arqond_storage_ok == 0
+          or increase(arqond_write_failures_total[5m]) > 0
+          or arqond_write_failures_total > 0
+            and on (job, instance) time() - process_start_time_seconds < 300
         labels: {severity: critical}
         annotations:
           summary: The state cannot be written, and new demands are refused while that lasts.
 
       - alert: ArqondPromiseBroken
         expr: |
-          sum without (status) (increase(arqond_demand_changes_total{status="cancelled"}[10m])) > 0
-          or sum without (status) (increase(arqond_demand_changes_total{reason="breached"}[10m])) > 0
+          sum without (status) (
+            increase(arqond_demand_changes_total{status="cancelled"}[10m]) > 0
+            or increase(arqond_demand_changes_total{reason="breached"}[10m]) > 0
+            or (
+              arqond_demand_changes_total{status="cancelled"} > 0
+              or arqond_demand_changes_total{reason="breached"} > 0
+            ) and on (job, instance) time() - process_start_time_seconds < 600
+          )
         labels: {severity: critical}
         annotations:
           summary: An accepted demand was cancelled or lost its guarantee ({{ $labels.reason }}).
 
       - alert: ArqondAgreementBreached
-        expr: increase(arqond_agreement_intervals_total{outcome="breached"}[10m]) > 0
+        expr: |
+          increase(arqond_agreement_intervals_total{outcome="breached"}[10m]) > 0
+          or arqond_agreement_intervals_total{outcome="breached"} > 0
+            and on (job, instance) time() - process_start_time_seconds < 600
         labels: {severity: warning}
         annotations:
           summary: An agreement lost an interval, and must be resized.
@@ -63,7 +82,10 @@ groups:
           summary: The {{ $labels.kind }} {{ $labels.component }} is down.
 
       - alert: ArqondScheduleUnacknowledged
-        expr: increase(arqond_schedules_unacknowledged_total[10m]) > 0
+        expr: |
+          increase(arqond_schedules_unacknowledged_total[10m]) > 0
+          or arqond_schedules_unacknowledged_total > 0
+            and on (job, instance) time() - process_start_time_seconds < 600
         labels: {severity: warning}
         annotations:
           summary: A component began an interval without having acknowledged its schedule.
@@ -100,7 +122,10 @@ groups:
           summary: The controller has started {{ $value }} times in 15 minutes.
 
       - alert: ArqondWorkerLost
-        expr: increase(arqond_worker_losses_total[10m]) > 0
+        expr: |
+          increase(arqond_worker_losses_total[10m]) > 0
+          or arqond_worker_losses_total > 0
+            and on (job, instance) time() - process_start_time_seconds < 600
         labels: {severity: warning}
         annotations:
           summary: The {{ $labels.role }} worker died or overran, and was replaced.
@@ -148,7 +173,10 @@ groups:
           summary: An enrolled key cannot be read, so its peer is locked out.
 
       - alert: ArqondUnknownKey
-        expr: increase(arqond_handshakes_refused_total[10m]) > 0
+        expr: |
+          increase(arqond_handshakes_refused_total[10m]) > 0
+          or arqond_handshakes_refused_total > 0
+            and on (job, instance) time() - process_start_time_seconds < 600
         labels: {severity: info}
         annotations:
           summary: A connection with a key that is not enrolled was refused.

@@ -379,3 +379,85 @@ tests:
           - {labels: '{alertname="ArqondStorageFailing"}', value: 1}
       - expr: *brief
         eval_time: 15m
+
+  - name: what is counted before the first scrape after a long outage is told, and then clears
+    interval: 1m
+    input_series:
+      - series: process_start_time_seconds{job="arqond",instance="a"}
+        values: 0x4 stale _x14 1170x20
+      - series: arqond_schedules_late_total{job="arqond",instance="a"}
+        values: &outage 0x4 stale _x14 1x20
+      - series: arqond_write_failures_total{job="arqond",instance="a"}
+        values: *outage
+      - series: arqond_demand_changes_total{status="expired",reason="breached",job="arqond",instance="a"}
+        values: *outage
+      - series: arqond_demand_changes_total{status="cancelled",reason="no_path",job="arqond",instance="a"}
+        values: *outage
+      - series: arqond_agreement_intervals_total{outcome="breached",job="arqond",instance="a"}
+        values: *outage
+      - series: arqond_schedules_unacknowledged_total{job="arqond",instance="a"}
+        values: *outage
+      - series: arqond_worker_losses_total{role="schedule",job="arqond",instance="a"}
+        values: *outage
+      - series: arqond_handshakes_refused_total{job="arqond",instance="a"}
+        values: *outage
+    promql_expr_test:
+      - expr: &counted count by (alertname) (ALERTS{alertname!="ArqondDown",alertstate="firing"})
+        eval_time: 19m
+      - expr: *counted
+        eval_time: 20m
+        exp_samples: &every_counter
+          - {labels: '{alertname="ArqondScheduleLate"}', value: 1}
+          - {labels: '{alertname="ArqondStorageFailing"}', value: 1}
+          - {labels: '{alertname="ArqondPromiseBroken"}', value: 2}
+          - {labels: '{alertname="ArqondAgreementBreached"}', value: 1}
+          - {labels: '{alertname="ArqondScheduleUnacknowledged"}', value: 1}
+          - {labels: '{alertname="ArqondWorkerLost"}', value: 1}
+          - {labels: '{alertname="ArqondUnknownKey"}', value: 1}
+      - expr: *counted
+        eval_time: 30m
+
+  - name: so is a count that is the same before and after a short restart
+    interval: 1m
+    input_series:
+      - series: process_start_time_seconds{job="arqond",instance="a"}
+        values: 0x14 stale 930x20
+      - series: arqond_schedules_late_total{job="arqond",instance="a"}
+        values: &same 1x14 stale 1x20
+      - series: arqond_write_failures_total{job="arqond",instance="a"}
+        values: *same
+      - series: arqond_demand_changes_total{status="expired",reason="breached",job="arqond",instance="a"}
+        values: *same
+      - series: arqond_demand_changes_total{status="cancelled",reason="no_path",job="arqond",instance="a"}
+        values: *same
+      - series: arqond_agreement_intervals_total{outcome="breached",job="arqond",instance="a"}
+        values: *same
+      - series: arqond_schedules_unacknowledged_total{job="arqond",instance="a"}
+        values: *same
+      - series: arqond_worker_losses_total{role="schedule",job="arqond",instance="a"}
+        values: *same
+      - series: arqond_handshakes_refused_total{job="arqond",instance="a"}
+        values: *same
+    promql_expr_test:
+      - expr: *counted
+        eval_time: 15m
+      - expr: *counted
+        eval_time: 16m
+        exp_samples: *every_counter
+      - expr: *counted
+        eval_time: 26m
+
+  - name: a restart with nothing counted is quiet, and wakes no old count of another instance
+    interval: 1m
+    input_series:
+      - series: process_start_time_seconds{job="arqond",instance="a"}
+        values: 0x14 stale 930x20
+      - series: arqond_agreement_intervals_total{outcome="breached",job="arqond",instance="a"}
+        values: 1x14 stale 0x20
+      - series: process_start_time_seconds{job="arqond",instance="b"}
+        values: 0x36
+      - series: arqond_agreement_intervals_total{outcome="breached",job="arqond",instance="b"}
+        values: 1x36
+    promql_expr_test:
+      - expr: *counted
+        eval_time: 16m
