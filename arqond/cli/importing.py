@@ -42,7 +42,7 @@ def import_network(
         float, typer.Option(help="The length over which fidelity above 0.25 falls by a factor e.")
     ] = _USUAL.decay_km,
     length_unit: Annotated[
-        LengthUnit, typer.Option(help="The unit of lengths in GML and GraphML.")
+        LengthUnit, typer.Option(help="The unit of GML and GraphML lengths that name none.")
     ] = _USUAL.length_unit,
     detour: Annotated[
         float, typer.Option(help="Fibre length over great-circle distance, where none is given.")

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from arqond.files.importing.convert import import_topology
-from arqond.files.importing.model import ImportModel
+from arqond.files.importing.model import ImportModel, LengthUnit
 from arqond.files.network import read_network
 from arqond.files.warnings import network_warnings
 from arqond.network.capabilities import route_of
@@ -49,6 +49,32 @@ def test_flags_change_the_lengths():
     assert lengths["hofn--sand-stone"] == pytest.approx(2 * DEGREE_KM, abs=0.3)
     assert lengths["far-rock--port-7"] == pytest.approx(70, abs=0.3)
     assert lengths["hofn--sand-stone--2"] == 1000
+
+
+def one_link(keys):
+    nodes = 'node [ id 0 label "a" ] node [ id 1 label "b" ]'
+    return f"graph [ {nodes} edge [ source 0 target 1 id 7 {keys} ] ]"
+
+
+@pytest.mark.parametrize(
+    ("keys", "km"),
+    [
+        ("length_m 40000", 40),
+        ("DistanceKm 40", 40),
+        ("dist_miles 100", 160.9),
+        ("length 7 length_metres 40000", 40),
+        ("length_ms 9 length_min 9 length 100", 160.9),
+    ],
+)
+def test_a_unit_in_the_key_comes_before_the_flag(write, keys, km):
+    lengths = lengths_km(write(one_link(keys)), length_unit=LengthUnit.MI)
+    assert lengths == pytest.approx({"a--b": km}, abs=0.3)
+
+
+def test_the_unused_numbers_of_a_link_with_no_length_are_named(arqond, write):
+    keys = 'weight 40 delay 0.2 owner "us"'
+    assert "not used: `delay`, `weight`. " in arqond("import", write(one_link(keys))).stderr
+    assert "weight" not in arqond("import", write(one_link(f"{keys} length 3"))).stderr
 
 
 def test_sequence_distances_are_metres_and_a_midpoint_is_no_site():

@@ -64,7 +64,7 @@ def import_topology(path: str | Path, model: ImportModel) -> Imported:
 
 def _read(path: str | Path, model: ImportModel) -> Topology:
     text, assumptions = _decode(path, read_bytes(path, MAX_BYTES))
-    reader = GraphReader(model.length_unit, model.length_unit.km)
+    reader = GraphReader(model.length_unit)
     start = text.lstrip()[:1]
     if start == "<":
         topology = parse_graphml(text, reader)
