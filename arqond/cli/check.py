@@ -12,6 +12,7 @@ import typer
 from arqond.cli.errors import reporting_errors
 from arqond.cli.tables import Printer
 from arqond.files.config import Config, config_from
+from arqond.files.foreign import refuse_foreign
 from arqond.files.network import NetworkFile, network_from, read_network
 from arqond.files.warnings import config_warnings, network_warnings
 from arqond.model.network import Network
@@ -50,6 +51,7 @@ def check(
 
 def _read(file: Path) -> tuple[Config | None, Network]:
     document = Document(file)
+    refuse_foreign(document)
 
     def likeness(known: Collection[str]) -> int:
         return sum(nearest(key, known, cutoff=0.8) is not None for key in document.data)

@@ -15,6 +15,7 @@ from arqond.wording import quoted
 
 _DAY_S = 86_400
 _YEAR_S = 366 * _DAY_S
+_LOOPBACK_NAMES = ("localhost", "lo")
 
 _ServiceError = Annotated[float, Field(ge=1e-15, lt=1)]
 _Count = Annotated[int, Field(ge=1, le=10_000_000)]
@@ -38,6 +39,15 @@ class Listen(Table):
     @property
     def http_is_local(self) -> bool:
         return _is_loopback(self.http_address[0])
+
+    @property
+    def ports_clash(self) -> bool:
+        scheme, _, address = self.endpoint.partition("://")
+        if scheme == "ipc":
+            return False
+        (host, port), (http_host, http_port) = _split_address(address), self.http_address
+        hosts = {"127.0.0.1" if each in _LOOPBACK_NAMES else each for each in (host, http_host)}
+        return port == http_port != 0 and (len(hosts) == 1 or bool(hosts & {"0.0.0.0", "::"}))
 
     @field_validator("endpoint")
     @classmethod
@@ -90,10 +100,10 @@ class Health(Table):
 
     @model_validator(mode="after")
     def _check_dead_after(self) -> Self:
-        if self.dead_after_s <= self.heartbeat_s:
+        if self.dead_after_s < 2 * self.heartbeat_s:
             raise ValueError(
-                f"dead_after_s ({self.dead_after_s:g}) should be longer than heartbeat_s "
-                f"({self.heartbeat_s:g}), or every peer would die between its heartbeats"
+                f"dead_after_s ({self.dead_after_s:g}) should be at least twice heartbeat_s "
+                f"({self.heartbeat_s:g}), to tell a dead peer from a late heartbeat"
             )
         return self
 
@@ -179,6 +189,12 @@ def config_from(document: Document) -> Config:
             f"{listen.http} is beyond loopback, and the page and metrics ask for no key; "
             "set listen.allow_insecure = true to show them to anyone who can reach it",
         )
+    if listen.ports_clash:
+        raise document.error(
+            ("listen", "http" if "http" in listen.model_fields_set else "endpoint"),
+            f"listen.endpoint and listen.http both have port {listen.http_address[1]}; "
+            "give each its own",
+        )
     return config
 
 
@@ -194,4 +210,4 @@ def _is_loopback(host: str) -> bool:
     try:
         return ip_address(host).is_loopback
     except ValueError:
-        return host in ("localhost", "lo")
+        return host in _LOOPBACK_NAMES

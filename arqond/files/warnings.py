@@ -6,13 +6,16 @@ from collections.abc import Iterator
 import networkx as nx
 
 from arqond.files.config import Config
+from arqond.files.keys import KeysDirectory
 from arqond.model.network import Backbone, Egi, Network
 from arqond.model.time import to_us
 from arqond.network.graph import partition_of, resource_graph
 from arqond.network.paths import PathFinder
+from arqond.reading.errors import FileError
 from arqond.wording import listed
 
 _ENTRIES_TRACED = 1000
+_LARGE_SHARE = 0.25
 
 _Finding = tuple[str, list[str]]
 """A remark and what it applies to, which may be nothing."""
@@ -100,17 +103,19 @@ def _path_entries(network: Network) -> Iterator[_Finding]:
 
 
 def _settings(config: Config) -> Iterator[str]:
-    listen, health = config.listen, config.health
-    if listen.keys_dir and not listen.keys_dir.is_dir():
-        yield f"There are no keys in {listen.keys_dir}; make them with `arqond keys add`."
+    listen = config.listen
+    if listen.keys_dir:
+        try:
+            KeysDirectory(listen.keys_dir).server_keys()
+        except FileError as error:
+            # No error, since a configuration is checked before its keys are made.
+            yield f"The daemon starts only if it can read its key. {error}."
     if not listen.keys_dir and not listen.endpoint_is_local:
         yield f"Anyone who can reach {listen.endpoint} can act as any peer; set keys_dir."
     if not listen.http_is_local:
         yield f"Anyone who can reach {listen.http} can see every demand and schedule."
     if config.state_dir.is_file():
         yield f"state_dir {config.state_dir} is a file, not a directory."
-    if health.dead_after_s < 2 * health.heartbeat_s:
-        yield "dead_after_s is under two heartbeats, so one lost heartbeat marks a peer dead."
     if config.scheduling.offset < 2:
         yield "An offset of 1 leaves less than an interval to deliver each schedule."
     if config.scheduling.rate_margin == 0:
@@ -131,4 +136,12 @@ def _timing(config: Config, network: Network) -> Iterator[_Finding]:
     yield (
         "Calibration takes a whole interval or more",
         [name for name, total_us in calibrating_us.items() if total_us >= interval_us],
+    )
+    yield (
+        "Calibrations that skip intervals, but keep this share of every interval from demands",
+        [
+            f"{name} ({share:.0%})"
+            for name, each in network.calibrations.items()
+            if each.every > 1 and _LARGE_SHARE <= (share := each.duration_us / interval_us) < 1
+        ],
     )

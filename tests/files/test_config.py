@@ -49,7 +49,9 @@ def test_settings(config):
         ("[scheduling]\ninterval_s = 0.1", 3, "greater than or equal to 0.2"),
         ("[scheduling]\npolicy = 'best'", 3, "'packed' or 'direct'"),
         ("[scheduling]\nservice_error = 0.6", 2, "between min_service_error"),
-        ("[health]\nheartbeat_s = 5", 2, "longer than heartbeat_s"),
+        ("[health]\ndead_after_s = 1.99", 2, "at least twice heartbeat_s (1)"),
+        ("[listen]\nhttp = 'localhost:5570'", 3, "both have port 5570"),
+        ("[listen]\nkeys_dir = 'k'\nendpoint = 'tcp://*:9570'", 4, "both have port 9570"),
         ("[listen]\nhttp = 'localhost'", 3, "HOST:PORT"),
         ("[listen]\nhttp = 'localhost:70000'", 3, "HOST:PORT"),
         ("[listen]\nendpoint = '127.0.0.1:1'", 3, "tcp://HOST:PORT"),
@@ -71,12 +73,18 @@ def test_refuses(config, text, line, cause):
     [
         ("endpoint = 'tcp://*:1'\nkeys_dir = 'k'", "tcp://*:1", ("127.0.0.1", 9570)),
         ("endpoint = 'tcp://localhost:0'\nhttp = '[::1]:0'", "tcp://127.0.0.1:0", ("::1", 0)),
+        ("http = '127.0.0.2:5570'", "tcp://127.0.0.1:5570", ("127.0.0.2", 5570)),
+        ("endpoint = 'tcp://lo:0'\nhttp = 'localhost:0'", "tcp://lo:0", ("localhost", 0)),
         ("endpoint = 'ipc://s'\nhttp = '*:2'\nallow_insecure = true", "ipc://s", ("0.0.0.0", 2)),
     ],
 )
 def test_addresses(config, text, endpoint, http):
     listen = config(f"[listen]\n{text}").listen
     assert (listen.endpoint, listen.http_address) == (endpoint, http)
+
+
+def test_two_heartbeats_are_enough(config):
+    assert config("[health]\nheartbeat_s = 0.3\ndead_after_s = 0.6").health.dead_after_s == 0.6
 
 
 def test_check_reads_the_network_too(arqond, write):
@@ -89,5 +97,5 @@ def test_check_reads_the_network_too(arqond, write):
     report = json.loads(arqond("check", path, "--json").stdout)
     assert (report["kind"], len(report["network"]["end_nodes"])) == ("configuration", 15)
     no_keys, too_long = report["warnings"]
-    assert "no keys" in no_keys
+    assert "no key yet" in no_keys
     assert too_long == "Calibration takes a whole interval or more: egi-0-0."
