@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,6 +15,8 @@ from arqond.simulation.study import Run
 from arqond.simulation.tally import Moment, Totals
 
 _COLOURS = {Policy.DIRECT: "#d55e00", Policy.PACKED: "#0072b2"}
+_SIZES = {Policy.DIRECT: 10, Policy.PACKED: 6}
+"""Where the policies agree, the smaller marker lies on the larger."""
 _BY_SERVICE_ERROR = (
     "share_accepted satisfied_per_day share_satisfied service_to_expiry share_bonus egi_load"
 )
@@ -23,30 +26,63 @@ _BY_FAILURES = (
 _BINS = 48
 
 
+class _Line(NamedTuple):
+    policy: Policy
+    bonus: bool
+    service_error: float
+    """Zero, unless it is what tells the lines apart."""
+
+    @property
+    def label(self) -> str:
+        error = f", {self.service_error:g}" if self.service_error else ""
+        return f"{self.policy}, bonus {'on' if self.bonus else 'off'}{error}"
+
+
 def plot_sweep(results: Mapping[Run, Totals], path: Path) -> None:
-    """Against the rate of failures if that varies, else the service error. Networks are pooled."""
+    _save(sweep_figure(results), path)
+
+
+def sweep_figure(results: Mapping[Run, Totals]) -> Figure:
+    """Against the rate of failures if that varies, else the service error. Networks are pooled.
+
+    If neither varies, the settings stand side by side.
+    """
+    errors = sorted({run.service_error for run in results})
     by_failures = len({run.failures_per_day for run in results}) > 1
-    many_errors = by_failures and len({run.service_error for run in results}) > 1
-    lines: dict[tuple[Policy, bool, float], dict[Run, Totals]] = {}
-    for run, totals in results.items():
-        line = run.policy, run.bonus, run.service_error if many_errors else 0
-        lines.setdefault(line, {})[run] = totals
-    errors = sorted({error for _, _, error in lines})
+    side_by_side = not by_failures and len(errors) == 1
+
+    def line_of(run: Run) -> _Line:
+        many_errors = by_failures and len(errors) > 1
+        return _Line(run.policy, run.bonus, run.service_error if many_errors else 0)
+
+    def x_of(run: Run) -> float:
+        if side_by_side:
+            return lines.index(line_of(run))
+        return run.failures_per_day if by_failures else run.service_error
+
+    lines = sorted(set(map(line_of, results)), key=lambda line: (-_SIZES[line.policy], line))
     figure = Figure(figsize=(12, 7), layout="constrained")
     for index, name in enumerate((_BY_FAILURES if by_failures else _BY_SERVICE_ERROR).split(), 1):
         axes = figure.add_subplot(2, 3, index, title=MEASURES[name].title)
-        for (policy, bonus, error), runs in lines.items():
-            points = grouped(runs, lambda r: r.failures_per_day if by_failures else r.service_error)
-            label = f"{policy}, bonus {'on' if bonus else 'off'}" + f", {error:g}" * many_errors
-            style = "osD^v"[errors.index(error) % 5] + ("-" if bonus else "--")
-            _draw(axes, MEASURES[name], points, label, style, _COLOURS[policy])
-        axes.set_xlabel("failures a component a day" if by_failures else "service error")
-        axes.set_xscale("linear" if by_failures else "log")
+        for line in lines:
+            points = grouped({run: results[run] for run in results if line_of(run) == line}, x_of)
+            marker = "osD^v"[errors.index(line.service_error) % 5 if line.service_error else 0]
+            _draw(axes, MEASURES[name], points, line, marker)
+        if side_by_side:
+            axes.set_xticks(range(len(lines)), [line.label.replace(", ", "\n") for line in lines])
+            axes.set(xlim=(-0.5, len(lines) - 0.5), xlabel=f"service error {errors[0]:g}")
+        elif by_failures:
+            axes.set_xlabel("failures a component a day")
+        else:
+            axes.set(xscale="log", xlabel="service error")
+        # From zero, with the margin above taken from that whole height.
+        axes.update_datalim([(0, 0)], updatex=False)
+        axes.autoscale(axis="y")
         axes.set_ylim(bottom=0)
         axes.grid(alpha=0.3)
     handles, labels = figure.axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower center", ncols=4)
-    _save(figure, path)
+    return figure
 
 
 def plot_timelines(
@@ -76,16 +112,19 @@ def plot_timelines(
 
 
 def _draw(
-    axes: Axes,
-    measure: Measure,
-    points: dict[float, list[Totals]],
-    label: str,
-    style: str,
-    colour: str,
+    axes: Axes, measure: Measure, points: dict[float, list[Totals]], line: _Line, marker: str
 ) -> None:
     found = {x: each for x, runs in sorted(points.items()) if (each := measure.of(runs))}
+    colour = _COLOURS[line.policy]
     axes.plot(
-        list(found), [each.value for each in found.values()], style, label=label, color=colour
+        list(found),
+        [each.value for each in found.values()],
+        marker + ("-" if line.bonus else "--"),
+        label=line.label,
+        color=colour,
+        markerfacecolor=colour if line.bonus else "none",
+        markersize=_SIZES[line.policy],
+        clip_on=not found,  # An empty line that is not clipped would upset the layout.
     )
     for x, each in found.items():
         if each.low is not None and each.high is not None:
