@@ -3,21 +3,43 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from importlib import import_module
 from multiprocessing.connection import Connection
+from typing import Any, TypeVar
 
 from arqond.simulation.extras import SimulationError, require
 from arqond.simulation.results import code_digest
 
 _CONNECT_S = 10
 
+_Result = TypeVar("_Result")
+
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class _Pool(ProcessPoolExecutor):
+    def map(
+        self, fn: Callable[..., _Result], *iterables: Iterable[Any], **_: object
+    ) -> Iterator[_Result]:
+        """Cancels nothing when it is abandoned.
+
+        A pool that loses a worker fails every call in its queue, and crashes on a cancelled one.
+        """
+        # Workers inherit the mask, so Ctrl-C cannot reach one that is still starting.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            futures = deque(self.submit(fn, *each) for each in zip(*iterables, strict=False))
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        return (futures.popleft().result() for _ in range(len(futures)))
 
 
 @contextmanager
@@ -25,13 +47,13 @@ def local_processes(workers: int) -> Iterator[Executor]:
     """Workers start when they are needed, and end at once with this context or this process."""
     context = multiprocessing.get_context("spawn")
     lifeline, holder = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(workers, context, initializer=_hang_on, initargs=(lifeline,))
+    pool = _Pool(workers, context, initializer=_hang_on, initargs=(lifeline,))
     try:
         yield pool
     except BrokenExecutor:
         raise SimulationError("a worker was killed; if memory ran out, use fewer") from None
     else:
-        pool.shutdown()
+        pool.shutdown(cancel_futures=True)
     finally:
         holder.close()
         pool.shutdown()
@@ -63,6 +85,8 @@ def dask_cluster(address: str, connect_s: float = _CONNECT_S) -> Iterator[Execut
             raise SimulationError(
                 f"the Dask worker {strangers[0]} does not have this version of arqond; install it"
             )
+        if not digests:
+            print(f"waiting for a worker: the Dask cluster at {address} has none", file=sys.stderr)
         try:
             yield client.get_executor(pure=False)
         except (distributed.KilledWorker, CancelledError) as error:
