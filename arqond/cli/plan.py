@@ -68,9 +68,13 @@ def plan(
     # Imported here, so that the other commands, and a bad file, need not wait for numba.
     from arqond.cli.plan_report import json_pieces, print_tables
     from arqond.page.saved import plan_page
+    from arqond.simulation.calibrations import calibration_faults
     from arqond.simulation.outcome import plan_outcome
 
     settings = Settings(to_us(interval), policy=policy)
+    with reporting_errors():
+        for cause in calibration_faults(network, settings):
+            raise FileError(network_file, cause)
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         advance = partial(progress.advance, progress.add_task("Deciding", total=len(rows)))

@@ -106,6 +106,7 @@ def _check_plot(plot: Path, out: Path | None) -> None:
 def _study(path: Path | None, overrides: Mapping[str, object]) -> "Study":
     # The simulator is imported in these functions, so that the other commands start quickly.
     from arqond.simulation.study import Study, read_study
+    from arqond.simulation.warnings import study_warnings
 
     study = read_study(path) if path else Study()
     try:
@@ -116,6 +117,8 @@ def _study(path: Path | None, overrides: Mapping[str, object]) -> "Study":
         raise typer.BadParameter(fault["msg"].removeprefix("Input "), param_hint=option) from None
     for _, cause in study.faults():
         raise SimulationError(cause)
+    for warning in study_warnings(study):
+        typer.echo(f"warning: {printable(warning)}", err=True)
     return study
 
 

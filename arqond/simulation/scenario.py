@@ -4,6 +4,7 @@ from typing import Annotated, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, Strict, model_validator
 
+from arqond.controller.state import DECIDE_AT
 from arqond.model.network import Kind
 from arqond.model.settings import Policy, Trigger
 from arqond.reading.toml import RelativePath, Table
@@ -86,6 +87,12 @@ class Scheduling(_Table):
     rate_margin: Annotated[float, Field(ge=0, le=0.9)] = 0
     suspension_grace_s: _Seconds = 3600
 
+    def first_served_s(self) -> tuple[float, float]:
+        """How soon and how late after its submission a demand's first interval can end."""
+        deciding = 1 - DECIDE_AT if self.admission is Trigger.INTERVAL else 0
+        soonest_s = (deciding + self.offset + 1) * self.interval_s
+        return soonest_s, soonest_s + self.interval_s
+
 
 class Load(_Table):
     egi_pairs: _Share = 0.8
@@ -134,7 +141,12 @@ class Scenario(_Table):
     random_failures: RandomFailures = Field(default_factory=RandomFailures)
     sweep: Sweep = Field(default_factory=Sweep)
 
-    def applications(self) -> list[Application]:
+    def applications(self) -> dict[str, Application]:
         """Those that `load` names; or else the scenario's own; or else the catalogue."""
         known = APPLICATIONS | self.application
-        return [known[name] for name in self.load.applications or self.application or known]
+        return {name: known[name] for name in self.load.applications or self.application or known}
+
+    def longest_memory_s(self) -> float:
+        """Of the platforms that an end node can have."""
+        in_use = (each for each in self.platform.values() if each.weight or each.end_nodes)
+        return max((each.memory_s for each in in_use), default=0)

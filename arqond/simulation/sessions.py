@@ -52,7 +52,7 @@ def assign_sessions(scenario: Scenario, network: Network, random: Generator) -> 
     }
     applications = [
         each.model_copy(update={"instances": max(round(each.instances * load.scale), 1)})
-        for each in scenario.applications()
+        for each in scenario.applications().values()
     ]
     memory_s = _memories_s(scenario.platform, network, random)
     sessions = []

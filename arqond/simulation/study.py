@@ -11,6 +11,7 @@ from arqond.model.network import Network
 from arqond.model.settings import Policy, Settings
 from arqond.model.time import first_whole_interval, to_us
 from arqond.reading.toml import Document, Place
+from arqond.simulation.calibrations import calibration_faults
 from arqond.simulation.catalogue import APPLICATIONS, DAY_S
 from arqond.simulation.scenario import MAX_END_NODES, MAX_RUNS, Scenario, Shape, Sweep
 from arqond.simulation.topology import certain_components
@@ -86,7 +87,7 @@ class Study:
 
     def horizon_s(self) -> float:
         """By then every demand that counts has expired."""
-        longest_s = max(application.expiry_s for application in self.scenario.applications())
+        longest_s = max(each.expiry_s for each in self.scenario.applications().values())
         return self.counted_intervals().stop * self.scenario.scheduling.interval_s + longest_s
 
     def faults(self) -> Iterator[tuple[Place, str]]:
@@ -94,6 +95,7 @@ class Study:
         yield from self._wrong_names()
         yield from self._wrong_load()
         yield from self._too_large()
+        yield from self._wrong_timing()
 
     def _wrong_names(self) -> Iterator[tuple[Place, str]]:
         scenario = self.scenario
@@ -122,8 +124,7 @@ class Study:
 
     def _wrong_load(self) -> Iterator[tuple[Place, str]]:
         scenario = self.scenario
-        applications = scenario.applications()
-        memory_s = max(platform.memory_s for platform in scenario.platform.values())
+        applications, memory_s = scenario.applications().values(), scenario.longest_memory_s()
         if all(application.window_s > memory_s for application in applications):
             yield ("platform",), f"every window_s is above the longest memory_s, {memory_s:g}"
         if max(each.instances for each in applications) * scenario.load.scale > MAX_INSTANCES:
@@ -146,6 +147,22 @@ class Study:
         settings *= len(sweep.failures_per_day) * max(len(self.shapes()), 1)
         if (runs := sweep.seeds * settings) > MAX_RUNS:
             yield ("sweep",), f"the sweep has {runs:,} runs; the limit is {MAX_RUNS:,}"
+
+    def _wrong_timing(self) -> Iterator[tuple[Place, str]]:
+        scenario, interval = self.scenario, ("scheduling", "interval_s")
+        soonest_s, latest_s = scenario.scheduling.first_served_s()
+        for name, application in scenario.applications().items():
+            if application.expiry_s <= soonest_s:
+                yield (
+                    ("application", name, "expiry_s") if name in scenario.application else interval,
+                    f"{quoted(name)} has expiry_s = {application.expiry_s:.10g}, too short to be "
+                    f"served with interval_s = {scenario.scheduling.interval_s:g}; raise expiry_s "
+                    f"to {latest_s:.10g} or more, or lower interval_s",
+                )
+        if self.network:
+            for run in {run.policy: run for run in self.swept(seeds=1).runs()}.values():
+                for cause in calibration_faults(self.network, self.settings(run)):
+                    yield ("network",), cause
 
 
 def read_study(path: str | Path) -> Study:

@@ -9,7 +9,7 @@ from arqond.simulation.catalogue import APPLICATIONS, Application, Platform
 from arqond.simulation.results import COLUMNS, scenario_digest
 from arqond.simulation.study import Study, read_study
 from benchmarks.paper.bench import SCENARIOS
-from tests.support.scenarios import TWIN_BACKBONES, totals_of
+from tests.support.scenarios import QKD, TWIN_BACKBONES, small_study, totals_of
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "simulation.md").read_text()
 
@@ -39,6 +39,13 @@ def read(tmp_path, text):
         ("[platform.ion]\nmemory_s = 9\nweight = 0", 1, "have no platform"),
         ("[platform]", 1, "have no platform"),
         ("[platform.ion]\nmemory_s = 0.1", 1, "above the longest memory_s"),
+        ("[platform]\na = {memory_s = 1}\nb = {memory_s = 9, weight = 0}", 1, "memory_s, 1"),
+        ("[scheduling]\ninterval_s = 43200", 2, "'teleportation' has expiry_s = 86400, too short"),
+        (
+            "[application.a]\n" + "\n".join(f"{key} = {value}" for key, value in QKD.items()),
+            6,
+            "expiry_s = 600, too short to be served with interval_s = 1800; raise expiry_s to 7200",
+        ),
         ("[scheduling]\ninterval_s = 0.2", None, "the limit is 1,000,000"),
         ("duration_s = 1e7\n[sweep]\nfailures_per_day = 900", 3, "10,000 times"),
         (
@@ -53,6 +60,23 @@ def test_a_fault_is_named_with_its_line(tmp_path, text, line, cause):
     with pytest.raises(FileError, match=cause) as caught:
         read(tmp_path, text)
     assert caught.value.line == line
+
+
+@pytest.mark.parametrize("admission", ["immediate", "interval"])
+def test_the_bounds_on_an_expiry_are_the_controllers(tmp_path, admission):
+    study = small_study(
+        tmp_path, duration_s=12_000, scheduling={"interval_s": 60, "admission": admission}
+    )
+
+    def share_failed(expiry_s):
+        brief = Application(**QKD | {"instances": 1, "expiry_s": expiry_s, "resubmit_s": 90})
+        totals = totals_of(study.changed(application={"brief": brief}))
+        return totals.failed / totals.submitted
+
+    soonest_s, latest_s = study.scenario.scheduling.first_served_s()
+    assert (share_failed(soonest_s), share_failed(latest_s)) == (1, 0)
+    assert share_failed(soonest_s + 10) < 1
+    assert share_failed(latest_s - 10) > 0
 
 
 def test_a_file_as_people_write_it_reads_as_the_clean_one(tmp_path):

@@ -10,7 +10,7 @@ from arqond.simulation import extras
 from arqond.simulation.study import read_study
 from arqond.simulation.sweep import sweep
 from tests.support.daemon import wait_for
-from tests.support.scenarios import write_scenario
+from tests.support.scenarios import QKD, TWIN_BACKBONES, write_scenario
 
 
 def simulate(*arguments):
@@ -44,12 +44,29 @@ def test_options_sweep_and_the_table_compares_what_differs(tmp_path):
         ({"true_rate_factor": 0.01}, "missed with no word of a breach"),
         ({"load": {"backbone_pairs": 0}}, "no pair was given an application"),
         ({"load": {"backbone_pairs": 1, "scale": 1000}}, "most demands failed registration"),
+        ({"failure": [{"component": "fast", "at_s": 1200}]}, "of fast comes after the counted"),
+        ({"random_failures": {"repair_s": 60}}, "[random_failures] has no effect"),
+        ({"application": {"a": QKD, "b": QKD | {"window_s": 61}}}, "no pair runs b: window_s"),
+        ({"application": {"a": QKD | {"expiry_s": 239}}}, "raise expiry_s to 240 or more"),
     ],
 )
 def test_results_that_could_mislead_come_with_a_warning(tmp_path, keys, warning):
     result = simulate(write_scenario(tmp_path, **keys))
     assert result.exit_code == 0
     assert warning in result.stderr
+
+
+def test_failures_that_take_effect_bring_no_warning(tmp_path):
+    keys = {"failure": [{"component": "fast", "at_s": 1199}], "random_failures": {"repair_s": 60}}
+    result = simulate(write_scenario(tmp_path, **keys), "--failures-per-day", 1)
+    assert (result.exit_code, result.stderr) == (0, "")
+
+
+def test_a_calibration_that_does_not_fit_is_refused(tmp_path):
+    network = TWIN_BACKBONES + '[calibration.relock]\ncomponents = ["fast"]\nduration_s = 61'
+    result = simulate(write_scenario(tmp_path, network))
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert "the calibration 'relock' does not fit intervals of 60 s" in result.stderr
 
 
 @pytest.mark.parametrize(

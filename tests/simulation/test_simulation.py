@@ -10,6 +10,7 @@ from arqond.model.demand import Status
 from arqond.model.schedule import Schedule
 from arqond.model.task import Task
 from arqond.model.time import SECOND_US
+from arqond.simulation.catalogue import Application
 from arqond.simulation.execution import Delivery, Execution
 from arqond.simulation.measures import allowed_misses
 from arqond.simulation.outages import Outage
@@ -83,8 +84,8 @@ def test_bonus_attempts_serve_demands_sooner(tmp_path):
 
 
 def test_a_session_waits_an_exponential_time_after_each_demand(tmp_path):
-    too_soon = {"qkd": QKD | {"expiry_s": 1, "resubmit_s": 2}}
-    changes = events_of(small_study(tmp_path, application=too_soon), DemandChanged)
+    too_soon = {"qkd": Application(**QKD | {"expiry_s": 1, "resubmit_s": 2})}
+    changes = events_of(small_study(tmp_path).changed(application=too_soon), DemandChanged)
     ended = [change.record for change in changes if change.record.status.ended]
     waits_s = [(new.submitted_us - old.changed_us) / 1e6 for old, new in pairwise(ended)]
     assert (np.mean(waits_s), np.std(waits_s)) == pytest.approx((2, 2), rel=0.15)

@@ -1,0 +1,28 @@
+"""The daemon runs on without a calibration that does not fit; a forecast would mislead."""
+
+from collections.abc import Iterator
+
+from arqond.controller.events import CalibrationUnplanned
+from arqond.jobs.admission import Admitter
+from arqond.model.network import Network
+from arqond.model.settings import Settings
+from arqond.model.time import to_seconds
+from arqond.simulation.replay import admit_waiting, start_all_up
+from arqond.wording import quoted
+
+
+def calibration_faults(network: Network, settings: Settings) -> Iterator[str]:
+    """Names each calibration that finds no room even before the first demand, with the cause."""
+    if not network.calibrations:
+        return
+    controller = start_all_up(settings, network)
+    admit_waiting(controller, Admitter(), 0)
+    for event in controller.take_events():
+        if isinstance(event, CalibrationUnplanned):
+            # After the semicolon comes advice that is meant for a demand.
+            cause = event.reason.message.partition(";")[0] if event.reason else "there is no room"
+            yield (
+                f"the calibration {quoted(event.name)} does not fit intervals of "
+                f"{to_seconds(settings.interval_us):g} s under the {settings.policy} policy: "
+                f"{cause}; shorten it, or lengthen the interval"
+            )
