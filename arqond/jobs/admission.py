@@ -71,15 +71,18 @@ class _Plan:
         if not candidates:
             uncapped = self._candidates(proposal, need, self._settings.max_attempts)
             if uncapped:
-                return self._rejected(proposal, self._too_many_attempts(list(uncapped)))
+                reason = self._too_many_attempts(list(uncapped))
+                return self._rejected(proposal, reason, "ask the operator to raise max_attempts")
             reason = explain_failure(proposal, need, self._settings)
             return AdmissionResult(Status.FAILED, reason=reason)
         allowed = [task for task in candidates if _over_allowance(task, proposal) is None]
         if not allowed:
-            return self._rejected(proposal, self._share_exceeded(list(candidates), proposal))
+            reason = self._share_exceeded(list(candidates), proposal)
+            return self._rejected(proposal, reason, "end another demand")
         task = self._planner.admit(allowed)
         if isinstance(task, Bottleneck):
-            return self._rejected(proposal, _no_room(task, "the demand"))
+            reason = _no_room(task, "the demand")
+            return self._rejected(proposal, reason, "try again when other demands have ended")
         route, probability = candidates[task]
         agreement = Agreement(
             proposal.demand,
@@ -114,7 +117,9 @@ class _Plan:
         self._record(task.id, task)
         return AdmissionResult(Status.ACCEPTED, agreement, bookings=self._planner.take_changes())
 
-    def _rejected(self, proposal: Proposal, reason: Reason) -> AdmissionResult:
+    def _rejected(self, proposal: Proposal, reason: Reason, way_out: str) -> AdmissionResult:
+        advice = f"ask for a later expiry or fewer instances, or {way_out}"
+        reason = replace(reason, message=f"{reason.message}; {advice}")
         if proposal.offers:
             anew = proposal.submitted_anew()
             offers = counter_offers(
@@ -154,8 +159,7 @@ class _Plan:
         return Reason(
             Code.NO_CAPACITY,
             f"an interval may hold {self._settings.max_attempts:,} attempts, and with "
-            f"{self._attempts:,} reserved too few are left; ask for a later expiry or fewer "
-            "instances, or ask the operator to raise max_attempts",
+            f"{self._attempts:,} reserved too few are left",
             bottleneck=component,
             load=self._load(component),
         )
@@ -169,7 +173,7 @@ class _Plan:
             Code.SHARE_EXCEEDED,
             f"the demand needs {task.busy_us / self._settings.interval_us:.1%} of {component}, "
             f"and {left_us / self._settings.interval_us:.1%} is left of the share that one end "
-            "node may reserve; end another demand, or ask for a later expiry or fewer instances",
+            "node may reserve",
             bottleneck=component,
             load=self._load(component),
         )
@@ -204,8 +208,7 @@ def _no_room(bottleneck: Bottleneck, subject: str) -> Reason:
     return Reason(
         Code.NO_CAPACITY,
         f"there is no room for {subject} on {bottleneck.component}, which is "
-        f"{bottleneck.load:.0%} reserved; ask for less in each interval (a later expiry or fewer "
-        "instances), or try again when other demands have ended",
+        f"{bottleneck.load:.0%} reserved",
         bottleneck=bottleneck.component,
         load=bottleneck.load,
     )

@@ -19,8 +19,7 @@ def calibration_faults(network: Network, settings: Settings) -> Iterator[str]:
     admit_waiting(controller, Admitter(), 0)
     for event in controller.take_events():
         if isinstance(event, CalibrationUnplanned):
-            # After the semicolon comes advice that is meant for a demand.
-            cause = event.reason.message.partition(";")[0] if event.reason else "there is no room"
+            cause = event.reason.message if event.reason else "there is no room"
             yield (
                 f"the calibration {quoted(event.name)} does not fit intervals of "
                 f"{to_seconds(settings.interval_us):g} s under the {settings.policy} policy: "
