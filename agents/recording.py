@@ -45,6 +45,9 @@ def recording(driver: Driver, calls: list[Call], clock: Clock) -> Driver:
                 record.error = repr(error)
                 raise
             record.ended_us = clock()
+            if method == "open":
+                # A driver may learn its timing from the device.
+                stand_in.lead_us, stand_in.batch_us = driver.lead_us, driver.batch_us
 
         return call
 

@@ -93,6 +93,16 @@ def test_a_long_lead_does_not_hide_a_growing_backlog(clock, each_s, components, 
     assert found.get("keeps up with the attempts") == said
 
 
+def test_a_lead_that_is_set_on_opening_counts(clock):
+    leads_us = []
+    driver = driver_with(
+        open=lambda self, host: setattr(self, "lead_us", 300_000),
+        prepare=lambda self, attempt: leads_us.append(attempt.start_us - clock()),
+    )
+    assert failures(clock, driver) == {}
+    assert max(leads_us) == pytest.approx(300_000, abs=1000)
+
+
 def test_a_batch_is_judged_by_the_time_that_it_covers(clock):
     def taking(each_s):
         return driver_with(
