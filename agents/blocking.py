@@ -4,6 +4,7 @@ All clients of a process share one background thread, on which heartbeats, ackno
 reports go on while the program blocks.
 """
 
+import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager
@@ -93,11 +94,20 @@ class _Bridge:
             raise Closed("the connection is closed")
         timeout_s = None if timeout is None else to_seconds(duration_us(timeout))
 
-        async def bounded() -> T:
-            with anyio.fail_after(timeout_s):
-                return await call()
+        async def bounded(limit_s: float) -> T:
+            with anyio.CancelScope() as scope:
+                # Unlike a deadline, a timer fires after the call's first checkpoint: so a timeout
+                # of zero still gets what is due.
+                timer = asyncio.get_running_loop().call_later(limit_s, scope.cancel)
+                try:
+                    return await call()
+                finally:
+                    timer.cancel()
+            raise TimeoutError
 
-        future = self._portal.start_task_soon(bounded)
+        future = self._portal.start_task_soon(
+            call if timeout_s is None else partial(bounded, timeout_s)
+        )
         try:
             return future.result()
         finally:

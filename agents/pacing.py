@@ -20,8 +20,8 @@ def batches(
     """Attempts as they fall due. `changed` tells of news for the timetable or for `going`."""
 
     async def following() -> list[Attempt] | None:
-        # Lets heartbeats through. Shielded, so that a timeout of zero still gets what is due.
-        await anyio.lowlevel.cancel_shielded_checkpoint()
+        # Lets heartbeats and a cancellation through, however densely attempts fall due.
+        await anyio.lowlevel.checkpoint()
         while going():
             now_us = clock()
             if batch := cursor.take(now_us):

@@ -8,8 +8,10 @@ import anyio
 import pytest
 
 import agents
-from agents import blocking
+from agents import blocking, pacing
+from agents.tasks import Signal
 from agents.terms import terms
+from agents.timetable import Cursor, Timetable
 from arqond.protocol.codec import pack
 from arqond.protocol.schedule import encode_schedule
 from tests.support.async_time import until
@@ -118,6 +120,20 @@ async def test_every_iterator_goes_on_after_a_cancelled_wait(scripted):
         assert [(await anext(each)).id for each in due * 2] == [0, 0, 1, 1]
         assert [attempt.id for attempt in await anext(batches)] == [0, 1]
         assert ((await anext(schedules)).interval, (await anext(incoming)).id) == (1, 2)
+
+
+def test_a_loop_that_never_has_to_wait_for_an_attempt_can_be_cancelled():
+    timetable = Timetable()
+    timetable.add(schedule(1, SOON, component="alice"))
+    cursor = Cursor(timetable, lambda task: True, 1_000_000, 50_000)
+    due = pacing.batches(cursor, lambda: 1_000_000, Signal(), lambda: True)
+
+    async def cancelled_and_then_not():
+        with anyio.move_on_after(0) as scope:
+            await anext(due)
+        return scope.cancelled_caught, [attempt.id for attempt in await anext(due)]
+
+    assert anyio.run(cancelled_and_then_not) == (True, [0, 1])
 
 
 def test_a_blocking_iterator_goes_on_after_a_timeout(scripted):
