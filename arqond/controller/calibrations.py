@@ -1,7 +1,6 @@
 """Calibration time: planned like a task, and ahead of any new demand."""
 
 import zlib
-from collections import Counter
 from dataclasses import dataclass
 
 from arqond.controller.events import CalibrationUnplanned
@@ -16,7 +15,7 @@ FOREVER = 2**40
 
 @dataclass(frozen=True)
 class CalibrationTime:
-    """A case for admission. An edited calibration keeps its old time until the new one fits."""
+    """A case for admission. Until an edited calibration fits, its old booking stands."""
 
     name: str
 
@@ -28,12 +27,13 @@ class CalibrationTime:
         return None if _is_planned(state, task) else task
 
     def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
-        if result.status is Status.ACCEPTED:
-            state.awaiting_room.discard(self.name)
-            return True
-        state.awaiting_room.add(self.name)
-        state.events.append(CalibrationUnplanned(self.name, result.reason))
-        return False
+        state.awaiting_room.discard(self.name)
+        # One that failed would wait for ever, and so holds nothing up.
+        if result.status is Status.REJECTED:
+            state.awaiting_room.add(self.name)
+        if result.status is not Status.ACCEPTED:
+            state.events.append(CalibrationUnplanned(self.name, result.reason))
+        return result.status is Status.ACCEPTED
 
 
 def calibration_task(name: str, calibration: Calibration) -> Task:
@@ -52,22 +52,13 @@ def unplanned(state: State) -> list[str]:
 
 
 def awaited_on(state: State) -> dict[str, str]:
-    """The calibration that each component must find room for before it takes new demands.
-
-    One that other calibrations alone crowd out would wait for ever, and so holds nothing up.
-    """
-    if not state.awaiting_room:
-        return {}
+    """The calibration that each component must find room for before it takes new demands."""
     calibrations = state.network.plant.calibrations
-    wanted_us: Counter[str] = Counter()
-    for calibration in calibrations.values():
-        wanted_us.update(dict.fromkeys(calibration.components, calibration.duration_us))
-    awaited: dict[str, str] = {}
-    for name in sorted(state.awaiting_room):
-        components = calibrations[name].components
-        if all(wanted_us[component] <= state.settings.interval_us for component in components):
-            awaited |= dict.fromkeys(components, name)
-    return awaited
+    return {
+        component: name
+        for name in sorted(state.awaiting_room)
+        for component in calibrations[name].components
+    }
 
 
 def _is_planned(state: State, task: Task) -> bool:

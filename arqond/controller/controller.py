@@ -8,6 +8,7 @@ from arqond.controller.events import Event
 from arqond.controller.intervals import Intervals
 from arqond.controller.plant import Plant
 from arqond.controller.saved import Changes, Progress, Saved
+from arqond.controller.settings_change import can_take_over
 from arqond.controller.state import State
 from arqond.model.network import Network
 from arqond.model.settings import Settings
@@ -35,6 +36,10 @@ class Controller:
             Progress(settings.interval_us, 0, current + settings.offset, current)
         )
         self.state = state = State(settings, network, saved)
+        if not can_take_over(settings.policy, saved.progress.policy):
+            # No agreement is live, and calibrations are admitted again.
+            for booking in saved.bookings:
+                state.plan.remove(booking.task.id)
         if not saved.complete:
             # End nodes may have heard ids and sequences that were never stored.
             state.ledger.last_id += UNSAVED_NUMBERS

@@ -155,9 +155,11 @@ class Plant:
             and beliefs.route(each.task.path).fidelity < record.demand.min_fidelity
         ]
         for subject, rate_factor, fidelity_shift in beliefs.drifts_over(component):
-            suspends = fidelity_shift < 0 and any(path.issuperset(subject) for path in too_noisy)
-            if suspends or rate_factor < COLLAPSE:
+            if rate_factor < COLLAPSE:
                 self._forget(subject)
+            elif fidelity_shift < 0 and any(path.issuperset(subject) for path in too_noisy):
+                beliefs.forget_fidelity(subject)
+                self._drifted(subject)
 
     def _forget(self, subject: Path) -> None:
         self._network.beliefs.forget(subject)
@@ -186,10 +188,16 @@ class Plant:
     def _fit_plan_to_network(self) -> None:
         """Drops the bookings that the network file no longer supports, and reviews the rest."""
         plan, plant = self._state.plan, self._network.plant
-        calibrations = {calibration_task(*entry).id for entry in plant.calibrations.items()}
+        calibrated = {
+            calibration_task(name, calibration).id: set(calibration.components)
+            for name, calibration in plant.calibrations.items()
+        }
         for task in [booking.task for booking in plan.bookings.values()]:
-            is_calibration = task.id in calibrations and all(map(plant.kind_of, task.path))
-            if not (is_calibration if task.is_calibration else self._network.allows(task.path)):
+            if task.is_calibration:
+                is_supported = calibrated.get(task.id) == set(task.path)
+            else:
+                is_supported = self._network.allows(task.path)
+            if not is_supported:
                 plan.remove(task.id)
         self._state.awaiting_room &= set(self.unplanned_calibrations())
         self._review(list(self._state.ledger.live.values()))

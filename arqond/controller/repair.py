@@ -145,7 +145,9 @@ def _routes(state: State, record: Record, agreement: Agreement) -> tuple[Route, 
 
 
 def _suspend(state: State, record: Record, cause: Reason, now_us: int) -> None:
-    if (record.status, record.reason) != (Status.SUSPENDED, cause):
+    # A fault's details, after the colon, can differ with every heartbeat.
+    told = record.reason.message if record.reason and record.status is Status.SUSPENDED else ""
+    if told.partition(": ")[0] != cause.message.partition(": ")[0]:
         state.move(record, Status.SUSPENDED, now_us, cause)
 
 

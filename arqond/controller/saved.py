@@ -18,8 +18,8 @@ class Progress:
     audited: int
     waiting: dict[int, tuple[str, ...]] = field(default_factory=dict)
     """For each published interval, the components that have yet to acknowledge it."""
-    policy: Policy = Policy.PACKED
-    """The one that made the plan."""
+    policy: Policy | None = None
+    """The one that made the plan, if that is known."""
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,23 @@ from arqond.model.settings import Policy, Settings
 from arqond.model.time import to_seconds
 
 
+def can_take_over(policy: Policy, plan_of: Policy | None) -> bool:
+    """Any plan will do for `packed`, but filling classes hold few of the plans that it makes."""
+    return not (policy is Policy.DIRECT and plan_of is Policy.PACKED)
+
+
 def why_not_change(
-    interval_us: int, policy: Policy, wanted: Settings, records: Iterable[Record], now_us: int
+    interval_us: int,
+    policy: Policy | None,
+    wanted: Settings,
+    records: Iterable[Record],
+    now_us: int,
 ) -> str | None:
-    """`packed` can take over a plan of `direct`, but `direct` can lay out few of `packed`."""
     if wanted.interval_us != interval_us:
         new, old = (f"{to_seconds(each):g} s" for each in (wanted.interval_us, interval_us))
         setting = "interval"
-    elif wanted.policy is Policy.DIRECT and policy is not Policy.DIRECT:
-        setting, new, old = "policy", wanted.policy, policy
+    elif not can_take_over(wanted.policy, policy):
+        setting, new, old = "policy", wanted.policy, str(policy)
     else:
         return None
     live = sum(

@@ -29,7 +29,7 @@ class State:
         self.closed = saved.progress.closed
         """The last closed interval. It never goes back, whatever the clock does."""
         self.awaiting_room: set[str] = set()
-        """The calibrations for which admission has found no room."""
+        """The calibrations that only demands keep out of the plan."""
         self.events: list[Event] = []
         self.must_save = False
         """Something has changed that no one may hear of before it is on disk."""

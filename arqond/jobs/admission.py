@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from arqond.demands.sizing import Need, sizes
+from arqond.jobs import rejections
 from arqond.jobs.failures import explain_failure, most_intervals
 from arqond.jobs.offers import counter_offers
 from arqond.model.demand import Demand, Status
@@ -43,8 +44,9 @@ class _Plan:
     """A policy's planner, and the limits that hold whatever the policy."""
 
     def __init__(self, setup: PlanSetup) -> None:
-        self._settings = setup.settings
+        self._setup, self._settings = setup, setup.settings
         self._planner = _planner(setup)
+        self._calibrations: dict[int, Booking] = {}
         self._tasks: dict[int, Task] = {}
         self._busy_us: Counter[str] = Counter()
         self._attempts = 0
@@ -53,8 +55,10 @@ class _Plan:
         self._planner.correct(corrections)
         for task_id, booking in corrections.items():
             self._record(task_id, booking.task if booking else None)
+        self._note_calibrations(corrections)
 
     def admit_calibration(self, task: Task) -> AdmissionResult:
+        """It is rejected if demands are in its way, and fails if it would not fit without them."""
         if task.allocation * (task.attempt_us + task.minsep_us) > self._settings.interval_us:
             message = f"a calibration of {to_seconds(task.attempt_us):g} s outlasts an interval"
             return AdmissionResult(Status.FAILED, reason=Reason(Code.ATTEMPT_TOO_LONG, message))
@@ -62,7 +66,8 @@ class _Plan:
             return AdmissionResult(Status.REJECTED, reason=self._too_many_attempts([task]))
         outcome = self._planner.admit([task])
         if isinstance(outcome, Bottleneck):
-            return AdmissionResult(Status.REJECTED, reason=_no_room(outcome, "the calibration"))
+            status = Status.REJECTED if self._fits_without_demands(task) else Status.FAILED
+            return AdmissionResult(status, reason=rejections.no_room(outcome, "the calibration"))
         return self._accepted(task, None)
 
     def admit_demand(self, proposal: Proposal) -> AdmissionResult:
@@ -81,7 +86,7 @@ class _Plan:
             return self._rejected(proposal, reason, "end another demand")
         task = self._planner.admit(allowed)
         if isinstance(task, Bottleneck):
-            reason = _no_room(task, "the demand")
+            reason = rejections.no_room(task, "the demand")
             return self._rejected(proposal, reason, "try again when other demands have ended")
         route, probability = candidates[task]
         agreement = Agreement(
@@ -115,7 +120,22 @@ class _Plan:
 
     def _accepted(self, task: Task, agreement: Agreement | None) -> AdmissionResult:
         self._record(task.id, task)
-        return AdmissionResult(Status.ACCEPTED, agreement, bookings=self._planner.take_changes())
+        self._note_calibrations(changes := self._planner.take_changes())
+        return AdmissionResult(Status.ACCEPTED, agreement, bookings=changes)
+
+    def _note_calibrations(self, changes: Mapping[int, Booking | None]) -> None:
+        for task_id, booking in changes.items():
+            if booking is None:
+                self._calibrations.pop(task_id, None)
+            elif booking.task.is_calibration:
+                self._calibrations[task_id] = booking
+
+    def _fits_without_demands(self, calibration: Task) -> bool:
+        if len(self._calibrations) == len(self._tasks):
+            return False
+        planner = _planner(self._setup)
+        planner.correct(self._calibrations)
+        return not isinstance(planner.admit([calibration]), Bottleneck)
 
     def _rejected(self, proposal: Proposal, reason: Reason, way_out: str) -> AdmissionResult:
         advice = f"ask for a later expiry or fewer instances, or {way_out}"
@@ -150,33 +170,20 @@ class _Plan:
         own = self._tasks[task_id].allocation if task_id in self._tasks else 0
         return max(self._settings.max_attempts - self._attempts + own, 0)
 
-    def _load(self, component: str) -> float:
-        return self._busy_us[component] / self._settings.interval_us
+    def _bottleneck(self, component: str) -> Bottleneck:
+        return Bottleneck(component, self._busy_us[component] / self._settings.interval_us)
 
     def _too_many_attempts(self, tasks: Sequence[Task]) -> Reason:
         task = min(tasks, key=lambda task: task.allocation)
-        component = max(task.path, key=self._load)
-        return Reason(
-            Code.NO_CAPACITY,
-            f"an interval may hold {self._settings.max_attempts:,} attempts, and with "
-            f"{self._attempts:,} reserved too few are left",
-            bottleneck=component,
-            load=self._load(component),
-        )
+        fullest = self._bottleneck(max(task.path, key=self._busy_us.__getitem__))
+        return rejections.too_many_attempts(fullest, self._attempts, self._settings)
 
     def _share_exceeded(self, tasks: Sequence[Task], proposal: Proposal) -> Reason:
         task = min(tasks, key=lambda task: task.busy_us)
         component = _over_allowance(task, proposal)
         assert component is not None
-        left_us = max(proposal.allowance_us[component], 0)
-        return Reason(
-            Code.SHARE_EXCEEDED,
-            f"the demand needs {task.busy_us / self._settings.interval_us:.1%} of {component}, "
-            f"and {left_us / self._settings.interval_us:.1%} is left of the share that one end "
-            "node may reserve",
-            bottleneck=component,
-            load=self._load(component),
-        )
+        left_us = proposal.allowance_us[component]
+        return rejections.share_exceeded(self._bottleneck(component), task, left_us, self._settings)
 
 
 def _planner(setup: PlanSetup) -> Planner:
@@ -202,16 +209,6 @@ def _over_allowance(task: Task, proposal: Proposal) -> str | None:
         if task.busy_us > proposal.allowance_us.get(component, task.busy_us):
             return component
     return None
-
-
-def _no_room(bottleneck: Bottleneck, subject: str) -> Reason:
-    return Reason(
-        Code.NO_CAPACITY,
-        f"there is no room for {subject} on {bottleneck.component}, which is "
-        f"{bottleneck.load:.0%} reserved",
-        bottleneck=bottleneck.component,
-        load=bottleneck.load,
-    )
 
 
 def warm_up() -> None:

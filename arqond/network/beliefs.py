@@ -89,6 +89,19 @@ class Beliefs:
             del self.path_drifts[subject]
         self.route.cache_clear()
 
+    def forget_fidelity(self, subject: Path) -> None:
+        if len(subject) == 1:
+            link = self.link_drifts[subject[0]]
+            self.link_drifts[subject[0]] = replace(link, fidelity=link.declared[1])
+        else:
+            path = self.path_drifts[subject]
+            self.path_drifts[subject] = replace(
+                path,
+                measured=replace(path.measured, fidelity=path.declared.fidelity),
+                of_links=replace(path.of_links, fidelity=path.declared.fidelity),
+            )
+        self.route.cache_clear()
+
     def _judge(
         self, subject: str | Path, rate_hz: float, fidelity: float, measurement: Measurement
     ) -> tuple[float, float] | None:

@@ -3,6 +3,7 @@ from dataclasses import replace
 import pytest
 
 from arqond.controller.events import CalibrationUnplanned
+from arqond.controller.saved import Saved
 from arqond.model.demand import Status
 from arqond.model.network import Calibration
 from arqond.model.reason import Code
@@ -67,7 +68,38 @@ def test_an_edited_calibration_keeps_its_old_time_until_the_new_one_fits(policy)
     assert core.submit(instances=1).status is Status.ACCEPTED
 
 
-def test_a_calibration_that_can_never_fit_holds_up_no_demand():
-    core = Core(with_calibration(2 * SECOND_US))
-    assert core.submit().status is Status.ACCEPTED
-    assert core.controller.plant.unplanned_calibrations() == ["lock"]
+def calibrating(duration_us, *groups):
+    calibrations = {f"lock-{n}": Calibration(group, duration_us) for n, group in enumerate(groups)}
+    return replace(TWINS, calibrations=calibrations)
+
+
+RING = calibrating(400_000, ("west", "jw"), ("jw", "north"), ("north", "west"))
+CHAIN = calibrating(400_000, ("west", "jw"), ("jw", "north"), ("north", "je"))
+
+
+@pytest.mark.parametrize("network", [RING, calibrating(2 * SECOND_US, ("west",))])
+def test_a_calibration_that_can_never_fit_holds_up_no_demand(core, network):
+    core.controller.reconfigure(core.settings, network)
+    for _ in range(3):
+        assert core.submit(instances=1).status is Status.ACCEPTED
+        core.advance(1)
+    assert len(core.controller.plant.unplanned_calibrations()) == 1
+
+
+def test_calibrations_can_swap_their_components(core):
+    for groups in ([("west",), ("east",)], [("east",), ("west",)]):
+        core.controller.reconfigure(core.settings, calibrating(600_000, *groups))
+        core.settle()
+        assert core.controller.plant.unplanned_calibrations() == []
+
+
+def test_direct_plans_calibrations_afresh_when_it_takes_over():
+    core = Core(CHAIN)
+    assert core.controller.plant.unplanned_calibrations() == []
+    changes = core.controller.take_changes()
+    core.settings = replace(core.settings, policy=Policy.DIRECT)
+    core.schedules.clear()
+    core.start(Saved(changes.progress, bookings=list(changes.bookings.values())))
+    core.bring_up()
+    assert len(core.controller.plant.unplanned_calibrations()) == 1
+    assert core.submit("b1", "b2").status is Status.ACCEPTED

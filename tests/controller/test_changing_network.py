@@ -70,6 +70,14 @@ def test_a_suspended_demand_hears_of_each_new_cause_and_its_grace_runs_on(core):
     assert core[record].reason.message == "a1 is down: rebooting, and the grace period has run out"
 
 
+def test_a_fault_whose_details_vary_is_told_once(core):
+    record = core.submit()
+    for offset_ms in range(200, 205):
+        core.set_fault("a2", f"its clock is off by {offset_ms} ms")
+        core.advance(1)
+    assert core[record].sequence == record.sequence + 1
+
+
 @pytest.mark.parametrize(("away_s", "status"), [(29, Status.ACCEPTED), (30, Status.CANCELLED)])
 def test_the_grace_of_a_reservation_counts_from_its_start(core, away_s, status):
     record = core.submit(start_us=core.now_us + 20 * SECOND_US, expiry_s=60)

@@ -137,3 +137,15 @@ def test_a_path_that_was_measured_useless_can_be_mended(evidence, mend, componen
     core.set_fault(component, None)
     assert core[record].status is Status.ACCEPTED
     assert core[record].agreement.route == record.agreement.route
+
+
+@pytest.mark.parametrize("subject", [("west",), PATH])
+def test_a_relock_that_mends_a_fidelity_keeps_the_measured_rate(subject):
+    core = Core()
+    record, plant = core.submit(min_fidelity=0.95), core.controller.plant
+    evidence = Measurement(20_000, 10**8, 0.9, 10_000)
+    plant.measure_path(PATH, evidence) if subject == PATH else plant.measure_link("west", evidence)
+    core.set_fault("west", "relock")
+    core.set_fault("west", None)
+    route = core[record].agreement.route
+    assert (route.rate_hz, route.fidelity) == pytest.approx((197, 0.98), rel=0.01)
