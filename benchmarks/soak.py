@@ -43,7 +43,7 @@ def main(
     only: Annotated[Half | None, typer.Option(help="Run this half alone.")] = None,
     seed: Annotated[int, typer.Option(min=0)] = 0,
 ) -> None:
-    """Exits with 1 on a lost demand, a conflict on the plane, or memory that grows."""
+    """Exits with 1 on a lost demand, a conflict on the plane, or memory or state that grows."""
     faults = []
     try:
         if only is not Half.MEMORY:
@@ -118,8 +118,8 @@ async def _run_long(testbed: Testbed, intervals: int) -> list[str]:
         growth = medians[-1] / medians[1] - 1
         cells = "".join(f"{median / MEGABYTE:8.1f}" for median in medians)
         print(f"  {name:<14}{cells}{growth:+8.1%}")
-        if growth > MOST_GROWTH and name != "state on disk":
-            faults.append(f"the memory of the {name} grew by {growth:.1%}")
+        if growth > MOST_GROWTH:
+            faults.append(f"the size of the {name} grew by {growth:.1%}")
     return faults
 
 
