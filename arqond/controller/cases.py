@@ -1,6 +1,5 @@
 """What admission is asked to decide: a case, of which new demands and quotes are two kinds."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -116,14 +115,12 @@ def _open_routes(state: State, demand: Demand) -> tuple[Route, ...] | Reason:
 def _allowance_us(state: State, source: str, routes: tuple[Route, ...]) -> dict[str, int]:
     if state.settings.max_share >= 1:
         return {}
-    used_us: Counter[str] = Counter()
+    share_us = int(state.settings.max_share * state.settings.interval_us)
+    left_us = {component: share_us for route in routes for component in route.path[1:-1]}
     for demand_id in state.ledger.live_from(source):
         if booking := state.plan.bookings.get(demand_id):
+            busy_us = booking.task.busy_us
             for component in booking.task.path:
-                used_us[component] += booking.task.busy_us
-    share_us = int(state.settings.max_share * state.settings.interval_us)
-    return {
-        component: max(share_us - used_us[component], 0)
-        for route in routes
-        for component in route.path[1:-1]
-    }
+                if component in left_us:
+                    left_us[component] -= busy_us
+    return {component: max(each_us, 0) for component, each_us in left_us.items()}
