@@ -107,7 +107,11 @@ def demo(
 
 
 def _perform(options: Options, console: Console) -> tuple[Summary, int | None]:
+    early_signals: list[int] = []
+
     def stop(number: int, frame: FrameType | None) -> NoReturn:
+        # Python drops the exception if the signal strikes in a finaliser, as in any import.
+        early_signals.append(number)
         raise Stopped(number)
 
     for number in STOP_SIGNALS:
@@ -116,13 +120,13 @@ def _perform(options: Options, console: Console) -> tuple[Summary, int | None]:
         try:
             show = Show(options, processes, console)
             show.start()
-            return anyio.run(_run_until_stopped, show)
+            return anyio.run(_run_until_stopped, show, early_signals)
         finally:
             for number in STOP_SIGNALS:
                 signal.signal(number, signal.SIG_IGN)
 
 
-async def _run_until_stopped(show: Show) -> tuple[Summary, int | None]:
+async def _run_until_stopped(show: Show, early_signals: list[int]) -> tuple[Summary, int | None]:
     interrupted, stopped_by = anyio.Event(), 0
 
     async def listen(scope: anyio.CancelScope) -> None:
@@ -135,6 +139,8 @@ async def _run_until_stopped(show: Show) -> tuple[Summary, int | None]:
         scope.cancel()
 
     with anyio.open_signal_receiver(*STOP_SIGNALS) as signals:
+        if early_signals:
+            raise Stopped(early_signals[0])
         async with background() as tasks:
             tasks.start_soon(listen, tasks.cancel_scope)
             return await show.run(interrupted), stopped_by

@@ -159,6 +159,21 @@ def test_nothing_is_left_behind_after_a_signal(start, number, status):
     demo.finish(status)
 
 
+SIGNAL_IN_A_FINALISER = """
+import signal, weakref
+from hardware_stubs.demo import main
+main.Show.start = lambda self: weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
+main.app()
+"""
+
+
+def test_a_signal_whose_exception_python_drops_still_ends_the_demo():
+    command = [sys.executable, "-c", SIGNAL_IN_A_FINALISER]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert "Exception ignored" in result.stderr
+    assert result.returncode == 143
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
