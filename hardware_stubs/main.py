@@ -3,6 +3,7 @@
 import json
 import logging
 import signal
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -54,9 +55,11 @@ def run(
 @app.command()
 def plane(file: ConfigFile = DEFAULT_CONFIG) -> None:
     """Run the plane, which stands for the fibres, until it is stopped."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # An exception from the handler would be lost if the signal struck in a finaliser.
+    stop = threading.Event()
+    signal.signal(signal.SIGTERM, lambda number, frame: stop.set())
     with suppress(KeyboardInterrupt), _reporting_errors():
-        Plane(*_read(file)).run()
+        Plane(*_read(file)).run(stop.is_set)
 
 
 @app.command()

@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from typing import NoReturn
+from collections.abc import Callable
 
 import zmq
 
@@ -47,8 +47,8 @@ class Plane:
         except zmq.ZMQError as error:
             raise StubError(f"the plane cannot listen: {error}") from None
 
-    def run(self) -> NoReturn:
-        while True:
+    def run(self, is_stopped: Callable[[], bool]) -> None:
+        while not is_stopped():
             self._socket.poll(TICK_MS)
             # Read first: whatever was armed before this moment is in the queue by now.
             moment_us = wall_clock_us()
