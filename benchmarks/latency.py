@@ -158,8 +158,9 @@ def _daemon(network: Network) -> Iterator[_Peers]:
         file.write_text(tomli_w.dumps(config))
         with subprocess.Popen([sys.executable, "-m", "arqond", "run", "--config", file]) as daemon:
             context = zmq.Context()
+            context.linger = 0
             try:
                 yield _Peers(context, endpoint)
             finally:
-                context.destroy(linger=0)
+                context.destroy()
                 daemon.terminate()

@@ -17,6 +17,7 @@ from arqond.protocol.codec import MAX_MESSAGE_BYTES
 
 MAX_FRAME_BYTES = 4 * MAX_MESSAGE_BYTES
 """Up to this a sender is told that its message is too large; beyond, ZeroMQ disconnects it."""
+LINGER_MS = 200
 RECEIVE_QUEUE = 256
 SEND_QUEUE = 4096
 LARGE_BYTES = 16_384
@@ -35,6 +36,9 @@ class Router:
         self._keyring = keyring
         self._metrics = metrics
         self._context = zmq.Context()
+        # Connections copy it from the bind. Set only at the close, it leaves one whose peer has
+        # just gone waiting for ever (libzmq 4.3.5).
+        self._context.linger = LINGER_MS
         self._socket = socket = self._context.socket(zmq.ROUTER)
         socket.router_mandatory = True
         socket.maxmsgsize = MAX_FRAME_BYTES
@@ -57,7 +61,7 @@ class Router:
         return self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def close(self) -> None:
-        self._context.destroy(linger=200)
+        self._context.destroy()
 
     async def wait(self) -> None:
         """Always yields, or a flood would starve every timer."""

@@ -129,6 +129,7 @@ class ScriptedDaemon:
     def start(self):
         context = zmq.Context()
         socket = context.socket(zmq.ROUTER)
+        socket.linger = 0  # Before the bind, for the reason that the real router gives.
         socket.bind(self.endpoint)
         self.endpoint = socket.last_endpoint.decode()
         self._stopping = False
@@ -154,4 +155,4 @@ class ScriptedDaemon:
                     socket.send_multipart([route, pack(kind, {"id": request["id"], **body})])
             while self._outbox:
                 socket.send_multipart([route, self._outbox.pop(0)])
-        context.destroy(0)
+        context.destroy()
