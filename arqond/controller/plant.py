@@ -147,6 +147,8 @@ class Plant:
     def _forget_what_idles(self, component: str) -> None:
         """Where a measurement has stopped the attempts, none could show that a return mended it."""
         beliefs = self._network.beliefs
+        if not (drifts := beliefs.drifts_over(component)):
+            return
         too_noisy = [
             set(each.task.path)
             for record in self._state.ledger.live_over(component)
@@ -154,7 +156,7 @@ class Plant:
             and self._network.allows(each.task.path)
             and beliefs.route(each.task.path).fidelity < record.demand.min_fidelity
         ]
-        for subject, rate_factor, fidelity_shift in beliefs.drifts_over(component):
+        for subject, rate_factor, fidelity_shift in drifts:
             if rate_factor < COLLAPSE:
                 self._forget(subject)
             elif fidelity_shift < 0 and any(path.issuperset(subject) for path in too_noisy):
