@@ -11,15 +11,14 @@ from typing import Annotated, Any, NoReturn, TypeVar
 
 import anyio
 import typer
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 from rich.console import Console, RenderableType
 
 from agents.connection import DEFAULT_ENDPOINT, Connection
-from agents.errors import BadArgument, Refused, Unreachable
+from agents.errors import BadArgument, Refused, Unreachable, checking_arguments
 from agents.identity import identify
 from agents.units import duration_us
 from arqond.model.time import to_seconds
-from arqond.protocol.codec import describe
 from arqond.protocol.requests import Register
 from arqond.wording import printable
 
@@ -162,9 +161,8 @@ def _serve(
         raise typer.Exit(exit_code)
 
     try:
-        anyio.run(connected)
-    except ValidationError as error:
-        fail(Exit.BAD_INPUT, "bad_input", describe(error))
+        with checking_arguments():
+            anyio.run(connected)
     except BadArgument as error:
         fail(Exit.BAD_INPUT, "bad_input", str(error))
     except Unreachable as error:
