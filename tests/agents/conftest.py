@@ -1,20 +1,10 @@
 import anyio
 import pytest
 
-from tests.support.scripted_daemon import ScriptedDaemon
-
 
 @pytest.fixture
 def anyio_backend():
     return "asyncio"
-
-
-@pytest.fixture
-def scripted():
-    daemon = ScriptedDaemon()
-    daemon.start()
-    yield daemon
-    daemon.stop()
 
 
 class VirtualTime:

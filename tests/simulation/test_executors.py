@@ -5,6 +5,7 @@ import time
 import pytest
 
 from arqond.simulation.executors import dask_cluster, local_processes
+from tests.support.cluster import local_cluster
 
 
 def test_an_interrupt_ends_busy_workers_with_no_crash_in_the_pools_thread(monkeypatch):
@@ -23,17 +24,8 @@ def test_an_interrupt_is_held_from_workers_from_their_start_but_not_from_the_cal
 
 
 def test_a_dask_cluster_with_no_worker_is_waited_for_aloud(tmp_path, capsys):
-    distributed = pytest.importorskip("distributed")
     with (
-        distributed.LocalCluster(
-            n_workers=0,
-            processes=False,
-            protocol="tcp",
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            local_directory=str(tmp_path),
-        ) as cluster,
+        local_cluster(tmp_path, workers=0) as cluster,
         dask_cluster(address := cluster.scheduler_address) as executor,
     ):
         assert f"waiting for a worker: the Dask cluster at {address}" in capsys.readouterr().err

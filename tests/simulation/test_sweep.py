@@ -11,6 +11,7 @@ from arqond.simulation.executors import dask_cluster
 from arqond.simulation.extras import SimulationError
 from arqond.simulation.results import open_results
 from arqond.simulation.sweep import sweep
+from tests.support.cluster import local_cluster
 from tests.support.scenarios import QKD, TWIN_BACKBONES, small_study
 
 SWEEP = {"seeds": 2, "policy": ["direct", "packed"]}
@@ -111,17 +112,7 @@ def test_two_sweeps_do_not_share_a_file(study, out):
 
 
 def test_a_dask_cluster_gives_the_same_file(study, out, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        processes=False,
-        protocol="tcp",
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        local_directory=str(tmp_path),
-    ) as cluster:
+    with local_cluster(tmp_path, workers=2) as cluster:
         with dask_cluster(cluster.scheduler_address) as executor:
             dict(sweep(study, executor, tmp_path / "dask.csv"))
         assert sum(worker.state.executed_count for worker in cluster.workers.values()) == 4

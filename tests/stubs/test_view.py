@@ -15,7 +15,7 @@ from hardware_stubs.demo.watch import Watch
 from hardware_stubs.end_node import _count_packets
 from hardware_stubs.plane.messages import Herald
 from tests.support.async_time import until
-from tests.support.scripted_daemon import ScriptedDaemon, demand
+from tests.support.scripted_daemon import demand
 
 STATUS = dict.fromkeys(StatusView.model_fields, 0) | {"policy": "", "admission": "", "demands": {}}
 EGI = dict.fromkeys(NodeView.model_fields) | {
@@ -28,13 +28,11 @@ EGI = dict.fromkeys(NodeView.model_fields) | {
 
 
 @pytest.fixture
-def scripted():
-    daemon = ScriptedDaemon()
-    daemon.answers["status"] = lambda request: STATUS
-    daemon.answers["nodes"] = lambda request: {"nodes": [EGI | {"name": f"e{n}"} for n in range(9)]}
-    daemon.start()
-    yield daemon
-    daemon.stop()
+def scripted(scripted):
+    nodes = [EGI | {"name": f"e{n}"} for n in range(9)]
+    scripted.answers["status"] = lambda request: STATUS
+    scripted.answers["nodes"] = lambda request: {"nodes": nodes}
+    return scripted
 
 
 def screen_after(scripted, *listings, notes=()):
