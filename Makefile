@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # The tests run in lanes, side by side. Those with real processes mostly wait for the wall clock,
 # and the others get the processor time that is left.
 TESTBED := tests/stubs tests/agents
-SERVICE := tests/daemon tests/operations tests/page
+SERVICE := tests/daemon tests/operations tests/page tests/compatibility
 STUDIES := tests/simulation tests/benchmarks
 PYTEST := $(BIN)/pytest -q -p no:cacheprovider
 IDLE_PYTEST := nice -n 19 $(PYTEST) --timeout 500
