@@ -101,7 +101,7 @@ def changed_imports(old, new):
         for key in ("awaited", "value"):
             if key in was and was[key] != now.get(key):
                 yield f"{where}: {key} was {was[key]}, and is {now.get(key)}"
-        for label in was.get("classes", ()):
+        for label in () if "wraps" in now else was.get("classes", ()):
             candidates = [of_class((label, other), where) for other in now.get("classes", ())]
             yield from min(candidates, key=len, default=[f"{where} no longer gives a {label}"])
 

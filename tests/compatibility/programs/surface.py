@@ -109,11 +109,14 @@ def is_opaque(value):
 
 
 def function(thing):
-    return {
-        "awaited": inspect.iscoroutinefunction(thing),
-        "parameters": parameters(thing),
-        "classes": classes_in(hints(thing).get("return")),
-    }
+    described = {"awaited": inspect.iscoroutinefunction(thing), "parameters": parameters(thing)}
+    home = getattr(thing, "__globals__", {})
+    is_our_code = home.get("__name__", "").startswith(PACKAGES)
+    if is_our_code and home is not inspect.unwrap(thing).__globals__:
+        # A wrapper of ours around another module's function has that function's annotations, and
+        # may return something else.
+        return described | {"wraps": True}
+    return described | {"classes": classes_in(hints(thing).get("return"))}
 
 
 def describe_class(kind):
