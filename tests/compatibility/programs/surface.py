@@ -14,6 +14,7 @@ import sys
 import textwrap
 import typing
 from functools import cached_property
+from unittest import mock
 
 import typer.main
 from pydantic import BaseModel
@@ -216,8 +217,11 @@ def describe_command(name, command):
 def describe_commands(scripts):
     described = {}
     for name, _, entry_point in (script.partition("=") for script in scripts):
-        command = typer.main.get_command(pkgutil.resolve_name(entry_point))
-        described |= describe_command(name, command)
+        # An entry point is the application, or a function that goes on to call it.
+        sys.argv = [name]
+        with mock.patch.object(typer.Typer, "__call__", autospec=True) as call:
+            pkgutil.resolve_name(entry_point)()
+        described |= describe_command(name, typer.main.get_command(call.call_args.args[0]))
     return described
 
 
