@@ -21,7 +21,7 @@ from arqond.model.network import Network
 from arqond.model.settings import Settings
 from arqond.page.columns import encode_columns
 from arqond.page.live import take_glance
-from arqond.scheduler.packed import PackedPlanner
+from arqond.scheduler.packed.planner import PackedPlanner
 from arqond.simulation.replay import start_all_up
 from benchmarks.inputs import INTERVAL_US, Grid, job_for, task_of
 from benchmarks.report import HEADER, Row, duration, timed

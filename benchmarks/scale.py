@@ -22,7 +22,7 @@ from arqond.model.time import SECOND_US
 from arqond.network.capabilities import route_of
 from arqond.network.graph import partition_of
 from arqond.network.paths import PathFinder
-from arqond.scheduler.packed import PackedPlanner
+from arqond.scheduler.packed.planner import PackedPlanner
 from benchmarks.inputs import INTERVAL_US, Grid, job_for, random_task
 from benchmarks.report import Row, duration, timed
 from benchmarks.whole_schedule import whole_schedule

@@ -12,7 +12,7 @@ from arqond.model.task import Task
 from arqond.model.time import SECOND_US
 from arqond.network.graph import partition_of
 from arqond.network.paths import PathFinder
-from arqond.scheduler.direct import DirectPlanner
+from arqond.scheduler.direct.planner import DirectPlanner
 from benchmarks.inputs import INTERVAL_US, agreement_for, dumbbell, random_task, task_of
 from benchmarks.report import Row, duration, timed
 from benchmarks.transcription.admission import admit_tasks, build_filling_classes

@@ -15,8 +15,8 @@ from arqond.model.reason import Code, Reason
 from arqond.model.settings import Policy, Settings
 from arqond.model.task import Agreement, Booking, Task
 from arqond.model.time import SECOND_US, to_seconds
-from arqond.scheduler.direct import DirectPlanner
-from arqond.scheduler.packed import PackedPlanner
+from arqond.scheduler.direct.planner import DirectPlanner
+from arqond.scheduler.packed.planner import PackedPlanner
 from arqond.scheduler.planner import Bottleneck, Planner
 
 _Candidates = dict[Task, tuple[Route, float]]

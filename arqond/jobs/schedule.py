@@ -10,8 +10,8 @@ from arqond.model.network import Partition
 from arqond.model.schedule import Snapshot
 from arqond.model.task import Task
 from arqond.protocol.schedule import encode_schedule
-from arqond.scheduler.bonus import add_bonus
-from arqond.scheduler.direct import DirectPlanner
+from arqond.scheduler.bonus.phase import add_bonus
+from arqond.scheduler.direct.planner import DirectPlanner
 from arqond.scheduler.minimal import copy_plan
 from arqond.scheduler.verifier import Verifier
 

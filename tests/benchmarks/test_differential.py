@@ -8,7 +8,7 @@ import pytest
 
 from arqond.model.task import Task
 from arqond.network.graph import partition_of
-from arqond.scheduler.direct import DirectPlanner
+from arqond.scheduler.direct.planner import DirectPlanner
 from benchmarks.inputs import Grid, dumbbell, task_of
 from benchmarks.transcription.admission import admit_tasks, build_filling_classes
 from benchmarks.transcription.schedule import compute_schedule, minimal_allocation, starts_by_task

@@ -3,7 +3,8 @@ import sys
 
 _PROGRAM = """
 from arqond.jobs.admission import warm_up
-from arqond.scheduler import rounds, timeline
+from arqond.scheduler.packed import rounds
+from arqond.scheduler.packed import timeline
 
 warm_up()
 loops = rounds._pack, timeline._fill, timeline._intersect, timeline._cancel_pairs

@@ -8,8 +8,9 @@ import pytest
 
 from arqond.jobs.schedule import bonus_schedule, minimal_schedule
 from arqond.model.jobs import ScheduleJob
-from arqond.scheduler import bonus, gaps
-from arqond.scheduler.direct import DirectPlanner
+from arqond.scheduler.bonus import gaps
+from arqond.scheduler.bonus import phase as bonus
+from arqond.scheduler.direct.planner import DirectPlanner
 from arqond.scheduler.verifier import verify
 from tests.support.schedules import (
     PARTITION,

@@ -8,7 +8,7 @@ import pytest
 from arqond.jobs.schedule import minimal_schedule
 from arqond.model.jobs import ScheduleJob
 from arqond.model.task import Task
-from arqond.scheduler.direct import DirectPlanner
+from arqond.scheduler.direct.planner import DirectPlanner
 from arqond.scheduler.planner import Bottleneck
 from tests.support.schedules import PARTITION, booking, random_task, snapshot, task
 

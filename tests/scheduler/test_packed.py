@@ -3,8 +3,8 @@ from random import Random
 import pytest
 
 from arqond.model.task import Task
-from arqond.scheduler import repack
-from arqond.scheduler.packed import PackedPlanner
+from arqond.scheduler.packed import repack
+from arqond.scheduler.packed.planner import PackedPlanner
 from arqond.scheduler.planner import Bottleneck
 from tests.support.plans import check_plan
 from tests.support.schedules import booking, task

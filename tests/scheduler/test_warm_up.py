@@ -5,7 +5,7 @@ _PROGRAM = """
 import random
 from numba.core.event import install_recorder
 from arqond.jobs.schedule import warm_up, with_parts
-from arqond.scheduler.direct import DirectPlanner
+from arqond.scheduler.direct.planner import DirectPlanner
 from tests.support.schedules import PARTITION, compute, random_task, snapshot
 
 warm_up()

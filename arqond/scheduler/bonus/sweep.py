@@ -17,9 +17,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arqond.model.task import Times
+from arqond.scheduler.bonus.gaps import ROUTE, Gaps, Needs, next_window
+from arqond.scheduler.bonus.heaps import Heaps, Integers, empty_heaps, least, pop, push
 from arqond.scheduler.compiled import inlined, kernel
-from arqond.scheduler.gaps import ROUTE, Gaps, Needs, next_window
-from arqond.scheduler.heaps import Heaps, Integers, empty_heaps, least, pop, push
 
 # The heaps: timers, called tasks, each resource's queue, and each route's followers.
 _TIMERS, _CALLED, _QUEUES = 0, 1, 2

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from arqond.model.task import Booking, Task
-from arqond.scheduler.occupancy import Occupancy
-from arqond.scheduler.rounds import Packing
+from arqond.scheduler.packed.occupancy import Occupancy
+from arqond.scheduler.packed.rounds import Packing
 
 _MOST_TASKS = 128
 # If the budget covers only part of a crowd, moving fewer than this next to never makes room.

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from arqond.model.network import Path
 from arqond.model.task import Task, Times
+from arqond.scheduler.bonus.heaps import Integers
 from arqond.scheduler.compiled import inlined, kernel
-from arqond.scheduler.heaps import Integers
 
 ROUTE = 3
 

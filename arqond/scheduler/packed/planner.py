@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from arqond.model.task import Booking, Task
-from arqond.scheduler.occupancy import Occupancy
+from arqond.scheduler.packed.occupancy import Occupancy
+from arqond.scheduler.packed.repack import repack
+from arqond.scheduler.packed.timeline import first_fit
 from arqond.scheduler.planner import Bottleneck
-from arqond.scheduler.repack import repack
-from arqond.scheduler.timeline import first_fit
 
 # A candidate that takes this much more time than the best is tried only after a repack has failed.
 _WASTEFUL = 1.05

@@ -7,8 +7,8 @@ import numpy as np
 
 from arqond.model.jobs import ScheduleResult
 from arqond.model.schedule import Schedule
-from arqond.scheduler.gaps import gaps_between, needs_of
-from arqond.scheduler.sweep import Progress, Rows, advance, new_sweep
+from arqond.scheduler.bonus.gaps import gaps_between, needs_of
+from arqond.scheduler.bonus.sweep import Progress, Rows, advance, new_sweep
 
 # Each is under a millisecond's work.
 _IDS_SLICE = 2000

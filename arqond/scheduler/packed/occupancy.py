@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Container, Mapping
 
 from arqond.model.task import Booking, Times
-from arqond.scheduler import timeline
+from arqond.scheduler.packed import timeline
 
 # After more changes than this, working out free time anew is quicker than editing it.
 _FEW = 4

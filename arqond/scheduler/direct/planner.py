@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 
 from arqond.model.network import Kind, Partition
 from arqond.model.task import Booking, Task
-from arqond.scheduler.filling_class import FillingClass
+from arqond.scheduler.direct.filling_class import FillingClass
 from arqond.scheduler.planner import Bottleneck
 
 _BACKBONE, _JUNCTION, _EGI, _CALIBRATION = range(4)

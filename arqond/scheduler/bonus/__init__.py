@@ -1,0 +1,1 @@
+"""The bonus phase, which hands out the time that the plan leaves free."""
