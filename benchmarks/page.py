@@ -11,8 +11,8 @@ from random import Random
 from playwright.sync_api import Page, sync_playwright
 
 from arqond.controller import Controller
-from arqond.daemon.page_routes import LivePage
-from arqond.daemon.web import WebServer
+from arqond.daemon.http.page import LivePage
+from arqond.daemon.http.server import WebServer
 from arqond.demands.record import Change, Record
 from arqond.jobs.schedule import bonus_schedule, minimal_schedule
 from arqond.model.demand import Status

@@ -11,9 +11,9 @@ from arqond.controller import Controller
 from arqond.controller.events import DemandChanged, Event
 from arqond.controller.saved import Changes, Progress
 from arqond.daemon import clock
-from arqond.daemon.bell import Bell
-from arqond.daemon.metrics import Metrics
+from arqond.daemon.metrics.counters import Metrics
 from arqond.daemon.store import Store, WriteError
+from arqond.daemon.wakeup import Bell
 from arqond.gateway.outbox import Outgoing
 from arqond.model.reason import Code, Refusal
 from arqond.model.time import to_seconds

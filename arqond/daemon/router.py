@@ -9,7 +9,7 @@ import zmq
 from zmq.utils import z85
 
 from arqond.daemon.keyring import Keyring
-from arqond.daemon.metrics import Metrics
+from arqond.daemon.metrics.counters import Metrics
 from arqond.gateway.outbox import Outgoing
 from arqond.gateway.sessions import Identity
 from arqond.model.reason import Code, Refusal

@@ -14,18 +14,18 @@ from anyio.from_thread import BlockingPortal
 
 from arqond.controller import Controller
 from arqond.daemon import clock
-from arqond.daemon.bell import Bell
+from arqond.daemon.http.endpoints import routes
+from arqond.daemon.http.server import WebServer
 from arqond.daemon.keyring import Keyring
-from arqond.daemon.metrics import Metrics
-from arqond.daemon.orders import SplitOrder
+from arqond.daemon.metrics.counters import Metrics
 from arqond.daemon.reloading import Reloader, peer_rules
 from arqond.daemon.router import Router
-from arqond.daemon.routes import routes
 from arqond.daemon.service import Service
 from arqond.daemon.store import StateError, Store
 from arqond.daemon.systemd import Notifier
-from arqond.daemon.web import WebServer
-from arqond.daemon.workers import Nursery, Worker, WorkerLost
+from arqond.daemon.wakeup import Bell
+from arqond.daemon.workers.orders import SplitOrder
+from arqond.daemon.workers.worker import Nursery, Worker, WorkerLost
 from arqond.files.config import Config
 from arqond.files.keys import KeysDirectory
 from arqond.gateway.views import status_view

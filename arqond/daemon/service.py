@@ -9,14 +9,14 @@ import structlog
 from arqond.controller import Controller
 from arqond.controller.events import IntervalClosed
 from arqond.daemon import clock
-from arqond.daemon.bell import Bell
 from arqond.daemon.journal import Journal
 from arqond.daemon.logs import log_event
-from arqond.daemon.metrics import Metrics
+from arqond.daemon.metrics.counters import Metrics
 from arqond.daemon.router import Router
-from arqond.daemon.scheduling import make_schedule
 from arqond.daemon.store import Store
-from arqond.daemon.workers import Worker, WorkerLost
+from arqond.daemon.wakeup import Bell
+from arqond.daemon.workers.scheduling import make_schedule
+from arqond.daemon.workers.worker import Worker, WorkerLost
 from arqond.gateway.gateway import Gateway
 from arqond.gateway.sessions import Instant, PeerRules
 from arqond.model.jobs import AdmissionResult, ScheduleJob

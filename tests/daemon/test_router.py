@@ -2,7 +2,7 @@ from threading import Thread
 
 import anyio
 
-from arqond.daemon.metrics import Metrics
+from arqond.daemon.metrics.counters import Metrics
 from arqond.daemon.router import Router
 from arqond.gateway.outbox import Outgoing
 from tests.support.daemon import dealer

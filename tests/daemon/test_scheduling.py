@@ -4,9 +4,9 @@ import anyio
 import pytest
 
 from arqond.daemon import clock
-from arqond.daemon.orders import Product
-from arqond.daemon.scheduling import make_schedule
-from arqond.daemon.workers import WorkerLost
+from arqond.daemon.workers.orders import Product
+from arqond.daemon.workers.scheduling import make_schedule
+from arqond.daemon.workers.worker import WorkerLost
 from arqond.jobs.schedule import minimal_schedule
 from arqond.model.jobs import ScheduleJob
 from arqond.model.schedule import Snapshot

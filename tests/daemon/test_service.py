@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import anyio
 
 from arqond.daemon import clock
-from arqond.daemon.metrics import Metrics
+from arqond.daemon.metrics.counters import Metrics
 from arqond.daemon.service import Service
 from arqond.daemon.store import Store
 from tests.support.core import Wire

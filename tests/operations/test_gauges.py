@@ -1,7 +1,7 @@
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
-from arqond.daemon.gauges import Reading, render
+from arqond.daemon.metrics.gauges import Reading, render
 from arqond.model.network import Egi, EndNode, Network
 from arqond.model.schedule import Schedule
 from arqond.model.task import Task

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from arqond.daemon import page_routes
+from arqond.daemon.http import page as page_routes
 from arqond.jobs.schedule import minimal_schedule
 from arqond.model.demand import Demand
 from arqond.model.settings import Settings

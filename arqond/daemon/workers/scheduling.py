@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from arqond.daemon import clock
-from arqond.daemon.orders import Product, ScheduleOrder
-from arqond.daemon.workers import Worker, WorkerLost
+from arqond.daemon.workers.orders import Product, ScheduleOrder
+from arqond.daemon.workers.worker import Worker, WorkerLost
 from arqond.model.jobs import ScheduleJob
 from arqond.model.time import SECOND_US, to_seconds
 

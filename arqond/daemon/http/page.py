@@ -11,8 +11,8 @@ from weakref import WeakKeyDictionary
 from anyio.from_thread import BlockingPortal
 
 from arqond.daemon import clock
+from arqond.daemon.http.server import Response, Route
 from arqond.daemon.service import Service
-from arqond.daemon.web import Response, Route
 from arqond.model.network import Network
 from arqond.model.schedule import Schedule
 from arqond.page.columns import encode_columns

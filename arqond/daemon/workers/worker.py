@@ -34,7 +34,13 @@ class Nursery:
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, _DAEMON_SIGNALS)
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "arqond.daemon.nursery", str(theirs.fileno())],
+                [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    "arqond.daemon.workers.fork_server",
+                    str(theirs.fileno()),
+                ],
                 stdin=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
                 # Forking is safe only in a process with one thread.

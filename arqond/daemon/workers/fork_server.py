@@ -14,8 +14,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
-from arqond.daemon.orders import Product, ScheduleOrder, SplitOrder
 from arqond.daemon.store.rows import pack_schedule, unpack_schedule
+from arqond.daemon.workers.orders import Product, ScheduleOrder, SplitOrder
 from arqond.jobs import admission, schedule
 from arqond.model.jobs import AdmissionJob, ScheduleResult
 

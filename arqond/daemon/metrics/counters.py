@@ -17,8 +17,8 @@ from prometheus_client.core import CounterMetricFamily
 from prometheus_client.registry import Collector
 
 from arqond.controller.events import DemandChanged, Drifted, Event, IntervalsBegun, PacketsDelivered
-from arqond.daemon.orders import Product
-from arqond.daemon.workers import Worker
+from arqond.daemon.workers.orders import Product
+from arqond.daemon.workers.worker import Worker
 from arqond.model.demand import Status
 from arqond.model.reason import Code
 from arqond.model.time import to_seconds

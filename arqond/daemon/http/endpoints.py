@@ -6,10 +6,11 @@ from http import HTTPStatus
 from anyio.from_thread import BlockingPortal
 from prometheus_client import generate_latest
 
-from arqond.daemon import clock, gauges
-from arqond.daemon.page_routes import page_routes
+from arqond.daemon import clock
+from arqond.daemon.http.page import page_routes
+from arqond.daemon.http.server import Response, Route
+from arqond.daemon.metrics import gauges
 from arqond.daemon.service import Service
-from arqond.daemon.web import Response, Route
 
 
 def routes(service: Service, portal: BlockingPortal) -> dict[str, Route]:

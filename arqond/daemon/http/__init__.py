@@ -1,0 +1,1 @@
+"""The read-only HTTP server: metrics, probes and the live page."""

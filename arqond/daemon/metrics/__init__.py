@@ -1,0 +1,1 @@
+"""What Prometheus scrapes: counts of events, and gauges of the state."""
