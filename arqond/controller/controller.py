@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from arqond.controller.admissions import Admissions
+from arqond.controller.admission.queue import Admissions
+from arqond.controller.components import Plant
 from arqond.controller.demands import Demands
 from arqond.controller.events import Event
 from arqond.controller.intervals import Intervals
-from arqond.controller.plant import Plant
 from arqond.controller.saved import Changes, Progress, Saved
 from arqond.controller.settings_change import can_take_over
 from arqond.controller.state import State

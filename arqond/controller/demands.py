@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from itertools import count
 
-from arqond.controller.admissions import Admissions
-from arqond.controller.cases import NewDemand, Quotation, refused
+from arqond.controller.admission.cases import NewDemand, Quotation, refused
+from arqond.controller.admission.queue import Admissions
 from arqond.controller.events import PacketsDelivered
 from arqond.controller.state import State
 from arqond.demands.checks import check_values, same_packets

@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from arqond.controller.admissions import Admissions
-from arqond.controller.calibrations import calibration_task
+from arqond.controller.admission.calibrations import calibration_task
+from arqond.controller.admission.queue import Admissions
 from arqond.controller.events import IntervalClosed, IntervalsBegun, SchedulePublished
 from arqond.controller.saved import Saved
 from arqond.controller.state import State

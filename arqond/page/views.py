@@ -3,7 +3,7 @@
 The page asks for no key, so a demand's session and metadata must never pass through here.
 """
 
-from arqond.controller.calibrations import calibration_task
+from arqond.controller.admission.calibrations import calibration_task
 from arqond.demands.record import Record
 from arqond.model.network import Kind, Network
 

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from arqond.controller.admissions import RERUNS_IN_PLACE
+from arqond.controller.admission.queue import RERUNS_IN_PLACE
 from arqond.controller.events import QuoteAnswered
 from arqond.model.demand import Status
 from arqond.network.drift import Measurement

@@ -3,7 +3,7 @@ from collections import Counter
 
 import pytest
 
-from arqond.controller.admissions import Admissions
+from arqond.controller.admission.queue import Admissions
 from tests.support.machine import Machine
 
 SEEDS = int(os.environ.get("ARQOND_MACHINE_SEEDS", "8"))

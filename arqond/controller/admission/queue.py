@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-from arqond.controller.cases import Case, refused
-from arqond.controller.repair import Repair
+from arqond.controller.admission.cases import Case, refused
+from arqond.controller.admission.intake import Intake
+from arqond.controller.admission.repair import Repair
 from arqond.controller.state import State
-from arqond.demands.intake import Intake
 from arqond.demands.record import Record
 from arqond.model.demand import Status
 from arqond.model.jobs import AdmissionJob, AdmissionResult, PlanSetup, Proposal

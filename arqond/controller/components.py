@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from arqond.controller.admissions import Admissions
-from arqond.controller.calibrations import CalibrationTime, calibration_task, unplanned
+from arqond.controller.admission.calibrations import CalibrationTime, calibration_task, unplanned
+from arqond.controller.admission.queue import Admissions
+from arqond.controller.admission.repair import Repair, damage_to
 from arqond.controller.events import Drifted, HealthChanged
-from arqond.controller.repair import Repair, damage_to
 from arqond.controller.state import State
 from arqond.demands.record import Record
 from arqond.model.demand import Status

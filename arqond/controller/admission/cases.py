@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from arqond.controller.calibrations import awaited_on
+from arqond.controller.admission.calibrations import awaited_on
 from arqond.controller.events import QuoteAnswered
 from arqond.controller.state import State
 from arqond.model.demand import Demand, Status

@@ -6,7 +6,7 @@ whatever happened before, and one repair answers any number of faults.
 
 from dataclasses import dataclass, replace
 
-from arqond.controller.cases import propose
+from arqond.controller.admission.cases import propose
 from arqond.controller.state import State
 from arqond.demands.record import Record
 from arqond.model.demand import Status

@@ -1,0 +1,1 @@
+"""The admission queue, and the cases that it decides."""
