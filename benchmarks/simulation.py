@@ -3,10 +3,10 @@
 import time
 from collections.abc import Iterator
 
-from arqond.simulation.catalogue import APPLICATIONS
-from arqond.simulation.measures import summed
-from arqond.simulation.simulation import simulate
-from arqond.simulation.study import Study, read_study
+from arqond.simulation.engine.simulation import simulate
+from arqond.simulation.scenario.catalogue import APPLICATIONS
+from arqond.simulation.scenario.study import Study, read_study
+from arqond.simulation.sweep.measures import summed
 from benchmarks.paper.bench import POLICIES, SCENARIOS
 from benchmarks.report import Row
 

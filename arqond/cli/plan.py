@@ -67,9 +67,9 @@ def plan(
 
     # Imported here, so that the other commands, and a bad file, need not wait for numba.
     from arqond.cli.plan_report import json_pieces, print_tables
-    from arqond.page.saved import plan_page
+    from arqond.planning.forecast import plan_outcome
+    from arqond.planning.page import plan_page
     from arqond.simulation.calibrations import calibration_faults
-    from arqond.simulation.outcome import plan_outcome
 
     settings = Settings(to_us(interval), policy=policy)
     with reporting_errors():

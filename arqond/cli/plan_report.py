@@ -14,7 +14,7 @@ from arqond.model.demand import Status
 from arqond.model.reason import Offer
 from arqond.model.schedule import Schedule
 from arqond.model.time import to_seconds
-from arqond.simulation.outcome import Outcome
+from arqond.planning.forecast import Outcome
 from arqond.wording import counted
 
 _MAX_ROWS = 1000

@@ -14,13 +14,13 @@ from arqond.cli.errors import BAD_INPUT, reporting_errors
 from arqond.cli.tables import Printer
 from arqond.model.settings import Policy
 from arqond.reading.errors import FileError
-from arqond.simulation.extras import SimulationError, require
+from arqond.simulation.sweep.extras import SimulationError, require
 from arqond.wording import printable
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
-    from arqond.simulation.study import Study
+    from arqond.simulation.scenario.study import Study
 
 _PLOT_FORMATS = (".png", ".svg", ".pdf")
 _INTERRUPTED = 130
@@ -105,8 +105,8 @@ def _check_plot(plot: Path, out: Path | None) -> None:
 
 def _study(path: Path | None, overrides: Mapping[str, object]) -> "Study":
     # The simulator is imported in these functions, so that the other commands start quickly.
-    from arqond.simulation.study import Study, read_study
-    from arqond.simulation.warnings import study_warnings
+    from arqond.simulation.scenario.study import Study, read_study
+    from arqond.simulation.scenario.warnings import study_warnings
 
     study = read_study(path) if path else Study()
     try:
@@ -125,7 +125,7 @@ def _study(path: Path | None, overrides: Mapping[str, object]) -> "Study":
 def _executor(
     study: "Study", workers: int | None, dask: str | None
 ) -> AbstractContextManager["Executor | None"]:
-    from arqond.simulation.executors import dask_cluster, local_processes, usable_cores
+    from arqond.simulation.sweep.executors import dask_cluster, local_processes, usable_cores
 
     if dask is not None:
         return dask_cluster(dask)
@@ -140,8 +140,8 @@ def _run(
     plot: Path | None,
     as_json: bool,
 ) -> None:
-    from arqond.simulation import report
-    from arqond.simulation.sweep import sweep
+    from arqond.simulation.sweep import report
+    from arqond.simulation.sweep.runner import sweep
 
     with place as executor:
         results = dict(report.with_progress(sweep(study, executor, out), len(study.runs()), "runs"))
@@ -155,6 +155,6 @@ def _run(
     for warning in report.warnings(results):
         typer.echo(f"warning: {warning}", err=True)
     if plot:
-        from arqond.simulation.plots import plot_sweep
+        from arqond.simulation.sweep.plots import plot_sweep
 
         plot_sweep(results, plot)

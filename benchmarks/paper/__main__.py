@@ -6,9 +6,9 @@ import time
 from pathlib import Path
 
 from arqond.reading.errors import FileError
-from arqond.simulation.executors import dask_cluster, local_processes, usable_cores
-from arqond.simulation.extras import SimulationError
-from arqond.simulation.results import code_digest
+from arqond.simulation.sweep.executors import dask_cluster, local_processes, usable_cores
+from arqond.simulation.sweep.extras import SimulationError
+from arqond.simulation.sweep.results import code_digest
 from benchmarks.paper import parts
 from benchmarks.paper.bench import Bench, Size
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from arqond.model.settings import Policy
-from arqond.simulation.measures import ratio
-from arqond.simulation.report import with_progress
-from arqond.simulation.study import Run, Study, read_study
-from arqond.simulation.sweep import sweep
-from arqond.simulation.tally import Totals
+from arqond.simulation.engine.tally import Totals
+from arqond.simulation.scenario.study import Run, Study, read_study
+from arqond.simulation.sweep.measures import ratio
+from arqond.simulation.sweep.report import with_progress
+from arqond.simulation.sweep.runner import sweep
 
 SCENARIOS = Path(__file__).parents[2] / "etc" / "scenarios"
 POLICIES = Policy.DIRECT, Policy.PACKED

@@ -2,12 +2,12 @@
 
 from functools import partial
 
-from arqond.simulation.measures import MEASURES, allowed_misses, grouped, summed
-from arqond.simulation.plots import plot_sweep, plot_timelines
-from arqond.simulation.report import with_progress
-from arqond.simulation.simulation import simulate
-from arqond.simulation.study import Study
-from arqond.simulation.tally import CLASSES, Totals
+from arqond.simulation.engine.simulation import simulate
+from arqond.simulation.engine.tally import CLASSES, Totals
+from arqond.simulation.scenario.study import Study
+from arqond.simulation.sweep.measures import MEASURES, allowed_misses, grouped, summed
+from arqond.simulation.sweep.plots import plot_sweep, plot_timelines
+from arqond.simulation.sweep.report import with_progress
 from benchmarks.paper import published
 from benchmarks.paper.bench import POLICIES, Bench, Results, gain, having, print_table
 

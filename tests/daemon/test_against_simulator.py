@@ -7,10 +7,10 @@ from arqond.controller.events import DemandChanged
 from arqond.files.config import read_config
 from arqond.files.network import read_network
 from arqond.model.network import Kind
-from arqond.simulation.catalogue import Application
-from arqond.simulation.sessions import Session
-from arqond.simulation.simulation import Simulation
-from arqond.simulation.world import World
+from arqond.simulation.engine.simulation import Simulation
+from arqond.simulation.engine.workload import Session
+from arqond.simulation.engine.world import World
+from arqond.simulation.scenario.catalogue import Application
 from tests.support.daemon import Daemon
 from tests.support.scenarios import TWIN_BACKBONES
 

@@ -14,7 +14,7 @@ from arqond.model.schedule import Schedule
 from arqond.model.settings import Settings
 from arqond.model.task import Task
 from arqond.page.columns import encode_columns
-from arqond.page.saved import plan_page
+from arqond.planning.page import plan_page
 from benchmarks.inputs import Grid
 from tests.support.checkout import ETC
 

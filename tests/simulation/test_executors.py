@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from arqond.simulation.executors import dask_cluster, local_processes
+from arqond.simulation.sweep.executors import dask_cluster, local_processes
 from tests.support.cluster import local_cluster
 
 

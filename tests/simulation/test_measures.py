@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from arqond.simulation.measures import MEASURES, Estimate, allowed_misses, ratio
-from arqond.simulation.tally import Totals
+from arqond.simulation.engine.tally import Totals
+from arqond.simulation.sweep.measures import MEASURES, Estimate, allowed_misses, ratio
 
 
 def totals(**counts):

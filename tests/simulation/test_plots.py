@@ -2,7 +2,7 @@ import pytest
 
 from tests.support.scenarios import small_study, totals_of
 
-plots = pytest.importorskip("arqond.simulation.plots")
+plots = pytest.importorskip("arqond.simulation.sweep.plots")
 
 
 @pytest.fixture

@@ -4,10 +4,10 @@ from pathlib import Path
 import pytest
 
 from arqond.reading.errors import FileError
-from arqond.simulation import scenario
-from arqond.simulation.catalogue import APPLICATIONS, Application, Platform
-from arqond.simulation.results import COLUMNS, scenario_digest
-from arqond.simulation.study import Study, read_study
+from arqond.simulation.scenario import tables as scenario
+from arqond.simulation.scenario.catalogue import APPLICATIONS, Application, Platform
+from arqond.simulation.scenario.study import Study, read_study
+from arqond.simulation.sweep.results import COLUMNS, scenario_digest
 from benchmarks.paper.bench import SCENARIOS
 from tests.support.scenarios import QKD, TWIN_BACKBONES, small_study, totals_of
 

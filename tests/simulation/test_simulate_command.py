@@ -6,9 +6,9 @@ import pytest
 from typer.testing import CliRunner
 
 from arqond.cli.main import app
-from arqond.simulation import extras
-from arqond.simulation.study import read_study
-from arqond.simulation.sweep import sweep
+from arqond.simulation.scenario.study import read_study
+from arqond.simulation.sweep import extras
+from arqond.simulation.sweep.runner import sweep
 from tests.support.daemon import wait_for
 from tests.support.scenarios import QKD, TWIN_BACKBONES, write_scenario
 

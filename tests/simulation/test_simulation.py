@@ -10,14 +10,14 @@ from arqond.model.demand import Status
 from arqond.model.schedule import Schedule
 from arqond.model.task import Task
 from arqond.model.time import SECOND_US
-from arqond.simulation.catalogue import Application
-from arqond.simulation.execution import Delivery, Execution
-from arqond.simulation.measures import allowed_misses
-from arqond.simulation.outages import Outage
-from arqond.simulation.scenario import Failure
-from arqond.simulation.simulation import Simulation, simulate
-from arqond.simulation.study import read_study
-from arqond.simulation.world import world_of
+from arqond.simulation.engine.execution import Delivery, Execution
+from arqond.simulation.engine.outages import Outage
+from arqond.simulation.engine.simulation import Simulation, simulate
+from arqond.simulation.engine.world import world_of
+from arqond.simulation.scenario.catalogue import Application
+from arqond.simulation.scenario.study import read_study
+from arqond.simulation.scenario.tables import Failure
+from arqond.simulation.sweep.measures import allowed_misses
 from benchmarks.paper.bench import SCENARIOS
 from tests.support.scenarios import QKD, TWIN_BACKBONES, small_study, totals_of
 

@@ -5,12 +5,12 @@ import socket
 import pytest
 
 from arqond.reading.errors import FileError
-from arqond.simulation import results
-from arqond.simulation import sweep as sweeping
-from arqond.simulation.executors import dask_cluster
-from arqond.simulation.extras import SimulationError
-from arqond.simulation.results import open_results
-from arqond.simulation.sweep import sweep
+from arqond.simulation.sweep import results
+from arqond.simulation.sweep import runner as sweeping
+from arqond.simulation.sweep.executors import dask_cluster
+from arqond.simulation.sweep.extras import SimulationError
+from arqond.simulation.sweep.results import open_results
+from arqond.simulation.sweep.runner import sweep
 from tests.support.cluster import local_cluster
 from tests.support.scenarios import QKD, TWIN_BACKBONES, small_study
 

@@ -7,12 +7,12 @@ import pytest
 from arqond.model.network import Kind
 from arqond.model.time import to_us
 from arqond.network.graph import partition_of, resource_graph, validate
-from arqond.simulation.catalogue import APPLICATIONS, DAY_S
-from arqond.simulation.outages import Outage, merged, random_outages
-from arqond.simulation.scenario import RandomNetwork, Scenario, Shape
-from arqond.simulation.study import Study, read_study
-from arqond.simulation.topology import certain_components, random_network
-from arqond.simulation.world import world_of
+from arqond.simulation.engine.outages import Outage, merged, random_outages
+from arqond.simulation.engine.world import world_of
+from arqond.simulation.scenario.catalogue import APPLICATIONS, DAY_S
+from arqond.simulation.scenario.study import Study, read_study
+from arqond.simulation.scenario.tables import RandomNetwork, Scenario, Shape
+from arqond.simulation.scenario.topology import certain_components, random_network
 from benchmarks.paper.bench import SCENARIOS
 from tests.support.scenarios import QKD, TWIN_BACKBONES, small_study
 

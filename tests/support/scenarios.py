@@ -2,8 +2,8 @@
 
 import tomli_w
 
-from arqond.simulation.simulation import simulate
-from arqond.simulation.study import read_study
+from arqond.simulation.engine.simulation import simulate
+from arqond.simulation.scenario.study import read_study
 
 TWIN_BACKBONES = """
 [egi]

@@ -20,8 +20,8 @@ import arqond
 from arqond.files.network import format_network
 from arqond.model.settings import Policy
 from arqond.reading.errors import FileError
-from arqond.simulation.study import Run, Study
-from arqond.simulation.tally import Totals
+from arqond.simulation.engine.tally import Totals
+from arqond.simulation.scenario.study import Run, Study
 
 COLUMNS = [*(field.name for field in (*fields(Run), *fields(Totals))), "code", "scenario"]
 _HEADER = ",".join(COLUMNS)

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 from arqond.model.settings import Policy
 from arqond.reading.errors import FileError
-from arqond.simulation.measures import MEASURES, Measure, grouped
-from arqond.simulation.study import Run
-from arqond.simulation.tally import Moment, Totals
+from arqond.simulation.engine.tally import Moment, Totals
+from arqond.simulation.scenario.study import Run
+from arqond.simulation.sweep.measures import MEASURES, Measure, grouped
 
 _COLOURS = {Policy.DIRECT: "#d55e00", Policy.PACKED: "#0072b2"}
 _SIZES = {Policy.DIRECT: 10, Policy.PACKED: 6}

@@ -8,7 +8,7 @@ from arqond.controller.state import DECIDE_AT
 from arqond.model.network import Kind
 from arqond.model.settings import Policy, Trigger
 from arqond.reading.toml import RelativePath, Table
-from arqond.simulation.catalogue import (
+from arqond.simulation.scenario.catalogue import (
     APPLICATIONS,
     DAY_S,
     PLATFORMS,

@@ -11,7 +11,7 @@ from arqond.model.demand import Status
 from arqond.model.network import Kind, Path
 from arqond.model.schedule import Schedule
 from arqond.model.time import DAY_US
-from arqond.simulation.world import World
+from arqond.simulation.engine.world import World
 
 CLASSES = (Kind.EGI, Kind.JUNCTION, Kind.BACKBONE)
 

@@ -13,12 +13,12 @@ from arqond.jobs.schedule import bonus_schedule, minimal_schedule
 from arqond.model.jobs import ScheduleJob
 from arqond.model.settings import Settings
 from arqond.model.time import to_us
-from arqond.simulation.execution import Delivery, Execution
-from arqond.simulation.outages import NEVER_US
+from arqond.simulation.engine.execution import Delivery, Execution
+from arqond.simulation.engine.outages import NEVER_US
+from arqond.simulation.engine.tally import Moment, Tally, Totals
+from arqond.simulation.engine.world import Stream, World, world_of
 from arqond.simulation.replay import admit_waiting, start_all_up
-from arqond.simulation.study import Run, Study
-from arqond.simulation.tally import Moment, Tally, Totals
-from arqond.simulation.world import Stream, World, world_of
+from arqond.simulation.scenario.study import Run, Study
 
 
 @dataclass(frozen=True)

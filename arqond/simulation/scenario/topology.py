@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from arqond.model.network import Backbone, Egi, EndNode, Junction, Network
 from arqond.model.time import to_us
-from arqond.simulation.scenario import RandomNetwork, Shape
+from arqond.simulation.scenario.tables import RandomNetwork, Shape
 
 
 def random_network(shape: Shape, family: RandomNetwork, random: Generator) -> Network:

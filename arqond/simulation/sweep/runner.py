@@ -6,10 +6,10 @@ from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 
-from arqond.simulation.results import open_results
-from arqond.simulation.simulation import simulate
-from arqond.simulation.study import Run, Study
-from arqond.simulation.tally import Totals
+from arqond.simulation.engine.simulation import simulate
+from arqond.simulation.engine.tally import Totals
+from arqond.simulation.scenario.study import Run, Study
+from arqond.simulation.sweep.results import open_results
 
 
 def sweep(

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from numpy.random import Generator
 
 from arqond.model.time import to_us
-from arqond.simulation.catalogue import DAY_S
-from arqond.simulation.scenario import Failure
+from arqond.simulation.scenario.catalogue import DAY_S
+from arqond.simulation.scenario.tables import Failure
 
 NEVER_US = 2**62
 

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.random import Generator
 
 from arqond.model.network import Network
-from arqond.simulation.outages import Outage, merged, random_outages, scripted_outage
-from arqond.simulation.sessions import Session, assign_sessions
-from arqond.simulation.study import Run, Study
-from arqond.simulation.topology import random_network
+from arqond.simulation.engine.outages import Outage, merged, random_outages, scripted_outage
+from arqond.simulation.engine.workload import Session, assign_sessions
+from arqond.simulation.scenario.study import Run, Study
+from arqond.simulation.scenario.topology import random_network
 
 
 class Stream(IntEnum):

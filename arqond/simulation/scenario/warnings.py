@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from arqond.simulation.study import Study
+from arqond.simulation.scenario.study import Study
 from arqond.wording import listed
 
 

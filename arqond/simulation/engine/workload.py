@@ -13,8 +13,8 @@ from arqond.model.time import to_us
 from arqond.network.capabilities import route_of
 from arqond.network.graph import partition_of
 from arqond.network.paths import PathFinder
-from arqond.simulation.catalogue import Application, Platform
-from arqond.simulation.scenario import Scenario
+from arqond.simulation.scenario.catalogue import Application, Platform
+from arqond.simulation.scenario.tables import Scenario
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from typing import TypeVar
 import numpy as np
 from scipy import special
 
-from arqond.simulation.study import Run
-from arqond.simulation.tally import CLASSES, Totals
+from arqond.simulation.engine.tally import CLASSES, Totals
+from arqond.simulation.scenario.study import Run
 
 _TAIL = 0.025
 

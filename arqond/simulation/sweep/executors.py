@@ -13,8 +13,8 @@ from importlib import import_module
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
-from arqond.simulation.extras import SimulationError, require
-from arqond.simulation.results import code_digest
+from arqond.simulation.sweep.extras import SimulationError, require
+from arqond.simulation.sweep.results import code_digest
 
 _CONNECT_S = 10
 

@@ -12,9 +12,9 @@ from arqond.model.settings import Policy, Settings
 from arqond.model.time import first_whole_interval, to_us
 from arqond.reading.toml import Document, Place
 from arqond.simulation.calibrations import calibration_faults
-from arqond.simulation.catalogue import APPLICATIONS, DAY_S
-from arqond.simulation.scenario import MAX_END_NODES, MAX_RUNS, Scenario, Shape, Sweep
-from arqond.simulation.topology import certain_components
+from arqond.simulation.scenario.catalogue import APPLICATIONS, DAY_S
+from arqond.simulation.scenario.tables import MAX_END_NODES, MAX_RUNS, Scenario, Shape, Sweep
+from arqond.simulation.scenario.topology import certain_components
 from arqond.wording import listed, nearest, quoted
 
 MAX_INTERVALS = 1_000_000

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
-from arqond.simulation.measures import MEASURES, allowed_misses, grouped, summed
-from arqond.simulation.study import FROM_FILE, Run
-from arqond.simulation.tally import Totals
+from arqond.simulation.engine.tally import Totals
+from arqond.simulation.scenario.study import FROM_FILE, Run
+from arqond.simulation.sweep.measures import MEASURES, allowed_misses, grouped, summed
 from arqond.wording import counted
 
 Item = TypeVar("Item")

@@ -13,8 +13,8 @@ from arqond.demands.record import Record
 from arqond.model.network import Path
 from arqond.model.schedule import Schedule
 from arqond.network.capabilities import route_of
-from arqond.simulation.outages import Outage
-from arqond.simulation.world import Stream, World
+from arqond.simulation.engine.outages import Outage
+from arqond.simulation.engine.world import Stream, World
 
 
 class Delivery(NamedTuple):

@@ -1,0 +1,1 @@
+"""One run of the controller against sampled end nodes and links."""
