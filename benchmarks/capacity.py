@@ -16,7 +16,7 @@ from rich.table import Table
 
 from arqond.files.demands import read_demands
 from arqond.files.network import read_network
-from arqond.model.settings import Policy, Settings
+from arqond.model.settings import PolicyName, Settings
 from arqond.model.time import SECOND_US
 from arqond.simulation.replay import replay
 
@@ -39,7 +39,7 @@ def measure(folder: Path) -> tuple[Counts, Counts]:
     for name, counts in workloads.items():
         network = read_network(folder / f"{name}.toml")
         rows = read_demands(folder / f"{name}.csv")
-        for policy in Policy:
+        for policy in PolicyName:
             settings = Settings(_INTERVAL_US, policy=policy, counter_offers=False)
             for record in replay(network, rows, settings).decisions:
                 if agreement := record.agreement:

@@ -11,7 +11,7 @@ from arqond.files.network import read_network
 from arqond.jobs.schedule import bonus_schedule, minimal_schedule, with_parts
 from arqond.model.jobs import ScheduleJob
 from arqond.model.schedule import Schedule
-from arqond.model.settings import Policy, Settings
+from arqond.model.settings import PolicyName, Settings
 from arqond.simulation.replay import replay
 from benchmarks.inputs import INTERVAL_US
 from benchmarks.report import Row, duration, timed
@@ -26,7 +26,7 @@ def whole_schedule(job: ScheduleJob, runs: int) -> tuple[float, Schedule]:
     return timed(lambda: replace(job, snapshot=replace(job.snapshot)), compute, runs)
 
 
-def busiest_job(workload: Path, policy: Policy) -> ScheduleJob:
+def busiest_job(workload: Path, policy: PolicyName) -> ScheduleJob:
     """The job of the interval that has the most active tasks."""
     network = read_network(workload.with_suffix(".toml"))
     demands = read_demands(workload.with_suffix(".csv"))
@@ -43,7 +43,7 @@ def busiest_job(workload: Path, policy: Policy) -> ScheduleJob:
 
 
 def workload_schedule(workload: Path) -> Iterator[Row]:
-    for policy in Policy:
+    for policy in PolicyName:
         seconds, schedule = whole_schedule(busiest_job(workload, policy), runs=21)
         bookings = np.array([len(task.path) for task in schedule.tasks])[schedule.task].sum()
         yield Row(

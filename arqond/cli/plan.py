@@ -12,7 +12,7 @@ from rich.progress import Progress
 from arqond.cli.errors import reporting_errors
 from arqond.files.demands import read_demands
 from arqond.files.network import read_network
-from arqond.model.settings import Policy, Settings
+from arqond.model.settings import PolicyName, Settings
 from arqond.model.time import to_us
 from arqond.reading.errors import FileError
 
@@ -40,8 +40,8 @@ def plan(
         typer.Option(metavar="SECONDS", help="An interval's length.", callback=_check_interval),
     ],
     policy: Annotated[
-        Policy, typer.Option(help="How demands are admitted.", case_sensitive=False)
-    ] = Policy.PACKED,
+        PolicyName, typer.Option(help="How demands are admitted.", case_sensitive=False)
+    ] = PolicyName.PACKED,
     schedule: Annotated[
         int | None,
         typer.Option(
@@ -67,7 +67,7 @@ def plan(
 
     # Imported here, so that the other commands, and a bad file, need not wait for numba.
     from arqond.cli.plan_report import json_pieces, print_tables
-    from arqond.planning.forecast import plan_outcome
+    from arqond.planning.forecast import make_forecast
     from arqond.planning.page import plan_page
     from arqond.simulation.calibrations import calibration_faults
 
@@ -78,17 +78,17 @@ def plan(
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         advance = partial(progress.advance, progress.add_task("Deciding", total=len(rows)))
-        outcome = plan_outcome(network, rows, settings, schedule, html is not None, advance)
-    if html and outcome.schedule is not None:
+        forecast = make_forecast(network, rows, settings, schedule, html is not None, advance)
+    if html and forecast.schedule is not None:
         title = f"{demands_file.name} on {network_file.name}"
-        page = plan_page(title, network, settings, outcome.decisions, outcome.schedule)
+        page = plan_page(title, network, settings, forecast.decisions, forecast.schedule)
         with reporting_errors():
             _write(html, page)
     if as_json:
-        sys.stdout.writelines(json_pieces(outcome, with_schedule=schedule is not None))
+        sys.stdout.writelines(json_pieces(forecast, with_schedule=schedule is not None))
         sys.stdout.flush()
     else:
-        print_tables(outcome, html)
+        print_tables(forecast, html)
 
 
 def _check_target(target: Path, *inputs: Path) -> None:

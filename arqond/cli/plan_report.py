@@ -14,22 +14,22 @@ from arqond.model.demand import Status
 from arqond.model.reason import Offer
 from arqond.model.schedule import Schedule
 from arqond.model.time import to_seconds
-from arqond.planning.forecast import Outcome
+from arqond.planning.forecast import Forecast
 from arqond.wording import counted
 
 _MAX_ROWS = 1000
 _ATTEMPTS_A_PIECE = 10_000
 
 
-def json_pieces(outcome: Outcome, with_schedule: bool) -> Iterator[str]:
+def json_pieces(forecast: Forecast, with_schedule: bool) -> Iterator[str]:
     """One JSON object, in pieces: as dictionaries, 500,000 attempts would take 200 MB."""
-    yield '{"demands": ' + json.dumps([_decision(record) for record in outcome.decisions])
-    if with_schedule and (schedule := outcome.schedule) is not None:
-        names = {record.id: record.demand.session for record in outcome.decisions}
+    yield '{"demands": ' + json.dumps([_decision(record) for record in forecast.decisions])
+    if with_schedule and (schedule := forecast.schedule) is not None:
+        names = {record.id: record.demand.session for record in forecast.decisions}
         yield f', "schedule": {{"interval": {schedule.interval}, "attempts": ['
         yield from _attempts(schedule, "demand", names)
         yield '], "calibrations": ['
-        yield from _attempts(schedule, "calibration", dict(outcome.calibrations))
+        yield from _attempts(schedule, "calibration", dict(forecast.calibrations))
         yield "]}"
     yield "}\n"
 
@@ -71,14 +71,14 @@ def _attempts(schedule: Schedule, key: str, names: dict[int, str]) -> Iterator[s
         )
 
 
-def print_tables(outcome: Outcome, html: Path | None) -> None:
+def print_tables(forecast: Forecast, html: Path | None) -> None:
     printer = Printer(_MAX_ROWS)
-    _print_decisions(printer, outcome.decisions)
-    if outcome.schedule is not None:
-        _print_schedule(printer, outcome, outcome.schedule)
-    counts = Counter(record.status for record in outcome.decisions)
+    _print_decisions(printer, forecast.decisions)
+    if forecast.schedule is not None:
+        _print_schedule(printer, forecast, forecast.schedule)
+    counts = Counter(record.status for record in forecast.decisions)
     printer.line(
-        f"{counted(len(outcome.decisions), 'demand')}: {counts[Status.ACCEPTED]:,} accepted, "
+        f"{counted(len(forecast.decisions), 'demand')}: {counts[Status.ACCEPTED]:,} accepted, "
         f"{counts[Status.REJECTED]:,} rejected, {counts[Status.FAILED]:,} failed.",
         "bold",
     )
@@ -118,9 +118,9 @@ def _change(record: Record, offer: Offer) -> str:
     return " with ".join(changes)
 
 
-def _print_schedule(printer: Printer, outcome: Outcome, schedule: Schedule) -> None:
-    names = {record.id: record.demand.session for record in outcome.decisions}
-    names |= {task_id: f"{name} (calibration)" for task_id, name in outcome.calibrations.items()}
+def _print_schedule(printer: Printer, forecast: Forecast, schedule: Schedule) -> None:
+    names = {record.id: record.demand.session for record in forecast.decisions}
+    names |= {task_id: f"{name} (calibration)" for task_id, name in forecast.calibrations.items()}
     bonus = np.bincount(schedule.task[schedule.bonus], minlength=len(schedule.tasks)).tolist()
     minimal_us: Counter[str] = Counter()
     bonus_us: Counter[str] = Counter()

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from arqond.cli.errors import BAD_INPUT, reporting_errors
 from arqond.cli.tables import Printer
-from arqond.model.settings import Policy
+from arqond.model.settings import PolicyName
 from arqond.reading.errors import FileError
 from arqond.simulation.sweep.extras import SimulationError, require
 from arqond.wording import printable
@@ -39,7 +39,7 @@ def simulate(
     seed: Annotated[int | None, typer.Option(help="The first seed.")] = None,
     seeds: Annotated[int | None, typer.Option(help="How many seeds.")] = None,
     policy: Annotated[
-        list[Policy] | None, typer.Option(help="Repeat to sweep.", case_sensitive=False)
+        list[PolicyName] | None, typer.Option(help="Repeat to sweep.", case_sensitive=False)
     ] = None,
     bonus: Annotated[
         list[Switch] | None, typer.Option(help="Repeat to sweep.", case_sensitive=False)

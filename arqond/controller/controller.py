@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from arqond.controller.admission.queue import Admissions
-from arqond.controller.components import Plant
+from arqond.controller.admission.queue import AdmissionQueue
+from arqond.controller.components import Components
 from arqond.controller.demands import Demands
 from arqond.controller.events import Event
 from arqond.controller.intervals import Intervals
@@ -45,9 +45,9 @@ class Controller:
             state.ledger.last_id += UNSAVED_NUMBERS
             for record in list(state.ledger.live.values()):
                 state.ledger.put(replace(record, sequence=record.sequence + UNSAVED_NUMBERS))
-        self.admissions = Admissions(state, now_us + settings.report_grace_us)
+        self.admissions = AdmissionQueue(state, now_us + settings.report_grace_us)
         self.demands = Demands(state, self.admissions, now_us + restart_grace_us)
-        self.plant = Plant(state, self.admissions)
+        self.plant = Components(state, self.admissions)
         self.intervals = Intervals(state, self.admissions, saved, now_us)
         self._decided = self._last_decided(now_us)
 
@@ -78,7 +78,7 @@ class Controller:
 
     def take_changes(self) -> Changes:
         state = self.state
-        registry = state.network.registry() if state.registry_unsaved else None
+        registry = state.network_manager.registry() if state.registry_unsaved else None
         state.must_save = state.registry_unsaved = False
         progress = Progress(
             state.settings.interval_us,

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import count
 
 from arqond.controller.admission.cases import NewDemand, Quotation, refused
-from arqond.controller.admission.queue import Admissions
+from arqond.controller.admission.queue import AdmissionQueue
 from arqond.controller.events import PacketsDelivered
 from arqond.controller.state import State
 from arqond.demands.checks import check_values, same_packets
@@ -19,7 +19,7 @@ STORAGE_FAILED = "the controller cannot write its state, so it takes no new dema
 
 
 class Demands:
-    def __init__(self, state: State, admissions: Admissions, expiries_from_us: int) -> None:
+    def __init__(self, state: State, admissions: AdmissionQueue, expiries_from_us: int) -> None:
         self._state = state
         self._admissions = admissions
         self._tickets = count(1)
@@ -149,13 +149,13 @@ class Demands:
             raise Refusal(Code.TOO_MANY_DEMANDS, f"an end node may have {limit} live demands")
 
     def _check(self, demand: Demand, now_us: int) -> Reason | None:
-        network = self._state.network
+        manager = self._state.network_manager
         reason = check_values(demand, self._state.settings, now_us) or check_parties(
-            network, demand
+            manager, demand
         )
         if reason:
             return reason
-        routes = suitable_routes(network, demand)
+        routes = suitable_routes(manager, demand)
         # A drain is no fault of the demand: admission rejects it.
         return routes if isinstance(routes, Reason) and routes.code is not Code.DRAINED else None
 

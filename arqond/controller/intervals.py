@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from arqond.controller.admission.calibrations import calibration_task
-from arqond.controller.admission.queue import Admissions
+from arqond.controller.admission.queue import AdmissionQueue
 from arqond.controller.events import IntervalClosed, IntervalsBegun, SchedulePublished
 from arqond.controller.saved import Saved
 from arqond.controller.state import State
@@ -15,7 +15,7 @@ from arqond.model.task import Task
 
 
 class Intervals:
-    def __init__(self, state: State, admissions: Admissions, saved: Saved, now_us: int) -> None:
+    def __init__(self, state: State, admissions: AdmissionQueue, saved: Saved, now_us: int) -> None:
         self._state = state
         self._admissions = admissions
         self.audited = saved.progress.audited
@@ -81,7 +81,7 @@ class Intervals:
         state = self._state
         names = {
             calibration_task(name, calibration).id: name
-            for name, calibration in state.network.plant.calibrations.items()
+            for name, calibration in state.network.calibrations.items()
         }
         suspended = state.ledger.having[Status.SUSPENDED]
         bookings = {
@@ -119,7 +119,7 @@ class Intervals:
             covered = range(max(first, task.first_interval), min(last, task.last_interval) + 1)
             if why := self._why_unserved(task, covered):
                 breached += 1
-                self._admissions.damage(record, Reason(Code.INTERVAL_LOST, why))
+                self._admissions.mark_broken(record, Reason(Code.INTERVAL_LOST, why))
             elif covered:
                 met += 1
         due = range(max(first, self._first_of_run), last + 1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from arqond.demands.record import Record
 from arqond.model.jobs import ScheduleResult
-from arqond.model.settings import Policy
+from arqond.model.settings import PolicyName
 from arqond.model.task import Booking
 from arqond.network.registry import Registry
 
@@ -18,7 +18,7 @@ class Progress:
     audited: int
     waiting: dict[int, tuple[str, ...]] = field(default_factory=dict)
     """For each published interval, the components that have yet to acknowledge it."""
-    policy: Policy | None = None
+    policy: PolicyName | None = None
     """The one that made the plan, if that is known."""
 
 

@@ -3,18 +3,18 @@
 from collections.abc import Iterable
 
 from arqond.demands.record import Record
-from arqond.model.settings import Policy, Settings
+from arqond.model.settings import PolicyName, Settings
 from arqond.model.time import to_seconds
 
 
-def can_take_over(policy: Policy, plan_of: Policy | None) -> bool:
+def can_take_over(policy: PolicyName, plan_of: PolicyName | None) -> bool:
     """Any plan will do for `packed`, but filling classes hold few of the plans that it makes."""
-    return not (policy is Policy.DIRECT and plan_of is Policy.PACKED)
+    return not (policy is PolicyName.DIRECT and plan_of is PolicyName.PACKED)
 
 
 def why_not_change(
     interval_us: int,
-    policy: Policy | None,
+    policy: PolicyName | None,
     wanted: Settings,
     records: Iterable[Record],
     now_us: int,

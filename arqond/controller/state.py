@@ -22,7 +22,7 @@ DECIDE_AT = 0.75
 class State:
     def __init__(self, settings: Settings, network: Network, saved: Saved) -> None:
         self.settings = settings
-        self.network = NetworkManager(network, saved.registry)
+        self.network_manager = NetworkManager(network, saved.registry)
         self.ledger = Ledger(saved.records, saved.progress.last_id)
         self.plan = Plan(saved.bookings)
         self.schedules = ScheduleManager()
@@ -34,6 +34,10 @@ class State:
         self.must_save = False
         """Something has changed that no one may hear of before it is on disk."""
         self.registry_unsaved = False
+
+    @property
+    def network(self) -> Network:
+        return self.network_manager.network
 
     @property
     def open_interval(self) -> int:

@@ -137,7 +137,7 @@ class Journal:
         refusal = Refusal(Code.STORAGE_FAILED, "the controller could not write its state")
         self._transmit(
             [
-                Outgoing(each.route, encode_error(each.request_id, refusal))
+                Outgoing(each.routing_id, encode_error(each.request_id, refusal))
                 for each in batch.outgoing + later.outgoing
                 if each.request_id is not None
             ]

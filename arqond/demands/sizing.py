@@ -14,7 +14,7 @@ from scipy import special
 
 from arqond.demands.probability import Floats, PacketOdds
 from arqond.model.network import Route
-from arqond.model.settings import Policy, Settings
+from arqond.model.settings import PolicyName, Settings
 from arqond.model.task import Times
 
 MIN_ATTEMPT_US = 1000
@@ -102,7 +102,7 @@ def _best_rows(
 ) -> Iterator[int]:
     if not len(allocations):
         return
-    if settings.policy is Policy.DIRECT:
+    if settings.policy is PolicyName.DIRECT:
         yield int(span_us.argmin())
         return
     # An attempt uses up a share of the cap on attempts, as its length does of the interval.
@@ -120,14 +120,14 @@ def _round_up(count: int) -> int:
 
 @lru_cache(maxsize=64)
 def _requirements(
-    policy: Policy, instances: int, intervals: int, service_error: float, most: int
+    policy: PolicyName, instances: int, intervals: int, service_error: float, most: int
 ) -> tuple[Times, Floats]:
     """Allocations up to `most`, and the packet probability that each needs."""
     allocations = -(-instances // intervals) + _LADDER
     allocations = allocations[allocations <= most]
     trials = allocations * float(intervals)
     error = service_error * (1 - 2 * _SAFETY)
-    if policy is Policy.DIRECT:
+    if policy is PolicyName.DIRECT:
         required = (instances + np.sqrt(trials * -math.log(error) / 2)) / trials
     else:
         exact = special.betainccinv(instances, trials - instances + 1, error) * (1 + 1e-15)
@@ -140,11 +140,11 @@ def _requirements(
     return allocations[possible], required[possible]
 
 
-def _suffices(need: Need, policy: Policy, allocation: int, probability: float) -> bool:
+def _suffices(need: Need, policy: PolicyName, allocation: int, probability: float) -> bool:
     trials = allocation * need.intervals
     if trials < need.instances:
         return False
-    if policy is Policy.DIRECT:
+    if policy is PolicyName.DIRECT:
         surplus = max(trials * probability - need.instances, 0)
         miss = math.exp(-2 * surplus**2 / trials)
     else:
@@ -152,7 +152,7 @@ def _suffices(need: Need, policy: Policy, allocation: int, probability: float) -
     return miss < need.service_error * (1 - _SAFETY)
 
 
-def _least_allocation(need: Need, policy: Policy, enough: int, probability: float) -> int:
+def _least_allocation(need: Need, policy: PolicyName, enough: int, probability: float) -> int:
     """Rounding an attempt up, above all to the shortest allowed, can make fewer of them do."""
     too_few, middle = 0, enough - 1
     while enough - too_few > 1:

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, Strict, field_validator, model_validator
 
-from arqond.model.settings import Policy, Settings, Trigger
+from arqond.model.settings import PolicyName, Settings, Trigger
 from arqond.model.time import to_us
 from arqond.reading.toml import AnyCase, Document, RelativePath, Table
 from arqond.wording import quoted
@@ -70,7 +70,7 @@ class Listen(Table):
 class Scheduling(Table):
     interval_s: Annotated[float, Field(ge=0.2, le=_DAY_S)] = 30
     offset: Annotated[int, Field(ge=1, le=100)] = 2
-    policy: Annotated[Policy, Strict(False), AnyCase] = Policy.PACKED
+    policy: Annotated[PolicyName, Strict(False), AnyCase] = PolicyName.PACKED
     admission: Annotated[Trigger, Strict(False), AnyCase] = Trigger.IMMEDIATE
     bonus: bool = True
     bonus_cutoff: Annotated[float, Field(ge=0, le=0.9)] = 0.5

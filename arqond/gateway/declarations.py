@@ -5,11 +5,11 @@ from arqond.model.reason import Code, Refusal
 from arqond.protocol.requests import Declaration, Register
 
 
-def declared_network(request: Register, plant: Network) -> Network:
-    """Those that the plant lacks. A peer declares only itself, or as a hub its EGIs."""
+def declared_network(request: Register, network: Network) -> Network:
+    """Those that the network lacks. A peer declares only itself, or as a hub its EGIs."""
     egis, junctions, backbones, end_nodes = {}, {}, {}, {}
     for each in request.declare:
-        if plant.kind_of(each.name):
+        if network.kind_of(each.name):
             continue
         is_own = each.kind == "egi" or each.name == request.name
         if not is_own or (each.kind == "end_node") != (request.role == "end_node"):

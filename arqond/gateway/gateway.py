@@ -36,7 +36,7 @@ class Gateway:
 
     def receive(
         self,
-        route: bytes,
+        routing_id: bytes,
         frames: Sequence[bytes],
         identity: Identity | Refusal | None,
         now: Instant,
@@ -50,12 +50,12 @@ class Gateway:
                 raise identity
             if len(frames) != 1:
                 raise Refusal(Code.MALFORMED, "a message is one frame")
-            self._check_sender(route, message, len(frames[0]), identity, now)
+            self._check_sender(routing_id, message, len(frames[0]), identity, now)
             request = codec.parse_request(message)
             assert request_id is not None
-            self._serve(route, request_id, request, identity, now)
+            self._serve(routing_id, request_id, request, identity, now)
         except Refusal as refusal:
-            self.outbox.send(route, codec.encode_error(request_id, refusal), request_id)
+            self.outbox.send(routing_id, codec.encode_error(request_id, refusal), request_id)
             return refusal
         return None
 
@@ -73,9 +73,9 @@ class Gateway:
                 case DemandChanged(record, previous) if previous is not Status.QUEUED:
                     self.outbox.push_demand(record, now.steady_us)
                 case QuoteAnswered(ticket, result):
-                    route, request_id = self._quotes.pop(ticket)
+                    routing_id, request_id = self._quotes.pop(ticket)
                     frame = codec.encode_reply(request_id, quote_view(result))
-                    self.outbox.send(route, frame, request_id)
+                    self.outbox.send(routing_id, frame, request_id)
                 case SchedulePublished(interval):
                     self.tally.published += 1
                     self.outbox.push_schedules(interval, now.steady_us)
@@ -86,14 +86,14 @@ class Gateway:
 
     def _check_sender(
         self,
-        route: bytes,
+        routing_id: bytes,
         message: codec.Message,
         size: int,
         identity: Identity | None,
         now: Instant,
     ) -> None:
         """Comes before the request is parsed, so that a flood costs little to refuse."""
-        session = self.sessions.find(route)
+        session = self.sessions.find(routing_id)
         if session is None:
             # A device that registers on one connection after another draws on one allowance.
             name = message.get("name") if message.get("type") == "register" else None
@@ -118,21 +118,21 @@ class Gateway:
 
     def _serve(
         self,
-        route: bytes,
+        routing_id: bytes,
         request_id: int,
         request: requests.Request,
         identity: Identity | None,
         now: Instant,
     ) -> None:
         if isinstance(request, requests.Register):
-            session, welcome = self.presence.register(route, request, identity, now)
-            self.outbox.send(route, codec.encode_reply(request_id, welcome), request_id)
+            session, welcome = self.presence.register(routing_id, request, identity, now)
+            self.outbox.send(routing_id, codec.encode_reply(request_id, welcome), request_id)
             self.outbox.catch_up(session, now.steady_us)
             return
-        session = self.sessions.get(route)
+        session = self.sessions.get(routing_id)
         if isinstance(request, requests.Quote):
             ticket = self._controller.demands.quote(demand_of(session, request.demand), now.wall_us)
-            self._quotes[ticket] = route, request_id
+            self._quotes[ticket] = routing_id, request_id
             return
         if isinstance(request, requests.Heartbeat):
             frame = codec.encode_reply(request_id, self.presence.heartbeat(session, request, now))
@@ -142,4 +142,4 @@ class Gateway:
             )
             if not session.is_operator:
                 session.requests.charge(len(frame) // BYTES_PER_REQUEST)
-        self.outbox.send(route, frame, request_id)
+        self.outbox.send(routing_id, frame, request_id)

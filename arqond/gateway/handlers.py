@@ -45,7 +45,7 @@ class Handlers:
                 return self._capabilities(_source(peer, request.source), request.destination)
             case requests.Directory():
                 asker = None if peer.is_operator else _source(peer, None)
-                return DirectoryView(end_nodes=tuple(self._state.network.directory(asker)))
+                return DirectoryView(end_nodes=tuple(self._state.network_manager.directory(asker)))
             case requests.Submit():
                 # An operator's name is its own choice, so its keys are kept apart.
                 submitter = f"operator {peer.name}" if peer.is_operator else peer.name
@@ -91,7 +91,7 @@ class Handlers:
         return Done()
 
     def _capabilities(self, source: str, destination: str) -> CapabilitiesView:
-        network = self._state.network
+        network = self._state.network_manager
         if reason := check_ends(network, source, destination):
             raise Refusal(reason.code, reason.message)
         return CapabilitiesView(
@@ -128,7 +128,7 @@ class Handlers:
     def _schedule(self, peer: Session, request: requests.GetSchedule, now_us: int) -> Message:
         component = request.component
         _require(peer.is_operator or component in peer.components, "that is another's schedule")
-        if not self._state.network.plant.kind_of(component):
+        if not self._state.network.kind_of(component):
             raise Refusal(Code.UNKNOWN_COMPONENT, f"the network has no component {component!r}")
         interval = self._state.interval_at(now_us) if request.interval is None else request.interval
         if not (frame := self._outbox.schedule_frame(ScheduleKey(component, interval))):

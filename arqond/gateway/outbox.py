@@ -15,7 +15,7 @@ from arqond.protocol.schedule import encode_schedule
 
 
 class Outgoing(NamedTuple):
-    route: bytes
+    routing_id: bytes
     frame: bytes
     request_id: int | None = None
     """None for a push."""
@@ -27,8 +27,8 @@ class Outbox:
         self._sessions = sessions
         self._outgoing: list[Outgoing] = []
 
-    def send(self, route: bytes, frame: bytes, request_id: int | None = None) -> None:
-        self._outgoing.append(Outgoing(route, frame, request_id))
+    def send(self, routing_id: bytes, frame: bytes, request_id: int | None = None) -> None:
+        self._outgoing.append(Outgoing(routing_id, frame, request_id))
 
     def take(self) -> list[Outgoing]:
         outgoing, self._outgoing = self._outgoing, []
@@ -96,7 +96,7 @@ class Outbox:
         if frame is None:
             session.resends.discard(key)
             return
-        self.send(session.route, frame)
+        self.send(session.routing_id, frame)
         wait_us = min(self._state.settings.interval_us // 4, 2 * SECOND_US)
         session.resends.sent(key, steady_us, wait_us)
 

@@ -21,26 +21,26 @@ class Presence:
         self, controller: Controller, sessions: Sessions, rules: PeerRules, now: Instant
     ) -> None:
         self._controller = controller
-        self._network = controller.state.network
+        self._manager = controller.state.network_manager
         self._sessions = sessions
         self.rules = rules
         self._checked_us = now.steady_us
-        self._awaited = set(self._network.health.up)
+        self._awaited = set(self._manager.health.up)
         """Up when the last run ended, and given a grace period to return."""
         self._awaited_until_us = now.steady_us + rules.restart_grace_us
 
     def register(
-        self, route: bytes, request: Register, identity: Identity | None, now: Instant
+        self, routing_id: bytes, request: Register, identity: Identity | None, now: Instant
     ) -> tuple[Session, Welcome]:
         name, role = request.name, request.role
         if identity and identity != Identity(name, role):
             raise Refusal(Code.FORBIDDEN, f"this key is for the {identity.role} {identity.name}")
-        if (same := self._sessions.find(route)) and (same.name, same.role) != (name, role):
+        if (same := self._sessions.find(routing_id)) and (same.name, same.role) != (name, role):
             raise Refusal(Code.FORBIDDEN, f"this connection is registered as {same.name}")
-        known = self._network.peers.get(name)
+        known = self._manager.peers.get(name)
         is_resuming = request.boot is not None and known is not None and known.boot == request.boot
         node_id, components = (0, ()) if role == "operator" else self._enrol(request, now.wall_us)
-        session = Session(route, name, role, components, now.steady_us, now.steady_us)
+        session = Session(routing_id, name, role, components, now.steady_us, now.steady_us)
         if old := same or (None if session.is_operator else self._sessions.devices.get(name)):
             session.requests, session.chores = old.requests, old.chores
         else:
@@ -75,7 +75,7 @@ class Presence:
             self._controller.plant.set_fault(component, fault, now.wall_us)
         state = self._controller.state
         scheduled = state.schedules.demands_on(session.components)
-        faults = {name: self._network.health.fault_of(name) for name in session.components}
+        faults = {name: self._manager.health.fault_of(name) for name in session.components}
         return Pulse(
             now_us=now.wall_us,
             ended=tuple(sorted(id for id in scheduled if id not in state.ledger.live)),
@@ -96,7 +96,7 @@ class Presence:
             if now.steady_us - session.heard_us > self.rules.dead_after_us:
                 self._drop(session, "no heartbeat", now)
         if self._awaited and now.steady_us > self._awaited_until_us:
-            for component in sorted(filter(self._network.plant.kind_of, self._awaited)):
+            for component in sorted(filter(self._manager.network.kind_of, self._awaited)):
                 fault = "did not register again"
                 self._controller.plant.set_fault(component, fault, now.wall_us)
             self._awaited.clear()
@@ -111,7 +111,7 @@ class Presence:
         old, self.rules = self.rules, rules
         retimed = (old.heartbeat_us, old.dead_after_us) != (rules.heartbeat_us, rules.dead_after_us)
         for session in list(self._sessions.devices.values()):
-            components = _components_of(self._network.plant, session.name, session.role)
+            components = _components_of(self._manager.network, session.name, session.role)
             if retimed or components != session.components:
                 self._sessions.close(session)
                 self._awaited.update(session.components)
@@ -120,19 +120,19 @@ class Presence:
     def _drop(self, session: Session, fault: str, now: Instant) -> None:
         self._sessions.close(session)
         for component in session.components:
-            if self._network.plant.kind_of(component):
+            if self._manager.network.kind_of(component):
                 self._controller.plant.set_fault(component, fault, now.wall_us)
 
     def _enrol(self, request: Register, now_us: int) -> tuple[int, tuple[str, ...]]:
         name, plant = request.name, self._controller.plant
-        if (new := declared_network(request, self._network.plant)).components():
+        if (new := declared_network(request, self._manager.network)).components():
             if not self._controller.state.settings.allow_new_components:
                 message = f"{new.components()[0]} is not in the network file, and none may be added"
                 raise Refusal(Code.FORBIDDEN, message)
-            if len(self._network.plant.components_of(name)) + len(new.egis) > MAX_DECLARED_EGIS:
+            if len(self._manager.network.components_of(name)) + len(new.egis) > MAX_DECLARED_EGIS:
                 raise Refusal(Code.BAD_DECLARATION, f"a hub may have {MAX_DECLARED_EGIS} EGIs")
             plant.add(new)
-        if not (components := _components_of(self._network.plant, name, request.role)):
+        if not (components := _components_of(self._manager.network, name, request.role)):
             kinds = "end node" if request.role == "end_node" else "hub, junction or backbone"
             raise Refusal(Code.UNKNOWN_COMPONENT, f"the network has no {kinds} {name!r}")
         registration = Registration(0, request.boot, request.discoverable, request.accept_from)
@@ -151,5 +151,7 @@ class Presence:
         return None
 
 
-def _components_of(plant: Network, peer: str, role: Role) -> tuple[str, ...]:
-    return plant.components_of(peer) if (peer in plant.end_nodes) == (role == "end_node") else ()
+def _components_of(network: Network, peer: str, role: Role) -> tuple[str, ...]:
+    return (
+        network.components_of(peer) if (peer in network.end_nodes) == (role == "end_node") else ()
+    )

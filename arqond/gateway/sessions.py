@@ -37,7 +37,7 @@ class PeerRules:
 
 @dataclass(eq=False)
 class Session:
-    route: bytes
+    routing_id: bytes
     name: str
     role: Role
     components: tuple[str, ...]
@@ -64,39 +64,39 @@ class Sessions:
 
     def __init__(self) -> None:
         self.devices: dict[str, Session] = {}
-        self._by_route: dict[bytes, Session] = {}
+        self._by_routing_id: dict[bytes, Session] = {}
         self._replaced: OrderedDict[bytes, None] = OrderedDict()
 
     def all(self) -> list[Session]:
-        return list(self._by_route.values())
+        return list(self._by_routing_id.values())
 
-    def find(self, route: bytes) -> Session | None:
-        return self._by_route.get(route)
+    def find(self, routing_id: bytes) -> Session | None:
+        return self._by_routing_id.get(routing_id)
 
-    def get(self, route: bytes) -> Session:
-        if session := self.find(route):
+    def get(self, routing_id: bytes) -> Session:
+        if session := self.find(routing_id):
             return session
-        if route in self._replaced:
+        if routing_id in self._replaced:
             raise Refusal(Code.REPLACED, "another connection has registered under this name")
         raise Refusal(Code.NOT_REGISTERED, "register first")
 
     def open(self, session: Session) -> None:
-        self._replaced.pop(session.route, None)
-        self._by_route[session.route] = session
+        self._replaced.pop(session.routing_id, None)
+        self._by_routing_id[session.routing_id] = session
         if session.is_operator:
-            operators = [each for each in self._by_route.values() if each.is_operator]
+            operators = [each for each in self._by_routing_id.values() if each.is_operator]
             if len(operators) > MAX_OPERATORS:
                 self.close(min(operators, key=lambda each: each.heard_us))
             return
         old = self.devices.get(session.name)
-        if old and old.route != session.route:
+        if old and old.routing_id != session.routing_id:
             self.close(old)
-            self._replaced[old.route] = None
+            self._replaced[old.routing_id] = None
             if len(self._replaced) > REPLACED_REMEMBERED:
                 self._replaced.popitem(last=False)
         self.devices[session.name] = session
 
     def close(self, session: Session) -> None:
-        del self._by_route[session.route]
+        del self._by_routing_id[session.routing_id]
         if not session.is_operator:
             del self.devices[session.name]

@@ -56,9 +56,9 @@ def quote_view(result: AdmissionResult) -> QuoteView:
 
 
 def nodes_view(state: State, sessions: Sessions) -> NodesView:
-    network, nodes = state.network, []
-    for name in network.plant.components():
-        peer, kind = network.plant.peer_of(name), network.plant.kind_of(name)
+    network, nodes = state.network_manager, []
+    for name in network.network.components():
+        peer, kind = network.network.peer_of(name), network.network.kind_of(name)
         assert kind
         session, link = sessions.devices.get(peer), network.beliefs.link(name)
         node = NodeView(
@@ -95,9 +95,9 @@ def status_view(controller: Controller, tally: Tally, now_us: int) -> StatusView
         unacknowledged_schedules=tally.unacknowledged,
         safe_downtime_us=served_us - now_us,
         demands={status.value: len(ids) for status, ids in state.ledger.having.items()},
-        components=len(state.network.plant.components()),
-        components_up=len(state.network.health.up),
-        drained=state.network.all_drained,
+        components=len(state.network.components()),
+        components_up=len(state.network_manager.health.up),
+        drained=state.network_manager.all_drained,
         storage_ok=controller.demands.storage_ok,
     )
 

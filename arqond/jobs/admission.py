@@ -12,7 +12,7 @@ from arqond.model.demand import Demand, Status
 from arqond.model.jobs import AdmissionJob, AdmissionResult, PlanSetup, Proposal
 from arqond.model.network import Kind, Partition, Route
 from arqond.model.reason import Code, Reason
-from arqond.model.settings import Policy, Settings
+from arqond.model.settings import PolicyName, Settings
 from arqond.model.task import Agreement, Booking, Task
 from arqond.model.time import SECOND_US, to_seconds
 from arqond.scheduler.direct.planner import DirectPlanner
@@ -187,7 +187,7 @@ class _Plan:
 
 
 def _planner(setup: PlanSetup) -> Planner:
-    if setup.settings.policy is Policy.DIRECT:
+    if setup.settings.policy is PolicyName.DIRECT:
         return DirectPlanner(setup.settings.interval_us, setup.partition)
     return PackedPlanner(setup.settings.interval_us)
 
@@ -215,7 +215,7 @@ def warm_up() -> None:
     """Compile the inner loops, by filling a small plan until it must repack and reject."""
     partition = Partition({"egi": Kind.EGI}, {"egi": "egi"}, frozenset())
     route = Route(("a", "egi", "b"), 100.0, 1.0, 1000)
-    for policy in Policy:
+    for policy in PolicyName:
         admitter = Admitter()
         setup = PlanSetup(Settings(SECOND_US, policy=policy), partition)
         for number in range(1, 12):

@@ -1,4 +1,4 @@
-"""The plant as it is declared, and the routes through it."""
+"""The network as it is declared, and the routes through it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

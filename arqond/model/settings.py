@@ -6,7 +6,7 @@ from enum import StrEnum
 from arqond.model.time import DAY_US, SECOND_US
 
 
-class Policy(StrEnum):
+class PolicyName(StrEnum):
     PACKED = "packed"
     DIRECT = "direct"
 
@@ -24,7 +24,7 @@ class Settings:
 
     interval_us: int
     offset: int = 2
-    policy: Policy = Policy.PACKED
+    policy: PolicyName = PolicyName.PACKED
     admission: Trigger = Trigger.IMMEDIATE
     bonus: bool = True
     max_attempts: int = 500_000

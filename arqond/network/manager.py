@@ -48,22 +48,22 @@ class NetworkManager:
         self.reload(self._declared)
 
     def _load(self, declared: Network, registry: Registry) -> None:
-        self._declared = self.plant = declared
+        self._declared = self.network = declared
         if self._added.components():
-            self.plant = _merged(declared, self._added)
+            self.network = _merged(declared, self._added)
             try:
-                validate(self.plant)
+                validate(self.network)
             except NetworkError:
                 # The file wins. What no longer fits it can be declared again.
-                self._added, self.plant = Network(), declared
-        names = set(self.plant.components())
+                self._added, self.network = Network(), declared
+        names = set(self.network.components())
         for gone in self.health.up - names:
             self.health.forget(gone)
         self.drained &= names
-        self.partition = partition_of(self.plant)
-        self._banned = {entry.via for entry in self.plant.paths if not entry.allowed}
+        self.partition = partition_of(self.network)
+        self._banned = {entry.via for entry in self.network.paths if not entry.allowed}
         paths = [drift for drift in registry.path_drifts if self.allows(drift.declared.path)]
-        self.beliefs = Beliefs(self.plant, registry.link_drifts, paths)
+        self.beliefs = Beliefs(self.network, registry.link_drifts, paths)
         self.reroute()
 
     def register(self, peer: str, registration: Registration) -> Registration:
@@ -79,7 +79,7 @@ class NetworkManager:
     @cached_property
     def _finder(self) -> PathFinder:
         in_use = self.health.up - self.drained
-        return PathFinder(self.plant, frozenset(self.partition.kinds.keys() - in_use))
+        return PathFinder(self.network, frozenset(self.partition.kinds.keys() - in_use))
 
     def routes(self, source: str, destination: str) -> tuple[Route, ...]:
         """The pair's entries in the capabilities table; the same paths for either direction."""
@@ -92,11 +92,11 @@ class NetworkManager:
 
     def has_drained_path(self, source: str, destination: str) -> bool:
         down = frozenset(self.partition.kinds.keys() - self.health.up)
-        return bool(self.drained and PathFinder(self.plant, down).paths(source, destination))
+        return bool(self.drained and PathFinder(self.network, down).paths(source, destination))
 
     def allows(self, path: Path) -> bool:
-        """Whether the plant has this path, whatever the health of its parts."""
-        kinds = [self.plant.kind_of(name) for name in path]
+        """Whether the network has this path, whatever the health of its parts."""
+        kinds = [self.network.kind_of(name) for name in path]
         return (
             len(set(path)) == len(path) >= 3
             and kinds[0] == kinds[-1] == Kind.END_NODE
@@ -106,9 +106,9 @@ class NetworkManager:
         )
 
     def _below(self, name: str) -> tuple[str, ...]:
-        if backbone := self.plant.backbones.get(name):
+        if backbone := self.network.backbones.get(name):
             return backbone.junctions
-        attached = self.plant.junctions.get(name) or self.plant.end_nodes.get(name)
+        attached = self.network.junctions.get(name) or self.network.end_nodes.get(name)
         return attached.egis if attached else ()
 
     def first_fault(self, components: Iterable[str]) -> str | None:
@@ -122,7 +122,7 @@ class NetworkManager:
 
     def accepts(self, destination: str, source: str) -> bool:
         """Both the file and the node itself can narrow whom it serves."""
-        lists = [self.plant.end_nodes[destination].accept_from]
+        lists = [self.network.end_nodes[destination].accept_from]
         if destination in self.peers:
             lists.append(self.peers[destination].accept_from)
         return all(names is None or source in names for names in lists)
@@ -131,7 +131,7 @@ class NetworkManager:
         """The discoverable end nodes that are up and would serve the asker."""
         return [
             name
-            for name in self.plant.end_nodes
+            for name in self.network.end_nodes
             if name in self.health.up
             and name != asker
             and self._is_discoverable(name)
@@ -140,7 +140,7 @@ class NetworkManager:
 
     def _is_discoverable(self, name: str) -> bool:
         own_choice = self.peers[name].discoverable if name in self.peers else None
-        return self.plant.end_nodes[name].discoverable if own_choice is None else own_choice
+        return self.network.end_nodes[name].discoverable if own_choice is None else own_choice
 
 
 def _merged(first: Network, second: Network) -> Network:

@@ -6,35 +6,35 @@ from arqond.model.reason import Code, Reason
 from arqond.network.manager import NetworkManager
 
 
-def check_ends(network: NetworkManager, source: str, destination: str) -> Reason | None:
+def check_ends(manager: NetworkManager, source: str, destination: str) -> Reason | None:
     for name in (source, destination):
-        if name not in network.plant.end_nodes:
+        if name not in manager.network.end_nodes:
             return Reason(Code.UNKNOWN_END_NODE, f"the network has no end node {name!r}")
     if source == destination:
         return Reason(Code.SAME_END_NODE, "the source and the destination must differ")
     return None
 
 
-def check_parties(network: NetworkManager, demand: Demand) -> Reason | None:
-    if reason := check_ends(network, *demand.ends):
+def check_parties(manager: NetworkManager, demand: Demand) -> Reason | None:
+    if reason := check_ends(manager, *demand.ends):
         return reason
-    if not network.accepts(demand.destination, demand.source):
+    if not manager.accepts(demand.destination, demand.source):
         message = f"{demand.destination} does not accept demands from {demand.source}"
         return Reason(Code.PEER_REFUSES, message)
     version = demand.capability_version
-    if version is not None and version != network.version(*demand.ends):
+    if version is not None and version != manager.version(*demand.ends):
         return Reason(Code.STALE_CAPABILITIES, "this pair's capabilities changed; read them again")
     return None
 
 
-def suitable_routes(network: NetworkManager, demand: Demand) -> tuple[Route, ...] | Reason:
+def suitable_routes(manager: NetworkManager, demand: Demand) -> tuple[Route, ...] | Reason:
     """The routes that a new agreement could use now, or why there is none."""
-    if reason := check_ends(network, *demand.ends):
+    if reason := check_ends(manager, *demand.ends):
         return reason
-    if fault := network.first_fault(demand.ends):
+    if fault := manager.first_fault(demand.ends):
         return Reason(Code.END_NODE_UNAVAILABLE, fault)
-    routes = network.routes(*demand.ends)
-    if network.is_drained(demand.ends) or (not routes and network.has_drained_path(*demand.ends)):
+    routes = manager.routes(*demand.ends)
+    if manager.is_drained(demand.ends) or (not routes and manager.has_drained_path(*demand.ends)):
         return Reason(Code.DRAINED, "the operator has drained what this demand needs")
     if not routes:
         return Reason(Code.NO_PATH, f"no working path joins {' and '.join(demand.ends)}")

@@ -9,7 +9,7 @@ from arqond.demands.record import Record
 from arqond.model.network import Network
 from arqond.model.schedule import Schedule
 from arqond.model.settings import Settings
-from arqond.page.views import View, demand_view
+from arqond.page.views import Json, demand_view
 
 LIVE_SHOWN = 300
 RECENT_SHOWN = 200
@@ -32,15 +32,15 @@ class Glance:
 
 def take_glance(controller: Controller) -> Glance:
     state = controller.state
-    network, ledger = state.network, state.ledger
-    names = set(network.plant.components())
+    network, ledger = state.network_manager, state.ledger
+    names = set(network.network.components())
     newest = chain(
         islice(reversed(ledger.live.values()), LIVE_SHOWN),
         islice(reversed(ledger.records.values()), RECENT_SHOWN),
     )
     return Glance(
         state.settings,
-        network.plant,
+        network.network,
         dict(state.plan.busy_us),
         {name: network.health.fault_of(name) for name in names - network.health.up},
         names if network.all_drained else set(network.drained),
@@ -50,7 +50,7 @@ def take_glance(controller: Controller) -> Glance:
     )
 
 
-def state_view(glance: Glance) -> View:
+def state_view(glance: Glance) -> Json:
     """`planned` is the plan's thousandths of an interval, in the order of the components."""
     interval_us, names = glance.settings.interval_us, glance.network.components()
     return {

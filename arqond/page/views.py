@@ -7,12 +7,12 @@ from arqond.controller.admission.calibrations import calibration_task
 from arqond.demands.record import Record
 from arqond.model.network import Kind, Network
 
-View = dict[str, object]
+Json = dict[str, object]
 
 
-def network_view(network: Network) -> View:
+def network_view(network: Network) -> Json:
     """Each component lists those of the layer below that it is attached to."""
-    components: list[View] = [
+    components: list[Json] = [
         {"name": name, "kind": Kind.BACKBONE, "links": backbone.junctions}
         for name, backbone in network.backbones.items()
     ]
@@ -35,9 +35,9 @@ def network_view(network: Network) -> View:
     return {"components": components, "calibrations": calibrations}
 
 
-def demand_view(record: Record) -> View:
+def demand_view(record: Record) -> Json:
     demand, agreement = record.demand, record.agreement
-    view: View = {
+    view: Json = {
         "id": record.id,
         "status": record.status,
         "source": demand.source,

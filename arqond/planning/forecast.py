@@ -14,7 +14,7 @@ from arqond.simulation.replay import Submission, replay
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Forecast:
     decisions: list[Record]
     """In the order given. A demand's session is its name."""
     schedule: Schedule | None = None
@@ -22,14 +22,14 @@ class Outcome:
     """The name of each calibration in the schedule, by its task's id."""
 
 
-def plan_outcome(
+def make_forecast(
     network: Network,
     submissions: Sequence[Submission],
     settings: Settings,
     schedule_of: int | None = None,
     or_busiest: bool = False,
     on_decision: Callable[[], object] = lambda: None,
-) -> Outcome:
+) -> Forecast:
     replayed = replay(network, submissions, settings, schedule_of, on_decision)
     job = replayed.job
     if job is None and or_busiest:
@@ -38,9 +38,9 @@ def plan_outcome(
         in_time = [each for each in submissions if each.submit_us < closes_us]
         job = replay(network, in_time, settings, interval).job
     if job is None:
-        return Outcome(replayed.decisions)
+        return Forecast(replayed.decisions)
     schedule = bonus_schedule(job, minimal_schedule(job), lambda: False).schedule
-    return Outcome(replayed.decisions, schedule, job.snapshot.calibrations)
+    return Forecast(replayed.decisions, schedule, job.snapshot.calibrations)
 
 
 def busiest_interval(decisions: Iterable[Record]) -> int:

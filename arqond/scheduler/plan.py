@@ -32,7 +32,7 @@ class Plan:
             self._to_correct.add(task_id)
             self._unsaved.add(task_id)
 
-    def overrule(self, task_ids: Iterable[int]) -> None:
+    def mark_stale(self, task_ids: Iterable[int]) -> None:
         """The worker's copy of these tasks is wrong."""
         self._to_correct.update(task_ids)
 

@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 
-from arqond.model.settings import Policy
+from arqond.model.settings import PolicyName
 from arqond.simulation.engine.tally import Totals
 from arqond.simulation.scenario.study import Run, Study, read_study
 from arqond.simulation.sweep.measures import ratio
@@ -13,7 +13,7 @@ from arqond.simulation.sweep.report import with_progress
 from arqond.simulation.sweep.runner import sweep
 
 SCENARIOS = Path(__file__).parents[2] / "etc" / "scenarios"
-POLICIES = Policy.DIRECT, Policy.PACKED
+POLICIES = PolicyName.DIRECT, PolicyName.PACKED
 
 Results = dict[Run, Totals]
 

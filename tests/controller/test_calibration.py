@@ -7,7 +7,7 @@ from arqond.controller.saved import Saved
 from arqond.model.demand import Status
 from arqond.model.network import Calibration
 from arqond.model.reason import Code
-from arqond.model.settings import Policy
+from arqond.model.settings import PolicyName
 from arqond.model.time import SECOND_US
 from tests.support.core import HEAVY, TWINS, Core
 
@@ -16,7 +16,7 @@ def with_calibration(duration_us):
     return replace(TWINS, calibrations={"lock": Calibration(("west", "north"), duration_us, 3)})
 
 
-@pytest.mark.parametrize("policy", Policy)
+@pytest.mark.parametrize("policy", PolicyName)
 def test_calibration_time_is_planned_every_so_many_intervals(policy):
     core = Core(with_calibration(600_000), policy=policy)
     assert core.submit(instances=HEAVY).status is not Status.ACCEPTED
@@ -56,7 +56,7 @@ def test_a_waiting_calibration_gets_room_before_any_new_demand(core):
     assert core.submit(instances=1).status is Status.ACCEPTED
 
 
-@pytest.mark.parametrize("policy", Policy)
+@pytest.mark.parametrize("policy", PolicyName)
 def test_an_edited_calibration_keeps_its_old_time_until_the_new_one_fits(policy):
     core = Core(with_calibration(100_000), policy=policy)
     assert core.submit(instances=2000).agreement
@@ -97,7 +97,7 @@ def test_direct_plans_calibrations_afresh_when_it_takes_over():
     core = Core(CHAIN)
     assert core.controller.plant.unplanned_calibrations() == []
     changes = core.controller.take_changes()
-    core.settings = replace(core.settings, policy=Policy.DIRECT)
+    core.settings = replace(core.settings, policy=PolicyName.DIRECT)
     core.schedules.clear()
     core.start(Saved(changes.progress, bookings=list(changes.bookings.values())))
     core.bring_up()

@@ -4,7 +4,7 @@ import pytest
 
 from arqond.model.demand import Status
 from arqond.model.reason import Code
-from arqond.model.settings import Policy
+from arqond.model.settings import PolicyName
 from arqond.model.time import SECOND_US
 from arqond.network.registry import Registration
 from tests.support.core import HEAVY, TWINS, Core, state_of
@@ -136,7 +136,7 @@ def test_flapping_is_damped_and_then_forgiven():
         core.set_fault("north", "flap")
         core.set_fault("north", None)
         started_us = core.now_us
-        while core.state.network.health.fault_of("north"):
+        while core.state.network_manager.health.fault_of("north"):
             core.advance(0.25)
         return (core.now_us - started_us) / SECOND_US
 
@@ -155,10 +155,10 @@ def test_only_a_new_run_of_an_end_nodes_program_is_never_held_down(peer, boots, 
         core.set_fault(peer, "no heartbeat")
         core.controller.plant.register(peer, Registration(0, boot), core.now_us)
         core.set_fault(peer, None)
-    assert (peer not in core.state.network.health.up) == is_held
+    assert (peer not in core.state.network_manager.health.up) == is_held
 
 
-@pytest.mark.parametrize("policy", Policy)
+@pytest.mark.parametrize("policy", PolicyName)
 def test_a_short_relock_does_not_end_a_long_run_on_a_full_link(policy):
     core = Core(policy=policy)
     long_run = core.submit(expiry_s=1000, instances=30_000)

@@ -50,7 +50,9 @@ def rates_after(core, *measurements):
         plant, evidence = core.controller.plant, Measurement(rate_hz * 10**6, 10**12)
         assert (plant.measure_link if subject == "west" else plant.measure_path)(subject, evidence)
     pairs = [("a1", "a2"), ("a1", "a3"), ("a2", "a3")]
-    return pytest.approx([core.state.network.routes(*pair)[0].rate_hz for pair in pairs], rel=0.01)
+    return pytest.approx(
+        [core.state.network_manager.routes(*pair)[0].rate_hz for pair in pairs], rel=0.01
+    )
 
 
 PATH = ("a2", "west", "a1")
@@ -97,7 +99,7 @@ def test_a_measurement_lapses_when_the_file_gives_a_new_value():
         measure(core, link, pairs=10_000, duration_us=100 * SECOND_US)
     egis = {**TWINS.egis, "west": replace(TWINS.egis["west"], rate_hz=350)}
     core.controller.reconfigure(core.settings, replace(TWINS, egis=egis))
-    assert [core.state.network.beliefs.link(name).rate_hz for name in egis] == [350, 98]
+    assert [core.state.network_manager.beliefs.link(name).rate_hz for name in egis] == [350, 98]
 
 
 def test_a_relock_mends_the_fidelity_that_has_a_demand_suspended(core):

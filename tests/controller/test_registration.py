@@ -6,7 +6,7 @@ from arqond.controller.events import QuoteAnswered
 from arqond.model.demand import Status
 from arqond.model.network import EndNode
 from arqond.model.reason import Code, Refusal
-from arqond.model.settings import Policy, Trigger
+from arqond.model.settings import PolicyName, Trigger
 from arqond.model.time import DAY_US, SECOND_US
 from tests.support.core import EPOCH_US, TWINS, Core
 
@@ -55,7 +55,7 @@ def test_a_server_chooses_whom_it_serves():
     assert core.submit("a3", "a2").status is Status.ACCEPTED
 
 
-@pytest.mark.parametrize("policy", Policy)
+@pytest.mark.parametrize("policy", PolicyName)
 @pytest.mark.parametrize("instances", [1, 5000])
 def test_the_earliest_expiry_is_the_first_that_works(policy, instances):
     core = Core(policy=policy)
@@ -66,8 +66,8 @@ def test_the_earliest_expiry_is_the_first_that_works(policy, instances):
 
 def test_a_capability_version_goes_stale_only_for_its_own_pair():
     core = Core()
-    local, far = (core.state.network.version("a1", other) for other in ("a2", "b1"))
-    assert core.state.network.version("b1", "a1") == far
+    local, far = (core.state.network_manager.version("a1", other) for other in ("a2", "b1"))
+    assert core.state.network_manager.version("b1", "a1") == far
     core.set_fault("north", "cut")
     assert core.submit(capability_version=local).status is Status.ACCEPTED
     assert core.submit("a1", "b1", capability_version=far).reason.code is Code.STALE_CAPABILITIES
@@ -125,7 +125,7 @@ def test_admission_by_interval_decides_alike_but_later():
     assert {status for status, _ in decisions[trigger]} == {Status.ACCEPTED, Status.REJECTED}
 
 
-@pytest.mark.parametrize("policy", Policy)
+@pytest.mark.parametrize("policy", PolicyName)
 def test_a_quote_foretells_the_decision_and_books_nothing(policy):
     quoting, plain = Core(policy=policy), Core(policy=policy)
     for instances in (1500, 300, 2000, 40, 2000, 900):

@@ -3,7 +3,7 @@ from collections import Counter
 
 import pytest
 
-from arqond.controller.admission.queue import Admissions
+from arqond.controller.admission.queue import AdmissionQueue
 from tests.support.machine import Machine
 
 SEEDS = int(os.environ.get("ARQOND_MACHINE_SEEDS", "8"))
@@ -29,6 +29,6 @@ def test_every_promise_is_kept_or_its_breach_is_told(tmp_path):
 
 
 def test_the_machine_notices_a_breach_that_is_not_told(tmp_path, monkeypatch):
-    monkeypatch.setattr(Admissions, "damage", lambda *_: None)
+    monkeypatch.setattr(AdmissionQueue, "mark_broken", lambda *_: None)
     with pytest.raises(AssertionError):
         Machine(0, tmp_path).run(STEPS)

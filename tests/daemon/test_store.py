@@ -8,7 +8,7 @@ from arqond.daemon.store import StateError, Store
 from arqond.daemon.store.database import MIGRATIONS, open_database
 from arqond.daemon.store.rows import pack_schedule
 from arqond.model.network import EndNode, Network
-from arqond.model.settings import Policy
+from arqond.model.settings import PolicyName
 from arqond.model.time import SECOND_US
 from arqond.network.drift import Measurement
 from arqond.network.registry import Registration
@@ -48,7 +48,7 @@ def load(directory, core, **settings):
 def assert_same(saved, core):
     state = core.state
     assert {record.id: record for record in saved.records} == state.ledger.records
-    assert saved.registry == state.network.registry()
+    assert saved.registry == state.network_manager.registry()
     assert {each.task: list(each.starts_us) for each in saved.bookings} == {
         each.task: list(each.starts_us) for each in state.plan.bookings.values()
     }
@@ -157,17 +157,17 @@ def test_the_interval_changes_only_without_live_agreements(tmp_path):
 
 
 def test_under_live_agreements_the_policy_changes_to_packed_alone(tmp_path):
-    core = Core(policy=Policy.DIRECT)
+    core = Core(policy=PolicyName.DIRECT)
     record = core.submit()
     save(core, tmp_path)
-    core.settings = replace(core.settings, policy=Policy.PACKED)
+    core.settings = replace(core.settings, policy=PolicyName.PACKED)
     core.start(load(tmp_path, core))
     save(core, tmp_path)
     with pytest.raises(StateError, match=r"now direct, but live agreements \(1\) were made for"):
-        load(tmp_path, core, policy=Policy.DIRECT)
+        load(tmp_path, core, policy=PolicyName.DIRECT)
     core.controller.demands.terminate(record.id, None, core.now_us)
     save(core, tmp_path)
-    assert load(tmp_path, core, policy=Policy.DIRECT).records[0].id == record.id
+    assert load(tmp_path, core, policy=PolicyName.DIRECT).records[0].id == record.id
 
 
 def test_state_that_may_be_behind_publishes_nothing_twice_and_reuses_no_id(tmp_path):

@@ -9,11 +9,11 @@ from scipy.stats import binom
 from arqond.demands.probability import PacketOdds
 from arqond.demands.sizing import Need, fewest_intervals, sizes
 from arqond.model.network import Route
-from arqond.model.settings import Policy, Settings
+from arqond.model.settings import PolicyName, Settings
 from arqond.model.time import DAY_US, SECOND_US
 
 PACKED = Settings(1800 * SECOND_US)
-DIRECT = replace(PACKED, policy=Policy.DIRECT)
+DIRECT = replace(PACKED, policy=PolicyName.DIRECT)
 ROUTE = Route(("a", "egi", "b"), 7.0, 0.9, 20_000)
 NEEDS = [
     Need(1, SECOND_US, 0, 3000, 12, 1e-5),
@@ -28,7 +28,7 @@ def spread(rng, low, high):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("policy", Policy)
+@pytest.mark.parametrize("policy", PolicyName)
 def test_rule_4_holds_over_the_whole_range_of_inputs(policy):
     rng, checked = Random(4), 0
     for _ in range(3000):

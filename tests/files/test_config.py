@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from arqond.files.config import read_config
-from arqond.model.settings import Policy
+from arqond.model.settings import PolicyName
 from arqond.reading.errors import FileError
 from tests.support.checkout import ETC
 
@@ -34,7 +34,7 @@ def test_paths_count_from_the_file(config, tmp_path, monkeypatch):
 def test_settings(config):
     text = '[scheduling]\ninterval_s = 0.2\npolicy = "Direct"\n[health]\nheartbeat_s = 0.25'
     settings = config(text).settings()
-    assert (settings.interval_us, settings.policy) == (200_000, Policy.DIRECT)
+    assert (settings.interval_us, settings.policy) == (200_000, PolicyName.DIRECT)
     assert (settings.report_grace_us, settings.hold_down_us) == (500_000, 5_000_000)
     assert (settings.rate_margin, settings.max_share) == (0.05, 0.8)
 

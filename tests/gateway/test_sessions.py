@@ -15,7 +15,7 @@ def refusal(wire, *request, **fields):
 
 
 def fault_of(wire, component):
-    return wire.state.network.health.fault_of(component)
+    return wire.state.network_manager.health.fault_of(component)
 
 
 def test_a_name_keeps_its_id_and_the_newer_connection_wins():
@@ -24,7 +24,9 @@ def test_a_name_keeps_its_id_and_the_newer_connection_wins():
     second = wire.call("elsewhere", "register", name="hub-w", role="component")
     assert first["node_id"] == second["node_id"]
     assert second["components"] == ["west"]
-    assert len({each.node_id for each in wire.state.network.peers.values()}) == len(wire.peers)
+    assert len({each.node_id for each in wire.state.network_manager.peers.values()}) == len(
+        wire.peers
+    )
     assert refusal(wire, "hub-w", "heartbeat") == "replaced"
     assert refusal(wire, "stranger", "heartbeat") == "not_registered"
 
@@ -205,4 +207,4 @@ def test_a_declared_rate_of_next_to_nothing_leaves_every_value_finite():
         node = {"kind": "end_node", "name": name, "egis": ["slow"]}
         wire.call(name, "register", name=name, role="end_node", declare=[node])
     assert wire.call("x", "measure", path=["x", "slow", "y"], pairs=10**6, duration_us=10**6)
-    assert "inf" not in repr(wire.state.network.registry())
+    assert "inf" not in repr(wire.state.network_manager.registry())

@@ -10,7 +10,7 @@ from arqond.model.demand import Demand, Status
 from arqond.model.jobs import AdmissionJob, PlanSetup, Proposal
 from arqond.model.network import Route
 from arqond.model.reason import Code
-from arqond.model.settings import Policy, Settings
+from arqond.model.settings import PolicyName, Settings
 from arqond.model.task import Task
 from arqond.model.time import DAY_US, SECOND_US
 from tests.support.plans import check_plan
@@ -20,7 +20,7 @@ T = 10 * SECOND_US
 FIRST = 3
 WAYS = [["I1"], ["I2"], ["I4"], ["I1 J1 I2", "I1 J2 I2"], ["I4 J4 I5"], ["I1 J1 B J3 I3"]]
 
-pytestmark = pytest.mark.parametrize("policy", Policy)
+pytestmark = pytest.mark.parametrize("policy", PolicyName)
 
 
 def proposal(id=1, instances=100, intervals=10, ways=("I1",), ends="ab", rate_hz=100.0, **terms):

@@ -18,7 +18,7 @@ def test_bonus_time_counts_on_every_component_of_its_path_and_minimal_time_on_no
     )
     task, bonus = np.array([0, 1, 0, 1, 0, 2], np.int32), np.array([0, 0, 1, 1, 1, 0], np.bool_)
     reading = Reading(
-        plant=Network(
+        network=Network(
             {"egi": Egi("hub", 1, 1)}, end_nodes=dict.fromkeys("abcd", EndNode(("egi",)))
         ),
         interval_us=1000,

@@ -87,8 +87,8 @@ def fingerprint(wire):
     state = wire.state
     waiting = [sorted(each.waiting) for each in state.schedules.published.values()]
     held = state.ledger.records, state.ledger.last_id, state.plan.bookings
-    sessions = [(each.route, each.name) for each in wire.gateway.sessions.all()]
-    return [*map(dict, held[::2]), held[1], state.network.registry(), waiting, sessions]
+    sessions = [(each.routing_id, each.name) for each in wire.gateway.sessions.all()]
+    return [*map(dict, held[::2]), held[1], state.network_manager.registry(), waiting, sessions]
 
 
 def fuzz(seed, bad_messages):

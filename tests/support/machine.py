@@ -17,7 +17,7 @@ from arqond.daemon.store import Store
 from arqond.daemon.store.rows import pack_schedule, unpack_schedule
 from arqond.jobs.schedule import with_parts
 from arqond.model.network import Calibration, Egi, EndNode, Junction, PathEntry
-from arqond.model.settings import Policy, Trigger
+from arqond.model.settings import PolicyName, Trigger
 from arqond.model.time import SECOND_US
 from tests.support.core import TWINS, Wire, make_schedule
 
@@ -49,7 +49,7 @@ class Machine(Wire):
         self.latest_us = 0
         super().__init__(
             NETWORK,
-            policy=random.choice(list(Policy)),
+            policy=random.choice(list(PolicyName)),
             admission=random.choice([Trigger.IMMEDIATE] * 3 + [Trigger.INTERVAL]),
             offset=random.choice([1, 2, 2, 3]),
             bonus=random.random() < 0.3,
@@ -234,7 +234,7 @@ class Machine(Wire):
         self.say(LINKS[link], "measure", component=link, pairs=pairs, duration_us=10**8)
 
     def drain_or_restore(self):
-        if self.state.network.drained or self.state.network.all_drained:
+        if self.state.network_manager.drained or self.state.network_manager.all_drained:
             self.say("op", "restore")
         else:
             self.say("op", "drain", component=self.random.choice([None, "north", "hub-e"]))

@@ -20,7 +20,7 @@ class CalibrationTime:
     name: str
 
     def prepare(self, state: State, now_us: int) -> Task | None:
-        calibration = state.network.plant.calibrations.get(self.name)
+        calibration = state.network.calibrations.get(self.name)
         if calibration is None:
             return None
         task = calibration_task(self.name, calibration)
@@ -46,14 +46,14 @@ def calibration_task(name: str, calibration: Calibration) -> Task:
 def unplanned(state: State) -> list[str]:
     return [
         name
-        for name, calibration in state.network.plant.calibrations.items()
+        for name, calibration in state.network.calibrations.items()
         if not _is_planned(state, calibration_task(name, calibration))
     ]
 
 
 def awaited_on(state: State) -> dict[str, str]:
     """The calibration that each component must find room for before it takes new demands."""
-    calibrations = state.network.plant.calibrations
+    calibrations = state.network.calibrations
     return {
         component: name
         for name in sorted(state.awaiting_room)

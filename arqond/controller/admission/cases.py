@@ -97,7 +97,7 @@ def _propose_new(
 
 
 def _open_routes(state: State, demand: Demand) -> tuple[Route, ...] | Reason:
-    routes = suitable_routes(state.network, demand)
+    routes = suitable_routes(state.network_manager, demand)
     if isinstance(routes, Reason) or not (awaited := awaited_on(state)):
         return routes
     if clear := tuple(route for route in routes if awaited.keys().isdisjoint(route.path)):

@@ -27,7 +27,7 @@ class _Turn:
     crashed: bool = False
 
 
-class Admissions:
+class AdmissionQueue:
     """Promises already made come first, then new demands, then what is merely worth a try."""
 
     def __init__(self, state: State, repairs_from_us: int) -> None:
@@ -42,22 +42,22 @@ class Admissions:
         self._intake_is_next = False
         self._needs_setup = True
 
-    def urge(self, case: Case) -> None:
+    def enqueue_urgent(self, case: Case) -> None:
         self._urgent[case] = None
 
-    def when_idle(self, case: Case) -> None:
+    def enqueue_idle(self, case: Case) -> None:
         self._idle[case] = None
 
-    def damage(self, record: Record, cause: Reason) -> None:
+    def mark_broken(self, record: Record, cause: Reason) -> None:
         """Marks an agreement as broken, so that even a restart does not forget to tell of it."""
         assert record.agreement
         is_closed = record.agreement.task.last_interval < self._state.open_interval
         nothing_to_add = record.damage or (record.is_breached and is_closed)
         if record.status is Status.ACCEPTED and not nothing_to_add:
             self._state.ledger.put(replace(record, damage=cause))
-            self.urge(Repair(record.id))
+            self.enqueue_urgent(Repair(record.id))
 
-    def start_afresh(self) -> None:
+    def reset_worker(self) -> None:
         """The worker's plan, partition or settings are out of date."""
         self._needs_setup = True
 
@@ -84,11 +84,11 @@ class Admissions:
         current = turn.case.prepare(state, now_us)
         if current and (self._needs_setup or _is_stale(asked, current)):
             turn.reruns += 1
-            state.plan.overrule(result.bookings)
+            state.plan.mark_stale(result.bookings)
             if turn.reruns > RERUNS_IN_PLACE:
                 # A path that never holds still must not hold up the others.
                 self._turn = None
-                self.urge(turn.case)
+                self.enqueue_urgent(turn.case)
             return
         self._turn = None
         if current and turn.case.conclude(state, result, now_us):
@@ -97,11 +97,11 @@ class Admissions:
                 if task_id == asked.id or task_id in state.plan.bookings:
                     state.plan.book(booking)
         else:
-            state.plan.overrule(result.bookings)
+            state.plan.mark_stale(result.bookings)
 
     def worker_lost(self, now_us: int) -> None:
         """The case gets one more worker, so that none can block the queue for ever."""
-        self.start_afresh()
+        self.reset_worker()
         if not (turn := self._turn):
             return
         turn.running = None
@@ -138,8 +138,8 @@ class Admissions:
         state, setup = self._state, None
         if self._needs_setup:
             self._needs_setup = False
-            setup = PlanSetup(state.settings, state.network.partition)
-            state.plan.overrule(state.plan.bookings)
+            setup = PlanSetup(state.settings, state.network_manager.partition)
+            state.plan.mark_stale(state.plan.bookings)
         return AdmissionJob(setup, state.plan.take_corrections(), subject)
 
 

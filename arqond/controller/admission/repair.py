@@ -69,22 +69,22 @@ class Repair:
 
 def obstacle(state: State, agreement: Agreement) -> Reason | None:
     """Why the agreement's own path cannot serve its demand at all."""
-    network, path = state.network, agreement.task.path
-    if not network.allows(path):
+    manager, path = state.network_manager, agreement.task.path
+    if not manager.allows(path):
         return Reason(Code.COMPONENT_DOWN, "its path is no longer in the network")
-    if fault := network.first_fault(path):
+    if fault := manager.first_fault(path):
         return Reason(Code.COMPONENT_DOWN, fault)
-    fidelity = network.beliefs.route(path).fidelity
+    fidelity = manager.beliefs.route(path).fidelity
     if fidelity < agreement.demand.min_fidelity:
         return Reason(Code.CAPABILITIES_CHANGED, f"its path's fidelity fell to {fidelity:.4f}")
     return None
 
 
-def damage_to(state: State, agreement: Agreement) -> Reason | None:
+def why_broken(state: State, agreement: Agreement) -> Reason | None:
     """Why the network, as it is now, does not bear the agreement out."""
     if blocked := obstacle(state, agreement):
         return blocked
-    was, route = agreement.route, state.network.beliefs.route(agreement.task.path)
+    was, route = agreement.route, state.network_manager.beliefs.route(agreement.task.path)
     if route.rate_hz < was.rate_hz or route.setup_us > was.setup_us:
         return _changed(route)
     return None
@@ -95,7 +95,7 @@ def _is_broken(record: Record) -> bool:
 
 
 def _collapse(state: State, agreement: Agreement) -> Reason | None:
-    route = state.network.beliefs.route(agreement.task.path)
+    route = state.network_manager.beliefs.route(agreement.task.path)
     return _changed(route) if route.rate_hz < COLLAPSE * agreement.route.rate_hz else None
 
 
@@ -103,7 +103,9 @@ def _is_within_reach(state: State, record: Record, agreement: Agreement) -> bool
     task, demand = agreement.task, record.demand
     if task.id not in state.plan.bookings:
         return False
-    slowing = min(state.network.beliefs.route(task.path).rate_hz / agreement.route.rate_hz, 1)
+    slowing = min(
+        state.network_manager.beliefs.route(task.path).rate_hz / agreement.route.rate_hz, 1
+    )
     intervals = task.last_interval + 1 - max(task.first_interval, state.open_interval)
     expected = intervals * task.allocation * agreement.probability * slowing**demand.pairs
     return expected >= WITHIN_REACH * (demand.instances - record.packets)
@@ -119,9 +121,9 @@ def _cause(state: State, record: Record, agreement: Agreement) -> Reason | None:
         return None
     if record.is_breached:
         return Reason(Code.PROMISE_RESTORED, "what is left fits again")
-    if state.network.is_drained(agreement.task.path[1:-1]):
+    if state.network_manager.is_drained(agreement.task.path[1:-1]):
         return Reason(Code.DRAINED, "the operator has drained its path")
-    route = state.network.beliefs.route(agreement.task.path)
+    route = state.network_manager.beliefs.route(agreement.task.path)
     return None if route == agreement.route else _changed(route)
 
 
@@ -132,14 +134,14 @@ def _changed(route: Route) -> Reason:
 
 def _routes(state: State, record: Record, agreement: Agreement) -> tuple[Route, ...]:
     """A broken agreement is nothing new, so only another path's own drain keeps it out."""
-    network, demand = state.network, record.demand
-    if check_ends(network, *demand.ends) or network.first_fault(demand.ends):
+    manager, demand = state.network_manager, record.demand
+    if check_ends(manager, *demand.ends) or manager.first_fault(demand.ends):
         return ()
-    if network.is_drained(demand.ends) and not _is_broken(record):
+    if manager.is_drained(demand.ends) and not _is_broken(record):
         return ()
-    routes = tuple(r for r in network.routes(*demand.ends) if r.fidelity >= demand.min_fidelity)
+    routes = tuple(r for r in manager.routes(*demand.ends) if r.fidelity >= demand.min_fidelity)
     if _is_broken(record) and not obstacle(state, agreement):
-        own = state.network.beliefs.route(agreement.task.path)
+        own = state.network_manager.beliefs.route(agreement.task.path)
         return (own, *(route for route in routes if route != own))
     return routes
 

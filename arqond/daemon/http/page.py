@@ -18,19 +18,19 @@ from arqond.model.schedule import Schedule
 from arqond.page.columns import encode_columns
 from arqond.page.document import document
 from arqond.page.live import Glance, state_view, take_glance
-from arqond.page.views import View, network_view
+from arqond.page.views import Json, network_view
 
 FRESH_S = (0.1, 2.0)
 """The least and the most time for which the state is served again."""
 RESTS = 20
 """Between those, it is served for this many times as long as it took to make."""
 
-Look = Callable[[], tuple[Glance, View]]
+Look = Callable[[], tuple[Glance, Json]]
 """Returns a glance at the controller, and what only the daemon knows about itself."""
 
 
 def page_routes(service: Service, portal: BlockingPortal) -> dict[str, Route]:
-    def look() -> tuple[Glance, View]:
+    def look() -> tuple[Glance, Json]:
         tally = service.gateway.tally
         return take_glance(service.controller), {
             "started_us": tally.started_us,
@@ -48,9 +48,9 @@ class LivePage:
         # One client at a time works, so that viewers together never take more than one thread.
         self._lock = threading.Lock()
         self._stale_at = float("-inf")
-        self._state = self._network = b""
-        self._plant: Network | None = None
-        self._plant_since_us = 0
+        self._state = self._network_json = b""
+        self._network: Network | None = None
+        self._network_since_us = 0
         self._schedules: Mapping[str, Schedule] = {}
         self._columns: WeakKeyDictionary[Schedule, bytes] = WeakKeyDictionary()
 
@@ -80,7 +80,7 @@ class LivePage:
         return Response(self._state, content_type="application/json", headers=headers)
 
     def _get_network(self, _: object) -> Response:
-        return Response(self._network, content_type="application/json")
+        return Response(self._network_json, content_type="application/json")
 
     def _get_schedule(self, query: Mapping[str, str]) -> Response:
         schedule = self._schedules.get(query.get("interval", ""))
@@ -97,15 +97,17 @@ class LivePage:
             glance, about_daemon = self._look()
         except (RuntimeError, CancelledError):  # how a portal says that it has closed
             return False
-        if glance.network is not self._plant:
-            self._plant, self._plant_since_us = glance.network, clock.now().wall_us
-            self._network = _json(network_view(glance.network) | {"version": self._plant_since_us})
+        if glance.network is not self._network:
+            self._network, self._network_since_us = glance.network, clock.now().wall_us
+            self._network_json = _json(
+                network_view(glance.network) | {"version": self._network_since_us}
+            )
         self._schedules = {str(k): schedule for k, schedule in glance.schedules.items()}
-        self._state = _json(state_view(glance) | about_daemon | {"network": self._plant_since_us})
+        self._state = _json(state_view(glance) | about_daemon | {"network": self._network_since_us})
         made, (least_s, most_s) = time.monotonic(), FRESH_S
         self._stale_at = made + min(max(RESTS * (made - began), least_s), most_s)
         return True
 
 
-def _json(view: View) -> bytes:
+def _json(view: Json) -> bytes:
     return json.dumps(view, separators=(",", ":")).encode()

@@ -17,7 +17,7 @@ from arqond.model.time import to_seconds
 class Reading:
     """Holds only copies and immutable values, so any thread may use it."""
 
-    plant: Network
+    network: Network
     interval_us: int
     up: frozenset[str]
     drained: frozenset[str]
@@ -39,11 +39,11 @@ def read(controller: Controller, gateway: Gateway, now_us: int) -> Reading:
     interval_us, current = state.settings.interval_us, state.interval_at(now_us)
     running = state.schedules.published.get(current)
     return Reading(
-        plant=state.network.plant,
+        network=state.network,
         interval_us=interval_us,
-        up=frozenset(state.network.health.up),
-        drained=frozenset(state.network.drained),
-        all_drained=state.network.all_drained,
+        up=frozenset(state.network_manager.health.up),
+        drained=frozenset(state.network_manager.drained),
+        all_drained=state.network_manager.all_drained,
         reserved_us=dict(state.plan.busy_us),
         running=running.result.schedule if running else None,
         clock_offsets_us={name: each.clock_offset_us for name, each in peers.items()},
@@ -95,12 +95,12 @@ def _of_controller(reading: Reading) -> Iterator[_Family]:
 
 
 def _of_components(reading: Reading) -> Iterator[_Family]:
-    plant = reading.plant
+    network = reading.network
     tables: Mapping[str, Mapping[str, object]] = {
-        Kind.BACKBONE.value: plant.backbones,
-        Kind.JUNCTION.value: plant.junctions,
-        Kind.EGI.value: plant.egis,
-        Kind.END_NODE.value: plant.end_nodes,
+        Kind.BACKBONE.value: network.backbones,
+        Kind.JUNCTION.value: network.junctions,
+        Kind.EGI.value: network.egis,
+        Kind.END_NODE.value: network.end_nodes,
     }
     labels = {
         name: f'{{component="{_escaped(name)}",kind="{kind}"}}'

@@ -37,7 +37,7 @@ def import_topology(path: str | Path, model: ImportModel) -> Imported:
     """GML, GraphML or SeQUeNCe JSON, told apart by content. Raises `FileError`."""
     try:
         topology = _read(path, model)
-        count = len(topology.sites) * (2 + model.end_nodes) + len(topology.links)
+        count = len(topology.sites) * (2 + model.end_nodes) + len(topology.edges)
         if count > MAX_COMPONENTS:
             raise TopologyError(f"would make {count:,} components; the limit is {MAX_COMPONENTS:,}")
         survey = Survey(topology, model)

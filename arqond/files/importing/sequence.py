@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from arqond.files.importing.topology import Link, Site, Topology, TopologyError, length
+from arqond.files.importing.topology import Edge, Site, Topology, TopologyError, length
 from arqond.wording import counted, quoted
 
 _Object = dict[str, Any]
@@ -22,14 +22,14 @@ def parse_sequence(text: str) -> Topology:
             topology.sites.append(Site(name, name))
     for connection in _objects(file, "qconnections"):
         one, other = (_name(connection, key, "qconnections") for key in ("node1", "node2"))
-        topology.links.append(Link((one, other), _length_km(connection, one)))
+        topology.edges.append(Edge((one, other), _length_km(connection, one)))
     for channel in _objects(file, "qchannels"):
         one, other = (_name(channel, key, "qchannels") for key in ("source", "destination"))
         if other in arms:
             arms[other].append((one, _length_km(channel, one)))
         else:
-            topology.links.append(Link((one, other), _length_km(channel, one), directed=True))
-    topology.links += [_join(midpoint, pair) for midpoint, pair in arms.items()]
+            topology.edges.append(Edge((one, other), _length_km(channel, one), directed=True))
+    topology.edges += [_join(midpoint, pair) for midpoint, pair in arms.items()]
     topology.assumptions += [
         "`distance` is in metres, as SeQUeNCe has it.",
         "The file's attenuations, memories, templates and classical channels are not used.",
@@ -75,8 +75,8 @@ def _length_km(item: _Object, start: str) -> float | None:
     return length(item["distance"], f"the distance of a link from {quoted(start)}") / 1000
 
 
-def _join(midpoint: str, arms: list[tuple[str, float | None]]) -> Link:
+def _join(midpoint: str, arms: list[tuple[str, float | None]]) -> Edge:
     if len(arms) != 2:
         raise TopologyError(f"{_MIDPOINT} {quoted(midpoint)} needs two channels, not {len(arms)}")
     (one, one_km), (other, other_km) = arms
-    return Link((one, other), None if one_km is None or other_km is None else one_km + other_km)
+    return Edge((one, other), None if one_km is None or other_km is None else one_km + other_km)

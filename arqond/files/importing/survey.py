@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from arqond.files.importing.model import ImportModel
-from arqond.files.importing.topology import Link, Site, Topology, TopologyError
+from arqond.files.importing.topology import Edge, Site, Topology, TopologyError
 from arqond.wording import counted, listed, quoted
 
 _EARTH_RADIUS_KM = 6371.0
@@ -19,7 +19,7 @@ _MAX_SLUG = 40
 
 @dataclass(frozen=True)
 class Span:
-    """A link between two named sites, with a length and where that came from."""
+    """An edge between two named sites, with a length and where that came from."""
 
     name: str
     ends: tuple[str, str]
@@ -36,7 +36,7 @@ class Survey:
         self._by_id = _index(topology)
         self._names = self._name_sites()
         self.sites = {name: self._by_id[id] for id, name in self._names.items()}
-        self.spans = self._measure(self._name_links(self._undirected(topology.links)))
+        self.spans = self._measure(self._name_edges(self._undirected(topology.edges)))
 
     def _assume(self, assumption: str, names: list[str]) -> None:
         if names:
@@ -58,46 +58,46 @@ class Survey:
         self._assume("Sites with a shared label, or no usable one, are named by their id", renamed)
         return {id: names[id] for id in slugs}
 
-    def _undirected(self, links: list[Link]) -> list[Link]:
+    def _undirected(self, edges: list[Edge]) -> list[Edge]:
         kept, loops = [], []
         unanswered: Counter[tuple[str, str]] = Counter()
-        for link in links:
-            one, other = link.ends
+        for edge in edges:
+            one, other = edge.ends
             if one == other:
                 loops.append(self._names[one])
-            elif link.directed and unanswered[other, one]:
+            elif edge.directed and unanswered[other, one]:
                 unanswered[other, one] -= 1
             else:
-                unanswered[one, other] += link.directed
-                kept.append(link)
+                unanswered[one, other] += edge.directed
+                kept.append(edge)
         self._assume("Links from a site to itself are dropped", loops)
-        if any(link.directed for link in links):
+        if any(edge.directed for edge in edges):
             self.assumptions.append(
                 "Directed links work both ways. One and its reverse are a single backbone, "
                 "with the length of the first."
             )
         return kept
 
-    def _name_links(self, links: list[Link]) -> dict[str, Link]:
+    def _name_edges(self, edges: list[Edge]) -> dict[str, Edge]:
         named, parallel = {}, []
         uses: Counter[str] = Counter()
-        for link in links:
+        for edge in edges:
             # No site's name has two hyphens in a row, so these names cannot clash.
-            name = "--".join(sorted(self._names[end] for end in link.ends))
+            name = "--".join(sorted(self._names[end] for end in edge.ends))
             uses[name] += 1
             if uses[name] > 1:
                 parallel.append(name := f"{name}--{uses[name]}")
-            named[name] = link
+            named[name] = edge
         self._assume("Parallel links are separate backbones", parallel)
         return named
 
-    def _measure(self, links: Mapping[str, Link]) -> list[Span]:
-        stated = {name: k.length_km for name, k in links.items() if k.length_km is not None}
+    def _measure(self, edges: Mapping[str, Edge]) -> list[Span]:
+        stated = {name: k.length_km for name, k in edges.items() if k.length_km is not None}
         direct = {
             name: _great_circle_km(one, other)
-            for name, link in links.items()
-            if (one := self._by_id[link.ends[0]].position)
-            and (other := self._by_id[link.ends[1]].position)
+            for name, edge in edges.items()
+            if (one := self._by_id[edge.ends[0]].position)
+            and (other := self._by_id[edge.ends[1]].position)
         }
         derived = {name: km * self._model.detour for name, km in direct.items()}
         known = derived | stated
@@ -115,18 +115,18 @@ class Survey:
         self._assume(
             f"Links with neither a length nor coordinates at both ends are {fallback_km:.6g} km "
             f"long, {why} (--default-length-km)",
-            [name for name in links if name not in known],
+            [name for name in edges if name not in known],
         )
         return [
             Span(
                 name,
-                (self._names[link.ends[0]], self._names[link.ends[1]]),
+                (self._names[edge.ends[0]], self._names[edge.ends[1]]),
                 known.get(name, fallback_km),
                 "from the file"
                 if name in stated
                 else ("from coordinates" if name in known else "assumed"),
             )
-            for name, link in links.items()
+            for name, edge in edges.items()
         ]
 
     def _fallback(self, known_km: list[float]) -> tuple[float, str]:
@@ -152,10 +152,10 @@ def _index(topology: Topology) -> dict[str, Site]:
             raise TopologyError(f"two nodes have the id {quoted(site.id)}", site.line)
     if not sites:
         raise TopologyError("has no nodes")
-    for link in topology.links:
-        for end in link.ends:
+    for edge in topology.edges:
+        for end in edge.ends:
             if end not in sites:
-                raise TopologyError(f"a link ends at {quoted(end)}, which is no node", link.line)
+                raise TopologyError(f"a link ends at {quoted(end)}, which is no node", edge.line)
     return sites
 
 

@@ -1,4 +1,4 @@
-"""Sites and links, as any imported format gives them."""
+"""Sites and edges, as any imported format gives them."""
 
 import math
 import re
@@ -45,7 +45,7 @@ class Site:
 
 
 @dataclass(frozen=True)
-class Link:
+class Edge:
     ends: tuple[str, str]
     length_km: float | None = None
     directed: bool = False
@@ -55,7 +55,7 @@ class Link:
 @dataclass
 class Topology:
     sites: list[Site] = field(default_factory=list)
-    links: list[Link] = field(default_factory=list)
+    edges: list[Edge] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
 
 
@@ -104,7 +104,7 @@ class GraphReader:
                 self._length_keys[key] += 1
         else:
             self._unused_keys.update(key for key, text in attributes.items() if _is_number(text))
-        self._topology.links.append(Link((source, target), length_km, directed, line))
+        self._topology.edges.append(Edge((source, target), length_km, directed, line))
 
     def finish(self) -> Topology:
         self._topology.assumptions += [

@@ -8,7 +8,7 @@ import numpy as np
 from arqond.model.jobs import ScheduleResult
 from arqond.model.schedule import Schedule
 from arqond.scheduler.bonus.gaps import gaps_between, needs_of
-from arqond.scheduler.bonus.sweep import Progress, Rows, advance, new_sweep
+from arqond.scheduler.bonus.sweep import Position, Rows, advance, new_sweep
 
 # Each is under a millisecond's work.
 _IDS_SLICE = 2000
@@ -71,17 +71,17 @@ def add_bonus(
         )
         return replace(minimal, task=task, start_us=start_us, bonus=bonus)
 
-    progress, followed = Progress(0, 0, 0, False), 0
-    while not progress.done and not out_of_time():
-        progress = advance(sweep, needs, gaps, given, output, progress, _LOOKS_SLICE)
-        if progress.copied + progress.added >= followed + _ROWS_SLICE:
-            followed = progress.copied + progress.added
+    position, followed = Position(0, 0, 0, False), 0
+    while not position.done and not out_of_time():
+        position = advance(sweep, needs, gaps, given, output, position, _LOOKS_SLICE)
+        if position.copied + position.added >= followed + _ROWS_SLICE:
+            followed = position.copied + position.added
             follow(first_rows(followed))
 
-    length = len(minimal) + progress.added
-    end, rest = slice(progress.copied + progress.added, length), slice(progress.copied, None)
+    length = len(minimal) + position.added
+    end, rest = slice(position.copied + position.added, length), slice(position.copied, None)
     output.task[end] = given.task[rest]
     output.start_us[end] = given.start_us[rest]
     output.bonus[end] = given.bonus[rest]
     next_turns = dict(zip(ids, sweep.turn.tolist(), strict=True))
-    return ScheduleResult(first_rows(length), next_turns, cut_off=not progress.done)
+    return ScheduleResult(first_rows(length), next_turns, cut_off=not position.done)

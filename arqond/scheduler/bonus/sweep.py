@@ -34,7 +34,7 @@ class Rows(NamedTuple):
     bonus: NDArray[np.bool_]
 
 
-class Progress(NamedTuple):
+class Position(NamedTuple):
     now_us: int
     copied: int
     """The minimal attempts that are in the output."""
@@ -128,18 +128,18 @@ def _write(rows: Rows, row: int, task: int, start_us: int, bonus: bool) -> None:
 
 @kernel
 def advance(
-    sweep: Sweep, needs: Needs, gaps: Gaps, minimal: Rows, output: Rows, at: Progress, looks: int
-) -> Progress:
+    sweep: Sweep, needs: Needs, gaps: Gaps, minimal: Rows, output: Rows, at: Position, looks: int
+) -> Position:
     """Sweeps on for so many looks at a task, merging minimal and bonus attempts into `output`."""
     heaps, low_bits = sweep.heaps, (1 << sweep.bits) - 1
     now_us, copied, added, _ = at
     work = looks * _LOOK
     while work > 0:
         if added == len(output.task) - len(minimal.task):
-            return Progress(now_us, copied, added, True)
+            return Position(now_us, copied, added, True)
         if heaps.size[_CALLED] == 0:
             if heaps.size[_TIMERS] == 0:
-                return Progress(now_us, copied, added, True)
+                return Position(now_us, copied, added, True)
             now_us = least(heaps, _TIMERS) >> sweep.bits
             while heaps.size[_TIMERS] > 0 and least(heaps, _TIMERS) >> sweep.bits == now_us:
                 resource = pop(heaps, _TIMERS) & low_bits
@@ -182,4 +182,4 @@ def advance(
             awaited = awaited if on_route else needs.resource[needs.first[task + 1] - 1]
             _wait(sweep, awaited, sweep.leader[route], now_us)
         _attend(sweep, caller, now_us)
-    return Progress(now_us, copied, added, False)
+    return Position(now_us, copied, added, False)

@@ -40,17 +40,17 @@ def repack(plan: Occupancy, newcomer: Task, thorough: bool) -> dict[int, Booking
     order = sorted(range(len(tasks)), key=lambda number: -_awkwardness(tasks[number]))
     budget = _BUDGET
     for _ in range(_TRIES if thorough else 1):
-        outcome = packing.attempt(order, budget)
-        if outcome.starts_us is not None:
+        result = packing.attempt(order, budget)
+        if result.starts_us is not None:
             return {
                 task.id: Booking(task, starts_us)
-                for task, starts_us in zip(tasks, outcome.starts_us, strict=True)
+                for task, starts_us in zip(tasks, result.starts_us, strict=True)
                 if task is newcomer
                 or not np.array_equal(starts_us, plan.bookings[task.id].starts_us)
             }
-        budget -= outcome.work
-        place = order.index(outcome.stuck)
-        if budget < outcome.work or place == 0:
+        budget -= result.work
+        place = order.index(result.stuck)
+        if budget < result.work or place == 0:
             break
         order.insert(place // 2, order.pop(place))
     return None

@@ -17,7 +17,7 @@ _NEVER_US = 2**61
 _PACKED = -1
 
 
-class Outcome(NamedTuple):
+class PackResult(NamedTuple):
     starts_us: list[Times] | None
     """By task, if all of them fitted."""
     stuck: int
@@ -67,7 +67,7 @@ class Packing:
         # An attempt splits at most one gap on each of its components.
         self._splits = int(np.diff(self._tasks.first_start) @ np.diff(self._tasks.first_cursor))
 
-    def attempt(self, order: Sequence[int], budget: int) -> Outcome:
+    def attempt(self, order: Sequence[int], budget: int) -> PackResult:
         """Tasks take their turns in `order`. Work is counted in gaps looked at."""
         count = len(self._edges) // 2
         gaps = _Gaps(*np.empty((3, count + self._splits), np.int64))
@@ -79,10 +79,10 @@ class Packing:
             self._tasks, turns, gaps, count, cursors, self._interval_us, budget, starts_us
         )
         if stuck != _PACKED:
-            return Outcome(None, stuck, work)
+            return PackResult(None, stuck, work)
         # Copies, so that one long-lived booking does not keep all the others' memory alive.
         parts = np.split(starts_us, self._tasks.first_start[1:-1])
-        return Outcome([part.copy() for part in parts], stuck, work)
+        return PackResult([part.copy() for part in parts], stuck, work)
 
 
 @kernel

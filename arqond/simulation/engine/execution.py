@@ -14,7 +14,7 @@ from arqond.model.network import Path
 from arqond.model.schedule import Schedule
 from arqond.network.capabilities import route_of
 from arqond.simulation.engine.outages import Outage
-from arqond.simulation.engine.world import Stream, World
+from arqond.simulation.engine.world import RandomSource, World
 
 
 class Delivery(NamedTuple):
@@ -29,7 +29,7 @@ class Execution:
 
     def __init__(self, world: World) -> None:
         self._world = world
-        self._random = Stream.ATTEMPTS.of(world.seed)
+        self._random = RandomSource.ATTEMPTS.of(world.seed)
         self._coming = deque(world.outages)
         self._outages: list[Outage] = []
         self._probability = lru_cache(65_536)(self._true_probability)

@@ -16,20 +16,20 @@ from arqond.model.time import to_us
 from arqond.simulation.engine.execution import Delivery, Execution
 from arqond.simulation.engine.outages import NEVER_US
 from arqond.simulation.engine.tally import Moment, Tally, Totals
-from arqond.simulation.engine.world import Stream, World, world_of
+from arqond.simulation.engine.world import RandomSource, World, world_of
 from arqond.simulation.replay import admit_waiting, start_all_up
 from arqond.simulation.scenario.study import Run, Study
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunResult:
     totals: Totals
     timeline: list[Moment]
     intervals: int
     """All that were simulated: before, in and after the counted time."""
 
 
-def simulate(study: Study, run: Run) -> Outcome:
+def simulate(study: Study, run: Run) -> RunResult:
     return Simulation(study.settings(run), world_of(study, run), study.counted_intervals()).run()
 
 
@@ -50,17 +50,19 @@ class Simulation:
         self._order = count()
         self._deliveries: deque[Delivery] = deque()
         self._session_of: dict[int, int] = {}
-        self._waits = [Stream.WAITS.of(world.seed, index) for index in range(len(world.sessions))]
+        self._waits = [
+            RandomSource.WAITS.of(world.seed, index) for index in range(len(world.sessions))
+        ]
         for outage in world.outages:
             self._at(outage.start_us, partial(self._fail, outage.component))
             self._at(outage.end_us, partial(self._recover, outage.component))
         for index, session in enumerate(world.sessions):
             self._at(session.first_us, partial(self._submit, index))
 
-    def run(self) -> Outcome:
+    def run(self) -> RunResult:
         deque(self.events(), maxlen=0)
         intervals = self._now_us // self._interval_us
-        return Outcome(self._tally.totals(), self._tally.timeline, intervals)
+        return RunResult(self._tally.totals(), self._tally.timeline, intervals)
 
     def events(self) -> Iterator[Event]:
         """Runs the simulation, and yields all that the controller says."""
@@ -104,7 +106,9 @@ class Simulation:
         result = bonus_schedule(job, minimal_schedule(job), out_of_time=lambda: False)
         self._controller.intervals.publish(result, self._now_us)
         state, interval = self._controller.state, job.snapshot.interval
-        for component in state.schedules.published[interval].waiting & state.network.health.up:
+        for component in (
+            state.schedules.published[interval].waiting & state.network_manager.health.up
+        ):
             state.schedules.acknowledge(component, interval)
 
     def _begin_interval(self) -> None:

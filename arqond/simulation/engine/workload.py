@@ -18,7 +18,7 @@ from arqond.simulation.scenario.tables import Scenario
 
 
 @dataclass(frozen=True)
-class Session:
+class Requester:
     """A pair that always has one demand out, or waits to submit the next."""
 
     source: str
@@ -42,7 +42,7 @@ class Session:
         )
 
 
-def assign_sessions(scenario: Scenario, network: Network, random: Generator) -> list[Session]:
+def assign_sessions(scenario: Scenario, network: Network, random: Generator) -> list[Requester]:
     """A chosen pair draws among the applications that its memories and its best path allow."""
     load, finder = scenario.load, PathFinder(network, frozenset())
     shares = {
@@ -69,7 +69,7 @@ def assign_sessions(scenario: Scenario, network: Network, random: Generator) -> 
         if possible:
             application = possible[random.integers(len(possible))]
             first_us = int(random.integers(to_us(application.expiry_s)))
-            sessions.append(Session(*ends, application, kind, first_us))
+            sessions.append(Requester(*ends, application, kind, first_us))
     return sessions
 
 

@@ -9,12 +9,12 @@ from numpy.random import Generator
 
 from arqond.model.network import Network
 from arqond.simulation.engine.outages import Outage, merged, random_outages, scripted_outage
-from arqond.simulation.engine.workload import Session, assign_sessions
+from arqond.simulation.engine.workload import Requester, assign_sessions
 from arqond.simulation.scenario.study import Run, Study
 from arqond.simulation.scenario.topology import random_network
 
 
-class Stream(IntEnum):
+class RandomSource(IntEnum):
     """Each use of chance has its own stream, so that one drawing more leaves the rest alone."""
 
     NETWORK = 1
@@ -30,7 +30,7 @@ class Stream(IntEnum):
 @dataclass(frozen=True)
 class World:
     network: Network
-    sessions: list[Session]
+    sessions: list[Requester]
     outages: list[Outage]
     true_rate_factor: float
     seed: int
@@ -42,16 +42,18 @@ def world_of(study: Study, run: Run) -> World:
         family = scenario.random_network
         seed = run.seed if family.seed is None else family.seed
         shape = study.shapes()[run.network]
-        network = random_network(shape, family, Stream.NETWORK.of(seed, crc32(shape.name.encode())))
+        network = random_network(
+            shape, family, RandomSource.NETWORK.of(seed, crc32(shape.name.encode()))
+        )
     # Shapes share their seeds, and should not share their luck.
     seed = run.seed << 32 | crc32(run.network.encode())
     outages = [scripted_outage(failure) for failure in scenario.failure]
     failures, until_s = scenario.random_failures, study.horizon_s()
     for index, name in enumerate(sorted(network.components())):
         if run.failures_per_day and network.kind_of(name) in failures.kinds:
-            random = Stream.OUTAGES.of(seed, index)
+            random = RandomSource.OUTAGES.of(seed, index)
             outages += random_outages(
                 name, run.failures_per_day, failures.repair_s, until_s, random
             )
-    sessions = assign_sessions(scenario, network, Stream.SESSIONS.of(seed))
+    sessions = assign_sessions(scenario, network, RandomSource.SESSIONS.of(seed))
     return World(network, sessions, merged(outages), scenario.true_rate_factor, seed)

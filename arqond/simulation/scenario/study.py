@@ -8,7 +8,7 @@ from pathlib import Path
 from arqond.demands.checks import MAX_INSTANCES
 from arqond.files.network import read_network
 from arqond.model.network import Network
-from arqond.model.settings import Policy, Settings
+from arqond.model.settings import PolicyName, Settings
 from arqond.model.time import first_whole_interval, to_us
 from arqond.reading.toml import Document, Place
 from arqond.simulation.calibrations import calibration_faults
@@ -28,7 +28,7 @@ class Run:
 
     network: str
     """A shape's name, or `FROM_FILE`."""
-    policy: Policy
+    policy: PolicyName
     bonus: bool
     service_error: float
     failures_per_day: float

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, Strict,
 
 from arqond.controller.state import DECIDE_AT
 from arqond.model.network import Kind
-from arqond.model.settings import Policy, Trigger
+from arqond.model.settings import PolicyName, Trigger
 from arqond.reading.toml import RelativePath, Table
 from arqond.simulation.scenario.catalogue import (
     APPLICATIONS,
@@ -121,7 +121,7 @@ class Sweep(_Table):
     seed: _Seed = 1
     seeds: Annotated[int, Field(ge=1, le=MAX_RUNS)] = 1
     service_error: _Values[Annotated[float, Field(ge=1e-12, le=0.5)]] = Field([1e-5])
-    policy: _Values[Annotated[Policy, Strict(False), _AnyCase]] = Field([Policy.PACKED])
+    policy: _Values[Annotated[PolicyName, Strict(False), _AnyCase]] = Field([PolicyName.PACKED])
     bonus: _Values[bool] = Field([True])
     failures_per_day: _Values[Annotated[float, Field(ge=0, le=1000)]] = Field([0.0])
 

@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from arqond.model.settings import Policy
+from arqond.model.settings import PolicyName
 from arqond.reading.errors import FileError
 from arqond.simulation.engine.tally import Moment, Totals
 from arqond.simulation.scenario.study import Run
 from arqond.simulation.sweep.measures import MEASURES, Measure, grouped
 
-_COLOURS = {Policy.DIRECT: "#d55e00", Policy.PACKED: "#0072b2"}
-_SIZES = {Policy.DIRECT: 10, Policy.PACKED: 6}
+_COLOURS = {PolicyName.DIRECT: "#d55e00", PolicyName.PACKED: "#0072b2"}
+_SIZES = {PolicyName.DIRECT: 10, PolicyName.PACKED: 6}
 """Where the policies agree, the smaller marker lies on the larger."""
 _BY_SERVICE_ERROR = (
     "share_accepted satisfied_per_day share_satisfied service_to_expiry share_bonus egi_load"
@@ -27,7 +27,7 @@ _BINS = 48
 
 
 class _Line(NamedTuple):
-    policy: Policy
+    policy: PolicyName
     bonus: bool
     service_error: float
     """Zero, unless it is what tells the lines apart."""
@@ -86,7 +86,7 @@ def sweep_figure(results: Mapping[Run, Totals]) -> Figure:
 
 
 def plot_timelines(
-    timelines: Mapping[Policy, Sequence[Sequence[Moment]]], interval_s: float, path: Path
+    timelines: Mapping[PolicyName, Sequence[Sequence[Moment]]], interval_s: float, path: Path
 ) -> None:
     """Means over each policy's runs. A demand counts at the time of its submission."""
     figure = Figure(figsize=(12, 3.6), layout="constrained")

@@ -18,7 +18,7 @@ from pydantic import TypeAdapter
 
 import arqond
 from arqond.files.network import format_network
-from arqond.model.settings import Policy
+from arqond.model.settings import PolicyName
 from arqond.reading.errors import FileError
 from arqond.simulation.engine.tally import Totals
 from arqond.simulation.scenario.study import Run, Study
@@ -136,7 +136,7 @@ def _parse(cells: list[str]) -> tuple[Run, Totals]:
     network, policy, bonus, service_error, failures_per_day, seed, *numbers, _, _ = cells
     is_on = {"on": True, "off": False}[bonus]
     run = Run(
-        network, Policy(policy), is_on, float(service_error), float(failures_per_day), int(seed)
+        network, PolicyName(policy), is_on, float(service_error), float(failures_per_day), int(seed)
     )
     return run, _TOTALS.validate_python(dict(zip(Totals.__annotations__, numbers, strict=True)))
 
