@@ -18,7 +18,7 @@ from arqond.files.demands import read_demands
 from arqond.files.network import read_network
 from arqond.model.settings import PolicyName, Settings
 from arqond.model.time import SECOND_US
-from arqond.simulation.replay import replay
+from arqond.planning.replay import replay
 
 WORKLOADS = Path(__file__).resolve().parents[2] / "shared" / "workloads"
 _INTERVAL_US = 1800 * SECOND_US

@@ -11,18 +11,19 @@ from random import Random
 from playwright.sync_api import Page, sync_playwright
 
 from arqond.controller import Controller
+from arqond.controller.saved import Progress, Saved
+from arqond.controller.view import Overview
 from arqond.daemon.http.page import LivePage
 from arqond.daemon.http.server import WebServer
 from arqond.demands.record import Change, Record
-from arqond.jobs.schedule import bonus_schedule, minimal_schedule
+from arqond.jobs.schedule import make_schedule
 from arqond.model.demand import Status
 from arqond.model.jobs import ScheduleJob
 from arqond.model.network import Network
 from arqond.model.settings import Settings
+from arqond.network.registry import Registry
 from arqond.page.columns import encode_columns
-from arqond.page.live import take_glance
 from arqond.scheduler.packed.planner import PackedPlanner
-from arqond.simulation.replay import start_all_up
 from benchmarks.inputs import INTERVAL_US, Grid, job_for, task_of
 from benchmarks.report import HEADER, Row, duration, timed
 from benchmarks.scale import large_grid, large_job
@@ -36,7 +37,6 @@ _PAN = """async (frames) => {
     await new Promise(requestAnimationFrame);
   }
 }"""
-_DAEMON = {"started_us": 0, "late_schedules": 0, "trouble": None}
 
 
 def crowded() -> tuple[Network, ScheduleJob]:
@@ -55,25 +55,30 @@ def large() -> tuple[Network, ScheduleJob]:
 
 def controller_with(network: Network, job: ScheduleJob) -> Controller:
     """The job's schedule is published for this interval and the next two."""
-    now_us = time.time_ns() // 1000
-    controller = start_all_up(Settings(INTERVAL_US), network, now_us)
-    for booking in job.snapshot.bookings:
-        agreement = job.snapshot.agreements[booking.task.id]
-        history = (Change(now_us, Status.ACCEPTED),)
-        record = Record(booking.task.id, agreement.demand, history, agreement=agreement)
-        controller.state.ledger.put(record)
-        controller.state.plan.book(booking)
-    result = bonus_schedule(job, minimal_schedule(job), lambda: False)
-    for ahead in range(3):
-        schedule = replace(result.schedule, interval=now_us // INTERVAL_US + ahead)
-        controller.state.schedules.publish(replace(result, schedule=schedule))
-    return controller
+    now_us, result = time.time_ns() // 1000, make_schedule(job)
+    current, history = now_us // INTERVAL_US, (Change(now_us, Status.ACCEPTED),)
+    agreements = job.snapshot.agreements.items()
+    saved = Saved(
+        Progress(INTERVAL_US, len(agreements), current + 2, current),
+        [Record(id, each.demand, history, agreement=each) for id, each in agreements],
+        job.snapshot.bookings,
+        Registry(up=frozenset(network.components())),
+        [
+            replace(result, schedule=replace(result.schedule, interval=current + k))
+            for k in range(3)
+        ],
+    )
+    return Controller(Settings(INTERVAL_US), network, now_us, saved)
+
+
+def overview_of(controller: Controller) -> Overview:
+    return controller.view.overview(time.time_ns() // 1000)
 
 
 @contextmanager
 def serving(controller: Controller) -> Iterator[str]:
     with WebServer("127.0.0.1", 0, local_only=True) as server:
-        server.start(LivePage(lambda: (take_glance(controller), dict(_DAEMON))).routes())
+        server.start(LivePage(lambda: overview_of(controller)).routes())
         try:
             yield server.url
         finally:
@@ -99,14 +104,14 @@ def frame_seconds(page: Page) -> list[float]:
 
 
 def measure(page: Page, controller: Controller) -> Iterator[Row]:
-    glance_s, glance = timed(lambda: controller, take_glance, runs=21)
-    schedule = next(iter(glance.schedules.values()))
-    size = f"{len(schedule):,} attempts, {len(glance.network.components()):,} components"
+    overview_s, overview = timed(lambda: controller, overview_of, runs=21)
+    schedule = next(iter(overview.published.values())).schedule
+    size = f"{len(schedule):,} attempts, {len(overview.network.components()):,} components"
     columns_s, columns = timed(lambda: schedule, encode_columns, runs=5)
     with serving(controller) as url:
         page.goto(url)
         page.locator("#link.good").wait_for(timeout=120_000)
-        while page.evaluate("page.gantt.schedules.size") < len(glance.schedules):
+        while page.evaluate("page.gantt.schedules.size") < len(overview.published):
             page.wait_for_timeout(100)
         frames_s = frame_seconds(page)
     yield Row(
@@ -117,7 +122,7 @@ def measure(page: Page, controller: Controller) -> Iterator[Row]:
     )
     yield Row(
         f"the daemon's part, {size}",
-        f"a glance {duration(glance_s)}; {len(columns) / 1e6:.1f} MB in {duration(columns_s)}",
+        f"an overview {duration(overview_s)}; {len(columns) / 1e6:.1f} MB in {duration(columns_s)}",
     )
 
 

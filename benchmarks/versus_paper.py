@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 from random import Random
 
-from arqond.jobs.schedule import bonus_schedule, minimal_schedule
+from arqond.jobs.schedule import make_schedule
 from arqond.model.jobs import ScheduleJob
 from arqond.model.network import Network, Path
 from arqond.model.schedule import Snapshot
@@ -75,7 +75,7 @@ def _z_star(size: int) -> Row:
     def compute(planner: DirectPlanner) -> int:
         snapshot = Snapshot(0, interval_us, tuple(planner.take_changes().values()), agreements, {})
         job = ScheduleJob(snapshot, bonus=True, max_attempts=500_000, turns={})
-        return len(bonus_schedule(job, minimal_schedule(job), lambda: False).schedule)
+        return len(make_schedule(job).schedule)
 
     # The two sides take turns, so that a change in the machine's speed touches both.
     rounds = []

@@ -8,18 +8,18 @@ import numpy as np
 
 from arqond.files.demands import read_demands
 from arqond.files.network import read_network
-from arqond.jobs.schedule import bonus_schedule, minimal_schedule, with_parts
+from arqond.jobs.schedule import make_schedule, with_parts
 from arqond.model.jobs import ScheduleJob
 from arqond.model.schedule import Schedule
 from arqond.model.settings import PolicyName, Settings
-from arqond.simulation.replay import replay
+from arqond.planning.replay import replay
 from benchmarks.inputs import INTERVAL_US
 from benchmarks.report import Row, duration, timed
 
 
 def whole_schedule(job: ScheduleJob, runs: int) -> tuple[float, Schedule]:
     def compute(job: ScheduleJob) -> Schedule:
-        result = bonus_schedule(job, minimal_schedule(job), lambda: False)
+        result = make_schedule(job)
         return with_parts(result, job.snapshot).schedule
 
     # A new snapshot each run, or the verifier would remember the last one.

@@ -121,12 +121,9 @@ def _change(record: Record, offer: Offer) -> str:
 def _print_schedule(printer: Printer, forecast: Forecast, schedule: Schedule) -> None:
     names = {record.id: record.demand.session for record in forecast.decisions}
     names |= {task_id: f"{name} (calibration)" for task_id, name in forecast.calibrations.items()}
-    bonus = np.bincount(schedule.task[schedule.bonus], minlength=len(schedule.tasks)).tolist()
-    minimal_us: Counter[str] = Counter()
-    bonus_us: Counter[str] = Counter()
-    for task, count in zip(schedule.tasks, bonus, strict=True):
+    bonus, bonus_us, minimal_us = schedule.bonus_attempts(), schedule.bonus_us(), Counter[str]()
+    for task in schedule.tasks:
         minimal_us.update(dict.fromkeys(task.path, task.busy_us))
-        bonus_us.update(dict.fromkeys(task.path, count * task.attempt_us))
 
     def percent(busy_us: int) -> float:
         return round(100 * busy_us / schedule.interval_us, 1)

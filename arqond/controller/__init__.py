@@ -1,5 +1,6 @@
-"""The four applications joined. Time is an argument, and effects are taken, never performed."""
+"""The core: the four applications joined, behind one boundary. See `Controller`."""
 
 from arqond.controller.controller import Controller
+from arqond.controller.restart import why_not_change
 
-__all__ = ["Controller"]
+__all__ = ["Controller", "why_not_change"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from arqond.controller.admission.calibrations import CalibrationTime, calibration_task, unplanned
+from arqond.controller.admission.calibrations import CalibrationTime, unplanned
 from arqond.controller.admission.queue import AdmissionQueue
 from arqond.controller.admission.repair import Repair, why_broken
 from arqond.controller.events import Drifted, HealthChanged
@@ -11,16 +11,17 @@ from arqond.demands.record import Record
 from arqond.model.demand import Status
 from arqond.model.network import Network, Path
 from arqond.model.reason import Code, Reason, Refusal
+from arqond.model.settings import Settings
 from arqond.network.beliefs import COLLAPSE
 from arqond.network.drift import Measurement
 from arqond.network.registry import Registration
 
 
 class Components:
-    def __init__(self, state: State, admissions: AdmissionQueue) -> None:
+    def __init__(self, state: State, queue: AdmissionQueue) -> None:
         self._state = state
         self._manager = state.network_manager
-        self._admissions = admissions
+        self._queue = queue
         self._fit_plan_to_network()
 
     def register(self, peer: str, registration: Registration, now_us: int) -> int:
@@ -40,15 +41,19 @@ class Components:
     def add(self, components: Network) -> None:
         self._manager.add(components)
         self._state.registry_changed()
-        self._admissions.reset_worker()
+        self._queue.reset_worker()
 
-    def reload(self, network: Network) -> None:
+    def reconfigure(self, settings: Settings, network: Network) -> None:
+        """The interval, the offset and the policy must be as they were."""
+        self._state.settings = settings
         self._manager.reload(network)
         self._state.registry_changed()
-        self._admissions.reset_worker()
+        self._queue.reset_worker()
         self._fit_plan_to_network()
 
     def set_fault(self, component: str, fault: str | None, now_us: int) -> None:
+        if not self._manager.network.kind_of(component):
+            return
         health, hold_down_us = self._manager.health, self._state.settings.hold_down_us
         if fault is None:
             changed = health.recover(component, now_us, hold_down_us)
@@ -83,7 +88,7 @@ class Components:
             self._manager.drained.update(components := self._components(name))
             for component in components:
                 for record in self._state.ledger.live_over(component):
-                    self._admissions.enqueue_urgent(Repair(record.id))
+                    self._queue.enqueue_urgent(Repair(record.id))
         self._manager.reroute()
         self._state.registry_changed()
 
@@ -107,15 +112,12 @@ class Components:
     def retry(self) -> None:
         """Room may have come free for what could not move or be planned before."""
         ledger = self._state.ledger
-        for name in self.unplanned_calibrations():
-            self._admissions.enqueue_urgent(CalibrationTime(name))
+        for name in unplanned(self._state):
+            self._queue.enqueue_urgent(CalibrationTime(name))
         stuck = {record.id for name in self._manager.drained for record in ledger.live_over(name)}
         stuck.update(record.id for record in ledger.live.values() if record.is_breached)
         for demand_id in sorted(stuck | ledger.having[Status.SUSPENDED]):
-            self._admissions.enqueue_idle(Repair(demand_id))
-
-    def unplanned_calibrations(self) -> list[str]:
-        return unplanned(self._state)
+            self._queue.enqueue_idle(Repair(demand_id))
 
     def _components(self, name: str) -> tuple[str, ...]:
         network = self._manager.network
@@ -130,8 +132,8 @@ class Components:
             self._state.schedules.expect_again(component, current)
             for record in self._state.ledger.live_over(component):
                 if record.agreement and record.agreement.task.first_interval <= begun:
-                    self._admissions.mark_broken(
-                        record, Reason(Code.INTERVAL_LOST, f"{peer} restarted")
+                    self._queue.mark_broken(
+                        record, Reason(Code.INTERVAL_LOST, f"{peer} restarted", component=component)
                     )
 
     def _health_changed(self, component: str) -> None:
@@ -179,30 +181,29 @@ class Components:
         for record in records:
             if record.agreement:
                 if cause := why_broken(self._state, record.agreement):
-                    self._admissions.mark_broken(record, cause)
-                is_urgent = record.damage or record.status is Status.SUSPENDED
-                (self._admissions.enqueue_urgent if is_urgent else self._admissions.enqueue_idle)(
-                    Repair(record.id)
+                    self._queue.mark_broken(record, cause)
+                enqueue = (
+                    self._queue.enqueue_urgent
+                    if record.needs_revision
+                    else self._queue.enqueue_idle
                 )
+                enqueue(Repair(record.id))
 
     def _resume_suspended(self) -> None:
         for demand_id in sorted(self._state.ledger.having[Status.SUSPENDED]):
-            self._admissions.enqueue_urgent(Repair(demand_id))
+            self._queue.enqueue_urgent(Repair(demand_id))
 
     def _fit_plan_to_network(self) -> None:
         """Drops the bookings that the network file no longer supports, and reviews the rest."""
-        plan, network = self._state.plan, self._manager.network
-        calibrated = {
-            calibration_task(name, calibration).id: set(calibration.components)
-            for name, calibration in network.calibrations.items()
-        }
+        plan, tasks = self._state.plan, self._manager.calibration_tasks.values()
+        calibrated = {task.id: set(task.path) for task in tasks}
         for task in [booking.task for booking in plan.bookings.values()]:
             if task.is_calibration:
                 is_supported = calibrated.get(task.id) == set(task.path)
             else:
                 is_supported = self._manager.allows(task.path)
             if not is_supported:
-                plan.remove(task.id)
-        self._state.awaiting_room &= set(self.unplanned_calibrations())
+                self._state.unbook(task.id)
+        self._state.awaiting_room &= set(unplanned(self._state))
         self._review(list(self._state.ledger.live.values()))
         self.retry()

@@ -1,26 +1,26 @@
-"""The wiring of the core."""
-
-from dataclasses import replace
+"""The core's boundary."""
 
 from arqond.controller.admission.queue import AdmissionQueue
 from arqond.controller.components import Components
 from arqond.controller.demands import Demands
-from arqond.controller.events import Event
+from arqond.controller.events import StorageChanged
+from arqond.controller.group_commit import GroupCommit
 from arqond.controller.intervals import Intervals
-from arqond.controller.saved import Changes, Progress, Saved
-from arqond.controller.settings_change import can_take_over
+from arqond.controller.ready import Ready, Relay
+from arqond.controller.restart import resume
+from arqond.controller.saved import Progress, Saved
 from arqond.controller.state import State
+from arqond.controller.view import View
+from arqond.model.jobs import ScheduleResult
 from arqond.model.network import Network
 from arqond.model.settings import Settings
-
-UNSAVED_NUMBERS = 1_000_000
+from arqond.model.time import Instant
 
 
 class Controller:
-    """Commands go to `demands`, `plant`, `admissions` and `intervals`; `state` is for reading.
+    """Commands go in, `ready` hands out all that follows from them, and `view` is for reading.
 
-    A command that raises `Refusal` has changed nothing. After any command, take the events; and
-    if `state.must_save`, write the changes before anyone hears of them.
+    Time is an argument. A command that raises `Refusal` has changed nothing.
     """
 
     def __init__(
@@ -35,60 +35,92 @@ class Controller:
         saved = saved or Saved(
             Progress(settings.interval_us, 0, current + settings.offset, current)
         )
-        self.state = state = State(settings, network, saved)
-        if not can_take_over(settings.policy, saved.progress.policy):
-            # No agreement is live, and calibrations are admitted again.
-            for booking in saved.bookings:
-                state.plan.remove(booking.task.id)
-        if not saved.complete:
-            # End nodes may have heard ids and sequences that were never stored.
-            state.ledger.last_id += UNSAVED_NUMBERS
-            for record in list(state.ledger.live.values()):
-                state.ledger.put(replace(record, sequence=record.sequence + UNSAVED_NUMBERS))
-        self.admissions = AdmissionQueue(state, now_us + settings.report_grace_us)
-        self.demands = Demands(state, self.admissions, now_us + restart_grace_us)
-        self.plant = Components(state, self.admissions)
-        self.intervals = Intervals(state, self.admissions, saved, now_us)
+        self._state = state = State(settings, network, saved)
+        resume(state, saved, now_us)
+        self._commits = GroupCommit(state)
+        self._queue = queue = AdmissionQueue(state, now_us + settings.report_grace_us)
+        self._demands = demands = Demands(state, queue, now_us + restart_grace_us)
+        self._components = components = Components(state, queue)
+        self._intervals = Intervals(state, queue, saved.complete, now_us)
         self._decided = self._last_decided(now_us)
+        self._relay: Relay = lambda events, steady_us: []
+        self.view = View(state, queue.intake, self._intervals, now_us)
+
+        # From end nodes.
+        self.submit = demands.submit
+        self.quote = demands.quote
+        self.report = demands.report
+        self.terminate = demands.terminate
+        self.acknowledge_demand = demands.acknowledge
+        # From any peer, or the operator.
+        self.register = components.register
+        self.add_components = components.add
+        self.set_fault = components.set_fault
+        self.measure_link = components.measure_link
+        self.measure_path = components.measure_path
+        self.acknowledge_schedule = state.schedules.acknowledge
+        self.drain = components.drain
+        self.restore = components.restore
+        self.reconfigure = components.reconfigure
+        # From whoever drives the core.
+        self.admission_done = queue.finish
+        self.admission_lost = queue.worker_lost
+        self.schedule_drafted = self._intervals.keep
+        self.assume_served = self._intervals.assume_served
+        self.flush = self._commits.flush
+
+    def attach(self, relay: Relay) -> None:
+        """Without a gateway there are no messages."""
+        self._relay = relay
 
     def tick(self, now_us: int) -> None:
         """Safe to call at any time and at any rate; `next_tick_us` gives the times that matter."""
-        self.plant.release_held(now_us)
-        if self.intervals.advance(now_us):
-            self.plant.retry()
-        self.demands.expire(now_us)
+        self._components.release_held(now_us)
+        if self._intervals.advance(now_us):
+            self._components.retry()
+        self._demands.expire(now_us)
         if (decided := self._last_decided(now_us)) != self._decided:
             self._decided = decided
-            self.admissions.intake.release()
+            self._queue.intake.release()
 
     def next_tick_us(self, now_us: int) -> int:
-        state = self.state
-        if len(self.admissions.intake) and (due_us := state.decision_due_us(now_us)) > now_us:
+        state = self._state
+        if len(self._queue.intake) and (due_us := state.decision_due_us(now_us)) > now_us:
             return due_us
         return (state.interval_at(now_us) + 1) * state.settings.interval_us
 
-    def reconfigure(self, settings: Settings, network: Network) -> None:
-        """The interval, the offset and the policy must be as they were."""
-        self.state.settings = settings
-        self.plant.reload(network)
+    def schedule_made(self, result: ScheduleResult, now_us: int) -> None:
+        """It is published once it is on disk, or the disk has failed."""
+        self._intervals.keep(result)
+        if self._state.storage_ok:
+            self._commits.hold_schedule(result)
+        else:
+            self._intervals.publish([result], now_us)
 
-    def take_events(self) -> list[Event]:
-        events, self.state.events = self.state.events, []
-        return events
+    def ready(self, now: Instant) -> Ready:
+        state = self._state
+        if admission := self._queue.next_job(now.wall_us):
+            state.jobs.append(admission)
+        jobs, state.jobs = state.jobs, []
+        events, state.events = state.events, []
+        messages = self._commits.release(self._relay(events, now.steady_us))
+        return Ready(*self._commits.begin(now.steady_us), messages, jobs, events)
 
-    def take_changes(self) -> Changes:
-        state = self.state
-        registry = state.network_manager.registry() if state.registry_unsaved else None
-        state.must_save = state.registry_unsaved = False
-        progress = Progress(
-            state.settings.interval_us,
-            state.ledger.last_id,
-            state.closed,
-            self.intervals.audited,
-            {k: tuple(sorted(each.waiting)) for k, each in state.schedules.published.items()},
-            state.settings.policy,
-        )
-        return Changes(progress, state.ledger.take_unsaved(), state.plan.take_unsaved(), registry)
+    def persisted(self, now_us: int) -> None:
+        self._intervals.publish(self._commits.succeed(), now_us)
+        if not self._state.storage_ok:
+            # What went out during this write is not on disk yet.
+            self._state.storage_ok = self._state.must_sync = True
+            self._state.events.append(StorageChanged(None))
+
+    def persist_failed(self, cause: str, now_us: int) -> None:
+        """The changes are handed out again, with later ones, until a write succeeds."""
+        schedules, decisions = self._commits.fail()
+        if self._state.storage_ok:
+            self._state.storage_ok = False
+            self._state.events.append(StorageChanged(cause))
+        self._demands.withdraw(decisions, now_us)
+        self._intervals.publish(schedules, now_us)
 
     def _last_decided(self, now_us: int) -> int:
-        return self.state.interval_at(now_us) - (now_us < self.state.decision_due_us(now_us))
+        return self._state.interval_at(now_us) - (now_us < self._state.decision_due_us(now_us))

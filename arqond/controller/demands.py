@@ -8,35 +8,36 @@ from arqond.controller.admission.cases import NewDemand, Quotation, refused
 from arqond.controller.admission.queue import AdmissionQueue
 from arqond.controller.events import PacketsDelivered
 from arqond.controller.state import State
-from arqond.demands.checks import check_values, same_packets
-from arqond.demands.record import Change, Record
+from arqond.demands.checks import check_values, why_not_covered
+from arqond.demands.record import Change, Key, Record
 from arqond.model.demand import Demand, Status
 from arqond.model.reason import Code, Reason, Refusal
 from arqond.model.settings import Trigger
 from arqond.network.routing import check_parties, suitable_routes
 
 STORAGE_FAILED = "the controller cannot write its state, so it takes no new demand"
+MAX_KEYS = 1000
+"""Of one submitter for one demand."""
 
 
 class Demands:
-    def __init__(self, state: State, admissions: AdmissionQueue, expiries_from_us: int) -> None:
+    def __init__(self, state: State, queue: AdmissionQueue, expiries_from_us: int) -> None:
         self._state = state
-        self._admissions = admissions
+        self._queue = queue
         self._tickets = count(1)
         self._next_expiry_us = expiries_from_us
         self._expiries_from_us = expiries_from_us
-        self.storage_ok = True
         for demand_id in sorted(state.ledger.having[Status.REGISTERED]):
             self._enqueue(state.ledger.live[demand_id])
 
-    def submit(self, demand: Demand, now_us: int, key: tuple[str, str] | None = None) -> Record:
-        """`key` is the submitter and its own name for the demand; a repeat changes nothing."""
+    def submit(self, demand: Demand, now_us: int, key: Key | None = None) -> Record:
+        """A repeat of a key, or of a live session, is answered with the demand that it made."""
         state = self._state
-        if known := self._known(demand, key):
+        if known := self._known(demand, key, now_us):
             return known
         self._check_limits(demand.source)
         history = (Change(now_us, Status.QUEUED),)
-        record = Record(state.ledger.next_id(), demand, history, dict([key] if key else []))
+        record = Record(state.ledger.next_id(), demand, history, (key,) if key else ())
         if reason := self._check(demand, now_us):
             return state.move(record, Status.FAILED, now_us, reason)
         record = state.move(record, Status.REGISTERED, now_us)
@@ -51,7 +52,7 @@ class Demands:
         if reason := self._check(demand, now_us):
             quotation.conclude(self._state, refused(reason), now_us)
         else:
-            self._admissions.intake.push(demand.source, quotation)
+            self._queue.intake.push(demand.source, quotation)
         return quotation.ticket
 
     def report(self, demand_id: int, end_node: str, packets: int, now_us: int) -> Record:
@@ -67,7 +68,7 @@ class Demands:
         if record.status.ended:
             return record
         # A count that is lost is made good by the next, but the last has no next.
-        state.must_save |= packets >= wanted
+        state.must_sync |= packets >= wanted
         return state.move(record, Status.SATISFIED, now_us) if record.packets >= wanted else record
 
     def terminate(self, demand_id: int, by: str | None, now_us: int) -> Record:
@@ -75,6 +76,7 @@ class Demands:
         record = self._state.ledger.get(demand_id)
         if record.status.ended:
             return record
+        self._queue.intake.discard(NewDemand(demand_id))
         has_all = by is not None and record.reported.get(by, 0) >= record.demand.instances
         return self._state.move(record, Status.SATISFIED if has_all else Status.TERMINATED, now_us)
 
@@ -87,10 +89,10 @@ class Demands:
 
     def withdraw(self, unsaved_decisions: Iterable[int], now_us: int) -> None:
         """The disk has failed: no promise stands, or is made, that a restart would forget."""
-        self.storage_ok = False
         state, reason = self._state, Reason(Code.STORAGE_FAILED, STORAGE_FAILED)
         for demand_id in sorted({*unsaved_decisions, *state.ledger.having[Status.REGISTERED]}):
             if record := state.ledger.live.get(demand_id):
+                self._queue.intake.discard(NewDemand(demand_id))
                 status = Status.CANCELLED if record.status.decided else Status.FAILED
                 state.move(record, status, now_us, reason)
 
@@ -108,8 +110,10 @@ class Demands:
             idle_from_us = max(record.suspended_us, record.demand.start_us or 0)
             ends_us = idle_from_us + state.settings.suspension_grace_us
             if record.reason and now_us >= max(ends_us, self._expiries_from_us):
-                message = f"{record.reason.message}, and the grace period has run out"
-                state.move(record, Status.CANCELLED, now_us, Reason(Code.GRACE_EXPIRED, message))
+                reason = record.reason.leading_to(
+                    Code.GRACE_EXPIRED, "the grace period has run out"
+                )
+                state.move(record, Status.CANCELLED, now_us, reason)
         state.ledger.prune(now_us - state.settings.keep_ended_us, state.settings.max_ended)
 
     def _expires_us(self, record: Record) -> int:
@@ -117,27 +121,34 @@ class Demands:
         due_us = record.demand.expiry_us + self._state.settings.report_grace_us
         return max(due_us, self._expiries_from_us)
 
-    def _known(self, demand: Demand, key: tuple[str, str] | None) -> Record | None:
-        ledger = self._state.ledger
-        if key and (record := ledger.with_key(*key)):
-            gave_the_terms = key[0] == next(iter(record.keys))
-            if record.demand == demand if gave_the_terms else same_packets(record.demand, demand):
+    def _known(self, demand: Demand, key: Key | None, now_us: int) -> Record | None:
+        ledger, settings = self._state.ledger, self._state.settings
+        if key and (record := ledger.with_key(key)):
+            gave_the_terms = key == record.keys[0]
+            if record.demand == demand or not (
+                gave_the_terms or why_not_covered(record, demand, settings, now_us)
+            ):
                 return record
             raise Refusal(Code.KEY_CONFLICT, f"demand {record.id} has this key, and other terms")
         if not (record := ledger.with_session(demand)):
             return None
-        if not same_packets(record.demand, demand):
-            message = f"demand {record.id} has this pair and session, and asks for other packets"
-            raise Refusal(Code.SESSION_CONFLICT, message)
-        if key and key[0] not in record.keys and key[0] in demand.ends:
-            record = replace(record, keys={**record.keys, key[0]: key[1]})
-            ledger.put(record)
-            self._state.must_save = True
+        why = why_not_covered(record, demand, settings, now_us)
+        if key and sum(each[0] == key[0] for each in record.keys) >= MAX_KEYS:
+            why = f"was already submitted with {MAX_KEYS:,} of your keys, which is the limit"
+        if why:
+            raise Refusal(
+                Code.SESSION_CONFLICT,
+                f"demand {record.id} has this pair and session, and {why}; "
+                "terminate it first, or use another session",
+            )
+        if key:
+            ledger.put(record := replace(record, keys=(*record.keys, key)))
+            self._state.must_sync = True
         return record
 
     def _check_limits(self, source: str) -> None:
-        settings, intake = self._state.settings, self._admissions.intake
-        if not self.storage_ok:
+        settings, intake = self._state.settings, self._queue.intake
+        if not self._state.storage_ok:
             raise Refusal(Code.STORAGE_FAILED, STORAGE_FAILED)
         if intake.waiting_from(source) >= settings.max_waiting_per_node:
             limit = settings.max_waiting_per_node
@@ -160,15 +171,13 @@ class Demands:
         return routes if isinstance(routes, Reason) and routes.code is not Code.DRAINED else None
 
     def _enqueue(self, record: Record) -> None:
-        intake = self._admissions.intake
+        intake = self._queue.intake
         at_once = self._state.settings.admission is Trigger.IMMEDIATE
         (intake.push if at_once else intake.hold)(record.demand.source, NewDemand(record.id))
 
 
 def _shortfall(record: Record) -> Reason | None:
     """Whatever the network did to the demand and has not made good."""
-    if record.damage:
-        return Reason(Code.BREACHED, record.damage.message)
-    if record.reason and (record.status is Status.SUSPENDED or record.is_breached):
-        return Reason(Code.BREACHED, record.reason.message)
-    return None
+    is_told = record.status is Status.SUSPENDED or record.is_breached
+    cause = record.broken or (record.reason if is_told else None)
+    return cause and Reason(Code.BREACHED, cause.message, component=cause.component)

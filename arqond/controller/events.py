@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from arqond.demands.record import Record
 from arqond.model.demand import Status
-from arqond.model.jobs import AdmissionResult, ScheduleJob
+from arqond.model.jobs import AdmissionResult, ScheduleResult
 from arqond.model.reason import Reason
 
 
@@ -30,13 +30,8 @@ class QuoteAnswered:
 
 
 @dataclass(frozen=True)
-class IntervalClosed:
-    job: ScheduleJob
-
-
-@dataclass(frozen=True)
 class SchedulePublished:
-    interval: int
+    result: ScheduleResult
 
 
 @dataclass(frozen=True)
@@ -69,14 +64,27 @@ class CalibrationUnplanned:
     reason: Reason | None
 
 
+@dataclass(frozen=True)
+class BookingRefused:
+    """A booking broke a rule, and was kept out of the plan."""
+
+    cause: str
+
+
+@dataclass(frozen=True)
+class StorageChanged:
+    fault: str | None
+
+
 Event = (
     DemandChanged
     | PacketsDelivered
     | QuoteAnswered
-    | IntervalClosed
     | SchedulePublished
     | IntervalsBegun
     | HealthChanged
     | Drifted
     | CalibrationUnplanned
+    | BookingRefused
+    | StorageChanged
 )

@@ -1,51 +1,55 @@
 """The life of an interval: closed, published, and audited as it begins."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
-from arqond.controller.admission.calibrations import calibration_task
 from arqond.controller.admission.queue import AdmissionQueue
-from arqond.controller.events import IntervalClosed, IntervalsBegun, SchedulePublished
-from arqond.controller.saved import Saved
+from arqond.controller.events import IntervalsBegun, SchedulePublished
 from arqond.controller.state import State
 from arqond.model.demand import Status
 from arqond.model.jobs import ScheduleJob, ScheduleResult
 from arqond.model.reason import Code, Reason
 from arqond.model.schedule import Snapshot
-from arqond.model.task import Task
+from arqond.model.task import Agreement, Task
+from arqond.model.time import last_whole_interval
+
+
+class Counts(NamedTuple):
+    """Of schedules, from the start of this run."""
+
+    published: int = 0
+    late: int = 0
+    unacknowledged: int = 0
 
 
 class Intervals:
-    def __init__(self, state: State, admissions: AdmissionQueue, saved: Saved, now_us: int) -> None:
+    def __init__(self, state: State, queue: AdmissionQueue, is_complete: bool, now_us: int) -> None:
         self._state = state
-        self._admissions = admissions
-        self.audited = saved.progress.audited
+        self._queue = queue
+        self.counts = Counts()
         self._pending: set[int] = set()
         """Closed in this run, and not yet published."""
         self._turns: Mapping[int, int] = {}
-        for result in saved.schedules:
-            state.schedules.publish(result, saved.progress.waiting.get(result.schedule.interval))
         current = state.interval_at(now_us)
         self._first_of_run = current + state.settings.offset + 1
-        self._none_owed_through = max(self._first_of_run - 2, self.audited)
+        self._none_owed_through = max(self._first_of_run - 2, state.audited)
         """After a change of interval, this is ahead: the old schedules must run out first."""
-        if saved.complete:
+        if is_complete:
             # No one has seen a schedule that was not stored, so its interval can close again.
-            for interval in range(max(current, self.audited) + 1, state.open_interval):
+            for interval in range(max(current, state.audited) + 1, state.open_interval):
                 if interval not in state.schedules.published:
                     self._freeze(interval)
-        else:
-            state.closed = max(state.closed, current + state.settings.offset)
 
     def advance(self, now_us: int) -> bool:
         """Returns whether an interval closed."""
         state = self._state
         current = state.interval_at(now_us)
-        if current > self.audited:
-            self._audit(self.audited + 1, current)
+        if current > state.audited:
+            self._audit(state.audited + 1, current)
         due = current + state.settings.offset
         if due <= state.closed:
             return False
-        for interval in range(max(state.closed, self.audited) + 1, due + 1):
+        for interval in range(max(state.closed, state.audited) + 1, due + 1):
             self._freeze(interval)
         self._close_through(due)
         return True
@@ -56,21 +60,27 @@ class Intervals:
         The one that is due to close last is left to the next tick, which yields its job.
         """
         state = self._state
-        self.audited = max(self.audited, state.interval_at(now_us))
-        if (before_due := self.audited + state.settings.offset - 1) > state.closed:
+        state.audited = max(state.audited, state.interval_at(now_us))
+        if (before_due := state.audited + state.settings.offset - 1) > state.closed:
             self._close_through(before_due)
         self._pending.clear()
 
-    def publish(self, result: ScheduleResult, now_us: int) -> bool:
+    def keep(self, result: ScheduleResult) -> None:
+        """A minimal schedule is kept too, so that a crash in the bonus phase costs no agreement
+        its last interval: by then its booking has left the plan."""
+        if result.schedule.interval in self._pending:
+            self._state.unsaved_schedules[result.schedule.interval] = result
+
+    def publish(self, results: Iterable[ScheduleResult], now_us: int) -> None:
         """A schedule whose interval has begun is dropped; the audit tells those it concerns."""
-        interval = result.schedule.interval
-        if interval not in self._pending or interval <= self._state.interval_at(now_us):
-            return False
-        self._pending.remove(interval)
-        self._turns = result.turns
-        self._state.schedules.publish(result)
-        self._state.events.append(SchedulePublished(interval))
-        return True
+        for result in results:
+            interval = result.schedule.interval
+            if interval in self._pending and interval > self._state.interval_at(now_us):
+                self._pending.remove(interval)
+                self._turns = result.turns
+                self._state.schedules.publish(result)
+                self._state.events.append(SchedulePublished(result))
+                self.counts = self.counts._replace(published=self.counts.published + 1)
 
     def are_advancing(self, now_us: int) -> bool:
         """Whether every schedule has been made but, at most, that of the interval just closed."""
@@ -79,34 +89,43 @@ class Intervals:
 
     def _freeze(self, interval: int) -> None:
         state = self._state
-        names = {
-            calibration_task(name, calibration).id: name
-            for name, calibration in state.network.calibrations.items()
-        }
-        suspended = state.ledger.having[Status.SUSPENDED]
+        agreements = self._agreements_in(interval)
         bookings = {
-            task_id: booking
-            for task_id, booking in sorted(state.plan.bookings.items())
-            if booking.task.covers(interval) and task_id not in suspended
+            id: booking
+            for id, booking in sorted(state.plan.bookings.items())
+            if id in agreements or (booking.task.is_calibration and booking.task.covers(interval))
         }
-        records = (state.ledger.live[task_id] for task_id in bookings if task_id > 0)
+        calibrations = state.network_manager.calibration_tasks.items()
+        names = {task.id: name for name, task in calibrations if task.id in bookings}
+        settings = state.settings
         snapshot = Snapshot(
-            interval,
-            state.settings.interval_us,
-            tuple(bookings.values()),
-            {record.id: record.agreement for record in records if record.agreement},
-            {task_id: name for task_id, name in names.items() if task_id in bookings},
+            interval, settings.interval_us, (*bookings.values(),), agreements, names
         )
         self._pending.add(interval)
-        job = ScheduleJob(snapshot, state.settings.bonus, state.settings.max_attempts, self._turns)
-        state.events.append(IntervalClosed(job))
+        state.jobs.append(ScheduleJob(snapshot, settings.bonus, settings.max_attempts, self._turns))
+
+    def _agreements_in(self, interval: int) -> dict[int, Agreement]:
+        """Those that the ledger owes. One that the plan has lost is repaired, and its ends told."""
+        state, owed = self._state, {}
+        for id in sorted(state.ledger.having[Status.ACCEPTED]):
+            agreement = (record := state.ledger.live[id]).agreement
+            assert agreement
+            # An expired agreement may count in intervals of another length.
+            last = last_whole_interval(record.demand.expiry_us, state.settings.interval_us)
+            if interval > min(agreement.task.last_interval, last):
+                continue
+            if state.plan.task(id) != agreement.task:
+                message = f"the plan had no room for it when interval {interval} closed"
+                self._queue.mark_broken(record, Reason(Code.INTERVAL_LOST, message))
+            elif agreement.task.covers(interval):
+                owed[id] = agreement
+        return owed
 
     def _close_through(self, interval: int) -> None:
         self._state.closed = interval
-        plan = self._state.plan
-        for task in [booking.task for booking in plan.bookings.values()]:
+        for task in [booking.task for booking in self._state.plan.bookings.values()]:
             if task.last_interval <= interval:
-                plan.remove(task.id)
+                self._state.unbook(task.id)
 
     def _audit(self, first: int, last: int) -> None:
         """An agreement is met in an interval if its whole path took the schedule beforehand."""
@@ -119,7 +138,7 @@ class Intervals:
             covered = range(max(first, task.first_interval), min(last, task.last_interval) + 1)
             if why := self._why_unserved(task, covered):
                 breached += 1
-                self._admissions.mark_broken(record, Reason(Code.INTERVAL_LOST, why))
+                self._queue.mark_broken(record, why)
             elif covered:
                 met += 1
         due = range(max(first, self._first_of_run), last + 1)
@@ -131,10 +150,14 @@ class Intervals:
             for component in sorted(publication.waiting)
         )
         self._pending = {interval for interval in self._pending if interval > last}
-        self.audited = last
+        state.audited = last
         state.schedules.forget_before(last)
+        self.counts = self.counts._replace(
+            late=self.counts.late + late,
+            unacknowledged=self.counts.unacknowledged + len(unacknowledged),
+        )
         state.events.append(IntervalsBegun(last, met, breached, late, unacknowledged))
 
-    def _why_unserved(self, task: Task, intervals: range) -> str | None:
+    def _why_unserved(self, task: Task, intervals: range) -> Reason | None:
         reasons = (self._state.schedules.why_unserved(task, interval) for interval in intervals)
         return next(filter(None, reasons), None)

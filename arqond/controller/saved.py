@@ -24,19 +24,24 @@ class Progress:
 
 @dataclass(frozen=True)
 class Changes:
-    """To be written as one transaction. None deletes a row; for the registry, it leaves it."""
+    """All that a restart, or a standby, needs to go on from `Saved`. None deletes a row."""
 
     progress: Progress
-    records: Mapping[int, Record | None]
-    bookings: Mapping[int, Booking | None]
-    registry: Registry | None
+    records: Mapping[int, Record | None] = field(default_factory=dict)
+    bookings: Mapping[int, Booking | None] = field(default_factory=dict)
+    registry: Registry | None = None
+    """None leaves it as it is."""
+    schedules: Mapping[int, ScheduleResult | None] = field(default_factory=dict)
+    """By interval. Those before `progress.audited` are over, and are deleted too."""
 
     def followed_by(self, later: "Changes") -> "Changes":
+        schedules = {**self.schedules, **later.schedules}
         return Changes(
             later.progress,
             {**self.records, **later.records},
             {**self.bookings, **later.bookings},
             later.registry or self.registry,
+            {k: each for k, each in schedules.items() if k >= later.progress.audited},
         )
 
 

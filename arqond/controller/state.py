@@ -1,22 +1,21 @@
 """The state of the four applications, and the one way in which a demand changes."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 from arqond.controller.events import DemandChanged, Event
-from arqond.controller.saved import Saved
+from arqond.controller.saved import Changes, Progress, Saved
 from arqond.demands.ledger import Ledger
 from arqond.demands.record import Record
 from arqond.distribution.manager import ScheduleManager
 from arqond.model.demand import Status
+from arqond.model.jobs import AdmissionJob, ScheduleJob, ScheduleResult
 from arqond.model.network import Network
 from arqond.model.reason import Reason
-from arqond.model.settings import Settings
-from arqond.model.task import Agreement
+from arqond.model.settings import DECIDE_AT, Settings
+from arqond.model.task import Agreement, Booking
 from arqond.network.manager import NetworkManager
 from arqond.scheduler.plan import Plan
-
-DECIDE_AT = 0.75
-"""With admission by interval, the buffer is decided this far in, in time for the next close."""
 
 
 class State:
@@ -24,16 +23,26 @@ class State:
         self.settings = settings
         self.network_manager = NetworkManager(network, saved.registry)
         self.ledger = Ledger(saved.records, saved.progress.last_id)
-        self.plan = Plan(saved.bookings)
+        self.plan = Plan()
+        self.plan.update({booking.task.id: booking for booking in saved.bookings})
+        self.stale_bookings: set[int] = set()
+        """The tasks on which the admission worker's copy of the plan is wrong."""
         self.schedules = ScheduleManager()
         self.closed = saved.progress.closed
         """The last closed interval. It never goes back, whatever the clock does."""
+        self.audited = saved.progress.audited
+        """The last interval that has begun."""
         self.awaiting_room: set[str] = set()
         """The calibrations that only demands keep out of the plan."""
         self.events: list[Event] = []
-        self.must_save = False
+        self.jobs: list[AdmissionJob | ScheduleJob] = []
+        self.storage_ok = True
+        self.must_sync = True
         """Something has changed that no one may hear of before it is on disk."""
         self.registry_unsaved = False
+        self.unsaved_decisions: list[int] = []
+        self.unsaved_schedules: dict[int, ScheduleResult | None] = {}
+        self._unsaved_bookings: dict[int, Booking | None] = {}
 
     @property
     def network(self) -> Network:
@@ -63,10 +72,36 @@ class State:
         moved = revised.moved(status, now_us, reason)
         self.ledger.put(moved)
         if status.ended:
-            self.plan.remove(record.id)
-        self.must_save = True
-        self.events.append(DemandChanged(moved, record.status))
+            self.unbook(record.id)
+        self.must_sync = True
+        self.events.append(event := DemandChanged(moved, record.status))
+        if event.is_decision:
+            self.unsaved_decisions.append(record.id)
         return moved
 
+    def book(self, bookings: Mapping[int, Booking | None]) -> None:
+        self.plan.update(bookings)
+        self._unsaved_bookings.update(bookings)
+
+    def unbook(self, task_id: int) -> None:
+        if task_id in self.plan.bookings:
+            self.book({task_id: None})
+            self.stale_bookings.add(task_id)
+
     def registry_changed(self) -> None:
-        self.registry_unsaved = self.must_save = True
+        self.registry_unsaved = self.must_sync = True
+
+    def take_changes(self) -> Changes:
+        progress = Progress(
+            self.settings.interval_us,
+            self.ledger.last_id,
+            self.closed,
+            self.audited,
+            {k: tuple(sorted(each.waiting)) for k, each in self.schedules.published.items()},
+            self.settings.policy,
+        )
+        registry = self.network_manager.registry() if self.registry_unsaved else None
+        bookings, self._unsaved_bookings = self._unsaved_bookings, {}
+        schedules, self.unsaved_schedules = self.unsaved_schedules, {}
+        self.must_sync = self.registry_unsaved = False
+        return Changes(progress, self.ledger.take_unsaved(), bookings, registry, schedules)

@@ -2,7 +2,7 @@
 
 import time
 
-from arqond.gateway.sessions import Instant
+from arqond.model.time import Instant
 
 
 def now() -> Instant:

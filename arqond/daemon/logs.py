@@ -6,14 +6,7 @@ import sys
 import structlog
 from structlog.typing import Processor
 
-from arqond.controller.events import (
-    CalibrationUnplanned,
-    DemandChanged,
-    Drifted,
-    Event,
-    HealthChanged,
-    IntervalsBegun,
-)
+from arqond.controller import events
 from arqond.files.config import Log
 from arqond.model.demand import Status
 
@@ -42,9 +35,9 @@ def configure_logging(options: Log) -> None:
     )
 
 
-def log_event(event: Event) -> None:
+def log_event(event: events.Event) -> None:
     match event:
-        case DemandChanged(record) if record.status is not Status.REGISTERED:
+        case events.DemandChanged(record) if record.status is not Status.REGISTERED:
             reason = record.reason
             by_network = reason is not None and event.previous.decided
             (log.warning if by_network else log.info)(
@@ -55,15 +48,21 @@ def log_event(event: Event) -> None:
                 **({"revision": record.agreement.revision} if record.agreement else {}),
                 **({"code": reason.code.value, "cause": reason.message} if reason else {}),
             )
-        case HealthChanged(component, None):
+        case events.HealthChanged(component, None):
             log.info("component up", component=component)
-        case HealthChanged(component, fault):
+        case events.HealthChanged(component, fault):
             log.warning("component down", component=component, cause=fault)
-        case Drifted(subject):
+        case events.Drifted(subject):
             log.warning("capabilities drifted", subject=list(subject))
-        case CalibrationUnplanned(name, reason):
+        case events.CalibrationUnplanned(name, reason):
             log.warning("calibration does not fit", name=name, cause=reason and reason.message)
-        case IntervalsBegun() if event.late or event.breached or event.unacknowledged:
+        case events.BookingRefused(cause):
+            log.error("a booking broke a rule, and is kept out of the plan", cause=cause)
+        case events.StorageChanged(None):
+            log.info("the state can be written again")
+        case events.StorageChanged(fault):
+            log.error("cannot write the state; refusing new demands", cause=fault)
+        case events.IntervalsBegun() if event.late or event.breached or event.unacknowledged:
             log.warning(
                 "interval not fully served",
                 interval=event.last,

@@ -5,7 +5,7 @@ from pathlib import Path
 import anyio
 import structlog
 
-from arqond.controller.settings_change import why_not_change
+from arqond.controller import why_not_change
 from arqond.daemon.keyring import Keyring
 from arqond.daemon.service import Service
 from arqond.files.config import Config, read_config
@@ -53,8 +53,8 @@ class Reloader:
         except FileError as error:
             self._refuse(str(error))
             return
-        now, state = service.now(), service.controller.state
-        was, live = state.settings, state.ledger.live.values()
+        now, view = service.now(), service.controller.view
+        was, live = view.settings, view.live.values()
         if cause := why_not_change(
             was.interval_us, was.policy, config.settings(), live, now.wall_us
         ):

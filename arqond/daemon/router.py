@@ -1,16 +1,16 @@
 """The one ROUTER socket, and the authenticator that guards it."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import anyio
 import zmq
 from zmq.utils import z85
 
+from arqond.controller.ready import Message
 from arqond.daemon.keyring import Keyring
 from arqond.daemon.metrics.counters import Metrics
-from arqond.gateway.outbox import Outgoing
 from arqond.gateway.sessions import Identity
 from arqond.model.reason import Code, Refusal
 from arqond.protocol.codec import MAX_MESSAGE_BYTES
@@ -26,7 +26,7 @@ MAX_UNREAD_BYTES = 2**26
 
 
 class Incoming(NamedTuple):
-    route: bytes
+    routing_id: bytes
     frames: list[bytes]
     identity: Identity | Refusal | None
 
@@ -72,17 +72,17 @@ class Router:
 
     def receive(self) -> Incoming | None:
         try:
-            route, *frames = self._socket.recv_multipart(zmq.DONTWAIT, copy=False)
+            routing_id, *frames = self._socket.recv_multipart(zmq.DONTWAIT, copy=False)
         except zmq.Again:
             return None
-        identity = self._identify(route.bytes, frames[0]) if self._keyring else None
-        return Incoming(route.bytes, [frame.bytes for frame in frames[:2]], identity)
+        identity = self._identify(routing_id.bytes, frames[0]) if self._keyring else None
+        return Incoming(routing_id.bytes, [frame.bytes for frame in frames[:2]], identity)
 
-    def transmit(self, outgoing: Iterable[Outgoing]) -> None:
+    def transmit(self, messages: Sequence[Message]) -> None:
         """Never waits. What a peer cannot take is dropped: pushes are resent, requests repeated."""
-        for route, frame, _ in outgoing:
+        for routing_id, frame, _ in messages:
             try:
-                self._send(route, frame)
+                self._send(routing_id, frame)
             except zmq.Again:
                 self._metrics.dropped.labels("not_reading").inc()
             except zmq.ZMQError as error:
@@ -107,29 +107,29 @@ class Router:
                 self._metrics.refused_keys.inc()
                 self._handshakes.send_multipart([version, request, b"400", b"", b"", b""])
 
-    def _identify(self, route: bytes, frame: zmq.Frame) -> Identity | Refusal:
+    def _identify(self, routing_id: bytes, frame: zmq.Frame) -> Identity | Refusal:
         """Asked for every message, since revoking a key leaves its connections open."""
         assert self._keyring
-        if not route.startswith(b"\0"):
+        if not routing_id.startswith(b"\0"):
             # Another peer could take a chosen id, and with it the pushes, once it was free.
             return Refusal(Code.FORBIDDEN, "leave the socket's routing id unset")
         identity = self._keyring.identities.get(str(frame.get("User-Id")))
         return identity or Refusal(Code.FORBIDDEN, "this key has been revoked")
 
-    def _send(self, route: bytes, frame: bytes) -> None:
+    def _send(self, routing_id: bytes, frame: bytes) -> None:
         if len(frame) < LARGE_BYTES:
-            self._socket.send_multipart([route, frame], zmq.DONTWAIT)
+            self._socket.send_multipart([routing_id, frame], zmq.DONTWAIT)
             return
         for each, sent in list(self._unread.items()):
             sent[:] = [(tracker, size) for tracker, size in sent if not tracker.done]
             if not sent:
                 del self._unread[each]
-        if sum(size for _, size in self._unread[route]) > MAX_UNREAD_BYTES:
+        if sum(size for _, size in self._unread[routing_id]) > MAX_UNREAD_BYTES:
             raise zmq.Again
         message = zmq.Frame(frame, track=True, copy=False)
-        tracker = self._socket.send_multipart([route, message], zmq.DONTWAIT, track=True)
+        tracker = self._socket.send_multipart([routing_id, message], zmq.DONTWAIT, track=True)
         assert tracker
-        self._unread[route].append((tracker, len(frame)))
+        self._unread[routing_id].append((tracker, len(frame)))
 
 
 def _has_message(socket: "zmq.Socket[bytes]") -> bool:

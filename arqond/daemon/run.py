@@ -12,7 +12,9 @@ import structlog
 import zmq
 from anyio.from_thread import BlockingPortal
 
-from arqond.controller import Controller
+from arqond.controller import Controller, why_not_change
+from arqond.controller.saved import Saved
+from arqond.controller.view import Overview
 from arqond.daemon import clock
 from arqond.daemon.http.endpoints import routes
 from arqond.daemon.http.server import WebServer
@@ -23,14 +25,15 @@ from arqond.daemon.router import Router
 from arqond.daemon.service import Service
 from arqond.daemon.store import StateError, Store
 from arqond.daemon.systemd import Notifier
-from arqond.daemon.wakeup import Bell
-from arqond.daemon.workers.orders import SplitOrder
-from arqond.daemon.workers.worker import Nursery, Worker, WorkerLost
+from arqond.daemon.wakeup import Wakeup
+from arqond.daemon.workers.messages import SplitRequest
+from arqond.daemon.workers.worker import ForkServer, Worker, WorkerLost
 from arqond.files.config import Config
 from arqond.files.keys import KeysDirectory
 from arqond.gateway.views import status_view
 from arqond.model.jobs import ScheduleResult
 from arqond.model.network import Network
+from arqond.model.settings import Settings
 from arqond.model.time import to_seconds, to_us
 from arqond.reading.errors import FileError
 
@@ -52,7 +55,7 @@ class Daemon:
 
     async def run(self) -> None:
         """Until SIGTERM or SIGINT. A fault in any loop ends them all; the state is on disk."""
-        self._reload_bell = Bell()
+        self._reload_wakeup = Wakeup()
         failure = None
         with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
             async with anyio.create_task_group() as tasks:
@@ -70,10 +73,10 @@ class Daemon:
         config, listen, metrics = self._config, self._config.listen, Metrics()
         async with AsyncExitStack() as stack:
             store = stack.enter_context(closing(Store(config.state_dir)))
-            saved, packed = store.load(config.settings(), clock.now().wall_us)
+            saved = _load(store, config.settings())
             keyring = Keyring(KeysDirectory(listen.keys_dir)) if listen.keys_dir else None
-            nursery = stack.enter_context(closing(Nursery()))
-            admitter, scheduler = Worker(nursery, "admission"), Worker(nursery, "schedule")
+            fork_server = stack.enter_context(closing(ForkServer()))
+            admitter, scheduler = Worker(fork_server, "admission"), Worker(fork_server, "schedule")
             metrics.watch_workers(admission=admitter, schedule=scheduler)
             stack.callback(admitter.stop)
             stack.callback(scheduler.stop)
@@ -81,8 +84,8 @@ class Daemon:
                 await admitter.start()
                 await scheduler.start()
                 schedules = [
-                    await scheduler.ask(SplitOrder(each), ScheduleResult, SPLIT_TIMEOUT_S)
-                    for each in packed.values()
+                    await scheduler.ask(SplitRequest(each.packed), ScheduleResult, SPLIT_TIMEOUT_S)
+                    for each in (saved.schedules if saved else ())
                 ]
             except WorkerLost:
                 raise StartError("a worker died as it started; its error is above") from None
@@ -104,10 +107,10 @@ class Daemon:
                 saved and replace(saved, schedules=schedules),
                 to_us(config.health.restart_grace_s),
             )
-            del saved, packed, schedules
+            del saved, schedules
             service = Service(controller, peer_rules(config), router, store, metrics)
-            await service.journal.commit()
-            stack.push_async_callback(service.journal.commit)
+            await service.flush()
+            stack.push_async_callback(service.flush)
             portal = await stack.enter_async_context(BlockingPortal())
             web.start(routes(service, portal))
             stack.callback(web.shutdown)
@@ -118,49 +121,57 @@ class Daemon:
                 tasks.start_soon(service.schedule, scheduler, config.scheduling.bonus_cutoff)
                 tasks.start_soon(service.admit, admitter)
                 tasks.start_soon(service.serve_peers)
-                tasks.start_soon(service.journal.run)
+                tasks.start_soon(service.persist)
                 tasks.start_soon(router.authenticate)
                 tasks.start_soon(reloader.watch_keys)
                 tasks.start_soon(self._reload_on_request, reloader)
                 # What was imported need never be searched for cycles again.
                 gc.freeze()
-                live = len(controller.state.ledger.live)
+                live = len(controller.view.live)
                 log.info("ready", endpoint=endpoint, page=web.url, live_demands=live)
-                _warn_if_ahead(controller)
+                _warn_if_ahead(service.overview())
                 self._notifier.notify("READY=1")
                 await self._keep_systemd_posted(service)
 
     async def _obey(self, signals: AsyncIterator[signal.Signals], scope: anyio.CancelScope) -> None:
         async for number in signals:
             if number == signal.SIGHUP:
-                self._reload_bell.ring()
+                self._reload_wakeup.set()
             else:
                 self._notifier.notify("STOPPING=1")
                 scope.cancel()
 
     async def _reload_on_request(self, reloader: Reloader) -> None:
         while True:
-            await self._reload_bell.wait()
+            await self._reload_wakeup.wait()
             self._notifier.notify("RELOADING=1", f"MONOTONIC_USEC={clock.now().steady_us}")
             await reloader.reload()
             self._notifier.notify("READY=1")
 
     async def _keep_systemd_posted(self, service: Service) -> None:
         while True:
-            status = status_view(service.controller, service.gateway.tally, clock.now().wall_us)
-            line = service.why_unready() or (
+            status = status_view(overview := service.overview())
+            line = overview.why_unready or (
                 f"interval {status.current_interval}: {status.demands['accepted']} agreements, "
                 f"{status.components_up} of {status.components} components up, "
                 f"safe to be down for {to_seconds(status.safe_downtime_us):.0f} s"
             )
-            watchdog = () if service.why_unhealthy() else ("WATCHDOG=1",)
+            watchdog = () if overview.why_unhealthy else ("WATCHDOG=1",)
             self._notifier.notify(f"STATUS={line}", *watchdog)
             await anyio.sleep(self._notifier.period_s)
 
 
-def _warn_if_ahead(controller: Controller) -> None:
+def _load(store: Store, settings: Settings) -> Saved | None:
+    if saved := store.load():
+        was, now_us = saved.progress, clock.now().wall_us
+        if cause := why_not_change(was.interval_us, was.policy, settings, saved.records, now_us):
+            raise StartError(cause)
+    return saved
+
+
+def _warn_if_ahead(overview: Overview) -> None:
     """As after a change of the interval or the offset, or a step back of the clock."""
-    state, now_us = controller.state, clock.now().wall_us
-    if state.closed > state.interval_at(now_us) + state.settings.offset:
-        wait_s = round(to_seconds(state.open_interval * state.settings.interval_us - now_us))
+    settings, first = overview.settings, overview.open_interval
+    if first > overview.current_interval + settings.offset + 1:
+        wait_s = round(to_seconds(first * settings.interval_us - overview.now_us))
         log.warning("earlier schedules must run out before new demands are served", wait_s=wait_s)

@@ -1,26 +1,25 @@
-"""The loops that drive the core: the clock, the socket and the two workers."""
+"""The loops that drive the core: the clock, the socket, the disk and the two workers."""
 
-import math
+import asyncio
 import time
 
 import anyio
 import structlog
 
 from arqond.controller import Controller
-from arqond.controller.events import IntervalClosed
+from arqond.controller.saved import Changes
+from arqond.controller.view import Overview
 from arqond.daemon import clock
-from arqond.daemon.journal import Journal
 from arqond.daemon.logs import log_event
 from arqond.daemon.metrics.counters import Metrics
 from arqond.daemon.router import Router
-from arqond.daemon.store import Store
-from arqond.daemon.wakeup import Bell
+from arqond.daemon.store import Store, WriteError
 from arqond.daemon.workers.scheduling import make_schedule
 from arqond.daemon.workers.worker import Worker, WorkerLost
 from arqond.gateway.gateway import Gateway
-from arqond.gateway.sessions import Instant, PeerRules
-from arqond.model.jobs import AdmissionResult, ScheduleJob
-from arqond.model.time import to_seconds
+from arqond.gateway.sessions import PeerRules
+from arqond.model.jobs import AdmissionJob, AdmissionResult, ScheduleJob
+from arqond.model.time import Instant, to_seconds
 
 TICK_US = 50_000
 RECEIVE_SLICE_US = 1000
@@ -42,10 +41,11 @@ class Service:
         self.controller = controller
         self.metrics = metrics
         self.gateway = Gateway(controller, rules, clock.now())
-        self.journal = Journal(controller, store, metrics, router.transmit)
         self._router = router
-        self._admission_bell = Bell()
-        self._close, self._closed = anyio.create_memory_object_stream[ScheduleJob](math.inf)
+        self._store = store
+        self._writes = asyncio.Queue[tuple[Changes, bool]]()
+        self._admissions = asyncio.Queue[AdmissionJob]()
+        self._schedules = asyncio.Queue[ScheduleJob]()
         self._tick_due_us = 0
 
     def now(self) -> Instant:
@@ -56,23 +56,22 @@ class Service:
         return now
 
     def settle(self, now: Instant) -> None:
-        """Performs the effects of whatever the core has just done."""
-        events = self.gateway.relay(now)
-        for event in events:
-            self.metrics.count(event)
+        """Sends what the core has to say, and passes its other work on to the loops below."""
+        ready = self.controller.ready(now)
+        self._router.transmit(ready.messages)
+        if ready.changes:
+            self._writes.put_nowait((ready.changes, ready.must_sync))
+        for job in ready.jobs:
+            if isinstance(job, AdmissionJob):
+                self._admissions.put_nowait(job)
+            else:
+                self._schedules.put_nowait(job)
+        for event in ready.events:
+            self.metrics.count(event, now.wall_us)
             log_event(event)
-            if isinstance(event, IntervalClosed):
-                self._close.send_nowait(event.job)
-        self.journal.send(self.gateway.outbox.take(), events)
-        self._admission_bell.ring()
 
-    def why_unhealthy(self) -> str | None:
-        advancing = self.controller.intervals.are_advancing(clock.now().wall_us)
-        return None if advancing else "schedules are not being published"
-
-    def why_unready(self) -> str | None:
-        storage_ok = self.controller.demands.storage_ok
-        return self.why_unhealthy() or (None if storage_ok else "the state cannot be written")
+    def overview(self) -> Overview:
+        return self.controller.view.overview(clock.now().wall_us)
 
     async def keep_time(self) -> None:
         while True:
@@ -97,38 +96,53 @@ class Service:
             self.settle(now)
 
     async def admit(self, worker: Worker) -> None:
-        admissions = self.controller.admissions
-        while True:
-            now = self.now()
-            job = admissions.next_job(now.wall_us)
-            if self.controller.state.events:
-                self.settle(now)
-            if job is None:
-                await self._admission_bell.wait()
-                continue
+        while job := await self._admissions.get():
             started = time.perf_counter()
             try:
                 result = await worker.ask(job, AdmissionResult, ADMISSION_TIMEOUT_S)
             except WorkerLost:
-                admissions.worker_lost(self.now().wall_us)
+                self.controller.admission_lost(self.now().wall_us)
             else:
                 self.metrics.phase_seconds.labels("admission").observe(
                     time.perf_counter() - started
                 )
-                admissions.finish(result, self.now().wall_us)
+                self.controller.admission_done(result, self.now().wall_us)
             self.settle(clock.now())
 
     async def schedule(self, worker: Worker, bonus_cutoff: float) -> None:
-        offset = self.controller.state.settings.offset
-        async for job in self._closed:
-            if product := await make_schedule(
-                worker, job, offset, bonus_cutoff, self.journal.keep_draft
-            ):
-                await self.journal.save_schedule(job.snapshot.interval, product.packed)
-                now = self.now()
-                if self.controller.intervals.publish(product.result, now.wall_us):
-                    self.metrics.count_publication(product, now.wall_us)
-                self.settle(now)
+        offset, keep_draft = self.controller.view.settings.offset, self.controller.schedule_drafted
+        while job := await self._schedules.get():
+            if reply := await make_schedule(worker, job, offset, bonus_cutoff, keep_draft):
+                for phase, seconds in reply.seconds.items():
+                    self.metrics.phase_seconds.labels(phase).observe(seconds)
+                self.controller.schedule_made(reply.result, self.now().wall_us)
+                self.settle(clock.now())
+
+    async def persist(self) -> None:
+        while True:
+            await self._write(*await self._writes.get())
+
+    async def flush(self) -> None:
+        """Writes all that is unsaved, while `persist` is not running."""
+        self.controller.flush()
+        self.settle(self.now())
+        # One write may have been handed out before, and then the rest follows it.
+        for _ in range(2):
+            if not self._writes.empty():
+                await self._write(*self._writes.get_nowait())
+
+    async def _write(self, changes: Changes, must_sync: bool) -> None:
+        started = time.perf_counter()
+        try:
+            with anyio.CancelScope(shield=True):
+                await anyio.to_thread.run_sync(self._store.write, changes, must_sync)
+        except WriteError as error:
+            self.metrics.write_failures.inc()
+            self.controller.persist_failed(str(error), self.now().wall_us)
+        else:
+            self.metrics.commit_seconds.observe(time.perf_counter() - started)
+            self.controller.persisted(self.now().wall_us)
+        self.settle(clock.now())
 
     def _tick(self, now: Instant) -> None:
         self.controller.tick(now.wall_us)

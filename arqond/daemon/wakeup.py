@@ -1,16 +1,16 @@
-"""Wakes one task. A ring while it is busy is kept for its next wait."""
+"""Wakes one task. If it is set while the task is busy, the task's next wait ends at once."""
 
 import anyio
 
 
-class Bell:
+class Wakeup:
     def __init__(self) -> None:
-        self._rung = anyio.Event()
+        self._event = anyio.Event()
 
-    def ring(self) -> None:
-        self._rung.set()
+    def set(self) -> None:
+        self._event.set()
 
     async def wait(self, at_most_s: float | None = None) -> None:
         with anyio.move_on_after(at_most_s):
-            await self._rung.wait()
-        self._rung = anyio.Event()
+            await self._event.wait()
+        self._event = anyio.Event()

@@ -1,13 +1,15 @@
-"""The checks of a demand's own values. Each has its own code."""
+"""The checks of a demand's own values, and of a second submission against the first."""
 
+from arqond.demands.record import Record
 from arqond.model.demand import Demand
 from arqond.model.reason import Code, Reason
 from arqond.model.settings import Settings
-from arqond.model.time import DAY_US, to_seconds
+from arqond.model.time import DAY_US, SECOND_US, to_seconds
 
 MAX_PAIRS = 100
 MAX_INSTANCES = 10**9
 MAX_LIFETIME_US = 3653 * DAY_US
+MAX_SLACK_US = 300 * SECOND_US
 
 
 def check_values(demand: Demand, settings: Settings, now_us: int) -> Reason | None:
@@ -33,9 +35,23 @@ def check_values(demand: Demand, settings: Settings, now_us: int) -> Reason | No
     return None
 
 
-def same_packets(first: Demand, second: Demand) -> bool:
-    """Whether two submissions for one session agree. Each end reckons its expiry by itself."""
-    return all(
-        getattr(first, term) == getattr(second, term)
-        for term in ("pairs", "window_us", "min_fidelity", "minsep_us", "instances", "session")
-    ) and set(first.ends) == set(second.ends)
+def why_not_covered(first: Record, second: Demand, settings: Settings, now_us: int) -> str | None:
+    """Why the promise of a session's first demand would not answer a second submission."""
+    demand, terms = first.demand, ("pairs", "window_us", "min_fidelity", "minsep_us", "instances")
+    if (set(demand.ends), demand.session) != (set(second.ends), second.session):
+        return "is for another pair or session"
+    if any(getattr(demand, term) != getattr(second, term) for term in terms):
+        return "asks for other packets"
+    # The two ends submit at different moments, and each reckons its times by itself.
+    window_us = second.expiry_us - max(second.start_us or 0, first.submitted_us)
+    slack_us = max(settings.interval_us, min(window_us // 10, MAX_SLACK_US))
+    if (early_us := (second.start_us or 0) - max(demand.start_us or 0, now_us)) > slack_us:
+        return f"starts {to_seconds(early_us):,.1f} s before the start that is now asked for"
+    if (late_us := demand.expiry_us - second.expiry_us) > slack_us:
+        return f"expires {to_seconds(late_us):,.1f} s after the expiry that is now asked for"
+    error = (first.agreement or demand).service_error or settings.service_error
+    if second.service_error != demand.service_error and error > (
+        second.service_error or settings.service_error
+    ):
+        return f"has the larger service error {error:g}"
+    return None

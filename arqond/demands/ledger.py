@@ -4,7 +4,7 @@ from collections import OrderedDict, defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from arqond.demands.record import Record
+from arqond.demands.record import Key, Record
 from arqond.model.demand import Demand, Status
 from arqond.model.reason import Code, Refusal
 
@@ -18,7 +18,7 @@ class Ledger:
         self.having: dict[Status, set[int]] = {status: set() for status in Status}
         self._ended: OrderedDict[int, None] = OrderedDict()
         self._ended_from: defaultdict[str, OrderedDict[int, None]] = defaultdict(OrderedDict)
-        self._by_key: dict[tuple[str, str], int] = {}
+        self._by_key: dict[Key, int] = {}
         self._by_session: dict[tuple[str, ...], int] = {}
         self._heard_by: defaultdict[str, set[int]] = defaultdict(set)
         self._live_from: defaultdict[str, set[int]] = defaultdict(set)
@@ -42,8 +42,8 @@ class Ledger:
             raise Refusal(Code.UNKNOWN_DEMAND, f"no demand {demand_id} is known")
         return self.records[demand_id]
 
-    def with_key(self, submitter: str, key: str) -> Record | None:
-        return self.records.get(self._by_key.get((submitter, key), 0))
+    def with_key(self, key: Key) -> Record | None:
+        return self.records.get(self._by_key.get(key, 0))
 
     def with_session(self, demand: Demand) -> Record | None:
         return self.live.get(self._by_session.get(_session_of(demand), 0))
@@ -65,7 +65,7 @@ class Ledger:
         self.records[record.id] = record
         self._unsaved.add(record.id)
         self.having[record.status].add(record.id)
-        self._by_key.update(dict.fromkeys(record.keys.items(), record.id))
+        self._by_key.update(dict.fromkeys(record.keys, record.id))
         for index, name in self._indices(record):
             index[name].add(record.id)
         if record.status.ended:
@@ -99,7 +99,7 @@ class Ledger:
 
     def _unindex(self, record: Record) -> None:
         self.having[record.status].discard(record.id)
-        for key in record.keys.items():
+        for key in record.keys:
             del self._by_key[key]
         if not record.status.ended:
             self._by_session.pop(_session_of(record.demand), None)

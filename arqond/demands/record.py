@@ -7,6 +7,9 @@ from arqond.model.demand import MOVES, Demand, Status
 from arqond.model.reason import Code, Reason
 from arqond.model.task import Agreement
 
+Key = tuple[str, str]
+"""A submitter, and its own name for a demand."""
+
 HISTORY_KEPT = 32
 _OPENING = 3
 """The changes up to the decision stay in the history, however long it grows."""
@@ -27,14 +30,14 @@ class Record:
     id: int
     demand: Demand
     history: tuple[Change, ...]
-    keys: Mapping[str, str] = field(default_factory=dict)
-    """The key of each peer that submitted it; the first is the one that gave its terms."""
+    keys: tuple[Key, ...] = ()
+    """Every key that it was submitted with. The first gave its terms."""
     sequence: int = 0
     agreement: Agreement | None = None
     reported: Mapping[str, int] = field(default_factory=dict)
     acknowledged: Mapping[str, int] = field(default_factory=dict)
     """The last sequence that each end node is known to have heard."""
-    damage: Reason | None = None
+    broken: Reason | None = None
     """Why the agreement no longer holds, until the end nodes are told."""
 
     @property
@@ -66,13 +69,18 @@ class Record:
     def audience(self) -> tuple[str, ...]:
         """A demand that fails never reaches its destination, unless that submitted it too."""
         source, destination = ends = self.demand.ends
-        unaware = self.status is Status.FAILED and destination not in self.keys
+        unaware = self.status is Status.FAILED and destination not in dict(self.keys)
         return (source,) if unaware or source == destination else ends
 
     @property
     def is_breached(self) -> bool:
         """Its end nodes were told that it runs without its promise."""
         return self.reason is not None and self.reason.code is Code.BREACHED
+
+    @property
+    def needs_revision(self) -> bool:
+        """Whether it cannot simply go on as it is, with or without its promise."""
+        return self.broken is not None or self.status is Status.SUSPENDED
 
     def moved(self, status: Status, now_us: int, reason: Reason | None = None) -> "Record":
         if status not in MOVES.get(self.status, ()):
@@ -84,7 +92,7 @@ class Record:
         history = (*earlier, Change(now_us, status, revision, reason))
         if len(history) > HISTORY_KEPT:
             history = history[:_OPENING] + history[_OPENING + 1 :]
-        return replace(self, history=history, sequence=self.sequence + 1, damage=None)
+        return replace(self, history=history, sequence=self.sequence + 1, broken=None)
 
 
 def _is_suspended_twice(history: tuple[Change, ...]) -> bool:

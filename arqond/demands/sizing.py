@@ -4,17 +4,16 @@ The search runs over allocations, since those are whole numbers and often small.
 certain packet probability, whatever the route; the route then says how long an attempt that takes.
 """
 
-import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
-from scipy import special
 
 from arqond.demands.probability import Floats, PacketOdds
 from arqond.model.network import Route
-from arqond.model.settings import PolicyName, Settings
+from arqond.model.settings import Settings
 from arqond.model.task import Times
 
 MIN_ATTEMPT_US = 1000
@@ -23,9 +22,7 @@ MIN_ATTEMPT_US = 1000
 # so steps of a fifth lose less than 1%.
 _LADDER = np.unique((1.2 ** np.arange(120)).astype(np.int64)) - 1
 # Far more than the rounding error of the binomial tail, so that any sound check of it agrees.
-_SAFETY = 1e-6
-# `packed` also offers the cheapest attempts that span no more than these shares of the interval.
-_SPANS = (1.0, 0.5, 0.25)
+SAFETY = 1e-6
 
 
 @dataclass(frozen=True)
@@ -47,11 +44,28 @@ class Size:
     probability: float
 
 
-def sizes(need: Need, route: Route, settings: Settings, most_attempts: int) -> list[Size]:
-    """Ways to meet the need that fit an empty interval, best first. `direct` has at most one."""
+class SizingRule(Hashable, Protocol):
+    """The part of sizing that a policy decides."""
+
+    def miss_chance(self, instances: int, trials: int, probability: float) -> float:
+        """At least the chance that the trials yield fewer than `instances` packets."""
+
+    def required_probability(self, instances: int, trials: Floats, error: float) -> Floats:
+        """For each count of trials, the packet probability at which that chance is `error`."""
+
+    def choose(
+        self, allocations: Times, attempt_us: Floats, span_us: Floats, settings: Settings
+    ) -> Iterator[int]:
+        """The rows to offer the planner, best first. A span is the attempts with their minseps."""
+
+
+def sizes(
+    rule: SizingRule, need: Need, route: Route, settings: Settings, most_attempts: int
+) -> list[Size]:
+    """Ways to meet the need that fit an empty interval, best first."""
     most = min(most_attempts, settings.interval_us // shortest_period_us(need, route))
     allocations, required = _requirements(
-        settings.policy, need.instances, need.intervals, need.service_error, _round_up(most)
+        rule, need.instances, need.intervals, need.service_error, _round_up(most)
     )
     odds = PacketOdds(need.pairs, need.window_us, route.rate_hz * (1 - settings.rate_margin))
     generation_us = np.maximum(np.ceil(odds.generation_us(required)), 1)
@@ -59,27 +73,30 @@ def sizes(need: Need, route: Route, settings: Settings, most_attempts: int) -> l
     with np.errstate(over="ignore"):
         span_us = allocations * (attempt_us + need.minsep_us)
     fitting = np.flatnonzero((span_us <= settings.interval_us) & (allocations <= most))
+    if not len(fitting):
+        return []
     allocations, attempt_us, span_us = allocations[fitting], attempt_us[fitting], span_us[fitting]
 
     found = []
-    for row in dict.fromkeys(_best_rows(allocations, attempt_us, span_us, settings)):
+    for row in dict.fromkeys(rule.choose(allocations, attempt_us, span_us, settings)):
         length_us, allocation = int(attempt_us[row]), int(allocations[row])
         probability = odds.probability(length_us - route.setup_us)
         # The search only proposes. The promise rests on this check, at the rounded length.
-        if _suffices(need, settings.policy, allocation, probability):
-            allocation = _least_allocation(need, settings.policy, allocation, probability)
+        if _suffices(need, rule, allocation, probability):
+            allocation = _least_allocation(need, rule, allocation, probability)
             found.append(Size(length_us, allocation, probability))
     return found
 
 
 def fewest_intervals(
-    need: Need, route: Route, settings: Settings, most: int, share: float = 1
+    rule: SizingRule, need: Need, route: Route, settings: Settings, most: int, share: float = 1
 ) -> int | None:
     """The fewest intervals, up to `most`, over which the need fits a share of an empty plan."""
     share_us = int(share * settings.interval_us)
 
     def fits(intervals: int) -> bool:
-        found = sizes(replace(need, intervals=intervals), route, settings, settings.max_attempts)
+        longer = replace(need, intervals=intervals)
+        found = sizes(rule, longer, route, settings, settings.max_attempts)
         return any(size.allocation * size.attempt_us <= share_us for size in found)
 
     if most < 1 or not fits(most):
@@ -97,22 +114,6 @@ def shortest_period_us(need: Need, route: Route) -> int:
     return max(route.setup_us + 1, MIN_ATTEMPT_US) + need.minsep_us
 
 
-def _best_rows(
-    allocations: Times, attempt_us: Floats, span_us: Floats, settings: Settings
-) -> Iterator[int]:
-    if not len(allocations):
-        return
-    if settings.policy is PolicyName.DIRECT:
-        yield int(span_us.argmin())
-        return
-    # An attempt uses up a share of the cap on attempts, as its length does of the interval.
-    # Without that price, a path with no set-up time would get a flood of the shortest attempts.
-    cost = allocations * (attempt_us + settings.interval_us / settings.max_attempts)
-    for share in _SPANS:
-        within = span_us <= share * settings.interval_us
-        yield int(np.where(within, cost, np.inf).argmin() if within.any() else span_us.argmin())
-
-
 def _round_up(count: int) -> int:
     """To a power of two, so that the routes of one demand share their requirements."""
     return 1 << count.bit_length()
@@ -120,43 +121,29 @@ def _round_up(count: int) -> int:
 
 @lru_cache(maxsize=64)
 def _requirements(
-    policy: PolicyName, instances: int, intervals: int, service_error: float, most: int
+    rule: SizingRule, instances: int, intervals: int, service_error: float, most: int
 ) -> tuple[Times, Floats]:
     """Allocations up to `most`, and the packet probability that each needs."""
     allocations = -(-instances // intervals) + _LADDER
     allocations = allocations[allocations <= most]
-    trials = allocations * float(intervals)
-    error = service_error * (1 - 2 * _SAFETY)
-    if policy is PolicyName.DIRECT:
-        required = (instances + np.sqrt(trials * -math.log(error) / 2)) / trials
-    else:
-        exact = special.betainccinv(instances, trials - instances + 1, error) * (1 + 1e-15)
-        # scipy's inverse can be far off for some 1e8 trials or more (1.17, 1,000 instances).
-        # The Poisson limit is safe, and close to exact just there.
-        limit = special.gammainccinv(instances, error) / trials
-        sound = special.betaincc(instances, trials - instances + 1, exact) < error * (1 + _SAFETY)
-        required = np.where(sound, np.minimum(exact, limit), limit)
+    trials = allocations.astype(np.float64) * intervals
+    required = rule.required_probability(instances, trials, service_error * (1 - 2 * SAFETY))
     possible = required < 1
     return allocations[possible], required[possible]
 
 
-def _suffices(need: Need, policy: PolicyName, allocation: int, probability: float) -> bool:
+def _suffices(need: Need, rule: SizingRule, allocation: int, probability: float) -> bool:
     trials = allocation * need.intervals
     if trials < need.instances:
         return False
-    if policy is PolicyName.DIRECT:
-        surplus = max(trials * probability - need.instances, 0)
-        miss = math.exp(-2 * surplus**2 / trials)
-    else:
-        miss = float(special.betaincc(need.instances, trials - need.instances + 1, probability))
-    return miss < need.service_error * (1 - _SAFETY)
+    return rule.miss_chance(need.instances, trials, probability) < need.service_error * (1 - SAFETY)
 
 
-def _least_allocation(need: Need, policy: PolicyName, enough: int, probability: float) -> int:
+def _least_allocation(need: Need, rule: SizingRule, enough: int, probability: float) -> int:
     """Rounding an attempt up, above all to the shortest allowed, can make fewer of them do."""
     too_few, middle = 0, enough - 1
     while enough - too_few > 1:
-        if _suffices(need, policy, middle, probability):
+        if _suffices(need, rule, middle, probability):
             enough = middle
         else:
             too_few = middle

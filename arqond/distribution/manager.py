@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from arqond.model.jobs import ScheduleResult
+from arqond.model.reason import Code, Reason
 from arqond.model.task import Task
 
 
@@ -47,12 +48,13 @@ class ScheduleManager:
             if interval > after_interval and component in publication.tasks_on:
                 publication.waiting.add(component)
 
-    def why_unserved(self, task: Task, interval: int) -> str | None:
+    def why_unserved(self, task: Task, interval: int) -> Reason | None:
         publication = self.published.get(interval)
         if publication is None or task.id not in publication.tasks:
-            return f"interval {interval} had no schedule for it in time"
+            return Reason(Code.INTERVAL_LOST, f"interval {interval} had no schedule for it in time")
         if absent := publication.waiting.intersection(task.path):
-            return f"{min(absent)} did not acknowledge interval {interval} in time"
+            message = f"{min(absent)} did not acknowledge interval {interval} in time"
+            return Reason(Code.INTERVAL_LOST, message, component=min(absent))
         return None
 
     def demands_on(self, components: Iterable[str]) -> set[int]:
@@ -61,7 +63,7 @@ class ScheduleManager:
             for component in components
             for publication in self.published.values()
             for id in publication.tasks_on.get(component, ())
-            if id > 0
+            if not publication.tasks[id].is_calibration
         }
 
     def served_until(self, current: int) -> int:

@@ -6,18 +6,19 @@ from arqond.controller import Controller
 from arqond.controller.events import (
     DemandChanged,
     Event,
-    IntervalsBegun,
     QuoteAnswered,
     SchedulePublished,
 )
+from arqond.controller.ready import Message
 from arqond.gateway.allowance import BYTES_PER_REQUEST
 from arqond.gateway.handlers import Handlers, demand_of
 from arqond.gateway.outbox import Outbox
 from arqond.gateway.presence import Presence
-from arqond.gateway.sessions import Identity, Instant, PeerRules, Session, Sessions
-from arqond.gateway.views import Tally, quote_view
+from arqond.gateway.sessions import Identity, PeerRules, Session, Sessions
+from arqond.gateway.views import quote_view
 from arqond.model.demand import Status
 from arqond.model.reason import Code, Refusal
+from arqond.model.time import Instant
 from arqond.protocol import codec, requests
 
 CHORES = ("heartbeat", "ack_demand", "ack_schedule")
@@ -29,10 +30,10 @@ class Gateway:
         self._controller = controller
         self.sessions = Sessions()
         self.presence = Presence(controller, self.sessions, rules, now)
-        self.outbox = Outbox(controller.state, self.sessions)
-        self.tally = Tally(now.wall_us)
-        self._handlers = Handlers(controller, self.sessions, self.outbox, self.tally)
+        self._outbox = Outbox(controller.view, self.sessions)
+        self._handlers = Handlers(controller, self.sessions, self._outbox)
         self._quotes: dict[int, tuple[bytes, int]] = {}
+        controller.attach(self._relay)
 
     def receive(
         self,
@@ -55,7 +56,7 @@ class Gateway:
             assert request_id is not None
             self._serve(routing_id, request_id, request, identity, now)
         except Refusal as refusal:
-            self.outbox.send(routing_id, codec.encode_error(request_id, refusal), request_id)
+            self._outbox.send(routing_id, codec.encode_error(request_id, refusal))
             return refusal
         return None
 
@@ -63,26 +64,19 @@ class Gateway:
         self.presence.check(now)
         for session in self.sessions.devices.values():
             if session.resends:
-                self.outbox.resend(session, now.steady_us)
+                self._outbox.resend(session, now.steady_us)
 
-    def relay(self, now: Instant) -> list[Event]:
-        """Takes the controller's events, tells the peers that they concern, and passes them on."""
-        events = self._controller.take_events()
+    def _relay(self, events: Sequence[Event], steady_us: int) -> list[Message]:
+        """Tells peers of the events that concern them."""
         for event in events:
             match event:
                 case DemandChanged(record, previous) if previous is not Status.QUEUED:
-                    self.outbox.push_demand(record, now.steady_us)
+                    self._outbox.push_demand(record, steady_us)
                 case QuoteAnswered(ticket, result):
-                    routing_id, request_id = self._quotes.pop(ticket)
-                    frame = codec.encode_reply(request_id, quote_view(result))
-                    self.outbox.send(routing_id, frame, request_id)
-                case SchedulePublished(interval):
-                    self.tally.published += 1
-                    self.outbox.push_schedules(interval, now.steady_us)
-                case IntervalsBegun():
-                    self.tally.late += event.late
-                    self.tally.unacknowledged += len(event.unacknowledged)
-        return events
+                    self._outbox.reply(*self._quotes.pop(ticket), quote_view(result))
+                case SchedulePublished(result):
+                    self._outbox.push_schedules(result.schedule.interval, steady_us)
+        return self._outbox.take()
 
     def _check_sender(
         self,
@@ -126,20 +120,19 @@ class Gateway:
     ) -> None:
         if isinstance(request, requests.Register):
             session, welcome = self.presence.register(routing_id, request, identity, now)
-            self.outbox.send(routing_id, codec.encode_reply(request_id, welcome), request_id)
-            self.outbox.catch_up(session, now.steady_us)
+            self._outbox.reply(routing_id, request_id, welcome)
+            self._outbox.catch_up(session, now.steady_us)
             return
         session = self.sessions.get(routing_id)
         if isinstance(request, requests.Quote):
-            ticket = self._controller.demands.quote(demand_of(session, request.demand), now.wall_us)
+            ticket = self._controller.quote(demand_of(session, request.demand), now.wall_us)
             self._quotes[ticket] = routing_id, request_id
-            return
-        if isinstance(request, requests.Heartbeat):
-            frame = codec.encode_reply(request_id, self.presence.heartbeat(session, request, now))
-        else:
-            frame = codec.encode_reply(
-                request_id, self._handlers.answer(session, request, now.wall_us)
+        elif isinstance(request, requests.Heartbeat):
+            self._outbox.reply(
+                routing_id, request_id, self.presence.heartbeat(session, request, now)
             )
+        else:
+            result = self._handlers.answer(session, request, now.wall_us)
+            size = self._outbox.reply(routing_id, request_id, result)
             if not session.is_operator:
-                session.requests.charge(len(frame) // BYTES_PER_REQUEST)
-        self.outbox.send(routing_id, frame, request_id)
+                session.requests.charge(size // BYTES_PER_REQUEST)

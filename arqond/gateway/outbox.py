@@ -1,8 +1,9 @@
 """Messages on their way out: replies, and pushes that are sent until acknowledged."""
 
-from typing import NamedTuple
+from pydantic import BaseModel
 
-from arqond.controller.state import State
+from arqond.controller.ready import Message
+from arqond.controller.view import View
 from arqond.demands.record import Record
 from arqond.gateway.allowance import PUSHES_PER_REQUEST, RECORDS_PER_REQUEST
 from arqond.gateway.resends import MAX_OUTSTANDING, PushKey, ScheduleKey
@@ -10,49 +11,52 @@ from arqond.gateway.sessions import Session, Sessions
 from arqond.gateway.views import demand_view
 from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import SECOND_US
-from arqond.protocol.codec import pack
+from arqond.protocol import codec
 from arqond.protocol.schedule import encode_schedule
-
-
-class Outgoing(NamedTuple):
-    routing_id: bytes
-    frame: bytes
-    request_id: int | None = None
-    """None for a push."""
+from arqond.protocol.views import DemandsView, DemandView
 
 
 class Outbox:
-    def __init__(self, state: State, sessions: Sessions) -> None:
-        self._state = state
+    def __init__(self, view: View, sessions: Sessions) -> None:
+        self._view = view
         self._sessions = sessions
-        self._outgoing: list[Outgoing] = []
+        self._messages: list[Message] = []
 
-    def send(self, routing_id: bytes, frame: bytes, request_id: int | None = None) -> None:
-        self._outgoing.append(Outgoing(routing_id, frame, request_id))
+    def send(self, routing_id: bytes, frame: bytes) -> None:
+        self._messages.append(Message(routing_id, frame))
 
-    def take(self) -> list[Outgoing]:
-        outgoing, self._outgoing = self._outgoing, []
-        return outgoing
+    def reply(self, routing_id: bytes, request_id: int, result: BaseModel | codec.Message) -> int:
+        """Returns the frame's size."""
+
+        def rebuild() -> bytes:
+            return codec.encode_reply(request_id, self._as_it_stands(result))
+
+        frame = codec.encode_reply(request_id, result)
+        self._messages.append(Message(routing_id, frame, rebuild))
+        return len(frame)
+
+    def take(self) -> list[Message]:
+        messages, self._messages = self._messages, []
+        return messages
 
     def push_demand(self, record: Record, steady_us: int) -> None:
-        frame = _demand_frame(record)
         for name in record.audience:
             if (session := self._sessions.devices.get(name)) and session.role == "end_node":
                 session.resends.add(record.id)
-                self._push(session, record.id, frame, steady_us)
+                self._push_demand(session, record, steady_us)
 
     def push_schedules(self, interval: int, steady_us: int) -> None:
         for session in self._sessions.devices.values():
             for component in session.components:
                 session.resends.add(key := ScheduleKey(component, interval))
-                self._push(session, key, self.schedule_frame(key), steady_us)
+                self._push_schedule(session, key, steady_us)
 
     def catch_up(self, session: Session, steady_us: int) -> None:
         """Queues all that a peer may have missed."""
         keys: list[PushKey] = [*self._missed_by(session)]
         keys += [
             ScheduleKey(component, interval)
-            for interval in sorted(self._state.schedules.published)
+            for interval in sorted(self._view.published)
             for component in session.components
         ]
         for key in keys:
@@ -63,43 +67,60 @@ class Outbox:
     def resend(self, session: Session, steady_us: int) -> None:
         for key in session.resends.due(steady_us):
             if isinstance(key, ScheduleKey):
-                frame = self.schedule_frame(key)
+                self._push_schedule(session, key, steady_us)
+            elif record := self._view.records.get(key):
+                self._push_demand(session, record, steady_us)
             else:
-                record = self._state.ledger.records.get(key)
-                frame = _demand_frame(record) if record else None
-            self._push(session, key, frame, steady_us)
+                session.resends.discard(key)
 
     def schedule_frame(self, key: ScheduleKey) -> bytes | None:
-        if not (publication := self._state.schedules.published.get(key.interval)):
+        if not (result := self._view.published.get(key.interval)):
             return None
-        return publication.result.parts.get(key.component) or encode_schedule(
-            ComponentSchedule.empty(key.component, key.interval, self._state.settings.interval_us)
+        return result.parts.get(key.component) or encode_schedule(
+            ComponentSchedule.empty(key.component, key.interval, self._view.settings.interval_us)
         )
 
     def _missed_by(self, session: Session) -> list[int]:
         """The latest endings that it has not acknowledged, and then every agreement."""
         if session.role != "end_node":
             return []
-        ledger, name = self._state.ledger, session.name
-        latest = ledger.heard_by(name, include_ended=True)
+        view, name = self._view, session.name
+        latest = view.heard_by(name, include_ended=True)
         session.requests.charge(len(latest) / RECORDS_PER_REQUEST)
         # A demand that failed at once, at sequence 1, was answered in the reply and never pushed.
         ended = [
             record.id
-            for record in map(ledger.records.__getitem__, latest)
+            for record in map(view.records.__getitem__, latest)
             if record.sequence > record.acknowledged.get(name, 1) and record.status.ended
         ]
-        live = [id for id in ledger.heard_by(name, False) if ledger.live[id].status.decided]
+        live = [id for id in view.heard_by(name, False) if view.live[id].status.decided]
         return ended[-MAX_OUTSTANDING:] + live
 
-    def _push(self, session: Session, key: PushKey, frame: bytes | None, steady_us: int) -> None:
-        if frame is None:
+    def _as_it_stands(self, shown: BaseModel | codec.Message) -> BaseModel | codec.Message:
+        if isinstance(shown, DemandsView):
+            return shown.model_copy(update={"demands": (*map(self._as_it_stands, shown.demands),)})
+        if isinstance(shown, DemandView) and (record := self._view.records.get(shown.id)):
+            return demand_view(record, with_history=bool(shown.history))
+        return shown
+
+    def _push_demand(self, session: Session, record: Record, steady_us: int) -> None:
+        def rebuild() -> bytes:
+            return _demand_frame(self._view.records.get(record.id, record))
+
+        self._messages.append(Message(session.routing_id, _demand_frame(record), rebuild))
+        self._await_acknowledgement(session, record.id, steady_us)
+
+    def _push_schedule(self, session: Session, key: ScheduleKey, steady_us: int) -> None:
+        if frame := self.schedule_frame(key):
+            self.send(session.routing_id, frame)
+            self._await_acknowledgement(session, key, steady_us)
+        else:
             session.resends.discard(key)
-            return
-        self.send(session.routing_id, frame)
-        wait_us = min(self._state.settings.interval_us // 4, 2 * SECOND_US)
+
+    def _await_acknowledgement(self, session: Session, key: PushKey, steady_us: int) -> None:
+        wait_us = min(self._view.settings.interval_us // 4, 2 * SECOND_US)
         session.resends.sent(key, steady_us, wait_us)
 
 
 def _demand_frame(record: Record) -> bytes:
-    return pack("demand", {"demand": demand_view(record).model_dump(mode="json")})
+    return codec.pack("demand", {"demand": demand_view(record).model_dump(mode="json")})

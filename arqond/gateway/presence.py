@@ -4,10 +4,10 @@ from collections.abc import Container
 
 from arqond.controller import Controller
 from arqond.gateway.declarations import declared_network
-from arqond.gateway.sessions import Identity, Instant, PeerRules, Session, Sessions
+from arqond.gateway.sessions import Identity, PeerRules, Session, Sessions
 from arqond.model.network import Network
 from arqond.model.reason import Code, Refusal
-from arqond.model.time import to_seconds
+from arqond.model.time import Instant, to_seconds
 from arqond.network.registry import Registration
 from arqond.protocol.codec import MAX_MESSAGE_BYTES
 from arqond.protocol.requests import Heartbeat, Register, Role
@@ -21,11 +21,11 @@ class Presence:
         self, controller: Controller, sessions: Sessions, rules: PeerRules, now: Instant
     ) -> None:
         self._controller = controller
-        self._manager = controller.state.network_manager
+        self._view = view = controller.view
         self._sessions = sessions
         self.rules = rules
         self._checked_us = now.steady_us
-        self._awaited = set(self._manager.health.up)
+        self._awaited = {name for name in view.network.components() if not view.fault_of(name)}
         """Up when the last run ended, and given a grace period to return."""
         self._awaited_until_us = now.steady_us + rules.restart_grace_us
 
@@ -37,7 +37,7 @@ class Presence:
             raise Refusal(Code.FORBIDDEN, f"this key is for the {identity.role} {identity.name}")
         if (same := self._sessions.find(routing_id)) and (same.name, same.role) != (name, role):
             raise Refusal(Code.FORBIDDEN, f"this connection is registered as {same.name}")
-        known = self._manager.peers.get(name)
+        known = self._view.peers.get(name)
         is_resuming = request.boot is not None and known is not None and known.boot == request.boot
         node_id, components = (0, ()) if role == "operator" else self._enrol(request, now.wall_us)
         session = Session(routing_id, name, role, components, now.steady_us, now.steady_us)
@@ -48,9 +48,9 @@ class Presence:
                 self._awaited.discard(component)
                 # A peer that carries on may still be not ready; its next heartbeat will say.
                 if not is_resuming:
-                    self._controller.plant.set_fault(component, None, now.wall_us)
+                    self._controller.set_fault(component, None, now.wall_us)
         self._sessions.open(session)
-        settings = self._controller.state.settings
+        settings = self._view.settings
         return session, Welcome(
             node_id=node_id,
             name=name,
@@ -72,13 +72,11 @@ class Presence:
         for component in session.components:
             why = request.not_ready.get(component)
             fault = clock_fault if why is None else f"not ready ({why})"
-            self._controller.plant.set_fault(component, fault, now.wall_us)
-        state = self._controller.state
-        scheduled = state.schedules.demands_on(session.components)
-        faults = {name: self._manager.health.fault_of(name) for name in session.components}
+            self._controller.set_fault(component, fault, now.wall_us)
+        faults = {name: self._view.fault_of(name) for name in session.components}
         return Pulse(
             now_us=now.wall_us,
-            ended=tuple(sorted(id for id in scheduled if id not in state.ledger.live)),
+            ended=tuple(self._view.ended_but_scheduled(session.components)),
             faults={name: fault for name, fault in faults.items() if fault},
         )
 
@@ -96,10 +94,13 @@ class Presence:
             if now.steady_us - session.heard_us > self.rules.dead_after_us:
                 self._drop(session, "no heartbeat", now)
         if self._awaited and now.steady_us > self._awaited_until_us:
-            for component in sorted(filter(self._manager.network.kind_of, self._awaited)):
-                fault = "did not register again"
-                self._controller.plant.set_fault(component, fault, now.wall_us)
+            for component in sorted(self._awaited):
+                self._controller.set_fault(component, "did not register again", now.wall_us)
             self._awaited.clear()
+
+    def clock_offsets_us(self) -> dict[str, int]:
+        offsets_us = ((name, each.clock_offset_us) for name, each in self._sessions.devices.items())
+        return {name: offset_us for name, offset_us in offsets_us if offset_us is not None}
 
     def revoke(self, identities: Container[Identity], now: Instant) -> None:
         for session in self._sessions.all():
@@ -111,7 +112,7 @@ class Presence:
         old, self.rules = self.rules, rules
         retimed = (old.heartbeat_us, old.dead_after_us) != (rules.heartbeat_us, rules.dead_after_us)
         for session in list(self._sessions.devices.values()):
-            components = _components_of(self._manager.network, session.name, session.role)
+            components = _components_of(self._view.network, session.name, session.role)
             if retimed or components != session.components:
                 self._sessions.close(session)
                 self._awaited.update(session.components)
@@ -120,23 +121,22 @@ class Presence:
     def _drop(self, session: Session, fault: str, now: Instant) -> None:
         self._sessions.close(session)
         for component in session.components:
-            if self._manager.network.kind_of(component):
-                self._controller.plant.set_fault(component, fault, now.wall_us)
+            self._controller.set_fault(component, fault, now.wall_us)
 
     def _enrol(self, request: Register, now_us: int) -> tuple[int, tuple[str, ...]]:
-        name, plant = request.name, self._controller.plant
-        if (new := declared_network(request, self._manager.network)).components():
-            if not self._controller.state.settings.allow_new_components:
+        name = request.name
+        if (new := declared_network(request, self._view.network)).components():
+            if not self._view.settings.allow_new_components:
                 message = f"{new.components()[0]} is not in the network file, and none may be added"
                 raise Refusal(Code.FORBIDDEN, message)
-            if len(self._manager.network.components_of(name)) + len(new.egis) > MAX_DECLARED_EGIS:
+            if len(self._view.network.components_of(name)) + len(new.egis) > MAX_DECLARED_EGIS:
                 raise Refusal(Code.BAD_DECLARATION, f"a hub may have {MAX_DECLARED_EGIS} EGIs")
-            plant.add(new)
-        if not (components := _components_of(self._manager.network, name, request.role)):
+            self._controller.add_components(new)
+        if not (components := _components_of(self._view.network, name, request.role)):
             kinds = "end node" if request.role == "end_node" else "hub, junction or backbone"
             raise Refusal(Code.UNKNOWN_COMPONENT, f"the network has no {kinds} {name!r}")
         registration = Registration(0, request.boot, request.discoverable, request.accept_from)
-        return plant.register(name, registration, now_us), components
+        return self._controller.register(name, registration, now_us), components
 
     def _clock_fault(self, session: Session, clock_us: int | None, now: Instant) -> str | None:
         """One sample proves a clock ahead. One behind may be a delay, unless it lasts."""

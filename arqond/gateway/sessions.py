@@ -2,7 +2,6 @@
 
 from collections import OrderedDict, deque
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from arqond.gateway.allowance import Allowance
 from arqond.gateway.resends import Resends
@@ -11,12 +10,6 @@ from arqond.protocol.requests import Role
 
 MAX_OPERATORS = 256
 REPLACED_REMEMBERED = 4096
-
-
-class Instant(NamedTuple):
-    wall_us: int
-    steady_us: int
-    """From a clock that never steps. Silences and rates are measured on it."""
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,6 @@
 """The controller's state as peers see it."""
 
-from dataclasses import dataclass
-
-from arqond.controller import Controller
-from arqond.controller.state import State
+from arqond.controller.view import Overview, View
 from arqond.demands.record import Record
 from arqond.gateway.sessions import Sessions
 from arqond.model.jobs import AdmissionResult
@@ -19,16 +16,6 @@ from arqond.protocol.views import (
     ReasonView,
     StatusView,
 )
-
-
-@dataclass
-class Tally:
-    """Counts from the daemon's start."""
-
-    started_us: int
-    published: int = 0
-    late: int = 0
-    unacknowledged: int = 0
 
 
 def demand_view(record: Record, with_history: bool = False) -> DemandView:
@@ -55,50 +42,48 @@ def quote_view(result: AdmissionResult) -> QuoteView:
     )
 
 
-def nodes_view(state: State, sessions: Sessions) -> NodesView:
-    network, nodes = state.network_manager, []
-    for name in network.network.components():
-        peer, kind = network.network.peer_of(name), network.network.kind_of(name)
+def nodes_view(view: View, sessions: Sessions, now_us: int) -> NodesView:
+    overview, network, nodes = view.overview(now_us), view.network, []
+    for name in network.components():
+        peer, kind = network.peer_of(name), network.kind_of(name)
         assert kind
-        session, link = sessions.devices.get(peer), network.beliefs.link(name)
+        session, (rate_hz, fidelity) = sessions.devices.get(peer), view.link(name) or (None, None)
         node = NodeView(
             name=name,
             kind=kind,
             peer=peer,
-            node_id=network.peers[peer].node_id if peer in network.peers else None,
+            node_id=view.peers[peer].node_id if peer in view.peers else None,
             connected=session is not None,
-            fault=network.health.fault_of(name),
-            drained=network.is_drained([name]),
+            fault=overview.faults.get(name),
+            drained=overview.all_drained or name in overview.drained,
             clock_offset_us=session.clock_offset_us if session else None,
-            load=state.plan.busy_us[name] / state.settings.interval_us,
-            rate_hz=link.rate_hz if link else None,
-            fidelity=link.fidelity if link else None,
+            load=overview.busy_us.get(name, 0) / view.settings.interval_us,
+            rate_hz=rate_hz,
+            fidelity=fidelity,
         )
         nodes.append(node)
     return NodesView(nodes=tuple(nodes))
 
 
-def status_view(controller: Controller, tally: Tally, now_us: int) -> StatusView:
-    state = controller.state
-    settings, current = state.settings, state.interval_at(now_us)
-    served_us = state.schedules.served_until(current) * settings.interval_us
+def status_view(overview: Overview) -> StatusView:
+    settings, components = overview.settings, len(overview.network.components())
     return StatusView(
-        now_us=now_us,
-        started_us=tally.started_us,
+        now_us=overview.now_us,
+        started_us=overview.started_us,
         interval_us=settings.interval_us,
         policy=settings.policy,
         admission=settings.admission,
-        current_interval=current,
-        open_interval=state.open_interval,
-        published_intervals=tally.published,
-        late_schedules=tally.late,
-        unacknowledged_schedules=tally.unacknowledged,
-        safe_downtime_us=served_us - now_us,
-        demands={status.value: len(ids) for status, ids in state.ledger.having.items()},
-        components=len(state.network.components()),
-        components_up=len(state.network_manager.health.up),
-        drained=state.network_manager.all_drained,
-        storage_ok=controller.demands.storage_ok,
+        current_interval=overview.current_interval,
+        open_interval=overview.open_interval,
+        published_intervals=overview.counts.published,
+        late_schedules=overview.counts.late,
+        unacknowledged_schedules=overview.counts.unacknowledged,
+        safe_downtime_us=overview.safe_downtime_us,
+        demands=dict(overview.demands),
+        components=components,
+        components_up=components - len(overview.faults),
+        drained=overview.all_drained,
+        storage_ok=overview.storage_ok,
     )
 
 

@@ -1,11 +1,9 @@
 """The admission job: size a demand for each of its routes, and ask the policy for room."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from arqond.demands.sizing import Need, sizes
-from arqond.jobs import rejections
 from arqond.jobs.failures import explain_failure, most_intervals
 from arqond.jobs.offers import counter_offers
 from arqond.model.demand import Demand, Status
@@ -13,10 +11,9 @@ from arqond.model.jobs import AdmissionJob, AdmissionResult, PlanSetup, Proposal
 from arqond.model.network import Kind, Partition, Route
 from arqond.model.reason import Code, Reason
 from arqond.model.settings import PolicyName, Settings
-from arqond.model.task import Agreement, Booking, Task
+from arqond.model.task import Agreement, Task
 from arqond.model.time import SECOND_US, to_seconds
-from arqond.scheduler.direct.planner import DirectPlanner
-from arqond.scheduler.packed.planner import PackedPlanner
+from arqond.policies import POLICIES
 from arqond.scheduler.planner import Bottleneck, Planner
 
 _Candidates = dict[Task, tuple[Route, float]]
@@ -27,35 +24,27 @@ class Admitter:
     """The worker's copy of the plan. It keeps whatever it accepts, until a job corrects it."""
 
     def __init__(self) -> None:
-        self._plan: _Plan | None = None
+        self._admission: _Admission | None = None
 
     def run(self, job: AdmissionJob) -> AdmissionResult:
         if job.setup is not None:
-            self._plan = _Plan(job.setup)
-        if self._plan is None:
+            self._admission = _Admission(job.setup)
+        if self._admission is None:
             raise ValueError("an admitter's first job must carry a setup")
-        self._plan.correct(job.corrections)
+        self._admission.planner.correct(job.corrections)
         if isinstance(job.subject, Task):
-            return self._plan.admit_calibration(job.subject)
-        return self._plan.admit_demand(job.subject)
+            return self._admission.admit_calibration(job.subject)
+        return self._admission.admit_demand(job.subject)
 
 
-class _Plan:
+class _Admission:
     """A policy's planner, and the limits that hold whatever the policy."""
 
     def __init__(self, setup: PlanSetup) -> None:
         self._setup, self._settings = setup, setup.settings
-        self._planner = _planner(setup)
-        self._calibrations: dict[int, Booking] = {}
-        self._tasks: dict[int, Task] = {}
-        self._busy_us: Counter[str] = Counter()
-        self._attempts = 0
-
-    def correct(self, corrections: Mapping[int, Booking | None]) -> None:
-        self._planner.correct(corrections)
-        for task_id, booking in corrections.items():
-            self._record(task_id, booking.task if booking else None)
-        self._note_calibrations(corrections)
+        self._policy = POLICIES[setup.settings.policy]
+        self.planner = self._empty_planner()
+        self._plan = self.planner.plan
 
     def admit_calibration(self, task: Task) -> AdmissionResult:
         """It is rejected if demands are in its way, and fails if it would not fit without them."""
@@ -64,11 +53,11 @@ class _Plan:
             return AdmissionResult(Status.FAILED, reason=Reason(Code.ATTEMPT_TOO_LONG, message))
         if task.allocation > self._spare_attempts(task.id):
             return AdmissionResult(Status.REJECTED, reason=self._too_many_attempts([task]))
-        outcome = self._planner.admit([task])
-        if isinstance(outcome, Bottleneck):
+        found = self.planner.admit([task])
+        if isinstance(found, Bottleneck):
             status = Status.REJECTED if self._fits_without_demands(task) else Status.FAILED
-            return AdmissionResult(status, reason=rejections.no_room(outcome, "the calibration"))
-        return self._accepted(task, None)
+            return AdmissionResult(status, reason=_no_room(found, "the calibration"))
+        return AdmissionResult(Status.ACCEPTED, bookings=self.planner.take_changes())
 
     def admit_demand(self, proposal: Proposal) -> AdmissionResult:
         need = _need_of(proposal)
@@ -84,9 +73,9 @@ class _Plan:
         if not allowed:
             reason = self._share_exceeded(list(candidates), proposal)
             return self._rejected(proposal, reason, "end another demand")
-        task = self._planner.admit(allowed)
+        task = self.planner.admit(allowed)
         if isinstance(task, Bottleneck):
-            reason = rejections.no_room(task, "the demand")
+            reason = _no_room(task, "the demand")
             return self._rejected(proposal, reason, "try again when other demands have ended")
         route, probability = candidates[task]
         agreement = Agreement(
@@ -98,7 +87,7 @@ class _Plan:
             proposal.instances,
             proposal.service_error,
         )
-        return self._accepted(task, agreement)
+        return AdmissionResult(Status.ACCEPTED, agreement, bookings=self.planner.take_changes())
 
     def _candidates(self, proposal: Proposal, need: Need, most_attempts: int) -> _Candidates:
         if need.intervals < 1:
@@ -115,26 +104,19 @@ class _Plan:
                 last,
             ): (route, size.probability)
             for route in proposal.routes
-            for size in sizes(need, route, self._settings, most_attempts)
+            for size in sizes(self._policy, need, route, self._settings, most_attempts)
         }
 
-    def _accepted(self, task: Task, agreement: Agreement | None) -> AdmissionResult:
-        self._record(task.id, task)
-        self._note_calibrations(changes := self._planner.take_changes())
-        return AdmissionResult(Status.ACCEPTED, agreement, bookings=changes)
-
-    def _note_calibrations(self, changes: Mapping[int, Booking | None]) -> None:
-        for task_id, booking in changes.items():
-            if booking is None:
-                self._calibrations.pop(task_id, None)
-            elif booking.task.is_calibration:
-                self._calibrations[task_id] = booking
+    def _empty_planner(self) -> Planner:
+        return self._policy.planner(self._settings.interval_us, self._setup.partition)
 
     def _fits_without_demands(self, calibration: Task) -> bool:
-        if len(self._calibrations) == len(self._tasks):
+        bookings = self._plan.bookings
+        calibrations = {id: each for id, each in bookings.items() if each.task.is_calibration}
+        if len(calibrations) == len(bookings):
             return False
-        planner = _planner(self._setup)
-        planner.correct(self._calibrations)
+        planner = self._empty_planner()
+        planner.correct(calibrations)
         return not isinstance(planner.admit([calibration]), Bottleneck)
 
     def _rejected(self, proposal: Proposal, reason: Reason, way_out: str) -> AdmissionResult:
@@ -155,41 +137,39 @@ class _Plan:
     def _fits(self, proposal: Proposal, need: Need) -> bool:
         candidates = self._candidates(proposal, need, self._spare_attempts(proposal.id))
         allowed = [task for task in candidates if _over_allowance(task, proposal) is None]
-        return bool(allowed) and self._planner.fits(allowed)
-
-    def _record(self, task_id: int, task: Task | None) -> None:
-        for sign, counted in ((-1, self._tasks.pop(task_id, None)), (1, task)):
-            if counted is not None:
-                self._attempts += sign * counted.allocation
-                for component in counted.path:
-                    self._busy_us[component] += sign * counted.busy_us
-        if task is not None:
-            self._tasks[task_id] = task
+        return bool(allowed) and self.planner.fits(allowed)
 
     def _spare_attempts(self, task_id: int) -> int:
-        own = self._tasks[task_id].allocation if task_id in self._tasks else 0
-        return max(self._settings.max_attempts - self._attempts + own, 0)
-
-    def _bottleneck(self, component: str) -> Bottleneck:
-        return Bottleneck(component, self._busy_us[component] / self._settings.interval_us)
+        own = task.allocation if (task := self._plan.task(task_id)) else 0
+        return max(self._settings.max_attempts - self._plan.attempts + own, 0)
 
     def _too_many_attempts(self, tasks: Sequence[Task]) -> Reason:
         task = min(tasks, key=lambda task: task.allocation)
-        fullest = self._bottleneck(max(task.path, key=self._busy_us.__getitem__))
-        return rejections.too_many_attempts(fullest, self._attempts, self._settings)
+        message = (
+            f"an interval may hold {self._settings.max_attempts:,} attempts, and with "
+            f"{self._plan.attempts:,} reserved too few are left"
+        )
+        fullest = max(task.path, key=self._plan.busy_us.__getitem__)
+        return Reason(Code.NO_CAPACITY, message, bottleneck=fullest, load=self._load(fullest))
 
     def _share_exceeded(self, tasks: Sequence[Task], proposal: Proposal) -> Reason:
-        task = min(tasks, key=lambda task: task.busy_us)
-        component = _over_allowance(task, proposal)
-        assert component is not None
-        left_us = proposal.allowance_us[component]
-        return rejections.share_exceeded(self._bottleneck(component), task, left_us, self._settings)
+        task, interval_us = min(tasks, key=lambda task: task.busy_us), self._settings.interval_us
+        name = _over_allowance(task, proposal)
+        assert name is not None
+        needed, left = task.busy_us / interval_us, max(proposal.allowance_us[name], 0) / interval_us
+        message = (
+            f"the demand needs {needed:.1%} of {name}, and {left:.1%} is left of the share "
+            "that one end node may reserve"
+        )
+        return Reason(Code.SHARE_EXCEEDED, message, bottleneck=name, load=self._load(name))
+
+    def _load(self, component: str) -> float:
+        return self._plan.busy_us[component] / self._settings.interval_us
 
 
-def _planner(setup: PlanSetup) -> Planner:
-    if setup.settings.policy is PolicyName.DIRECT:
-        return DirectPlanner(setup.settings.interval_us, setup.partition)
-    return PackedPlanner(setup.settings.interval_us)
+def _no_room(at: Bottleneck, subject: str) -> Reason:
+    message = f"there is no room for {subject} on {at.component}, which is {at.load:.0%} reserved"
+    return Reason(Code.NO_CAPACITY, message, bottleneck=at.component, load=at.load)
 
 
 def _need_of(proposal: Proposal) -> Need:

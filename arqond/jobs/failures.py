@@ -6,6 +6,7 @@ from arqond.model.jobs import Proposal
 from arqond.model.reason import Code, Reason
 from arqond.model.settings import Settings
 from arqond.model.time import to_seconds
+from arqond.policies import POLICIES
 
 
 def most_intervals(proposal: Proposal, settings: Settings) -> int:
@@ -53,6 +54,8 @@ def _fewest_on_any_route(
     best, most = None, most_intervals(proposal, settings)
     for route in sorted(proposal.routes, key=lambda route: -route.rate_hz):
         # A route that cannot beat the best so far costs one probe.
-        if fewest := fewest_intervals(need, route, settings, most, share):
+        if fewest := fewest_intervals(
+            POLICIES[settings.policy], need, route, settings, most, share
+        ):
             best, most = fewest, fewest - 1
     return best

@@ -4,20 +4,19 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
 
+import numpy as np
+
 from arqond.distribution.split import split
 from arqond.model.jobs import ScheduleJob, ScheduleResult
-from arqond.model.network import Partition
-from arqond.model.schedule import Snapshot
-from arqond.model.task import Task
+from arqond.model.schedule import Schedule, Snapshot
+from arqond.model.task import Booking, Task, TaskKind
 from arqond.protocol.schedule import encode_schedule
 from arqond.scheduler.bonus.phase import add_bonus
-from arqond.scheduler.direct.planner import DirectPlanner
-from arqond.scheduler.minimal import copy_plan
 from arqond.scheduler.verifier import Verifier
 
 
 def minimal_schedule(job: ScheduleJob) -> ScheduleResult:
-    schedule = copy_plan(job.snapshot)
+    schedule = _copy_plan(job.snapshot)
     _verifier(job.snapshot).check(schedule)
     return ScheduleResult(schedule, job.turns)
 
@@ -41,18 +40,40 @@ def bonus_schedule(
     return result
 
 
+def make_schedule(job: ScheduleJob) -> ScheduleResult:
+    """Both phases, with no cut-off."""
+    return bonus_schedule(job, minimal_schedule(job), lambda: False)
+
+
 def with_parts(result: ScheduleResult, snapshot: Snapshot) -> ScheduleResult:
     parts = {part.component: encode_schedule(part) for part in split(result.schedule, snapshot)}
     return replace(result, parts=parts)
 
 
 def warm_up() -> None:
-    """Compiles the loops of the schedule and of the direct policy, or loads them from the cache."""
-    planner = DirectPlanner(10, Partition({}, {}, frozenset()))
-    planner.admit([Task(-1, ("component",), 1, 0, 1, 0, 0)])
-    snapshot = Snapshot(0, 10, tuple(planner.take_changes().values()), {}, {-1: "warm-up"})
+    """Compiles the loops of the schedule, or loads them from the cache."""
+    task = Task(1, ("component",), 1, 0, 1, 0, 0, kind=TaskKind.CALIBRATION)
+    snapshot = Snapshot(0, 10, (Booking(task, np.zeros(1, np.int64)),), {}, {task.id: "warm-up"})
     job = ScheduleJob(snapshot, bonus=True, max_attempts=10, turns={})
-    with_parts(bonus_schedule(job, minimal_schedule(job), lambda: False), snapshot)
+    with_parts(make_schedule(job), snapshot)
+
+
+def _copy_plan(snapshot: Snapshot) -> Schedule:
+    bookings = snapshot.bookings
+    columns = [booking.starts_us for booking in bookings]
+    # With the task in a start's low bits, one plain sort orders both columns.
+    bits = len(bookings).bit_length()
+    rows = np.concatenate([np.empty(0, np.int64), *columns]) << bits
+    rows |= np.repeat(np.arange(len(bookings)), [len(column) for column in columns])
+    rows.sort()
+    return Schedule(
+        snapshot.interval,
+        snapshot.interval_us,
+        tuple(booking.task for booking in bookings),
+        task=(rows & ((1 << bits) - 1)).astype(np.int32),
+        start_us=rows >> bits,
+        bonus=np.zeros(len(rows), np.bool_),
+    )
 
 
 # Both phases share the checks of one snapshot's agreements.

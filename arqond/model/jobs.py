@@ -80,4 +80,6 @@ class ScheduleResult:
     turns: Mapping[int, int]
     cut_off: bool = False
     parts: Mapping[str, bytes] = field(default_factory=dict)
-    """The message for each component that has attempts. A simulation leaves them out."""
+    """The message for each component that has attempts."""
+    packed: bytes = b""
+    """The schedule as it is stored. A simulation leaves out both this and the parts."""

@@ -75,6 +75,11 @@ class Reason:
     load: float | None = None
     """The share of the bottleneck's interval that is already reserved."""
     offers: tuple[Offer, ...] = ()
+    component: str | None = None
+    """The component at fault, if one is."""
+
+    def leading_to(self, code: Code, consequence: str) -> "Reason":
+        return Reason(code, f"{self.message}, and {consequence}", component=self.component)
 
 
 class Refusal(Exception):

@@ -1,5 +1,6 @@
 """One interval's schedule: the whole of it, and one component's part."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
@@ -42,6 +43,18 @@ class Schedule:
     def end_us(self) -> Times:
         lengths = np.array([task.attempt_us for task in self.tasks], dtype=np.int64)
         return self.start_us + lengths[self.task]
+
+    def bonus_attempts(self) -> list[int]:
+        """By task."""
+        counts: list[int] = np.bincount(self.task[self.bonus], minlength=len(self.tasks)).tolist()
+        return counts
+
+    def bonus_us(self) -> Counter[str]:
+        """By component."""
+        busy_us: Counter[str] = Counter()
+        for task, count in zip(self.tasks, self.bonus_attempts(), strict=True):
+            busy_us.update(dict.fromkeys(task.path, count * task.attempt_us))
+        return busy_us
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,13 @@ from enum import StrEnum
 
 from arqond.model.time import DAY_US, SECOND_US
 
+DECIDE_AT = 0.75
+"""With admission by interval, the buffer is decided this far in, in time for the next close."""
+
 
 class PolicyName(StrEnum):
+    """What files and flags call each of `arqond.policies.POLICIES`."""
+
     PACKED = "packed"
     DIRECT = "direct"
 

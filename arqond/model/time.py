@@ -1,7 +1,15 @@
 """Time is integer microseconds; interval k is [k*T, (k+1)*T) from the Unix epoch."""
 
+from typing import NamedTuple
+
 SECOND_US = 1_000_000
 DAY_US = 86_400 * SECOND_US
+
+
+class Instant(NamedTuple):
+    wall_us: int
+    steady_us: int
+    """From a clock that never steps. Silences and rates are measured on it."""
 
 
 def to_us(seconds: float) -> int:

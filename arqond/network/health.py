@@ -1,6 +1,6 @@
 """Which components work, with damping for those that flap."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from dataclasses import dataclass
 
 NOT_REGISTERED = "not registered"
@@ -66,10 +66,12 @@ class Health:
         self._held_until_us.pop(component, None)
         self._flapping.pop(component, None)
 
-    def forget(self, component: str) -> None:
-        self.forgive(component)
-        self.up.discard(component)
-        self._faults.pop(component, None)
+    def keep_only(self, components: Set[str]) -> None:
+        """One that comes back into the network later starts as if it had never registered."""
+        self.up &= components
+        for table in (self._faults, self._held_until_us, self._flapping):
+            for gone in table.keys() - components:
+                del table[gone]
 
     def _bring_up(self, component: str, now_us: int) -> None:
         self.up.add(component)

@@ -7,7 +7,8 @@ from functools import cached_property
 from itertools import pairwise
 
 from arqond.model.network import Kind, Network, Path, Route
-from arqond.model.reason import Code, Refusal
+from arqond.model.reason import Code, Reason, Refusal
+from arqond.model.task import calibration_tasks
 from arqond.network.beliefs import Beliefs
 from arqond.network.graph import NetworkError, partition_of, validate
 from arqond.network.health import Health
@@ -57,9 +58,9 @@ class NetworkManager:
                 # The file wins. What no longer fits it can be declared again.
                 self._added, self.network = Network(), declared
         names = set(self.network.components())
-        for gone in self.health.up - names:
-            self.health.forget(gone)
+        self.health.keep_only(names)
         self.drained &= names
+        self.calibration_tasks = calibration_tasks(self.network)
         self.partition = partition_of(self.network)
         self._banned = {entry.via for entry in self.network.paths if not entry.allowed}
         paths = [drift for drift in registry.path_drifts if self.allows(drift.declared.path)]
@@ -111,10 +112,10 @@ class NetworkManager:
         attached = self.network.junctions.get(name) or self.network.end_nodes.get(name)
         return attached.egis if attached else ()
 
-    def first_fault(self, components: Iterable[str]) -> str | None:
+    def first_fault(self, components: Iterable[str], code: Code) -> Reason | None:
         for component in components:
             if fault := self.health.fault_of(component):
-                return f"{component} is down: {fault}"
+                return Reason(code, f"{component} is down: {fault}", component=component)
         return None
 
     def is_drained(self, components: Iterable[str]) -> bool:

@@ -31,8 +31,8 @@ def suitable_routes(manager: NetworkManager, demand: Demand) -> tuple[Route, ...
     """The routes that a new agreement could use now, or why there is none."""
     if reason := check_ends(manager, *demand.ends):
         return reason
-    if fault := manager.first_fault(demand.ends):
-        return Reason(Code.END_NODE_UNAVAILABLE, fault)
+    if fault := manager.first_fault(demand.ends, Code.END_NODE_UNAVAILABLE):
+        return fault
     routes = manager.routes(*demand.ends)
     if manager.is_drained(demand.ends) or (not routes and manager.has_drained_path(*demand.ends)):
         return Reason(Code.DRAINED, "the operator has drained what this demand needs")

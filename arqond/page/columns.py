@@ -11,7 +11,7 @@ def encode_columns(schedule: Schedule) -> bytes:
     All is little-endian, and the header is padded so that every column is aligned. Starts are
     doubles, which hold them exactly, since JavaScript is slow with 64-bit integers.
     """
-    tasks = [(task.id, task.attempt_us, task.path) for task in schedule.tasks]
+    tasks = [(task.id, task.attempt_us, task.path, task.is_calibration) for task in schedule.tasks]
     fields = {"interval": schedule.interval, "attempts": len(schedule), "tasks": tasks}
     header = json.dumps(fields, separators=(",", ":")).encode()
     header += b" " * (-(4 + len(header)) % 8)

@@ -3,9 +3,10 @@
 The page asks for no key, so a demand's session and metadata must never pass through here.
 """
 
-from arqond.controller.admission.calibrations import calibration_task
+from arqond.controller.view import Overview
 from arqond.demands.record import Record
 from arqond.model.network import Kind, Network
+from arqond.model.task import calibration_tasks
 
 Json = dict[str, object]
 
@@ -28,11 +29,26 @@ def network_view(network: Network) -> Json:
         {"name": name, "kind": Kind.END_NODE, "links": node.egis}
         for name, node in network.end_nodes.items()
     )
-    calibrations = [
-        (calibration_task(name, calibration).id, name)
-        for name, calibration in network.calibrations.items()
-    ]
+    calibrations = [(task.id, name) for name, task in calibration_tasks(network).items()]
     return {"components": components, "calibrations": calibrations}
+
+
+def state_view(overview: Overview) -> Json:
+    """`planned` is the plan's thousandths of an interval, in the order of the components."""
+    interval_us, names = overview.settings.interval_us, overview.network.components()
+    return {
+        "interval_us": interval_us,
+        "policy": overview.settings.policy,
+        "planned": [round(1000 * overview.busy_us.get(name, 0) / interval_us) for name in names],
+        "faults": list(overview.faults.items()),
+        "drained": names if overview.all_drained else list(overview.drained),
+        "counts": overview.demands,
+        "demands": [demand_view(record) for record in overview.newest],
+        "published": sorted(overview.published),
+        "started_us": overview.started_us,
+        "late_schedules": overview.counts.late,
+        "trouble": overview.why_unready,
+    }
 
 
 def demand_view(record: Record) -> Json:

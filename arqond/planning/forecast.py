@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from itertools import accumulate
 
 from arqond.demands.record import Record
-from arqond.jobs.schedule import bonus_schedule, minimal_schedule
+from arqond.jobs.schedule import make_schedule
 from arqond.model.network import Network
 from arqond.model.schedule import Schedule
 from arqond.model.settings import Settings
-from arqond.simulation.replay import Submission, replay
+from arqond.planning.replay import Submission, replay
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def make_forecast(
         job = replay(network, in_time, settings, interval).job
     if job is None:
         return Forecast(replayed.decisions)
-    schedule = bonus_schedule(job, minimal_schedule(job), lambda: False).schedule
+    schedule = make_schedule(job).schedule
     return Forecast(replayed.decisions, schedule, job.snapshot.calibrations)
 
 

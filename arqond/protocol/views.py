@@ -55,6 +55,7 @@ class ReasonView(View):
     bottleneck: str | None = None
     load: float | None = None
     offers: tuple[Offer, ...] = ()
+    component: str | None = None
 
 
 class AgreementView(View):

@@ -1,48 +1,38 @@
-"""The plan that counts: the controller's own, of which the worker and the store hold copies."""
+"""The plan: one booking a task, and the only count of the load that they put on components."""
 
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 
-from arqond.model.task import Booking
+from arqond.model.task import Booking, Task
 
 
 class Plan:
-    def __init__(self, bookings: Iterable[Booking] = ()) -> None:
+    def __init__(self) -> None:
         self.bookings: dict[int, Booking] = {}
+        self.attempts = 0
+        self.users: defaultdict[str, set[int]] = defaultdict(set)
         self.busy_us: Counter[str] = Counter()
-        self._to_correct: set[int] = set()
-        self._unsaved: set[int] = set()
-        for booking in bookings:
-            self.book(booking)
-        self._unsaved.clear()
+        self.attempts_on: Counter[str] = Counter()
 
-    def book(self, booking: Booking) -> None:
-        """Takes a booking that the worker made, and so already has."""
-        task, old = booking.task, self.bookings.get(booking.task.id)
-        if old is None or old.task != task:
-            if old:
-                self.busy_us.subtract(dict.fromkeys(old.task.path, old.task.busy_us))
-            self.busy_us.update(dict.fromkeys(task.path, task.busy_us))
-        self.bookings[task.id] = booking
-        self._unsaved.add(task.id)
+    def task(self, task_id: int) -> Task | None:
+        return booking.task if (booking := self.bookings.get(task_id)) else None
 
-    def remove(self, task_id: int) -> None:
-        if booking := self.bookings.pop(task_id, None):
-            self.busy_us.subtract(dict.fromkeys(booking.task.path, booking.task.busy_us))
-            self._to_correct.add(task_id)
-            self._unsaved.add(task_id)
+    def update(self, changes: Mapping[int, Booking | None]) -> None:
+        """None removes a task, if it is there."""
+        for task_id, booking in changes.items():
+            old, new = self.task(task_id), booking and booking.task
+            if booking:
+                self.bookings[task_id] = booking
+            elif old:
+                del self.bookings[task_id]
+            for task, sign in ((old, -1), (new, 1)) if old != new else ():
+                if task:
+                    self._count(task, sign)
 
-    def mark_stale(self, task_ids: Iterable[int]) -> None:
-        """The worker's copy of these tasks is wrong."""
-        self._to_correct.update(task_ids)
-
-    def take_corrections(self) -> dict[int, Booking | None]:
-        return self._take(self._to_correct)
-
-    def take_unsaved(self) -> dict[int, Booking | None]:
-        return self._take(self._unsaved)
-
-    def _take(self, task_ids: set[int]) -> dict[int, Booking | None]:
-        taken = {id: self.bookings.get(id) for id in sorted(task_ids)}
-        task_ids.clear()
-        return taken
+    def _count(self, task: Task, sign: int) -> None:
+        attempts, busy_us = sign * task.allocation, sign * task.busy_us
+        self.attempts += attempts
+        for component in set(task.path):
+            self.users[component] ^= {task.id}
+            self.busy_us[component] += busy_us
+            self.attempts_on[component] += attempts

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from arqond.model.task import Booking, Task
+from arqond.scheduler.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,10 @@ class Planner(Protocol):
     A task holds its room in every interval, whichever ones it covers. Decisions depend only on
     the bookings and the candidates, so a planner that is rebuilt from the bookings decides alike.
     """
+
+    @property
+    def plan(self) -> Plan:
+        """What is booked. After `admit`, it is up to date once `take_changes` has run."""
 
     def correct(self, corrections: Mapping[int, Booking | None]) -> None:
         """Make the copy match the controller's plan. None removes; an unknown id is ignored."""

@@ -1,11 +1,4 @@
-"""The promise, checked on every schedule. It shares no logic with the schedulers.
-
-1. No component is booked twice at one time.
-2. Each agreement that covers the interval has its minimal allocation on its whole path, and
-   nothing is scheduled without an agreement.
-3. Attempts of one task lie minsep apart, and end at least minsep before the interval does.
-4. An agreement covers only whole intervals before its expiry, and they suffice for its instances.
-"""
+"""The four rules, checked on every schedule. It shares no logic with the schedulers."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -14,30 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaincc
 
 from arqond.model.schedule import Schedule, Snapshot
 from arqond.model.task import Agreement, Task, Times
 from arqond.scheduler.compiled import kernel
-
-# Two correct ways to compute one binomial tail differ in their last digits.
-_ROUNDING = 1e-9
+from arqond.scheduler.rules import BrokenRule, check_agreements
 
 _SOUND, _UNKNOWN_TASK, _OUT_OF_ORDER, _DOUBLE_BOOKED, _TOO_CLOSE, _TOO_LATE = range(6)
-
-
-class BrokenRule(Exception):
-    def __init__(self, rule: int, message: str) -> None:
-        super().__init__(rule, message)
-        self.rule = rule
-        self.message = message
-
-    def __str__(self) -> str:
-        return f"rule {self.rule}: {self.message}"
-
-
-def verify(schedule: Schedule, snapshot: Snapshot) -> None:
-    Verifier(snapshot, schedule.tasks).check(schedule)
 
 
 class _Table(NamedTuple):
@@ -65,8 +41,7 @@ class Verifier:
     def __init__(self, snapshot: Snapshot, tasks: tuple[Task, ...]) -> None:
         agreements = [a for a in snapshot.agreements.values() if a.task.covers(snapshot.interval)]
         _check_tasks(tasks, agreements, snapshot)
-        _check_terms(agreements, snapshot.interval_us)
-        _check_service_errors(agreements)
+        check_agreements(agreements, snapshot.interval_us)
         self._snapshot, self.tasks = snapshot, tasks
         numbers: dict[str, int] = defaultdict(count().__next__)
         self._table = _Table(
@@ -86,7 +61,7 @@ class Verifier:
     def follow(self, walk: Walk, schedule: Schedule) -> None:
         """Checks the attempts that a growing schedule has gained. Earlier ones must not change."""
         if not walk.rows <= len(schedule.task) == len(schedule.start_us) == len(schedule.bonus):
-            raise BrokenRule(2, "the schedule's columns differ in length, or have shrunk")
+            raise BrokenRule(2, None, "the schedule's columns differ in length, or have shrunk")
         fault, row, component = _first_fault(
             self._table,
             np.require(schedule.task, np.int32, ("C", "W")),
@@ -106,76 +81,41 @@ class Verifier:
         """Checks a finished schedule, from where `walk` has followed it."""
         snapshot, tasks, walk = self._snapshot, self.tasks, walk or self.new_walk()
         if (schedule.interval, schedule.interval_us) != (snapshot.interval, snapshot.interval_us):
-            raise BrokenRule(2, f"the schedule is not that of interval {snapshot.interval}")
+            raise BrokenRule(2, None, f"the schedule is not that of interval {snapshot.interval}")
         if schedule.tasks != tasks:
-            raise BrokenRule(2, "the schedule has other tasks than those that were checked")
+            raise BrokenRule(2, None, "the schedule has other tasks than those that were checked")
         self.follow(walk, schedule)
         short = np.flatnonzero(walk.minimal < self._allocations)
         if len(short):
             task, has = tasks[short[0]], walk.minimal[short[0]]
-            raise BrokenRule(2, f"task {task.id} has {has} of {task.allocation} minimal attempts")
+            raise BrokenRule(2, task.id, f"has {has} of {task.allocation} minimal attempts")
 
     def _explain(self, fault: int, schedule: Schedule, row: int, component: int) -> BrokenRule:
         if fault == _UNKNOWN_TASK:
-            return BrokenRule(2, f"attempt {row} belongs to no task")
+            return BrokenRule(2, None, f"attempt {row} belongs to no task")
         task = self.tasks[schedule.task[row]]
-        attempt = f"the attempt of task {task.id} at {schedule.start_us[row]} us"
+        attempt = f"has an attempt at {schedule.start_us[row]} us that"
         if fault == _OUT_OF_ORDER:
-            return BrokenRule(1, f"{attempt} is out of order, or before the interval")
+            return BrokenRule(1, task.id, f"{attempt} is out of order, or before the interval")
         if fault == _DOUBLE_BOOKED:
-            return BrokenRule(1, f"{attempt} books {self._components[component]} twice")
+            return BrokenRule(1, task.id, f"{attempt} books {self._components[component]} twice")
         other = "the one before" if fault == _TOO_CLOSE else "the interval's end"
-        return BrokenRule(3, f"{attempt} is not {task.minsep_us} us clear of {other}")
+        return BrokenRule(3, task.id, f"{attempt} is not {task.minsep_us} us clear of {other}")
 
 
 def _check_tasks(tasks: tuple[Task, ...], agreements: list[Agreement], snapshot: Snapshot) -> None:
     owed = {agreement.task.id: agreement.task for agreement in agreements}
+    interval = snapshot.interval
     for booking in snapshot.bookings:
         task = booking.task
-        if task.id < 0 and task.id in snapshot.calibrations and task.covers(snapshot.interval):
+        if task.is_calibration and task.id in snapshot.calibrations and task.covers(interval):
             owed[task.id] = task
     for task in tasks:
         agreed = owed.pop(task.id, None)
         if agreed is not task and agreed != task:
-            raise BrokenRule(2, f"task {task.id} is scheduled without an agreement that matches")
+            raise BrokenRule(2, task.id, "is scheduled without an agreement that matches")
     if owed:
-        raise BrokenRule(2, f"task {min(owed)} is missing from the schedule")
-
-
-def _check_terms(agreements: list[Agreement], interval_us: int) -> None:
-    for agreement in agreements:
-        task, demand = agreement.task, agreement.demand
-        path = task.path
-        if path != agreement.route.path or {path[0], path[-1]} != set(demand.ends):
-            raise BrokenRule(2, f"task {task.id} does not book the path between its end nodes")
-        if task.minsep_us < demand.minsep_us:
-            raise BrokenRule(3, f"task {task.id} has a shorter minsep than its demand")
-        if (task.last_interval + 1) * interval_us > demand.expiry_us:
-            raise BrokenRule(4, f"task {task.id} counts on an interval that ends after its expiry")
-
-
-def _check_service_errors(agreements: list[Agreement]) -> None:
-    if not agreements:
-        return
-    attempts = np.array([_attempts_in_all(agreement.task) for agreement in agreements], float)
-    instances = np.array([agreement.instances for agreement in agreements], float)
-    probability = np.array([agreement.probability for agreement in agreements], float)
-    allowed = np.array([agreement.service_error for agreement in agreements], float)
-    # P[Binomial(n, p) < k] as a beta function. With k > n it is NaN or 1, and fails either way.
-    miss = np.where(instances > 0, betaincc(instances, attempts - instances + 1, probability), 0)
-    broken = np.flatnonzero(~(miss < allowed * (1 + _ROUNDING)) | (attempts < instances))
-    if len(broken):
-        agreement, chance = agreements[broken[0]], np.nan_to_num(miss[broken[0]], nan=1)
-        raise BrokenRule(
-            4,
-            f"task {agreement.task.id} misses its {agreement.instances} instances with a chance "
-            f"of {chance:.3g}; its service error is {agreement.service_error:.3g}",
-        )
-
-
-def _attempts_in_all(task: Task) -> int:
-    intervals = task.last_interval // task.every - (task.first_interval - 1) // task.every
-    return task.allocation * intervals
+        raise BrokenRule(2, min(owed), "is missing from the schedule")
 
 
 @kernel

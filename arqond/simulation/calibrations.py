@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 
 from arqond.controller.events import CalibrationUnplanned
-from arqond.jobs.admission import Admitter
 from arqond.model.network import Network
 from arqond.model.settings import Settings
-from arqond.model.time import to_seconds
-from arqond.simulation.replay import admit_waiting, start_all_up
+from arqond.model.time import Instant, to_seconds
+from arqond.simulation.inline import Inline, start_all_up
 from arqond.wording import quoted
 
 
@@ -15,9 +14,7 @@ def calibration_faults(network: Network, settings: Settings) -> Iterator[str]:
     """Names each calibration that finds no room even before the first demand, with the cause."""
     if not network.calibrations:
         return
-    controller = start_all_up(settings, network)
-    admit_waiting(controller, Admitter(), 0)
-    for event in controller.take_events():
+    for event in Inline(start_all_up(settings, network)).settle(Instant(0, 0)):
         if isinstance(event, CalibrationUnplanned):
             cause = event.reason.message if event.reason else "there is no room"
             yield (

@@ -50,7 +50,7 @@ def test_a_counter_offer_is_accepted(admission, which):
 def test_a_quote_gives_the_intervals_that_a_submission_gets(admission, into_interval_s):
     core = Core(admission=admission)
     core.advance(into_interval_s)
-    core.controller.demands.quote(core.demand(), core.now_us)
+    core.controller.quote(core.demand(), core.now_us)
     core.settle()
     quoted, task = core.of_kind(QuoteAnswered)[0].result.agreement.task, decide(core).agreement.task
     assert (quoted.first_interval, quoted.busy_us) == (task.first_interval, task.busy_us)
@@ -59,9 +59,11 @@ def test_a_quote_gives_the_intervals_that_a_submission_gets(admission, into_inte
 @pytest.mark.parametrize("code", [Code.TOO_MANY_DEMANDS, Code.STORAGE_FAILED])
 def test_a_quote_is_refused_where_a_submission_is(code):
     core = Core(max_live_per_node=1)
-    demands = core.controller.demands
-    core.submit() if code is Code.TOO_MANY_DEMANDS else demands.withdraw([], core.now_us)
-    for ask in (demands.quote, demands.submit):
+    core.writes = code is not Code.STORAGE_FAILED
+    core.submit()
+    if core.writing:
+        core.finish_write(succeeds=False)
+    for ask in (core.controller.quote, core.controller.submit):
         with pytest.raises(Refusal) as refusal:
             ask(core.demand(), core.now_us)
         assert refusal.value.code is code

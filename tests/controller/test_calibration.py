@@ -3,7 +3,6 @@ from dataclasses import replace
 import pytest
 
 from arqond.controller.events import CalibrationUnplanned
-from arqond.controller.saved import Saved
 from arqond.model.demand import Status
 from arqond.model.network import Calibration
 from arqond.model.reason import Code
@@ -22,7 +21,7 @@ def test_calibration_time_is_planned_every_so_many_intervals(policy):
     assert core.submit(instances=HEAVY).status is not Status.ACCEPTED
     assert core.submit(instances=100).status is Status.ACCEPTED
     core.advance(8)
-    having = [k for k, each in core.schedules.items() if any(t.id < 0 for t in each.tasks)]
+    having = [k for k, each in core.schedules.items() if any(t.is_calibration for t in each.tasks)]
     assert having == [1005, 1008]
 
 
@@ -33,9 +32,9 @@ def test_a_new_calibration_pushes_no_demand_out_and_waits_for_room():
     core.settle()
     assert core.of_kind(CalibrationUnplanned)
     assert core[record] == record
-    core.controller.demands.terminate(record.id, None, core.now_us)
+    core.controller.terminate(record.id, None, core.now_us)
     core.advance(1)
-    assert core.controller.plant.unplanned_calibrations() == []
+    assert core.overview().unplanned_calibrations == []
 
 
 def calibrated_us(core):
@@ -49,7 +48,7 @@ def test_a_waiting_calibration_gets_room_before_any_new_demand(core):
     assert (reason.code, reason.bottleneck) == (Code.NO_CAPACITY, "west")
     assert "until its calibration lock has found room" in reason.message
     assert core.submit("b1", "b2", instances=1).status is Status.ACCEPTED
-    core.controller.demands.terminate(record.id, None, core.now_us)
+    core.controller.terminate(record.id, None, core.now_us)
     assert core.submit(instances=2000).status is Status.REJECTED
     core.advance(6)
     assert calibrated_us(core) == [600_000]
@@ -62,7 +61,7 @@ def test_an_edited_calibration_keeps_its_old_time_until_the_new_one_fits(policy)
     assert core.submit(instances=2000).agreement
     core.controller.reconfigure(core.settings, with_calibration(600_000))
     core.advance(6)
-    assert core.controller.plant.unplanned_calibrations() == ["lock"]
+    assert core.overview().unplanned_calibrations == ["lock"]
     assert calibrated_us(core) == [100_000]
     core.controller.reconfigure(core.settings, with_calibration(100_000))
     assert core.submit(instances=1).status is Status.ACCEPTED
@@ -83,23 +82,23 @@ def test_a_calibration_that_can_never_fit_holds_up_no_demand(core, network):
     for _ in range(3):
         assert core.submit(instances=1).status is Status.ACCEPTED
         core.advance(1)
-    assert len(core.controller.plant.unplanned_calibrations()) == 1
+    assert len(core.overview().unplanned_calibrations) == 1
 
 
 def test_calibrations_can_swap_their_components(core):
     for groups in ([("west",), ("east",)], [("east",), ("west",)]):
         core.controller.reconfigure(core.settings, calibrating(600_000, *groups))
         core.settle()
-        assert core.controller.plant.unplanned_calibrations() == []
+        assert core.overview().unplanned_calibrations == []
 
 
 def test_direct_plans_calibrations_afresh_when_it_takes_over():
     core = Core(CHAIN)
-    assert core.controller.plant.unplanned_calibrations() == []
-    changes = core.controller.take_changes()
+    assert core.overview().unplanned_calibrations == []
+    saved = core.saved()
     core.settings = replace(core.settings, policy=PolicyName.DIRECT)
     core.schedules.clear()
-    core.start(Saved(changes.progress, bookings=list(changes.bookings.values())))
+    core.start(saved)
     core.bring_up()
-    assert len(core.controller.plant.unplanned_calibrations()) == 1
+    assert len(core.overview().unplanned_calibrations) == 1
     assert core.submit("b1", "b2").status is Status.ACCEPTED

@@ -6,6 +6,7 @@ from arqond.model.demand import Status
 from arqond.model.reason import Code
 from arqond.model.settings import PolicyName
 from arqond.model.time import SECOND_US
+from arqond.network.health import HELD_DOWN, NOT_REGISTERED
 from arqond.network.registry import Registration
 from tests.support.core import HEAVY, TWINS, Core, state_of
 
@@ -116,7 +117,7 @@ def test_a_part_that_returns_is_used_again(core):
 
 @pytest.mark.parametrize("clock_step_s", [0, -5])
 def test_a_peer_that_restarts_unnoticed_has_missed_attempts(core, clock_step_s):
-    register = core.controller.plant.register
+    register = core.controller.register
     register("hub-w", Registration(0, "first"), core.now_us)
     record = core.submit()
     core.advance(4)
@@ -153,7 +154,7 @@ def test_only_a_new_run_of_an_end_nodes_program_is_never_held_down(peer, boots, 
     core = Core(hold_down_us=5 * SECOND_US)
     for boot in boots:
         core.set_fault(peer, "no heartbeat")
-        core.controller.plant.register(peer, Registration(0, boot), core.now_us)
+        core.controller.register(peer, Registration(0, boot), core.now_us)
         core.set_fault(peer, None)
     assert (peer not in core.state.network_manager.health.up) == is_held
 
@@ -180,7 +181,7 @@ def test_a_short_relock_does_not_end_a_long_run_on_a_full_link(policy):
 @pytest.mark.parametrize("drained", [None, "a1"])
 def test_a_drain_does_not_stop_a_failover(core, drained):
     far = core.submit("a1", "b1")
-    core.controller.plant.drain(drained)
+    core.controller.drain(drained)
     core.set_fault(backbone_of(far), "cut")
     assert core[far].status is Status.ACCEPTED
     assert backbone_of(core[far]) != backbone_of(far)
@@ -188,36 +189,36 @@ def test_a_drain_does_not_stop_a_failover(core, drained):
 
 def test_draining_moves_what_can_move_and_takes_nothing_new(core):
     local, far = core.submit(), core.submit("b2", "a3")
-    core.controller.plant.drain(backbone_of(far))
+    core.controller.drain(backbone_of(far))
     core.settle()
     assert state_of(core[far]) == (Status.ACCEPTED, Code.DRAINED)
     assert backbone_of(core[far]) != backbone_of(far)
-    core.controller.plant.drain("hub-w")
+    core.controller.drain("hub-w")
     core.advance(5)
     assert core[local] == local
     assert core.attempts(local, 1006) > 0
     assert state_of(core.submit()) == (Status.REJECTED, Code.DRAINED)
-    core.controller.plant.restore("west")
+    core.controller.restore("west")
     assert core.submit(instances=10).status is Status.ACCEPTED
 
 
 def test_a_drained_network_still_repairs_its_agreements_and_is_restored_in_parts(core):
     record = core.submit()
-    core.controller.plant.drain(None)
+    core.controller.drain(None)
     assert state_of(core.submit("b1", "b2")) == (Status.REJECTED, Code.DRAINED)
     core.set_fault("west", "relock")
     core.set_fault("west", None)
     assert core[record].status is Status.ACCEPTED
-    core.controller.plant.restore("hub-e")
+    core.controller.restore("hub-e")
     assert core.submit("b1", "b2").status is Status.ACCEPTED
     assert core.submit().reason.code is Code.DRAINED
-    core.controller.plant.restore(None)
+    core.controller.restore(None)
     assert core.submit().status is Status.ACCEPTED
 
 
 def test_restoring_one_part_of_a_drained_network_leaves_a_drained_end_node_so(core):
-    plant = core.controller.plant
-    plant.drain("a1"), plant.drain(None), plant.restore("west")
+    controller = core.controller
+    controller.drain("a1"), controller.drain(None), controller.restore("west")
     assert core.submit("a1", "a2").reason.code is Code.DRAINED
     assert core.submit("a3", "a2").status is Status.ACCEPTED
 
@@ -229,3 +230,33 @@ def test_a_reload_that_removes_a_backbone_moves_its_demands(core):
     core.advance(4)
     assert backbone_of(core[far]) in left
     assert core.attempts(far, 1005) > 0
+
+
+@pytest.mark.parametrize("returns_before_its_hold_ends", [True, False])
+def test_a_component_that_a_reload_removes_leaves_nothing_behind(returns_before_its_hold_ends):
+    core = Core(hold_down_us=2 * SECOND_US)
+    for fault in ["flap", None] * 2:
+        core.set_fault("north", fault)
+    assert core.overview().faults == {"north": HELD_DOWN}
+    without = replace(TWINS, backbones={"south": TWINS.backbones["south"]})
+    core.controller.reconfigure(core.settings, without)
+    if not returns_before_its_hold_ends:
+        core.advance(3)
+        core.set_fault("north", None)
+        assert core.state.network_manager.health.up == set(without.components())
+    core.controller.reconfigure(core.settings, TWINS)
+    core.advance(3)
+    assert core.overview().faults == {"north": NOT_REGISTERED}
+    assert {backbone_of(core.submit("a1", "b1")) for _ in range(3)} == {"south"}
+
+
+def test_causes_are_told_apart_by_their_component_and_not_by_their_words():
+    nodes = dict.fromkeys(["lab: one", "lab: two"], TWINS.end_nodes["a1"])
+    core = Core(replace(TWINS, end_nodes=nodes))
+    record = core.submit(*nodes)
+    core.set_fault("lab: one", "rebooting")
+    core.set_fault("lab: two", "rebooting")
+    core.set_fault("lab: one", None)
+    assert [change.reason.component for change in core[record].history[3:]] == [*nodes]
+    core.advance(30)
+    assert (core[record].status.ended, core[record].reason.component) == (True, "lab: two")

@@ -12,7 +12,7 @@ from tests.support.core import TWINS, Core, state_of
 
 
 def measure(core, link, **evidence):
-    drifted = core.controller.plant.measure_link(link, Measurement(**evidence))
+    drifted = core.controller.measure_link(link, Measurement(**evidence))
     core.settle()
     return drifted
 
@@ -47,8 +47,10 @@ def test_a_fall_in_fidelity_suspends_until_it_is_mended(core):
 
 def rates_after(core, *measurements):
     for subject, rate_hz in measurements:
-        plant, evidence = core.controller.plant, Measurement(rate_hz * 10**6, 10**12)
-        assert (plant.measure_link if subject == "west" else plant.measure_path)(subject, evidence)
+        controller, evidence = core.controller, Measurement(rate_hz * 10**6, 10**12)
+        assert (controller.measure_link if subject == "west" else controller.measure_path)(
+            subject, evidence
+        )
     pairs = [("a1", "a2"), ("a1", "a3"), ("a2", "a3")]
     return pytest.approx(
         [core.state.network_manager.routes(*pair)[0].rate_hz for pair in pairs], rel=0.01
@@ -86,7 +88,7 @@ def test_a_link_that_collapses_is_an_outage_and_can_be_mended(core, mend):
     core.advance(2)
     assert state_of(core[record]) == (Status.SUSPENDED, Code.CAPABILITIES_CHANGED)
     if mend == "restore":
-        core.controller.plant.restore("west")
+        core.controller.restore("west")
     else:
         core.set_fault("west", "relock")
     core.set_fault("west", None)
@@ -129,11 +131,11 @@ def test_a_relock_forgets_no_drift_that_attempts_can_go_on_measuring(core):
 def test_a_path_that_was_measured_useless_can_be_mended(evidence, mend, component):
     core = Core()
     record = core.submit(instances=1000)
-    assert core.controller.plant.measure_path(PATH, evidence)
+    assert core.controller.measure_path(PATH, evidence)
     core.settle()
     assert state_of(core[record]) == (Status.SUSPENDED, Code.CAPABILITIES_CHANGED)
     if mend == "restore":
-        core.controller.plant.restore(component)
+        core.controller.restore(component)
     else:
         core.set_fault(component, "relock")
     core.set_fault(component, None)
@@ -144,9 +146,11 @@ def test_a_path_that_was_measured_useless_can_be_mended(evidence, mend, componen
 @pytest.mark.parametrize("subject", [("west",), PATH])
 def test_a_relock_that_mends_a_fidelity_keeps_the_measured_rate(subject):
     core = Core()
-    record, plant = core.submit(min_fidelity=0.95), core.controller.plant
+    record, controller = core.submit(min_fidelity=0.95), core.controller
     evidence = Measurement(20_000, 10**8, 0.9, 10_000)
-    plant.measure_path(PATH, evidence) if subject == PATH else plant.measure_link("west", evidence)
+    controller.measure_path(PATH, evidence) if subject == PATH else controller.measure_link(
+        "west", evidence
+    )
     core.set_fault("west", "relock")
     core.set_fault("west", None)
     route = core[record].agreement.route

@@ -11,11 +11,11 @@ from tests.support.core import Core
 
 def work(core, took_us, meanwhile=lambda: None):
     """Runs one job that takes so long, and returns whose it was."""
-    job = core.controller.admissions.next_job(core.now_us)
+    job = core.take_job()
     result = core.admitter.run(job)
     core.now_us += took_us
     meanwhile()
-    core.controller.admissions.finish(result, core.now_us)
+    core.controller.admission_done(result, core.now_us)
     return job.subject
 
 
@@ -23,7 +23,7 @@ def test_a_flood_goes_behind_the_others():
     core = Core()
     core.admits = False
     for _ in range(60):
-        core.submit(instances=1)
+        core.controller.submit(core.demand(instances=1), core.now_us)
     polite = core.submit("a3", "a2", instances=1)
     order = [work(core, 0).id for _ in range(61)]
     assert order == [*range(1, 17), polite.id, *range(17, 61)]
@@ -33,7 +33,7 @@ def test_a_few_costly_quotes_go_behind_too():
     core = Core()
     core.admits = False
     for _ in range(10):
-        core.controller.demands.quote(core.demand(), core.now_us)
+        core.controller.quote(core.demand(), core.now_us)
     core.submit("a3", "a2")
     assert [work(core, 200_000).demand.source for _ in range(4)] == ["a1", "a1", "a3", "a1"]
 
@@ -47,7 +47,7 @@ def test_a_path_that_never_holds_still_starves_no_one():
 
     def drift():
         evidence = Measurement(next(rates) * 10**4, 10**10)
-        assert core.controller.plant.measure_path(("a1", "west", "a2"), evidence)
+        assert core.controller.measure_path(("a1", "west", "a2"), evidence)
 
     drift()
     other = core.submit("b1", "b2")
@@ -59,7 +59,7 @@ def test_a_path_that_never_holds_still_starves_no_one():
 def test_junk_evicts_only_junk():
     core = Core(max_ended=10)
     kept = core.submit("b1", "b2")
-    core.controller.demands.terminate(kept.id, None, core.now_us)
+    core.controller.terminate(kept.id, None, core.now_us)
     junk = [core.submit(pairs=0).id for _ in range(30)]
     core.advance(0.25)
     assert list(core.state.ledger.records) == [kept.id, *junk[-9:]]
@@ -67,10 +67,11 @@ def test_junk_evicts_only_junk():
 
 def test_a_quote_on_a_path_that_never_holds_still_is_answered_once_it_does():
     core = Core()
-    ticket = core.controller.demands.quote(core.demand(), core.now_us)
+    ticket = core.controller.quote(core.demand(), core.now_us)
     for rate_hz in [200, 300] * RERUNS_IN_PLACE:
         evidence = Measurement(rate_hz * 10**4, 10**10)
-        work(core, 0, partial(core.controller.plant.measure_link, "west", evidence))
+        work(core, 0, partial(core.controller.measure_link, "west", evidence))
+    core.admits = True
     core.settle()
     (answer,) = core.of_kind(QuoteAnswered)
     assert (answer.ticket, answer.result.status) == (ticket, Status.ACCEPTED)

@@ -1,16 +1,21 @@
+from dataclasses import replace
+
 import pytest
 
+from arqond.controller.admission.cases import NewDemand, Quotation
+from arqond.controller.admission.repair import Repair
 from arqond.controller.events import IntervalsBegun, PacketsDelivered
 from arqond.demands.record import HISTORY_KEPT
 from arqond.model.demand import Status
-from arqond.model.reason import Code
+from arqond.model.reason import Code, Reason
+from arqond.model.settings import Trigger
 from arqond.model.time import SECOND_US
 from tests.support.core import HEAVY, Core, make_schedule
 
 
 def test_progress_is_the_lower_count_and_never_goes_back():
     core = Core()
-    record, report = core.submit(), core.controller.demands.report
+    record, report = core.submit(), core.controller.report
     report(record.id, "a1", 500, core.now_us)
     assert report(record.id, "a2", 120, core.now_us).packets == 120
     assert report(record.id, "a2", 50, core.now_us).packets == 120
@@ -25,9 +30,9 @@ def test_terminating_changes_only_the_open_interval(packets, status):
     core = Core()
     record = core.submit()
     core.advance(3)
-    core.controller.demands.report(record.id, "a2", packets, core.now_us)
+    core.controller.report(record.id, "a2", packets, core.now_us)
     for _ in range(2):
-        assert core.controller.demands.terminate(record.id, "a2", core.now_us).status is status
+        assert core.controller.terminate(record.id, "a2", core.now_us).status is status
     core.advance(1)
     assert core.attempts(record, 1005) > 0
     assert core.attempts(record, 1006) == 0
@@ -60,7 +65,7 @@ def test_ended_demands_are_kept_for_a_time_and_up_to_a_count():
     assert list(core.state.ledger.records) == [live.id, *failed[2:]]
     core.advance(0.25)
     assert list(core.state.ledger.records) == [live.id]
-    assert core.controller.take_changes().records == {live.id: live} | dict.fromkeys(failed)
+    assert core.saved().records == [live]
 
 
 def test_a_long_history_keeps_its_decision_and_its_latest_changes():
@@ -82,11 +87,11 @@ def test_an_ended_demand_cannot_move():
 def start_job(core, **terms):
     core.admits = False
     record = core.submit(**terms)
-    return record, core.admitter.run(core.controller.admissions.next_job(core.now_us))
+    return record, core.admitter.run(core.take_job())
 
 
 def finish_job(core, result):
-    core.controller.admissions.finish(result, core.now_us)
+    core.controller.admission_done(result, core.now_us)
     core.admits = True
     core.settle()
 
@@ -106,8 +111,8 @@ def test_a_job_that_always_outlasts_an_interval_still_lands():
     record, result = start_job(core)
     for _ in range(3):
         core.advance(1)
-        core.controller.admissions.finish(result, core.now_us)
-        if job := core.controller.admissions.next_job(core.now_us):
+        core.controller.admission_done(result, core.now_us)
+        if job := core.take_job():
             result = core.admitter.run(job)
     assert core[record].agreement.task.first_interval == core.state.open_interval
 
@@ -124,7 +129,7 @@ def test_a_job_whose_path_fails_runs_again():
 def test_a_demand_terminated_during_its_job_books_nothing():
     core = Core()
     record, result = start_job(core, instances=HEAVY)
-    core.controller.demands.terminate(record.id, "a1", core.now_us)
+    core.controller.terminate(record.id, "a1", core.now_us)
     finish_job(core, result)
     assert core[record].status is Status.TERMINATED
     assert core.submit(instances=HEAVY).status is Status.ACCEPTED
@@ -134,9 +139,9 @@ def test_a_demand_that_kills_two_workers_fails_and_blocks_no_one():
     core = Core()
     kept = core.submit(instances=HEAVY)
     record, _ = start_job(core)
-    core.controller.admissions.worker_lost(core.now_us)
-    assert core.controller.admissions.next_job(core.now_us).subject.id == record.id
-    core.controller.admissions.worker_lost(core.now_us)
+    core.controller.admission_lost(core.now_us)
+    assert core.take_job().subject.id == record.id
+    core.controller.admission_lost(core.now_us)
     assert core[record].reason.code is Code.INTERNAL_ERROR
     core.admits, core.admitter = True, type(core.admitter)()
     assert core.submit(instances=HEAVY).status is Status.REJECTED
@@ -148,10 +153,12 @@ def test_a_late_schedule_is_never_published_and_its_agreements_are_resized():
     record = core.submit()
     core.publishes = False
     core.advance(1)
-    job = core.events[-1].job
+    job = core.closed
     core.publishes = True
     core.advance(2)
-    assert not core.controller.intervals.publish(make_schedule(job), core.now_us)
+    core.controller.schedule_made(make_schedule(job), core.now_us)
+    core.settle()
+    assert job.snapshot.interval not in core.schedules
     assert sum(event.late for event in core.of_kind(IntervalsBegun)) == 1
     assert (core[record].agreement.revision, core[record].reason.code) == (2, Code.INTERVAL_LOST)
 
@@ -199,6 +206,49 @@ def test_intervals_advance_only_while_schedules_are_published():
     core.advance(3)
     core.publishes = False
     core.advance(1)
-    assert core.controller.intervals.are_advancing(core.now_us)
+    assert core.overview().advancing
     core.advance(1)
-    assert not core.controller.intervals.are_advancing(core.now_us)
+    assert not core.overview().advancing
+
+
+@pytest.mark.parametrize("fits", [True, False])
+def test_a_flapping_backbone_that_a_repair_does_not_use_costs_it_no_interval(fits):
+    core = Core()
+    record = core.submit("a1", "b1", expiry_s=8, instances=100)
+    unused = {"north", "south"}.difference(record.agreement.task.path).pop()
+    core.admits = False
+    core.set_fault("a1", "relock")
+    core.set_fault("a1", None)
+    for fault in ["cut", None] * 3:
+        if job := core.take_job():
+            assert job.subject.first_interval == core.state.open_interval
+            result = core.admitter.run(job)
+            core.set_fault(unused, fault)
+            rejection = replace(result, status=Status.REJECTED, agreement=None)
+            core.controller.admission_done(result if fits else rejection, core.now_us)
+    assert core[record].agreement.revision == 1 + fits
+    core.admits = True
+    core.settle()
+    assert core[record].status is Status.ACCEPTED
+    assert core[record].agreement.task.first_interval == 1003
+
+
+@pytest.mark.parametrize("admission", Trigger)
+def test_a_demand_that_ends_undecided_leaves_the_queue(admission):
+    core = Core(admission=admission, max_waiting_per_node=2, max_waiting=2)
+    core.admits = False
+    for _ in range(10):
+        core.controller.terminate(core.submit().id, "a1", core.now_us)
+    assert core.overview().waiting == 0
+
+
+def test_preparing_a_case_changes_nothing():
+    core = Core()
+    agreed = core.submit()
+    core.saved()
+    waiting = core.controller.submit(core.demand(), core.now_us)
+    core.controller.set_fault("west", "cut", core.now_us)
+    before = dict(core.state.ledger.records), list(core.state.events)
+    for case in Repair(agreed.id), NewDemand(waiting.id), Quotation(1, core.demand()):
+        assert isinstance(case.prepare(core.state, core.now_us), Reason)
+    assert (core.state.ledger.records, core.state.events) == before

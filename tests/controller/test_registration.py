@@ -90,7 +90,7 @@ def test_a_reservation_is_scheduled_only_from_its_start():
 
 def test_a_key_makes_submitting_idempotent():
     core = Core()
-    submit, demand = core.controller.demands.submit, core.demand()
+    submit, demand = core.controller.submit, core.demand()
     first = submit(demand, core.now_us, ("a1", "k"))
     assert submit(demand, core.now_us, ("a1", "k")) == first
     assert submit(demand, core.now_us, ("a3", "k")).id != first.id
@@ -101,14 +101,14 @@ def test_a_key_makes_submitting_idempotent():
 
 def test_one_pair_and_session_is_one_demand():
     core = Core()
-    submit = core.controller.demands.submit
+    submit = core.controller.submit
     first = submit(core.demand(session="s"), core.now_us, ("a1", "k"))
     other_end = core.demand("a2", "a1", session="s", expiry_s=31)
     assert submit(other_end, core.now_us, ("a2", "k")).id == first.id
     with pytest.raises(Refusal) as refused:
         core.submit(session="s", pairs=2)
     assert refused.value.code is Code.SESSION_CONFLICT
-    core.controller.demands.terminate(first.id, "a2", core.now_us)
+    core.controller.terminate(first.id, "a2", core.now_us)
     assert submit(other_end, core.now_us, ("a2", "k")).id == first.id
     assert core.submit(session="s").id != first.id
 
@@ -129,7 +129,7 @@ def test_admission_by_interval_decides_alike_but_later():
 def test_a_quote_foretells_the_decision_and_books_nothing(policy):
     quoting, plain = Core(policy=policy), Core(policy=policy)
     for instances in (1500, 300, 2000, 40, 2000, 900):
-        quoting.controller.demands.quote(quoting.demand(instances=instances), quoting.now_us)
+        quoting.controller.quote(quoting.demand(instances=instances), quoting.now_us)
         quoting.settle()
         quote = quoting.of_kind(QuoteAnswered)[-1].result
         record = quoting.submit(instances=instances)
@@ -159,7 +159,8 @@ def test_one_end_node_cannot_reserve_more_than_its_share():
 def test_past_a_limit_a_demand_is_refused_and_leaves_no_trace(limit, code):
     core = Core(**{limit: 2})
     core.admits = False
-    core.submit(), core.submit()
+    core.controller.submit(core.demand(), core.now_us)
+    core.controller.submit(core.demand(), core.now_us)
     with pytest.raises(Refusal) as refused:
         core.submit()
     assert refused.value.code is code

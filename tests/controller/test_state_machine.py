@@ -2,19 +2,27 @@ import os
 from collections import Counter
 
 import pytest
+from hypothesis import HealthCheck, Phase, settings
+from hypothesis.stateful import run_state_machine_as_test
 
 from arqond.controller.admission.queue import AdmissionQueue
+from arqond.controller.group_commit import GroupCommit
 from tests.support.machine import Machine
 
-SEEDS = int(os.environ.get("ARQOND_MACHINE_SEEDS", "8"))
-STEPS = 200
+SETTINGS = settings(
+    max_examples=int(os.environ.get("ARQOND_MACHINE_RUNS", "30")),
+    stateful_step_count=60,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+    report_multiple_bugs=False,
+)
 
 
-def test_every_promise_is_kept_or_its_breach_is_told(tmp_path):
+def test_every_promise_is_kept_or_its_breach_is_told():
     seen = Counter()
-    for seed in range(SEEDS):
-        print("seed", seed)
-        seen += Machine(seed, tmp_path / str(seed)).run(STEPS)
+    run_state_machine_as_test(lambda: Machine(seen), settings=SETTINGS)
     assert seen["kept"] > 100
     assert {
         ("accepted", "interval_lost"),
@@ -23,12 +31,21 @@ def test_every_promise_is_kept_or_its_breach_is_told(tmp_path):
         ("accepted", "breached"),
         ("suspended", "component_down"),
         ("cancelled", "cannot_resize"),
+        ("cancelled", "storage_failed"),
         ("rejected", "no_capacity"),
         ("satisfied", None),
     } <= set(seen)
 
 
-def test_the_machine_notices_a_breach_that_is_not_told(tmp_path, monkeypatch):
-    monkeypatch.setattr(AdmissionQueue, "mark_broken", lambda *_: None)
+@pytest.mark.parametrize(
+    ("owner", "method", "sabotage"),
+    [
+        (AdmissionQueue, "mark_broken", lambda *_: None),
+        (GroupCommit, "release", lambda _, messages: messages),
+    ],
+    ids=["a breach is not told", "messages do not wait for the disk"],
+)
+def test_the_machine_notices_when(monkeypatch, owner, method, sabotage):
+    monkeypatch.setattr(owner, method, sabotage)
     with pytest.raises(AssertionError):
-        Machine(0, tmp_path).run(STEPS)
+        run_state_machine_as_test(Machine, settings=settings(SETTINGS, phases=[Phase.generate]))

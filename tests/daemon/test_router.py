@@ -12,7 +12,7 @@ async def route_of(router, peer):
     peer.send(b"hello")
     while not (incoming := router.receive()):
         await router.wait()
-    return incoming.route
+    return incoming.routing_id
 
 
 def test_closing_waits_for_no_peer_that_has_just_left():

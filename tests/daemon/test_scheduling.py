@@ -1,10 +1,12 @@
 """The bonus phase's worker dies or overruns between its two answers."""
 
+from dataclasses import replace
+
 import anyio
 import pytest
 
 from arqond.daemon import clock
-from arqond.daemon.workers.orders import Product
+from arqond.daemon.workers.messages import ScheduleReply
 from arqond.daemon.workers.scheduling import make_schedule
 from arqond.daemon.workers.worker import WorkerLost
 from arqond.jobs.schedule import minimal_schedule
@@ -16,7 +18,7 @@ from arqond.model.time import SECOND_US
 class DiesInTheBonusPhase:
     async def ask(self, order, answer, timeout_s):
         self.cut_off_in_us = order.cut_off_us - clock.now().steady_us
-        return Product(minimal_schedule(order.job), b"minimal", {})
+        return ScheduleReply(replace(minimal_schedule(order.job), packed=b"minimal"), {})
 
     async def receive(self, answer, timeout_s):
         self.timeout_s = timeout_s
@@ -45,16 +47,16 @@ def job_for(interval):
 
 def test_the_minimal_schedule_is_sent_with_time_to_spare():
     worker = DiesInTheBonusPhase()
-    drafts = {}
-    product = anyio.run(make_schedule, worker, job_for(12), 2, 0.5, drafts.setdefault)
-    assert drafts == {12: b"minimal"}
-    assert (product.packed, product.result.cut_off) == (b"minimal", True)
+    drafts = []
+    product = anyio.run(make_schedule, worker, job_for(12), 2, 0.5, drafts.append)
+    assert [draft.packed for draft in drafts] == [b"minimal"]
+    assert (product.result.packed, product.result.cut_off) == (b"minimal", True)
     assert (worker.cut_off_in_us, worker.timeout_s) == (5 * SECOND_US, 12.5)
 
 
 @pytest.mark.parametrize(("deaths", "is_made"), [(5, True), (10**9, False)])
 def test_several_deaths_in_a_row_cost_no_interval_and_endless_ones_only_one(deaths, is_made):
-    product = anyio.run(make_schedule, DiesAtOnce(deaths), job_for(12), 2, 0.5, {}.setdefault)
+    product = anyio.run(make_schedule, DiesAtOnce(deaths), job_for(12), 2, 0.5, [].append)
     assert (product is not None) == is_made
 
 

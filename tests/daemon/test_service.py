@@ -27,4 +27,4 @@ def test_time_is_kept_when_an_interval_ends_in_the_middle_of_a_tick(tmp_path, mo
 
     with closing(Store(tmp_path)) as store:
         anyio.run(keep_time_for_a_while, store)
-    assert wire.controller.intervals.audited >= 1008
+    assert wire.state.audited >= 1008

@@ -1,29 +1,32 @@
 import sqlite3
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import fields, is_dataclass, replace
 
 import pytest
 
+from arqond.controller import why_not_change
 from arqond.daemon.store import StateError, Store
 from arqond.daemon.store.database import MIGRATIONS, open_database
-from arqond.daemon.store.rows import pack_schedule
-from arqond.model.network import EndNode, Network
+from arqond.daemon.store.rows import Row
+from arqond.demands.record import Record
+from arqond.model.network import Calibration, EndNode, Network
 from arqond.model.settings import PolicyName
+from arqond.model.task import Task
 from arqond.model.time import SECOND_US
 from arqond.network.drift import Measurement
 from arqond.network.registry import Registration
-from tests.support.core import HEAVY, Core
+from tests.support.core import HEAVY, TWINS, Core, assert_holds_all
 
 
 def eventful_core():
     """With something in every table and most fields."""
     core = Core()
-    plant = core.controller.plant
-    plant.register("a1", Registration(0, "boot", True, ("a2",)), core.now_us)
-    plant.add(Network(end_nodes={"a4": EndNode(("west",))}))
-    plant.measure_link("east", Measurement(30_000, 100 * SECOND_US))
-    plant.measure_path(("b1", "east", "b2"), Measurement(20_000, 100 * SECOND_US))
-    plant.drain("north")
+    controller = core.controller
+    controller.register("a1", Registration(0, "boot", True, ("a2",)), core.now_us)
+    controller.add_components(Network(end_nodes={"a4": EndNode(("west",))}))
+    controller.measure_link("east", Measurement(30_000, 100 * SECOND_US))
+    controller.measure_path(("b1", "east", "b2"), Measurement(20_000, 100 * SECOND_US))
+    controller.drain("north")
     core.report(core.submit(instances=HEAVY, session="run ü", metadata={"basis": "X"}), 7)
     core.submit(instances=HEAVY), core.submit(pairs=0), core.submit("b1", "b2", instances=20)
     core.advance(3)
@@ -32,34 +35,24 @@ def eventful_core():
 
 
 def save(core, directory):
-    jobs = {
-        event.job.snapshot.interval: event.job for event in core.events if hasattr(event, "job")
-    }
-    packed = {k: pack_schedule(each, jobs[k].snapshot) for k, each in core.schedules.items()}
+    core.saved()
     with closing(Store(directory)) as store:
-        store.write(core.controller.take_changes(), packed)
+        store.write(core.written, must_sync=True)
 
 
-def load(directory, core, **settings):
+def load(directory):
     with closing(Store(directory)) as store:
-        return store.load(replace(core.settings, **settings), core.now_us)[0]
+        return store.load()
 
 
-def assert_same(saved, core):
-    state = core.state
-    assert {record.id: record for record in saved.records} == state.ledger.records
-    assert saved.registry == state.network_manager.registry()
-    assert {each.task: list(each.starts_us) for each in saved.bookings} == {
-        each.task: list(each.starts_us) for each in state.plan.bookings.values()
-    }
-    assert [list(each.schedule.start_us) for each in saved.schedules] == [
-        list(each.result.schedule.start_us) for each in state.schedules.published.values()
-    ]
+def objection(saved, core, **settings):
+    was, wanted = saved.progress, replace(core.settings, **settings)
+    return why_not_change(was.interval_us, was.policy, wanted, saved.records, core.now_us)
 
 
 def test_all_that_is_written_is_read_back(tmp_path):
     save(core := eventful_core(), tmp_path)
-    assert_same(saved := load(tmp_path, core), core)
+    assert_holds_all(saved := load(tmp_path), core)
     assert saved.complete
     with closing(open_database(tmp_path / "arqond.db")) as database:
         pragmas = [
@@ -72,9 +65,7 @@ def test_format_1_still_opens_whole(tmp_path, request):
     (tmp_path / "ballast").touch()
     with closing(sqlite3.connect(tmp_path / "arqond.db")) as database:
         database.executescript((request.path.parent / "state-v1.sql").read_text())
-    core = Core()
-    core.now_us += 3 * SECOND_US
-    saved = load(tmp_path, core)
+    saved = load(tmp_path)
     statuses = [record.status.value for record in saved.records]
     assert statuses == ["accepted", "rejected", "failed", "suspended"]
     first = saved.records[0]
@@ -98,14 +89,14 @@ def test_older_state_is_backed_up_and_then_migrated_and_newer_is_refused(tmp_pat
     with pytest.raises(StateError, match=r"has format 2.*restore the backup"):
         Store(tmp_path)
     (tmp_path / "arqond.db.v1.backup").replace(path)
-    assert_same(load(tmp_path, core), core)
+    assert_holds_all(load(tmp_path), core)
 
 
 def test_a_migration_that_fails_changes_nothing(tmp_path):
     save(core := eventful_core(), tmp_path)
     with pytest.raises(StateError):
         open_database(tmp_path / "arqond.db", [*MIGRATIONS, "DROP TABLE demands; DROP TABLE none;"])
-    assert_same(load(tmp_path, core), core)
+    assert_holds_all(load(tmp_path), core)
 
 
 @pytest.mark.parametrize(
@@ -119,11 +110,11 @@ def test_a_migration_that_fails_changes_nothing(tmp_path):
     ],
 )
 def test_a_damaged_file_is_refused_and_left_alone(tmp_path, damage):
-    save(core := eventful_core(), tmp_path)
+    save(eventful_core(), tmp_path)
     path = tmp_path / "arqond.db"
     path.write_bytes(damaged := damage(path.read_bytes()))
     with pytest.raises(StateError, match=r"is damaged.*Restore a backup"):
-        load(tmp_path, core)
+        load(tmp_path)
     assert path.read_bytes() == damaged
 
 
@@ -136,24 +127,22 @@ def test_another_programs_database_is_refused(tmp_path):
 
 def test_the_interval_changes_only_without_live_agreements(tmp_path):
     save(core := eventful_core(), tmp_path)
-    with pytest.raises(
-        StateError, match=r"now 0\.5 s, but live agreements \(2\) were made for 1 s"
-    ):
-        load(tmp_path, core, interval_us=500_000)
+    cause = objection(load(tmp_path), core, interval_us=500_000)
+    assert "now 0.5 s, but live agreements (2) were made for 1 s" in cause
     for demand_id in list(core.state.ledger.live):
-        core.controller.demands.terminate(demand_id, None, core.now_us)
+        core.controller.terminate(demand_id, None, core.now_us)
     save(core, tmp_path)
     core.settings = replace(core.settings, interval_us=500_000)
     core.schedules.clear()
-    core.start(load(tmp_path, core))
+    core.start(load(tmp_path))
     assert core.submit().id == 5
     for _ in range(12):
         core.advance(0.25)
-        assert core.controller.intervals.are_advancing(core.now_us)
+        assert core.overview().advancing
     assert min(core.schedules) * 500_000 == 1006 * SECOND_US
     core.publishes = False
     core.advance(1)
-    assert not core.controller.intervals.are_advancing(core.now_us)
+    assert not core.overview().advancing
 
 
 def test_under_live_agreements_the_policy_changes_to_packed_alone(tmp_path):
@@ -161,13 +150,13 @@ def test_under_live_agreements_the_policy_changes_to_packed_alone(tmp_path):
     record = core.submit()
     save(core, tmp_path)
     core.settings = replace(core.settings, policy=PolicyName.PACKED)
-    core.start(load(tmp_path, core))
+    core.start(load(tmp_path))
     save(core, tmp_path)
-    with pytest.raises(StateError, match=r"now direct, but live agreements \(1\) were made for"):
-        load(tmp_path, core, policy=PolicyName.DIRECT)
-    core.controller.demands.terminate(record.id, None, core.now_us)
+    cause = objection(load(tmp_path), core, policy=PolicyName.DIRECT)
+    assert "now direct, but live agreements (1) were made for" in cause
+    core.controller.terminate(record.id, None, core.now_us)
     save(core, tmp_path)
-    assert load(tmp_path, core, policy=PolicyName.DIRECT).records[0].id == record.id
+    assert objection(load(tmp_path), core, policy=PolicyName.DIRECT) is None
 
 
 def test_state_that_may_be_behind_publishes_nothing_twice_and_reuses_no_id(tmp_path):
@@ -175,8 +164,25 @@ def test_state_that_may_be_behind_publishes_nothing_twice_and_reuses_no_id(tmp_p
     core.advance(2)
     unsaved = core.submit("a3", "a2", instances=1)
     (tmp_path / "ballast").unlink()
-    core.start(load(tmp_path, core))
+    core.start(load(tmp_path))
     assert core.state.schedules.published == {}
     core.advance(4)
     assert "interval 1004 had no schedule" in core[1].history[3].reason.message
     assert core.submit(pairs=0).id > unsaved.id
+
+
+def test_a_row_stores_every_field_of_its_model():
+    translated = {Task: {"kind"}, Record: {"broken"}, Network: {"paths", "calibrations"}}
+    for row in Row.__subclasses__():
+        if is_dataclass(row.model):
+            left_out = {field.name for field in fields(row.model)} - row.__annotations__.keys()
+            assert left_out == translated.get(row.model, set())
+
+
+def test_a_calibration_is_read_back_as_one(tmp_path):
+    core = Core(replace(TWINS, calibrations={"lock": Calibration(("west",), 1000)}))
+    core.advance(1)
+    save(core, tmp_path)
+    saved = load(tmp_path)
+    assert saved.bookings[0].task.is_calibration
+    assert saved.schedules[-1].schedule.tasks == (saved.bookings[0].task,)

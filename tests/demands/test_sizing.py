@@ -11,6 +11,7 @@ from arqond.demands.sizing import Need, fewest_intervals, sizes
 from arqond.model.network import Route
 from arqond.model.settings import PolicyName, Settings
 from arqond.model.time import DAY_US, SECOND_US
+from arqond.policies import POLICIES
 
 PACKED = Settings(1800 * SECOND_US)
 DIRECT = replace(PACKED, policy=PolicyName.DIRECT)
@@ -44,7 +45,7 @@ def test_rule_4_holds_over_the_whole_range_of_inputs(policy):
         rate_hz = rng.choice([1e-300, *[spread(rng, 1e-6, 1e9)] * 20])
         route = replace(ROUTE, rate_hz=rate_hz, setup_us=int(spread(rng, 1, 10**7)) - 1)
         odds = PacketOdds(need.pairs, need.window_us, rate_hz * 0.95)
-        for size in sizes(need, route, settings, settings.max_attempts):
+        for size in sizes(POLICIES[settings.policy], need, route, settings, settings.max_attempts):
             checked += 1
             assert size.probability == odds.probability(size.attempt_us - route.setup_us)
             trials = size.allocation * need.intervals
@@ -67,7 +68,7 @@ def test_direct_takes_the_hoeffding_allocation_with_the_shortest_span(need):
         c = math.log(1 / need.service_error) / 2
         return ((math.sqrt(c) + np.sqrt(c + 4 * p * need.instances)) / (2 * p)) ** 2
 
-    (size,) = sizes(need, ROUTE, DIRECT, 500_000)
+    (size,) = sizes(POLICIES[DIRECT.policy], need, ROUTE, DIRECT, 500_000)
     assert size.allocation == math.ceil(hoeffding(size.probability) / need.intervals)
     attempt_us, allocation = search_every_length(need, hoeffding)
     best_us = (allocation * (attempt_us + need.minsep_us)).min()
@@ -84,7 +85,7 @@ def test_packed_takes_the_exact_allocation_with_the_least_busy_time(need):
             low, high = np.where(enough, low, middle), np.where(enough, middle, high)
         return high
 
-    size = sizes(need, ROUTE, PACKED, 500_000)[0]
+    size = sizes(POLICIES[PACKED.policy], need, ROUTE, PACKED, 500_000)[0]
     assert size.allocation == math.ceil(exact(np.array([size.probability]))[0] / need.intervals)
     attempt_us, allocation = search_every_length(need, exact)
     assert size.allocation * size.attempt_us <= 1.01 * (allocation * attempt_us).min()
@@ -92,12 +93,15 @@ def test_packed_takes_the_exact_allocation_with_the_least_busy_time(need):
 
 def test_packed_offers_fewer_longer_attempts_when_minsep_fills_the_interval():
     need = Need(1, SECOND_US, SECOND_US, 4000, 10, 1e-5)
-    spans = [s.allocation * (s.attempt_us + SECOND_US) for s in sizes(need, ROUTE, PACKED, 10**5)]
+    spans = [
+        s.allocation * (s.attempt_us + SECOND_US)
+        for s in sizes(POLICIES[PACKED.policy], need, ROUTE, PACKED, 10**5)
+    ]
     assert spans[0] > PACKED.interval_us / 2 >= spans[1]
 
 
 def test_a_path_with_no_set_up_gets_no_flood_of_attempts():
-    size = sizes(NEEDS[0], replace(ROUTE, setup_us=0), PACKED, 500_000)[0]
+    size = sizes(POLICIES[PACKED.policy], NEEDS[0], replace(ROUTE, setup_us=0), PACKED, 500_000)[0]
     assert size.attempt_us > 20_000
 
 
@@ -105,14 +109,18 @@ def test_a_thousand_instances_over_a_billion_attempts_are_sized():
     """Here scipy's inverse of the binomial tail is wrong."""
     need = Need(1, SECOND_US, 0, 1000, 10**9, 1e-5)
     route = replace(ROUTE, rate_hz=1e-5, setup_us=0)
-    size = sizes(need, route, Settings(200_000), 500_000)[0]
+    size = sizes(POLICIES[PACKED.policy], need, route, Settings(200_000), 500_000)[0]
     assert 1000 < size.probability * size.allocation * need.intervals < 1200
 
 
 @pytest.mark.parametrize("settings", [PACKED, DIRECT])
 def test_the_fewest_intervals_fit_and_one_less_does_not(settings):
     need = Need(2, 500_000, 600_000, 10**6, 3, 1e-5)
-    fewest = fewest_intervals(need, ROUTE, settings, 10**5)
-    assert sizes(replace(need, intervals=fewest), ROUTE, settings, 500_000)
-    assert not sizes(replace(need, intervals=fewest - 1), ROUTE, settings, 500_000)
-    assert fewest_intervals(need, ROUTE, settings, fewest - 1) is None
+    fewest = fewest_intervals(POLICIES[settings.policy], need, ROUTE, settings, 10**5)
+    assert sizes(
+        POLICIES[settings.policy], replace(need, intervals=fewest), ROUTE, settings, 500_000
+    )
+    assert not sizes(
+        POLICIES[settings.policy], replace(need, intervals=fewest - 1), ROUTE, settings, 500_000
+    )
+    assert fewest_intervals(POLICIES[settings.policy], need, ROUTE, settings, fewest - 1) is None

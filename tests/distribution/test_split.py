@@ -10,8 +10,7 @@ from arqond.model.jobs import ScheduleResult
 from arqond.model.schedule import TaskEntry
 from arqond.protocol.codec import unpack_from_daemon
 from arqond.protocol.schedule import decode_schedule
-from arqond.scheduler.verifier import verify
-from tests.support.schedules import booking, compute, scattered_plan, snapshot, task
+from tests.support.schedules import booking, compute, scattered_plan, snapshot, task, verify
 
 
 def parts_of(result, frozen):

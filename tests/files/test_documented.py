@@ -15,7 +15,7 @@ from arqond.files.network import read_network
 from arqond.model.settings import Settings
 from arqond.network.capabilities import route_of
 from arqond.network.paths import PathFinder
-from arqond.simulation.replay import replay
+from arqond.planning.replay import replay
 from tests.support.checkout import ETC, ROOT, blocks, manual
 
 PAGE = manual("configuration.md")

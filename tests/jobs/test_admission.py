@@ -11,7 +11,7 @@ from arqond.model.jobs import AdmissionJob, PlanSetup, Proposal
 from arqond.model.network import Route
 from arqond.model.reason import Code
 from arqond.model.settings import PolicyName, Settings
-from arqond.model.task import Task
+from arqond.model.task import Task, TaskKind
 from arqond.model.time import DAY_US, SECOND_US
 from tests.support.plans import check_plan
 from tests.support.schedules import PARTITION
@@ -37,7 +37,7 @@ def on_terms(original, expiry_us, instances):
 
 
 def calibration(duration_us, *components):
-    return Task(-1, components, duration_us, 0, 1, 0, 2**60, every=2)
+    return Task(-1, components, duration_us, 0, 1, 0, 2**60, every=2, kind=TaskKind.CALIBRATION)
 
 
 class Desk:

@@ -1,9 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 
-from arqond.daemon.metrics.gauges import Reading, render
+from arqond.controller import Controller
+from arqond.daemon.metrics.gauges import render
+from arqond.model.jobs import ScheduleResult
 from arqond.model.network import Egi, EndNode, Network
 from arqond.model.schedule import Schedule
+from arqond.model.settings import Settings
 from arqond.model.task import Task
 
 
@@ -17,26 +22,11 @@ def test_bonus_time_counts_on_every_component_of_its_path_and_minimal_time_on_no
         )
     )
     task, bonus = np.array([0, 1, 0, 1, 0, 2], np.int32), np.array([0, 0, 1, 1, 1, 0], np.bool_)
-    reading = Reading(
-        network=Network(
-            {"egi": Egi("hub", 1, 1)}, end_nodes=dict.fromkeys("abcd", EndNode(("egi",)))
-        ),
-        interval_us=1000,
-        up=frozenset(),
-        drained=frozenset(),
-        all_drained=False,
-        reserved_us={},
-        running=Schedule(5, 1000, tasks, task, np.arange(6) * 100, bonus),
-        clock_offsets_us={"hub": -1500, "a": None},
-        max_clock_offset_us=50_000,
-        demands={},
-        waiting=0,
-        safe_downtime_us=0,
-        advancing=True,
-        storage_ok=True,
-        unplanned_calibrations=0,
-    )
-    families = {f.name: f.samples for f in text_string_to_metric_families(render(reading).decode())}
+    network = Network({"egi": Egi("hub", 1, 1)}, end_nodes=dict.fromkeys("abcd", EndNode(("egi",))))
+    running = ScheduleResult(Schedule(5, 1000, tasks, task, np.arange(6) * 100, bonus), {})
+    overview = Controller(Settings(1000), network, 5000).view.overview(5000)
+    text = render(replace(overview, published={5: running}), {"hub": -1500}, 50_000).decode()
+    families = {family.name: family.samples for family in text_string_to_metric_families(text)}
     shares = {s.labels["component"]: s.value for s in families["arqond_component_bonus_ratio"]}
     assert shares == {"egi": 0.12, "a": 0.12, "b": 0.02, "c": 0.1, "d": 0}
     offsets = [(s.labels, s.value) for s in families["arqond_peer_clock_offset_seconds"]]

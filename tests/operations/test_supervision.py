@@ -49,8 +49,8 @@ def manager(tmp_path_factory):
 def stall_the_scheduler(daemon, manager):
     """The loop runs on, but neither the worker nor the parent that would replace it answers."""
     worker = daemon.worker_pid("schedule")
-    nursery = int(re.search(r"PPid:\s*(\d+)", Path(f"/proc/{worker}/status").read_text())[1])
-    os.kill(nursery, signal.SIGSTOP)
+    fork_server = int(re.search(r"PPid:\s*(\d+)", Path(f"/proc/{worker}/status").read_text())[1])
+    os.kill(fork_server, signal.SIGSTOP)
     try:
         os.kill(worker, signal.SIGKILL)
         wait_for(lambda: daemon.metric("arqond_schedules_late_total"))
@@ -61,7 +61,7 @@ def stall_the_scheduler(daemon, manager):
         assert daemon.metric("arqond_intervals_advancing") == 0
         assert daemon.metric('arqond_worker_losses_total{role="schedule"}') > 0
     finally:
-        os.kill(nursery, signal.SIGCONT)
+        os.kill(fork_server, signal.SIGCONT)
 
 
 def test_the_life_of_a_service(tmp_path, manager):

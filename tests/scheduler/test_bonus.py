@@ -8,10 +8,10 @@ import pytest
 
 from arqond.jobs.schedule import bonus_schedule, minimal_schedule
 from arqond.model.jobs import ScheduleJob
+from arqond.model.task import TaskKind
 from arqond.scheduler.bonus import gaps
 from arqond.scheduler.bonus import phase as bonus
 from arqond.scheduler.direct.planner import DirectPlanner
-from arqond.scheduler.verifier import verify
 from tests.support.schedules import (
     PARTITION,
     booking,
@@ -20,6 +20,7 @@ from tests.support.schedules import (
     scattered_plan,
     snapshot,
     task,
+    verify,
 )
 
 
@@ -175,3 +176,8 @@ def test_an_interval_of_a_day_keeps_its_microseconds():
     day = 86_400_000_000
     schedule = compute(snapshot([booking(task(1, "a I1 b", day // 4 - 1, 1), 0)], day)).schedule
     assert schedule.start_us.tolist() == [0, day // 4, day // 2, 3 * day // 4]
+
+
+def test_a_calibration_is_known_by_its_kind_and_not_by_its_id():
+    calibration = replace(task(7, "I1"), kind=TaskKind.CALIBRATION)
+    assert len(compute(snapshot([booking(calibration, 0)], 10)).schedule) == 1

@@ -10,8 +10,9 @@ from arqond.jobs import schedule as jobs
 from arqond.model.jobs import ScheduleJob, ScheduleResult
 from arqond.model.schedule import Schedule
 from arqond.model.time import SECOND_US, last_whole_interval
-from arqond.scheduler.verifier import BrokenRule, Verifier, verify
-from tests.support.schedules import INTERVAL, agreement, booking, compute, snapshot, task
+from arqond.scheduler.rules import BrokenRule
+from arqond.scheduler.verifier import Verifier
+from tests.support.schedules import INTERVAL, agreement, booking, compute, snapshot, task, verify
 
 ONE = task(1, "a I1 b", attempt=2, minsep=3, allocation=2)
 TWO = task(2, "c I1 d", attempt=1)
@@ -57,7 +58,7 @@ def test_a_schedule_at_the_edge_of_every_rule_passes():
 )
 def test_rule_1_double_booking(other, twice):
     message = broken(schedule([(0, ONE), (1, other), (5, ONE)], (ONE, other)))
-    assert message == f"rule 1: the attempt of task {other.id} at 1 us books {twice} twice"
+    assert message == f"rule 1: task {other.id} has an attempt at 1 us that books {twice} twice"
 
 
 @pytest.mark.parametrize("rows", [[(0, ONE), (5, ONE), (0, TWO)], [(-1, TWO), *SOUND]])
@@ -115,7 +116,7 @@ def test_rule_2_a_malformed_schedule(change):
 
 def test_rule_3_attempts_too_close():
     assert broken(schedule([(0, ONE), (2, TWO), (4, ONE)])) == (
-        "rule 3: the attempt of task 1 at 4 us is not 3 us clear of the one before"
+        "rule 3: task 1 has an attempt at 4 us that is not 3 us clear of the one before"
     )
 
 
@@ -123,7 +124,8 @@ def test_rule_3_case_a_too_close_to_the_end():
     crowded = task(1, "a I1 b", attempt=1, minsep=3, allocation=3)
     message = broken(schedule([(0, crowded), (4, crowded), (8, crowded)], (crowded,)))
     assert (
-        message == "rule 3: the attempt of task 1 at 8 us is not 3 us clear of the interval's end"
+        message
+        == "rule 3: task 1 has an attempt at 8 us that is not 3 us clear of the interval's end"
     )
     assert broken(schedule([*SOUND, (10, TWO)])).startswith("rule 3")
 
@@ -199,5 +201,5 @@ def test_both_phases_are_verified(monkeypatch):
 
 
 def test_the_error_survives_the_trip_from_a_worker():
-    error = pickle.loads(pickle.dumps(BrokenRule(3, "too close")))
+    error = pickle.loads(pickle.dumps(BrokenRule(3, None, "too close")))
     assert (error.rule, error.message) == (3, "too close")

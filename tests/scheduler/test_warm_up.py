@@ -4,10 +4,12 @@ import sys
 _PROGRAM = """
 import random
 from numba.core.event import install_recorder
+from arqond.jobs import admission
 from arqond.jobs.schedule import warm_up, with_parts
 from arqond.scheduler.direct.planner import DirectPlanner
 from tests.support.schedules import PARTITION, compute, random_task, snapshot
 
+admission.warm_up()
 warm_up()
 with install_recorder("numba:compiler_lock") as recorder:
     rng, planner = random.Random(0), DirectPlanner(500, PARTITION)

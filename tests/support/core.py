@@ -1,20 +1,24 @@
 """The controller, and the gateway before it, on a virtual clock with jobs run in line."""
 
 from collections import defaultdict
+from dataclasses import replace
 from itertools import count
 
 import msgpack
 
 from arqond.controller import Controller
-from arqond.controller.events import IntervalClosed
+from arqond.controller.events import SchedulePublished
+from arqond.controller.saved import Saved
+from arqond.daemon.store.rows import pack_schedule
 from arqond.gateway.gateway import Gateway
-from arqond.gateway.sessions import Instant, PeerRules
-from arqond.jobs.admission import Admitter
-from arqond.jobs.schedule import bonus_schedule, minimal_schedule, with_parts
+from arqond.gateway.sessions import PeerRules
+from arqond.jobs import schedule
 from arqond.model.demand import Demand
 from arqond.model.network import Backbone, Egi, EndNode, Junction, Network
 from arqond.model.settings import Settings
-from arqond.model.time import SECOND_US, to_us
+from arqond.model.time import SECOND_US, Instant, to_us
+from arqond.network.registry import Registry
+from arqond.simulation.inline import Inline
 from tests.support.daemon import Refused
 
 EPOCH_US = 1000 * SECOND_US
@@ -34,24 +38,49 @@ HEAVY = 2800
 
 
 def make_schedule(job):
-    return with_parts(bonus_schedule(job, minimal_schedule(job), lambda: False), job.snapshot)
+    """As the daemon's worker makes it."""
+    result = schedule.with_parts(schedule.make_schedule(job), job.snapshot)
+    return replace(result, packed=pack_schedule(result.schedule, job.snapshot))
 
 
-class Core:
-    """Intervals of a second. Every component is up and acknowledges, but those in `deaf`."""
+class Core(Inline):
+    """Intervals of a second. Every component is up and acknowledges, but those in `deaf`.
+
+    Without `admits`, `publishes` or `writes`, that work is left in `job`, `closed` or `writing`.
+    """
 
     def __init__(self, network=TWINS, **settings):
         self.network = network
         self.settings = Settings(**{"interval_us": SECOND_US, "bonus": False} | settings)
-        self.now_us = EPOCH_US
+        self.now_us, self.steady_us = EPOCH_US, 0
         self.events, self.schedules, self.deaf = [], {}, set()
-        self.admits = self.publishes = True
+        self.admits = self.publishes = self.writes = True
+        self.written = None
         self.start()
         self.bring_up()
 
+    @property
+    def now(self):
+        return Instant(self.now_us, self.steady_us)
+
     def start(self, saved=None):
-        self.controller = Controller(self.settings, self.network, self.now_us, saved)
-        self.state, self.admitter = self.controller.state, Admitter()
+        super().__init__(Controller(self.settings, self.network, self.now_us, saved))
+        self.state = self.controller._state
+        self.job = self.closed = self.writing = None
+
+    def overview(self):
+        return self.controller.view.overview(self.now_us)
+
+    def saved(self):
+        """All the changes so far, as a standby would hold them."""
+        self.controller.flush()
+        self.settle()
+        changes = self.written
+        records, bookings, schedules = (
+            [each for _, each in sorted(table.items()) if each]
+            for table in (changes.records, changes.bookings, changes.schedules)
+        )
+        return Saved(changes.progress, records, bookings, changes.registry or Registry(), schedules)
 
     def bring_up(self):
         for component in self.network.components():
@@ -62,7 +91,7 @@ class Core:
         return Demand(source, destination, **TERMS | {"expiry_us": expiry_us} | terms)
 
     def submit(self, *ends, **terms):
-        record = self.controller.demands.submit(self.demand(*ends, **terms), self.now_us)
+        record = self.controller.submit(self.demand(*ends, **terms), self.now_us)
         self.settle()
         return self[record.id]
 
@@ -71,10 +100,10 @@ class Core:
 
     def report(self, record, packets):
         for end in record.demand.ends:
-            self.controller.demands.report(record.id, end, packets, self.now_us)
+            self.controller.report(record.id, end, packets, self.now_us)
 
     def set_fault(self, component, fault):
-        self.controller.plant.set_fault(component, fault, self.now_us)
+        self.controller.set_fault(component, fault, self.now_us)
         self.settle()
 
     def advance(self, seconds, step_s=0.25):
@@ -83,31 +112,60 @@ class Core:
 
     def step(self, seconds):
         self.now_us += to_us(seconds)
+        self.steady_us += to_us(abs(seconds))
         self.controller.tick(self.now_us)
         self.settle()
 
     def settle(self):
-        while self.admits and (job := self.controller.admissions.next_job(self.now_us)):
-            self.controller.admissions.finish(self.admitter.run(job), self.now_us)
-        while events := self.take_events():
-            self.events += events
-            for event in events:
-                if isinstance(event, IntervalClosed) and self.publishes:
-                    self.publish(make_schedule(event.job))
+        if self.job and self.admits:
+            self.admit(self.job, self.now_us)
+        for event in super().settle(self.now):
+            self.events.append(event)
+            if isinstance(event, SchedulePublished):
+                interval = event.result.schedule.interval
+                assert interval not in self.schedules, "published twice"
+                self.schedules[interval] = event.result.schedule
+                self.acknowledge(interval)
 
-    def take_events(self):
-        return self.controller.take_events()
+    def admit(self, job, now_us):
+        self.job = None if self.admits else job
+        if self.admits:
+            super().admit(job, now_us)
 
-    def publish(self, result):
-        if self.controller.intervals.publish(result, self.now_us):
-            interval = result.schedule.interval
-            assert interval not in self.schedules, "published twice"
-            self.schedules[interval] = result.schedule
-            self.acknowledge(interval)
+    def take_job(self):
+        """The admission job that waits, which the caller must answer."""
+        self.admits = False
+        self.settle()
+        job, self.job = self.job, None
+        return job
+
+    def schedule(self, job, now_us):
+        self.closed = job
+        if self.publishes:
+            self.controller.schedule_made(make_schedule(job), now_us)
+
+    def store_and_send(self, ready, now_us):
+        self.deliver(ready.messages)
+        if ready.changes:
+            assert not self.writing, "two writes at once"
+            self.writing = ready
+            if self.writes:
+                self.finish_write()
+
+    def finish_write(self, succeeds=True):
+        changes, self.writing = self.writing.changes, None
+        if succeeds:
+            self.written = self.written.followed_by(changes) if self.written else changes
+            self.controller.persisted(self.now_us)
+        else:
+            self.controller.persist_failed("the disk is full", self.now_us)
+
+    def deliver(self, messages):
+        assert not messages
 
     def acknowledge(self, interval):
         for component in set(self.network.components()) - self.deaf:
-            self.state.schedules.acknowledge(component, interval)
+            self.controller.acknowledge_schedule(component, interval)
 
     def attempts(self, record, interval):
         schedule = self.schedules[interval]
@@ -124,17 +182,13 @@ class Wire(Core):
         defaults = {"requests_per_s": 1e6, "request_burst": 10**6, "max_clock_offset_us": 50_000}
         timing = {"heartbeat_us": 250_000, "dead_after_us": to_us(2), "restart_grace_us": to_us(5)}
         self.rules = PeerRules(**defaults | timing | (rules or {}))
-        self.steady_us, self.silent = 0, set()
+        self.silent = set()
         self.inbox, self.ids = defaultdict(list), count(1)
         self.peers = {
             network.peer_of(name): "end_node" if name in network.end_nodes else "component"
             for name in network.components()
         }
         super().__init__(network, **settings)
-
-    @property
-    def now(self):
-        return Instant(self.now_us, self.steady_us)
 
     def start(self, saved=None):
         super().start(saved)
@@ -148,10 +202,16 @@ class Wire(Core):
         self.gateway.receive(connection.encode(), [frame], identity, self.now)
         self.settle()
 
-    def call(self, connection, kind, /, identity=None, **fields):
+    def request(self, connection, kind, /, identity=None, **fields):
         request_id = next(self.ids)
         frame = msgpack.packb({"v": 1, "type": kind, "id": request_id, **fields})
         self.send(connection, frame, identity)
+        return request_id
+
+    def call(self, connection, /, *request, **fields):
+        return self.reply_to(connection, self.request(connection, *request, **fields))
+
+    def reply_to(self, connection, request_id):
         (reply,) = [each for each in self.inbox[connection] if each.get("id") == request_id]
         self.inbox[connection].remove(reply)
         if reply["type"] == "error":
@@ -172,7 +232,6 @@ class Wire(Core):
         return [each.get("demand", each) for each in taken]
 
     def step(self, seconds):
-        self.steady_us += to_us(abs(seconds))
         super().step(seconds)
         self.gateway.tick(self.now)
         self.beat()
@@ -182,14 +241,23 @@ class Wire(Core):
         for name in sorted(self.gateway.sessions.devices.keys() - self.silent):
             self.call(name, "heartbeat", clock_us=self.now_us)
 
-    def take_events(self):
-        events = self.gateway.relay(self.now)
-        self.deliver(self.gateway.outbox.take())
-        return events
+    def deliver(self, messages):
+        for routing_id, frame, _ in messages:
+            self.inbox[routing_id.decode()].append(msgpack.unpackb(frame))
 
-    def deliver(self, outgoing):
-        for route, frame, _ in outgoing:
-            self.inbox[route.decode()].append(msgpack.unpackb(frame))
+
+def assert_holds_all(saved, core):
+    state = core.state
+    assert {record.id: record for record in saved.records} == state.ledger.records
+    assert saved.registry == state.network_manager.registry()
+    assert (saved.progress.closed, saved.progress.last_id) == (state.closed, state.ledger.last_id)
+    assert {each.task: list(each.starts_us) for each in saved.bookings} == {
+        each.task: list(each.starts_us) for each in state.plan.bookings.values()
+    }
+    stored = {each.schedule.interval: list(each.schedule.start_us) for each in saved.schedules}
+    for interval, each in state.schedules.published.items():
+        assert stored[interval] == list(each.result.schedule.start_us)
+        assert set(saved.progress.waiting[interval]) == each.waiting
 
 
 def state_of(record):

@@ -7,7 +7,8 @@ from arqond.model.demand import Demand
 from arqond.model.jobs import ScheduleJob
 from arqond.model.network import Kind, Partition, Route
 from arqond.model.schedule import Snapshot
-from arqond.model.task import Agreement, Booking, Task
+from arqond.model.task import Agreement, Booking, Task, TaskKind
+from arqond.scheduler.verifier import Verifier
 
 INTERVAL = 3
 LAST_INTERVAL = 9
@@ -30,7 +31,10 @@ _ROUTES = ["I1", "I2", "I3", "I4", "I5", "I1 J1 I2", "I1 J2 I2", "I4 J4 I5", "I1
 
 
 def task(id, path, attempt=1, minsep=0, allocation=1):
-    return Task(id, tuple(path.split()), attempt, minsep, allocation, INTERVAL, LAST_INTERVAL)
+    """The tests give calibrations negative ids, as the controller does."""
+    kind = TaskKind.CALIBRATION if id < 0 else TaskKind.DEMAND
+    path = tuple(path.split())
+    return Task(id, path, attempt, minsep, allocation, INTERVAL, LAST_INTERVAL, kind=kind)
 
 
 def booking(task, *starts):
@@ -62,9 +66,13 @@ def snapshot(bookings, interval_us):
         INTERVAL,
         interval_us,
         tuple(bookings),
-        {task.id: agreement(task, interval_us) for task in tasks if task.id > 0},
-        {task.id: f"relock{task.id}" for task in tasks if task.id < 0},
+        {task.id: agreement(task, interval_us) for task in tasks if not task.is_calibration},
+        {task.id: f"relock{task.id}" for task in tasks if task.is_calibration},
     )
+
+
+def verify(schedule, snapshot):
+    Verifier(snapshot, schedule.tasks).check(schedule)
 
 
 def compute(snapshot, turns=None, max_attempts=500_000, out_of_time=lambda: False):

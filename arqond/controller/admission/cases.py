@@ -21,8 +21,11 @@ QUOTE_ID = 2**62
 class Case(Protocol):
     """Cases are hashable, so that a queue holds each once."""
 
-    def prepare(self, state: State, now_us: int) -> Proposal | Task | None:
-        """What to ask the worker as things stand. None if the case is settled without it."""
+    def prepare(self, state: State, now_us: int) -> Proposal | Task | Reason | None:
+        """What to ask the worker as things stand. It changes nothing.
+
+        A reason says why there is no point in asking, and None that the case has lapsed.
+        """
 
     def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
         """Returns whether the result's bookings go into the plan."""
@@ -32,10 +35,10 @@ class Case(Protocol):
 class NewDemand:
     id: int
 
-    def prepare(self, state: State, now_us: int) -> Proposal | None:
+    def prepare(self, state: State, now_us: int) -> Proposal | Reason | None:
         if not (record := state.ledger.live.get(self.id)):
             return None
-        return _propose_new(self, state, self.id, record.demand, now_us)
+        return _propose_new(state, self.id, record.demand, now_us)
 
     def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
         record = state.ledger.live[self.id]
@@ -48,10 +51,10 @@ class Quotation:
     ticket: int
     demand: Demand
 
-    def prepare(self, state: State, now_us: int) -> Proposal | None:
+    def prepare(self, state: State, now_us: int) -> Proposal | Reason:
         # Ids break ties in the plan, so a quote takes one above all others, as a demand would.
-        proposal = _propose_new(self, state, QUOTE_ID, self.demand, now_us)
-        return proposal and proposal.submitted_anew()
+        proposal = _propose_new(state, QUOTE_ID, self.demand, now_us)
+        return proposal if isinstance(proposal, Reason) else proposal.submitted_anew()
 
     def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
         state.events.append(QuoteAnswered(self.ticket, result))
@@ -79,13 +82,9 @@ def refused(reason: Reason) -> AdmissionResult:
     return AdmissionResult(status, reason=reason)
 
 
-def _propose_new(
-    case: Case, state: State, demand_id: int, demand: Demand, now_us: int
-) -> Proposal | None:
-    routes = _open_routes(state, demand)
-    if isinstance(routes, Reason):
-        case.conclude(state, refused(routes), now_us)
-        return None
+def _propose_new(state: State, demand_id: int, demand: Demand, now_us: int) -> Proposal | Reason:
+    if isinstance(routes := _open_routes(state, demand), Reason):
+        return routes
     by_interval = state.settings.admission is Trigger.INTERVAL
     misses_a_close = by_interval and now_us >= state.decision_due_us(now_us)
     return replace(
@@ -118,9 +117,7 @@ def _allowance_us(state: State, source: str, routes: tuple[Route, ...]) -> dict[
     share_us = int(state.settings.max_share * state.settings.interval_us)
     left_us = {component: share_us for route in routes for component in route.path[1:-1]}
     for demand_id in state.ledger.live_from(source):
-        if booking := state.plan.bookings.get(demand_id):
-            busy_us = booking.task.busy_us
-            for component in booking.task.path:
-                if component in left_us:
-                    left_us[component] -= busy_us
+        if task := state.plan.task(demand_id):
+            for component in left_us.keys() & task.path:
+                left_us[component] -= task.busy_us
     return {component: max(each_us, 0) for component, each_us in left_us.items()}

@@ -1,21 +1,21 @@
 """The intake buffer: demands and quotes that wait for admission."""
 
-from collections import Counter, deque
-from typing import Generic, TypeVar
+from collections import Counter, OrderedDict
+
+from arqond.controller.admission.cases import Case
 
 BURST = 16
 BURST_US = 250_000
 """A node goes behind the others once it has `BURST` waiting, or has kept the worker busy for this
 long and still has more. So a flood delays only its sender."""
 
-Item = TypeVar("Item")
 
-
-class Intake(Generic[Item]):
+class Intake:
     def __init__(self) -> None:
-        self._held: list[tuple[str, Item]] = []
-        self._in_order: deque[tuple[str, Item]] = deque()
-        self._behind: deque[tuple[str, Item]] = deque()
+        # Each queue has the source of each of its cases.
+        self._held: OrderedDict[Case, str] = OrderedDict()
+        self._in_order: OrderedDict[Case, str] = OrderedDict()
+        self._behind: OrderedDict[Case, str] = OrderedDict()
         self._waiting: Counter[str] = Counter()
         self._busy_us: Counter[str] = Counter()
         self._flooding: set[str] = set()
@@ -29,10 +29,10 @@ class Intake(Generic[Item]):
     def waiting_from(self, source: str) -> int:
         return self._waiting[source]
 
-    def push(self, source: str, item: Item) -> None:
+    def push(self, source: str, case: Case) -> None:
         if self._waiting[source] >= BURST:
             self._flooding.add(source)
-        (self._behind if source in self._flooding else self._in_order).append((source, item))
+        (self._behind if source in self._flooding else self._in_order)[case] = source
         self._waiting[source] += 1
 
     def charge(self, source: str, took_us: int) -> None:
@@ -41,25 +41,28 @@ class Intake(Generic[Item]):
         self._busy_us[source] += took_us
         if self._busy_us[source] > BURST_US:
             self._flooding.add(source)
-            own = [entry for entry in self._in_order if entry[0] == source]
-            self._in_order = deque(entry for entry in self._in_order if entry[0] != source)
-            self._behind.extendleft(reversed(own))
+            for case in reversed([case for case, by in self._in_order.items() if by == source]):
+                self._behind[case] = self._in_order.pop(case)
+                self._behind.move_to_end(case, last=False)
 
-    def hold(self, source: str, item: Item) -> None:
-        """Keeps the item back until `release`."""
-        self._held.append((source, item))
+    def hold(self, source: str, case: Case) -> None:
+        """Keeps the case back until `release`."""
+        self._held[case] = source
         self._waiting[source] += 1
 
     def release(self) -> None:
-        self._in_order += self._held
+        self._in_order.update(self._held)
         self._held.clear()
 
-    def pop(self) -> Item | None:
-        if not (queue := self._in_order or self._behind):
-            return None
-        source, item = queue.popleft()
-        self._waiting[source] -= 1
-        if not self._waiting[source]:
-            del self._waiting[source], self._busy_us[source]
-            self._flooding.discard(source)
-        return item
+    def pop(self) -> Case | None:
+        if case := next(iter(self._in_order or self._behind), None):
+            self.discard(case)
+        return case
+
+    def discard(self, case: Case) -> None:
+        for queue in (self._held, self._in_order, self._behind):
+            if source := queue.pop(case, None):
+                self._waiting[source] -= 1
+                if not self._waiting[source]:
+                    del self._waiting[source], self._busy_us[source]
+                    self._flooding.discard(source)

@@ -6,32 +6,34 @@ from http import HTTPStatus
 from anyio.from_thread import BlockingPortal
 from prometheus_client import generate_latest
 
-from arqond.daemon import clock
-from arqond.daemon.http.page import page_routes
-from arqond.daemon.http.server import Response, Route
+from arqond.controller.view import Overview
+from arqond.daemon.http.page import LivePage
+from arqond.daemon.http.server import Handler, Response
 from arqond.daemon.metrics import gauges
 from arqond.daemon.service import Service
 
 
-def routes(service: Service, portal: BlockingPortal) -> dict[str, Route]:
-    def probe(find_fault: Callable[[], str | None]) -> Route:
+def routes(service: Service, portal: BlockingPortal) -> dict[str, Handler]:
+    def look() -> Overview:
+        return portal.call(service.overview)
+
+    def probe(find_fault: Callable[[Overview], str | None]) -> Handler:
         def answer(_: object) -> Response:
-            fault = portal.call(find_fault)
+            fault = find_fault(look())
             status = HTTPStatus.SERVICE_UNAVAILABLE if fault else HTTPStatus.OK
             return Response(f"{fault or 'ok'}\n".encode(), status)
 
         return answer
 
-    def read_gauges() -> gauges.Reading:
-        return gauges.read(service.controller, service.gateway, clock.now().wall_us)
-
     def metrics(_: object) -> Response:
-        text = generate_latest(service.metrics.registry) + gauges.render(portal.call(read_gauges))
+        presence = service.gateway.presence
+        clocks = portal.call(presence.clock_offsets_us), presence.rules.max_clock_offset_us
+        text = generate_latest(service.metrics.registry) + gauges.render(look(), *clocks)
         return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")
 
     return {
-        **page_routes(service, portal),
+        **LivePage(look).routes(),
         "/metrics": metrics,
-        "/healthz": probe(service.why_unhealthy),
-        "/readyz": probe(service.why_unready),
+        "/healthz": probe(lambda overview: overview.why_unhealthy),
+        "/readyz": probe(lambda overview: overview.why_unready),
     }

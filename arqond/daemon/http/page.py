@@ -8,41 +8,23 @@ from concurrent.futures import CancelledError
 from http import HTTPStatus
 from weakref import WeakKeyDictionary
 
-from anyio.from_thread import BlockingPortal
-
+from arqond.controller.view import Overview
 from arqond.daemon import clock
-from arqond.daemon.http.server import Response, Route
-from arqond.daemon.service import Service
+from arqond.daemon.http.server import Handler, Response
 from arqond.model.network import Network
 from arqond.model.schedule import Schedule
 from arqond.page.columns import encode_columns
 from arqond.page.document import document
-from arqond.page.live import Glance, state_view, take_glance
-from arqond.page.views import Json, network_view
+from arqond.page.views import Json, network_view, state_view
 
 FRESH_S = (0.1, 2.0)
 """The least and the most time for which the state is served again."""
 RESTS = 20
 """Between those, it is served for this many times as long as it took to make."""
 
-Look = Callable[[], tuple[Glance, Json]]
-"""Returns a glance at the controller, and what only the daemon knows about itself."""
-
-
-def page_routes(service: Service, portal: BlockingPortal) -> dict[str, Route]:
-    def look() -> tuple[Glance, Json]:
-        tally = service.gateway.tally
-        return take_glance(service.controller), {
-            "started_us": tally.started_us,
-            "late_schedules": tally.late,
-            "trouble": service.why_unready(),
-        }
-
-    return LivePage(lambda: portal.call(look)).routes()
-
 
 class LivePage:
-    def __init__(self, look: Look) -> None:
+    def __init__(self, look: Callable[[], Overview]) -> None:
         self._look = look
         self._document = document()
         # One client at a time works, so that viewers together never take more than one thread.
@@ -54,7 +36,7 @@ class LivePage:
         self._schedules: Mapping[str, Schedule] = {}
         self._columns: WeakKeyDictionary[Schedule, bytes] = WeakKeyDictionary()
 
-    def routes(self) -> dict[str, Route]:
+    def routes(self) -> dict[str, Handler]:
         return {
             "/": self._get_document,
             "/page/state": self._fresh(self._get_state),
@@ -62,12 +44,12 @@ class LivePage:
             "/page/schedule": self._fresh(self._get_schedule),
         }
 
-    def _fresh(self, route: Route) -> Route:
+    def _fresh(self, handler: Handler) -> Handler:
         def answer(query: Mapping[str, str]) -> Response:
             with self._lock:
                 if not self._refresh():
                     return Response(b"the daemon is stopping\n", HTTPStatus.SERVICE_UNAVAILABLE)
-                return route(query)
+                return handler(query)
 
         return answer
 
@@ -94,16 +76,16 @@ class LivePage:
         if (began := time.monotonic()) < self._stale_at:
             return True
         try:
-            glance, about_daemon = self._look()
+            overview = self._look()
         except (RuntimeError, CancelledError):  # how a portal says that it has closed
             return False
-        if glance.network is not self._network:
-            self._network, self._network_since_us = glance.network, clock.now().wall_us
+        if overview.network is not self._network:
+            self._network, self._network_since_us = overview.network, clock.now().wall_us
             self._network_json = _json(
-                network_view(glance.network) | {"version": self._network_since_us}
+                network_view(overview.network) | {"version": self._network_since_us}
             )
-        self._schedules = {str(k): schedule for k, schedule in glance.schedules.items()}
-        self._state = _json(state_view(glance) | about_daemon | {"network": self._network_since_us})
+        self._schedules = {str(k): each.schedule for k, each in overview.published.items()}
+        self._state = _json(state_view(overview) | {"network": self._network_since_us})
         made, (least_s, most_s) = time.monotonic(), FRESH_S
         self._stale_at = made + min(max(RESTS * (made - began), least_s), most_s)
         return True

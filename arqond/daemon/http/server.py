@@ -24,7 +24,7 @@ class Response:
     headers: Mapping[str, str] = field(default_factory=dict)
 
 
-Route = Callable[[Mapping[str, str]], Response]
+Handler = Callable[[Mapping[str, str]], Response]
 """Takes the query. It runs on a client's thread."""
 
 
@@ -32,7 +32,7 @@ class WebServer(ThreadingHTTPServer):
     def __init__(self, host: str, port: int, local_only: bool) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self.local_only = local_only
-        self.routes: Mapping[str, Route] = {}
+        self.routes: Mapping[str, Handler] = {}
         self._clients = threading.BoundedSemaphore(MAX_CLIENTS)
         super().__init__((host, port), _Handler)
 
@@ -41,7 +41,7 @@ class WebServer(ThreadingHTTPServer):
         host, port = self.socket.getsockname()[:2]
         return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
 
-    def start(self, routes: Mapping[str, Route]) -> None:
+    def start(self, routes: Mapping[str, Handler]) -> None:
         self.routes = routes
         threading.Thread(target=self.serve_forever, args=(0.1,), daemon=True).start()
 
@@ -93,8 +93,8 @@ class _Handler(BaseHTTPRequestHandler):
             # Or a web site could read this by pointing its own name at loopback.
             return Response(b"ask for localhost or an IP address\n", HTTPStatus.FORBIDDEN)
         path, _, query = self.path.partition("?")
-        if route := self.server.routes.get(path):
-            return route(dict(parse_qsl(query)))
+        if handler := self.server.routes.get(path):
+            return handler(dict(parse_qsl(query)))
         return Response(b"not found\n", HTTPStatus.NOT_FOUND)
 
 

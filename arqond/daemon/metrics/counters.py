@@ -16,8 +16,14 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily
 from prometheus_client.registry import Collector
 
-from arqond.controller.events import DemandChanged, Drifted, Event, IntervalsBegun, PacketsDelivered
-from arqond.daemon.workers.orders import Product
+from arqond.controller.events import (
+    DemandChanged,
+    Drifted,
+    Event,
+    IntervalsBegun,
+    PacketsDelivered,
+    SchedulePublished,
+)
 from arqond.daemon.workers.worker import Worker
 from arqond.model.demand import Status
 from arqond.model.reason import Code
@@ -104,7 +110,7 @@ class Metrics:
     def watch_workers(self, **by_role: Worker) -> None:
         self.registry.register(_WorkerLosses(by_role))
 
-    def count(self, event: Event) -> None:
+    def count(self, event: Event, now_us: int) -> None:
         match event:
             case DemandChanged(record, previous) if record.status.decided:
                 reason = record.reason.code.value if record.reason else _NO_REASON
@@ -123,14 +129,11 @@ class Metrics:
                 self.agreement_intervals.labels("breached").inc(event.breached)
                 self.late.inc(event.late)
                 self.unacknowledged.inc(len(event.unacknowledged))
-
-    def count_publication(self, product: Product, now_us: int) -> None:
-        schedule = product.result.schedule
-        self.published.inc()
-        self.cut_offs.inc(product.result.cut_off)
-        self.slack.set(to_seconds(schedule.interval * schedule.interval_us - now_us))
-        for phase, seconds in product.seconds.items():
-            self.phase_seconds.labels(phase).observe(seconds)
+            case SchedulePublished(result):
+                begins_us = result.schedule.interval * result.schedule.interval_us
+                self.published.inc()
+                self.cut_offs.inc(result.cut_off)
+                self.slack.set(to_seconds(begins_us - now_us))
 
     def _start_at_zero(self) -> None:
         """Prometheus sees no increase in a series that first appears at 1."""

@@ -1,33 +1,242 @@
-"""How the controller's data is written into rows. This is a released format."""
+"""The stored format, which is released.
 
-from dataclasses import dataclass
+A row type lists the fields that are stored, and is read into and written from an instance of its
+model. A field with a default may be missing from older rows. Where a model's field has come to
+differ from the row's, `read` and `write` translate, so that the format stays as it is.
+"""
+
+from typing import Any, ClassVar
 
 import msgpack
 import numpy as np
-from pydantic import TypeAdapter
+from pydantic import GetCoreSchemaHandler, TypeAdapter
+from pydantic_core import CoreSchema, core_schema
 
 from arqond.controller.saved import Progress
-from arqond.demands.record import Record
+from arqond.demands.record import Change, Record
+from arqond.model.demand import Demand, Status
+from arqond.model.network import Backbone, Egi, EndNode, Junction, Network, Route
+from arqond.model.reason import Code, Offer, Reason
 from arqond.model.schedule import Schedule, Snapshot
-from arqond.model.task import Agreement, Booking, Task
-from arqond.network.registry import Registry
+from arqond.model.settings import PolicyName
+from arqond.model.task import Agreement, Booking, Task, TaskKind
+from arqond.network.registry import LinkDrift, PathDrift, Registration, Registry
 
-PROGRESS = TypeAdapter(Progress)
-REGISTRY = TypeAdapter(Registry)
-RECORD = TypeAdapter(Record)
+Fields = dict[str, Any]
+Names = tuple[str, ...]
 
 
-@dataclass(frozen=True)
-class _Heading:
+class Row:
+    model: ClassVar[type]
+
+    def __init_subclass__(cls, of: type) -> None:
+        cls.model = of
+
+    @classmethod
+    def read(cls, fields: Fields) -> object:
+        return cls.model(**fields)
+
+    @classmethod
+    def write(cls, value: Any) -> Fields:
+        return {name: getattr(value, name) for name in cls.__annotations__}
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, _: type, handler: GetCoreSchemaHandler) -> CoreSchema:
+        fields = {
+            name: core_schema.typed_dict_field(
+                handler.generate_schema(annotation), required=not hasattr(cls, name)
+            )
+            for name, annotation in cls.__annotations__.items()
+        }
+        row = core_schema.typed_dict_schema(fields)
+        write = core_schema.plain_serializer_function_ser_schema(cls.write, return_schema=row)
+        return core_schema.no_info_after_validator_function(cls.read, row, serialization=write)
+
+
+class DemandRow(Row, of=Demand):
+    source: str
+    destination: str
+    pairs: int
+    window_us: int
+    min_fidelity: float
+    minsep_us: int
+    instances: int
+    expiry_us: int
+    start_us: int | None
+    service_error: float | None
+    session: str
+    metadata: dict[str, str]
+    capability_version: int | None
+
+
+class RouteRow(Row, of=Route):
+    path: Names
+    rate_hz: float
+    fidelity: float
+    setup_us: int
+
+
+class TaskRow(Row, of=Task):
+    id: int
+    """Negative for a calibration. Format 1 has no other mark of a task's kind."""
+    path: Names
+    attempt_us: int
+    minsep_us: int
+    allocation: int
+    first_interval: int
+    last_interval: int
+    every: int
+
+    @classmethod
+    def read(cls, fields: Fields) -> Task:
+        return Task(**fields, kind=TaskKind.CALIBRATION if fields["id"] < 0 else TaskKind.DEMAND)
+
+
+class AgreementRow(Row, of=Agreement):
+    demand: DemandRow
+    revision: int
+    task: TaskRow
+    route: RouteRow
+    probability: float
+    instances: int
+    service_error: float
+
+
+class OfferRow(Row, of=Offer):
+    expiry_us: int
+    instances: int
+
+
+class ReasonRow(Row, of=Reason):
+    code: Code
+    message: str
+    earliest_expiry_us: int | None
+    bottleneck: str | None
+    load: float | None
+    offers: tuple[OfferRow, ...]
+    component: str | None = None
+
+
+class ChangeRow(Row, of=Change):
+    at_us: int
+    status: Status
+    revision: int | None
+    reason: ReasonRow | None
+
+
+class RecordRow(Row, of=Record):
+    id: int
+    demand: DemandRow
+    history: tuple[ChangeRow, ...]
+    keys: dict[str, str]
+    """The first key of each submitter."""
+    more_keys: tuple[tuple[str, str], ...] = ()
+    sequence: int
+    agreement: AgreementRow | None
+    reported: dict[str, int]
+    acknowledged: dict[str, int]
+    damage: ReasonRow | None
+
+    @classmethod
+    def read(cls, fields: Fields) -> Record:
+        keys = dict.fromkeys([*fields.pop("keys").items(), *fields.pop("more_keys", ())])
+        return Record(keys=tuple(keys), broken=fields.pop("damage"), **fields)
+
+    @classmethod
+    def write(cls, value: Record) -> Fields:
+        fields, first = dict(vars(value)), dict[str, str]()
+        more = tuple(key for key in value.keys if first.setdefault(*key) != key[1])
+        return {"damage": fields.pop("broken")} | fields | {"keys": first, "more_keys": more}
+
+
+class ProgressRow(Row, of=Progress):
+    interval_us: int
+    last_id: int
+    closed: int
+    audited: int
+    waiting: dict[int, Names]
+    policy: PolicyName | None = None
+
+
+class EgiRow(Row, of=Egi):
+    hub: str
+    rate_hz: float
+    fidelity: float
+    setup_us: int
+
+
+class JunctionRow(Row, of=Junction):
+    egis: Names
+    swap_success: float
+
+
+class BackboneRow(Row, of=Backbone):
+    junctions: Names
+    rate_hz: float
+    fidelity: float
+    setup_us: int
+
+
+class EndNodeRow(Row, of=EndNode):
+    egis: Names
+    setup_us: int
+    discoverable: bool
+    accept_from: Names | None
+
+
+class AddedRow(Row, of=Network):
+    egis: dict[str, EgiRow]
+    junctions: dict[str, JunctionRow]
+    backbones: dict[str, BackboneRow]
+    end_nodes: dict[str, EndNodeRow]
+
+
+class RegistrationRow(Row, of=Registration):
+    node_id: int
+    boot: str | None
+    discoverable: bool | None
+    accept_from: Names | None
+
+
+class LinkDriftRow(Row, of=LinkDrift):
+    declared: tuple[float, float]
+    rate_hz: float
+    fidelity: float
+
+
+class PathDriftRow(Row, of=PathDrift):
+    measured: RouteRow
+    declared: RouteRow
+    of_links: RouteRow
+
+
+class RegistryRow(Row, of=Registry):
+    peers: dict[str, RegistrationRow]
+    added: AddedRow
+    up: frozenset[str]
+    drained: frozenset[str]
+    all_drained: bool
+    link_drifts: dict[str, LinkDriftRow]
+    path_drifts: tuple[PathDriftRow, ...]
+
+
+class HeadingRow(Row, of=dict):
+    """What a stored schedule has beside its columns."""
+
     interval: int
     interval_us: int
-    tasks: tuple[Task, ...]
-    agreements: dict[int, Agreement]
+    tasks: tuple[TaskRow, ...]
+    agreements: dict[int, AgreementRow]
     calibrations: dict[int, str]
 
+    @classmethod
+    def write(cls, value: Fields) -> Fields:
+        return {name: value[name] for name in cls.__annotations__}
 
-_TASK = TypeAdapter(Task)
-_HEADING = TypeAdapter(_Heading)
+
+PROGRESS, REGISTRY, RECORD, _TASK, _HEADING = map(
+    TypeAdapter[Any], (ProgressRow, RegistryRow, RecordRow, TaskRow, HeadingRow)
+)
 _COLUMNS = {"task": "<i4", "start_us": "<i8", "bonus": "?"}
 
 
@@ -41,18 +250,12 @@ def booking_from(task: bytes, starts: bytes) -> Booking:
 
 def pack_schedule(schedule: Schedule, snapshot: Snapshot) -> bytes:
     """The whole schedule is several times smaller than its parts, which follow from it."""
-    heading = _Heading(
-        schedule.interval,
-        schedule.interval_us,
-        schedule.tasks,
-        dict(snapshot.agreements),
-        dict(snapshot.calibrations),
-    )
+    heading = _HEADING.dump_json(vars(snapshot) | {"tasks": schedule.tasks})
     columns = {
         name: np.asarray(getattr(schedule, name), dtype).tobytes()
         for name, dtype in _COLUMNS.items()
     }
-    packed: bytes = msgpack.packb({"heading": _HEADING.dump_json(heading), **columns})
+    packed: bytes = msgpack.packb({"heading": heading, **columns})
     return packed
 
 
@@ -60,9 +263,6 @@ def unpack_schedule(packed: bytes) -> tuple[Schedule, Snapshot]:
     """The snapshot has what splitting needs, and no bookings."""
     fields = msgpack.unpackb(packed)
     heading = _HEADING.validate_json(fields["heading"])
+    tasks, snapshot = heading.pop("tasks"), Snapshot(bookings=(), **heading)
     columns = {name: np.frombuffer(fields[name], dtype).copy() for name, dtype in _COLUMNS.items()}
-    interval, interval_us = heading.interval, heading.interval_us
-    return (
-        Schedule(interval, interval_us, heading.tasks, **columns),
-        Snapshot(interval, interval_us, (), heading.agreements, heading.calibrations),
-    )
+    return Schedule(snapshot.interval, snapshot.interval_us, tasks, **columns), snapshot

@@ -3,23 +3,22 @@
 import fcntl
 import os
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeVar
 
-from arqond.controller.saved import Changes, Progress, Saved
-from arqond.controller.settings_change import why_not_change
+from arqond.controller.saved import Changes, Saved
 from arqond.daemon.store import rows
 from arqond.daemon.store.ballast import Ballast
 from arqond.daemon.store.database import StateError, damaged, open_database
 from arqond.model.jobs import ScheduleResult
-from arqond.model.settings import Settings
-from arqond.model.time import first_whole_interval
 from arqond.network.registry import Registry
 
 FILE_NAME = "arqond.db"
+
+T = TypeVar("T")
 
 
 class WriteError(Exception):
@@ -30,104 +29,75 @@ class Store:
     def __init__(self, directory: Path) -> None:
         self._path = directory / FILE_NAME
         self._ballast = Ballast(directory)
-        self._unsure: list[int] = []
         with ExitStack() as stack:
             stack.enter_context(_lock(directory))
-            self.is_whole = self._ballast.is_in_place()
+            self._is_whole = self._ballast.is_in_place()
             """Whether the database holds all that anyone has heard."""
-            if self.is_whole and self._path.exists() and not self._path.stat().st_size:
+            if self._is_whole and self._path.exists() and not self._path.stat().st_size:
                 raise damaged(self._path, "it is empty")
             self._database = open_database(self._path)
             stack.callback(self._database.close)
             self.close = stack.pop_all().close
 
-    def load(self, settings: Settings, now_us: int) -> tuple[Saved | None, dict[int, bytes]]:
-        """The state, with schedules that lack their parts, and those schedules as stored."""
+    def load(self) -> Saved | None:
+        """Its schedules lack their parts."""
+        select = self._database.execute
         try:
-            facts = dict(self._database.execute("SELECT name, json FROM facts"))
-            if not facts:
-                return None, {}
-            packed = dict(self._database.execute("SELECT * FROM schedules ORDER BY interval"))
-            if not self.is_whole:
-                # One may be a minimal schedule whose full one was published, but never stored.
-                self._unsure, packed = list(packed), {}
-            demands = self._database.execute("SELECT json FROM demands")
-            bookings = self._database.execute("SELECT task, starts FROM bookings")
-            saved = Saved(
+            if not (facts := dict(select("SELECT name, json FROM facts"))):
+                return None
+            registry = facts.get("registry")
+            return Saved(
                 rows.PROGRESS.validate_json(facts["progress"]),
-                [rows.RECORD.validate_json(json) for (json,) in demands],
-                [rows.booking_from(*row) for row in bookings],
-                rows.REGISTRY.validate_json(facts["registry"])
-                if "registry" in facts
-                else Registry(),
-                [ScheduleResult(rows.unpack_schedule(each)[0], {}) for each in packed.values()],
-                self.is_whole,
+                [rows.RECORD.validate_json(json) for (json,) in select("SELECT json FROM demands")],
+                [rows.booking_from(*row) for row in select("SELECT task, starts FROM bookings")],
+                rows.REGISTRY.validate_json(registry) if registry else Registry(),
+                [
+                    ScheduleResult(rows.unpack_schedule(packed)[0], {}, packed=packed)
+                    for (packed,) in select("SELECT packed FROM schedules ORDER BY interval")
+                ],
+                self._is_whole,
             )
         except (sqlite3.DatabaseError, ValueError, LookupError, TypeError) as error:
             raise damaged(self._path, f"a row cannot be read: {type(error).__name__}") from None
-        was = saved.progress
-        if cause := why_not_change(was.interval_us, was.policy, settings, saved.records, now_us):
-            raise StateError(cause)
-        if was.interval_us == settings.interval_us:
-            return saved, packed
-        return self._change_interval(saved, settings, now_us), {}
 
-    def write(self, changes: Changes, schedules: Mapping[int, bytes], gated: bool = True) -> None:
+    def write(self, changes: Changes, must_sync: bool) -> None:
         """On failure the ballast goes. It returns with a write that messages are waiting for."""
         try:
-            if not self.is_whole:
+            if not self._is_whole:
                 self._ballast.reserve()
-            self._commit(changes, schedules)
-            if gated and not self.is_whole:
+            self._commit(changes)
+            if must_sync and not self._is_whole:
                 self._ballast.put_in_place()
-                self.is_whole = True
+                self._is_whole = True
         except (sqlite3.DatabaseError, OSError) as error:
-            self.is_whole = False
+            self._is_whole = False
             # Best efforts: the room that the ballast frees may do for all but the schedules.
             with suppress(sqlite3.DatabaseError, OSError):
                 self._ballast.drop()
-                self._commit(changes, {})
+                self._commit(replace(changes, schedules={}))
             raise WriteError(f"{self._path}: {error}") from None
 
-    def _commit(self, changes: Changes, schedules: Mapping[int, bytes]) -> None:
-        facts = {"progress": rows.PROGRESS.dump_json(changes.progress)}
-        if changes.registry:
-            facts["registry"] = rows.REGISTRY.dump_json(changes.registry)
-        records, bookings = changes.records.items(), changes.bookings.items()
-        statements = {
-            "REPLACE INTO facts VALUES (?, ?)": facts.items(),
-            "REPLACE INTO demands VALUES (?, ?)": (
-                (id, rows.RECORD.dump_json(record)) for id, record in records if record
-            ),
-            "DELETE FROM demands WHERE id = ?": ((id,) for id, record in records if not record),
-            "REPLACE INTO bookings VALUES (?, ?, ?)": (
-                (id, *rows.booking_row(booking)) for id, booking in bookings if booking
-            ),
-            "DELETE FROM bookings WHERE id = ?": ((id,) for id, booking in bookings if not booking),
-            "DELETE FROM schedules WHERE interval = ?": ((k,) for k in self._unsure),
-            "REPLACE INTO schedules VALUES (?, ?)": schedules.items(),
-            "DELETE FROM schedules WHERE interval < ?": [(changes.progress.audited,)],
-        }
-        with self._database:
-            for statement, parameters in statements.items():
-                self._database.executemany(statement, parameters)
-        self._unsure = []
+    def _commit(self, changes: Changes) -> None:
+        with self._database as database:
+            progress, replace_fact = changes.progress, "REPLACE INTO facts VALUES (?, ?)"
+            database.execute(replace_fact, ("progress", rows.PROGRESS.dump_json(progress)))
+            if changes.registry:
+                database.execute(
+                    replace_fact, ("registry", rows.REGISTRY.dump_json(changes.registry))
+                )
+            self._put("demands", changes.records, lambda each: (rows.RECORD.dump_json(each),))
+            self._put("bookings", changes.bookings, rows.booking_row)
+            self._put("schedules", changes.schedules, lambda each: (each.packed,))
+            database.execute("DELETE FROM schedules WHERE interval < ?", (progress.audited,))
 
-    def _change_interval(self, saved: Saved, settings: Settings, now_us: int) -> Saved:
-        old_us, new_us = saved.progress.interval_us, settings.interval_us
-        # Peers may still run the old schedules, so no new one overlaps those that have attempts.
-        busy = [each.schedule.interval for each in saved.schedules if len(each.schedule)]
-        free_us = max([now_us, *((interval + 1) * old_us for interval in busy)])
-        closed = max(first_whole_interval(free_us, new_us) - 1, now_us // new_us + settings.offset)
-        progress = Progress(new_us, saved.progress.last_id, closed, closed, policy=settings.policy)
-        try:
-            with self._database:
-                self._database.execute("DELETE FROM bookings")
-                self._database.execute("DELETE FROM schedules")
-                self._commit(Changes(progress, {}, {}, None), {})
-        except sqlite3.DatabaseError as error:
-            raise StateError(f"{self._path}: {error}. Check the free space") from None
-        return replace(saved, progress=progress, bookings=(), schedules=())
+    def _put(
+        self, table: str, values: Mapping[int, T | None], columns: Callable[[T], tuple[bytes, ...]]
+    ) -> None:
+        gone = ((id,) for id, value in values.items() if not value)
+        self._database.executemany(f"DELETE FROM {table} WHERE rowid = ?", gone)
+        if new := [(id, *columns(value)) for id, value in values.items() if value]:
+            marks = ", ".join("?" * len(new[0]))
+            self._database.executemany(f"REPLACE INTO {table} VALUES ({marks})", new)
 
 
 def _lock(directory: Path) -> IO[str]:

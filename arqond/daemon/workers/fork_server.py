@@ -12,10 +12,11 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from multiprocessing.connection import Connection
 
 from arqond.daemon.store.rows import pack_schedule, unpack_schedule
-from arqond.daemon.workers.orders import Product, ScheduleOrder, SplitOrder
+from arqond.daemon.workers.messages import ScheduleReply, ScheduleRequest, SplitRequest
 from arqond.jobs import admission, schedule
 from arqond.model.jobs import AdmissionJob, ScheduleResult
 
@@ -43,34 +44,32 @@ def _work(daemon: "Connection[object, object]") -> None:
             match daemon.recv():
                 case AdmissionJob() as job:
                     daemon.send(admitter.run(job))
-                case ScheduleOrder() as order:
-                    for product in _make(order):
-                        daemon.send(product)
-                case SplitOrder(packed):
+                case ScheduleRequest() as request:
+                    for reply in _make(request):
+                        daemon.send(reply)
+                case SplitRequest(packed):
                     whole, snapshot = unpack_schedule(packed)
                     daemon.send(schedule.with_parts(ScheduleResult(whole, {}), snapshot))
 
 
-def _make(order: ScheduleOrder) -> Iterator[Product]:
-    job = order.job
+def _make(request: ScheduleRequest) -> Iterator[ScheduleReply]:
+    job = request.job
 
-    def product(result: ScheduleResult, phase: str, started: float) -> Product:
+    def reply(result: ScheduleResult, phase: str, started: float) -> ScheduleReply:
         made = time.perf_counter()
         packed = pack_schedule(result.schedule, job.snapshot)
-        result = schedule.with_parts(result, job.snapshot)
-        return Product(
-            result, packed, {phase: made - started, "encode": time.perf_counter() - made}
-        )
+        result = replace(schedule.with_parts(result, job.snapshot), packed=packed)
+        return ScheduleReply(result, {phase: made - started, "encode": time.perf_counter() - made})
 
     def out_of_time() -> bool:
-        return time.monotonic_ns() // 1000 >= order.cut_off_us
+        return time.monotonic_ns() // 1000 >= request.cut_off_us
 
     started = time.perf_counter()
     minimal = schedule.minimal_schedule(job)
-    yield product(minimal, "minimal", started)
+    yield reply(minimal, "minimal", started)
     if job.bonus:
         started = time.perf_counter()
-        yield product(schedule.bonus_schedule(job, minimal, out_of_time), "bonus", started)
+        yield reply(schedule.bonus_schedule(job, minimal, out_of_time), "bonus", started)
 
 
 if __name__ == "__main__":

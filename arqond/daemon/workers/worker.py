@@ -24,7 +24,7 @@ class WorkerLost(Exception):
     pass
 
 
-class Nursery:
+class ForkServer:
     def __init__(self) -> None:
         self._start()
 
@@ -54,7 +54,7 @@ class Nursery:
             self.close()
             self._start()
         ours, theirs = Pipe()
-        # If the nursery has just died, the connection reads as closed.
+        # If the fork server has just died, the connection reads as closed.
         with theirs, suppress(ConnectionError):
             socket.send_fds(self._control, [b"w"], [theirs.fileno()])
         return ours
@@ -68,8 +68,8 @@ class Nursery:
 class Worker:
     """One process at a time. One that fails to answer is killed, and the next call gets another."""
 
-    def __init__(self, nursery: Nursery, role: str) -> None:
-        self._nursery = nursery
+    def __init__(self, fork_server: ForkServer, role: str) -> None:
+        self._fork_server = fork_server
         self._role = role
         self._connection: Connection[object, object] | None = None
         self._pid: int | None = None
@@ -77,15 +77,15 @@ class Worker:
 
     async def start(self, timeout_s: float | None = None) -> None:
         if self._connection is None:
-            self._connection = self._nursery.fork()
+            self._connection = self._fork_server.fork()
             self._pid = await self.receive(int, timeout_s)
             log.info("worker started", role=self._role, pid=self._pid)
 
-    async def ask(self, order: object, answer: type[Answer], timeout_s: float) -> Answer:
+    async def ask(self, request: object, answer: type[Answer], timeout_s: float) -> Answer:
         await self.start(timeout_s)
 
         def exchange(connection: "Connection[object, object]") -> object:
-            connection.send(order)
+            connection.send(request)
             return connection.recv()
 
         return await self._await(exchange, answer, timeout_s)

@@ -70,21 +70,22 @@ class Gantt extends Surface {
 
   describe({ component, schedule, row, beginsUs, task }) {
     if (component) return describeComponent(component);
-    const kind =
-      task.id < 0 ? "Calibration" : schedule.bonus[row] ? "Bonus attempt" : "Minimal attempt";
+    const attempt = schedule.bonus[row] ? "Bonus attempt" : "Minimal attempt";
+    const kind = task.isCalibration ? "Calibration" : attempt;
     const start = this.time.format(beginsUs + schedule.startUs[row], 1);
     return [
-      this.page.nameOf(task.id),
+      this.page.nameOf(task),
       `${kind} of ${duration(schedule.lengthUs[task.index], 6)} at ${start}`,
-      task.id > 0 &&
+      !task.isCalibration &&
         `${number(task.attempts - task.bonus)} minimal and ${number(task.bonus)} bonus in this interval`,
-      task.path.join(task.id < 0 ? ", " : " → "),
+      task.path.join(task.isCalibration ? ", " : " → "),
     ];
   }
 
   choose(found) {
     if (found?.component) this.page.chooseComponent(found.component);
-    else if (found && found.task.id > 0) this.page.chooseDemand(found.task.id, found.task.path);
+    else if (found && !found.task.isCalibration)
+      this.page.chooseDemand(found.task.id, found.task.path);
   }
 
   draw(context) {

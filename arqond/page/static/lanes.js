@@ -6,8 +6,8 @@
 const NARROWEST_PX = 2.5;
 const BIN_PX = 3;
 
-function inkOf({ id }) {
-  return id < 0 ? theme.calibrationInk : theme.demandInks[id % HUES];
+function inkOf({ id, isCalibration }) {
+  return isCalibration ? theme.calibrationInk : theme.demandInks[id % HUES];
 }
 
 /** With a `chosen` demand's id, all the others fade. */

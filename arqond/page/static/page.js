@@ -57,10 +57,10 @@ class Page {
     this.#choose(null);
   }
 
-  nameOf(taskId) {
-    if (taskId < 0) return this.network.calibrations.get(taskId) ?? "calibration";
-    const demand = this.demandWithId.get(taskId);
-    return demand ? `${demandName(demand)}: ${demand.status}` : `#${taskId}`;
+  nameOf({ id, isCalibration }) {
+    if (isCalibration) return this.network.calibrations.get(id) ?? "calibration";
+    const demand = this.demandWithId.get(id);
+    return demand ? `${demandName(demand)}: ${demand.status}` : `#${id}`;
   }
 
   /** What to write across an interval that has no attempts to show. */

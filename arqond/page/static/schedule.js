@@ -75,9 +75,10 @@ class Schedule {
     const [first, length] = [4 + headerBytes, header.attempts];
     this.interval = header.interval;
     this.length = length;
-    this.tasks = header.tasks.map(([id, , path], index) => ({
+    this.tasks = header.tasks.map(([id, , path, isCalibration], index) => ({
       id,
       path,
+      isCalibration,
       index,
       attempts: 0,
       bonus: 0,
@@ -89,7 +90,7 @@ class Schedule {
     this.bonus = new Uint8Array(buffer, first + 12 * length, length);
     this.bonusAttempts = 0;
     this.tracks = new Map();
-    this.calibrations = this.tasks.filter((task) => task.id < 0);
+    this.calibrations = this.tasks.filter((task) => task.isCalibration);
   }
 
   /** Indexes in short slices, so that the chart keeps moving while a large schedule comes in. */

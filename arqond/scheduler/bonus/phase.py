@@ -49,10 +49,13 @@ def add_bonus(
     tasks = minimal.tasks
     try:
         ids = [task.id for part in slices(len(tasks), _IDS_SLICE) for task in tasks[part]]
+        takes_no_bonus = [
+            task.is_calibration for part in slices(len(ids), _IDS_SLICE) for task in tasks[part]
+        ]
         old_turns = [turns.get(i, -1) for part in slices(len(ids), _IDS_SLICE) for i in ids[part]]
         needs = needs_of(tasks, slices)
         spacing_us = needs.attempt_us + needs.margin_us[: len(ids)]
-        last_start_us = np.where(np.array(ids) < 0, -1, minimal.interval_us - spacing_us)
+        last_start_us = np.where(takes_no_bonus, -1, minimal.interval_us - spacing_us)
         gaps = gaps_between(needs, given.task, given.start_us, slices)
         sweep = new_sweep(needs, np.array(old_turns).argsort(kind="stable"), last_start_us)
         room = min(max_attempts, int((minimal.interval_us // spacing_us).sum()))

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from arqond.model.network import Kind, Partition
 from arqond.model.task import Booking, Task
 from arqond.scheduler.direct.filling_class import FillingClass
+from arqond.scheduler.plan import Plan
 from arqond.scheduler.planner import Bottleneck
 
 _BACKBONE, _JUNCTION, _EGI, _CALIBRATION = range(4)
@@ -50,25 +51,25 @@ class DirectPlanner:
         self._in_order: list[_Slot] = []
         self._holders: dict[str, list[_Slot]] = defaultdict(list)
         self._active: dict[int, tuple[Task, _Slot]] = {}
-        self._bookings: dict[int, Booking] = {}
+        self.plan = Plan()
         self._admitted: set[int] = set()
         """The tasks that still lack a booking."""
 
     def correct(self, corrections: Mapping[int, Booking | None]) -> None:
+        self.plan.update(corrections)
         for task_id, booking in corrections.items():
             self._admitted.discard(task_id)
-            self._bookings.pop(task_id, None)
             self._remove(task_id)
             if booking is not None:
                 self._add(booking.task)
-                self._bookings[task_id] = booking
 
     def admit(self, candidates: Sequence[Task]) -> Task | Bottleneck:
         task_id = candidates[0].id
         replaced = self._remove(task_id)
         chosen = self._add_first_that_fits(candidates)
         if chosen is not None:
-            self._bookings.pop(task_id, None)
+            if replaced is not None:
+                self.plan.update({task_id: None})
             self._admitted.add(task_id)
             return chosen
         bottleneck = self._bottleneck(candidates[0])
@@ -95,10 +96,10 @@ class DirectPlanner:
             if slot.members.tasks and slot.booked_at_us != slot.start_us:
                 slot.booked_at_us = slot.start_us
                 for task, starts_us in slot.members.allocate(slot.start_us):
-                    old = self._bookings.get(task.id)
+                    old = self.plan.bookings.get(task.id)
                     if old is None or old.starts_us.tobytes() != starts_us.tobytes():
                         changes[task.id] = Booking(task, starts_us)
-        self._bookings.update(changes)
+        self.plan.update(changes)
         self._admitted.clear()
         return changes
 

@@ -67,7 +67,7 @@ def _neighbourhood(plan: Occupancy, newcomer: Task) -> tuple[list[Task], bool]:
     work = 0
     for task in _nearest_first(plan, newcomer):
         # A task passes about one gap for every two attempts on each of its components.
-        work += sum(task.allocation + plan.attempts[name] // 2 for name in task.path)
+        work += sum(task.allocation + plan.attempts_on[name] // 2 for name in task.path)
         if tasks and (work > _BUDGET or len(tasks) == _MOST_TASKS):
             return tasks, False
         tasks.append(task)

@@ -7,17 +7,14 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import count
 
-from arqond.controller.events import DemandChanged, Event, IntervalClosed
-from arqond.jobs.admission import Admitter
-from arqond.jobs.schedule import bonus_schedule, minimal_schedule
-from arqond.model.jobs import ScheduleJob
+from arqond.controller.events import DemandChanged, Event, SchedulePublished
 from arqond.model.settings import Settings
-from arqond.model.time import to_us
+from arqond.model.time import Instant, to_us
 from arqond.simulation.engine.execution import Delivery, Execution
 from arqond.simulation.engine.outages import NEVER_US
 from arqond.simulation.engine.tally import Moment, Tally, Totals
 from arqond.simulation.engine.world import RandomSource, World, world_of
-from arqond.simulation.replay import admit_waiting, start_all_up
+from arqond.simulation.inline import Inline, start_all_up
 from arqond.simulation.scenario.study import Run, Study
 
 
@@ -42,7 +39,8 @@ class Simulation:
     def __init__(self, settings: Settings, world: World, counted: range) -> None:
         self._world, self._interval_us = world, settings.interval_us
         self._until_us = counted.stop * settings.interval_us
-        self._controller, self._admitter = start_all_up(settings, world.network), Admitter()
+        self._controller = start_all_up(settings, world.network)
+        self._inline, self._view = Inline(self._controller), self._controller.view
         self._execution = Execution(world)
         self._tally = Tally(world, settings.interval_us, counted)
         self._now_us = 0
@@ -90,45 +88,33 @@ class Simulation:
         heapq.heappush(self._agenda, (time_us, next(self._order), action))
 
     def _settle(self) -> list[Event]:
-        """Does the work of the daemon's workers, in no time."""
-        admit_waiting(self._controller, self._admitter, self._now_us)
-        events = self._controller.take_events()
+        events = self._inline.settle(Instant(self._now_us, self._now_us))
         for event in events:
-            if isinstance(event, IntervalClosed):
-                self._publish(event.job)
+            if isinstance(event, SchedulePublished):
+                schedule = event.result.schedule
+                for component in {name for task in schedule.tasks for name in task.path}:
+                    if not self._view.fault_of(component):
+                        self._controller.acknowledge_schedule(component, schedule.interval)
             elif isinstance(event, DemandChanged):
                 self._tally.changed(event)
                 if event.record.status.ended:
                     self._submit_later(self._session_of.pop(event.record.id))
-        return events + self._controller.take_events()
-
-    def _publish(self, job: ScheduleJob) -> None:
-        result = bonus_schedule(job, minimal_schedule(job), out_of_time=lambda: False)
-        self._controller.intervals.publish(result, self._now_us)
-        state, interval = self._controller.state, job.snapshot.interval
-        for component in (
-            state.schedules.published[interval].waiting & state.network_manager.health.up
-        ):
-            state.schedules.acknowledge(component, interval)
+        return events
 
     def _begin_interval(self) -> None:
-        state = self._controller.state
-        if publication := state.schedules.published.get(self._now_us // self._interval_us):
-            schedule = publication.result.schedule
-            self._tally.executed(schedule)
-            self._deliveries += self._execution.run(schedule, state.ledger.live)
-        # Nothing is stored, but what is not taken piles up.
-        self._controller.take_changes()
+        if result := self._view.published.get(self._now_us // self._interval_us):
+            self._tally.executed(result.schedule)
+            self._deliveries += self._execution.run(result.schedule, self._view.live)
 
     def _report(self, delivery: Delivery) -> None:
         """The report of the last packet ends the demand, and frees its room."""
-        if record := self._controller.state.ledger.live.get(delivery.demand_id):
+        if record := self._view.live.get(delivery.demand_id):
             for end_node in record.demand.ends:
-                self._controller.demands.report(record.id, end_node, delivery.packets, self._now_us)
+                self._controller.report(record.id, end_node, delivery.packets, self._now_us)
 
     def _submit(self, index: int) -> None:
         session = self._world.sessions[index]
-        record = self._controller.demands.submit(session.demand(self._now_us), self._now_us)
+        record = self._controller.submit(session.demand(self._now_us), self._now_us)
         self._session_of[record.id] = index
         self._tally.submitted(record, session.kind)
 
@@ -138,10 +124,9 @@ class Simulation:
         self._at(self._now_us + wait_us, partial(self._submit, index))
 
     def _fail(self, component: str) -> None:
-        self._controller.plant.set_fault(component, "simulated failure", self._now_us)
+        self._controller.set_fault(component, "simulated failure", self._now_us)
 
     def _recover(self, component: str) -> None:
-        schedules = self._controller.state.schedules
-        for interval in schedules.published:
-            schedules.acknowledge(component, interval)
-        self._controller.plant.set_fault(component, None, self._now_us)
+        for interval in self._view.published:
+            self._controller.acknowledge_schedule(component, interval)
+        self._controller.set_fault(component, None, self._now_us)

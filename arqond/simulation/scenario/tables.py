@@ -4,9 +4,8 @@ from typing import Annotated, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, Strict, model_validator
 
-from arqond.controller.state import DECIDE_AT
 from arqond.model.network import Kind
-from arqond.model.settings import PolicyName, Trigger
+from arqond.model.settings import DECIDE_AT, PolicyName, Trigger
 from arqond.reading.toml import RelativePath, Table
 from arqond.simulation.scenario.catalogue import (
     APPLICATIONS,

@@ -27,7 +27,7 @@ COLUMNS = [*(field.name for field in (*fields(Run), *fields(Totals))), "code", "
 _HEADER = ",".join(COLUMNS)
 _TOTALS = TypeAdapter(Totals)
 _MAX_LINE_BYTES = 4096
-_DECIDING = "controller demands distribution jobs model network scheduler simulation"
+_DECIDING = "controller demands distribution jobs model network policies scheduler simulation"
 """The packages whose code decides what a run gives."""
 _WAY_OUT = "name another file, or delete this one to start again"
 

@@ -6,7 +6,7 @@ from arqond.model.jobs import ScheduleJob, ScheduleResult
 
 
 @dataclass(frozen=True)
-class ScheduleOrder:
+class ScheduleRequest:
     """Answered with the minimal schedule and then, if the job has a bonus phase, the full one."""
 
     job: ScheduleJob
@@ -15,15 +15,14 @@ class ScheduleOrder:
 
 
 @dataclass(frozen=True)
-class SplitOrder:
+class SplitRequest:
     """Answered with the result that a stored schedule stands for, parts and all."""
 
     packed: bytes
 
 
 @dataclass(frozen=True)
-class Product:
+class ScheduleReply:
     result: ScheduleResult
-    packed: bytes
     seconds: dict[str, float]
     """The time of each phase."""

@@ -1,0 +1,128 @@
+"""What can be read of the core. Nothing that is handed out here can change it."""
+
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import dataclass
+from itertools import chain, islice
+from types import MappingProxyType
+
+from arqond.controller.admission.calibrations import unplanned
+from arqond.controller.admission.intake import Intake
+from arqond.controller.intervals import Counts, Intervals
+from arqond.controller.state import State
+from arqond.demands.record import Record
+from arqond.model.jobs import ScheduleResult
+from arqond.model.network import Network, Route
+from arqond.model.reason import Refusal
+from arqond.model.settings import Settings
+from arqond.network.registry import Registration
+from arqond.network.routing import check_ends
+
+LIVE_SHOWN = 300
+RECENT_SHOWN = 200
+
+
+@dataclass(frozen=True)
+class Overview:
+    """One moment, for the status, the metrics and the page. Any thread may read it."""
+
+    now_us: int
+    started_us: int
+    settings: Settings
+    network: Network
+    current_interval: int
+    open_interval: int
+    faults: Mapping[str, str]
+    """Why, for each component that is not up."""
+    drained: Set[str]
+    all_drained: bool
+    busy_us: Mapping[str, int]
+    unplanned_calibrations: list[str]
+    demands: Mapping[str, int]
+    """How many in the ledger have each status."""
+    waiting: int
+    newest: list[Record]
+    """The newest live demands, and the newest of any status."""
+    published: Mapping[int, ScheduleResult]
+    counts: Counts
+    safe_downtime_us: int
+    advancing: bool
+    storage_ok: bool
+
+    @property
+    def why_unhealthy(self) -> str | None:
+        return None if self.advancing else "schedules are not being published"
+
+    @property
+    def why_unready(self) -> str | None:
+        return self.why_unhealthy or (None if self.storage_ok else "the state cannot be written")
+
+
+class View:
+    """It follows the core, so it is for the core's own thread."""
+
+    def __init__(self, state: State, intake: Intake, intervals: Intervals, now_us: int) -> None:
+        self._state, self._intake, self._intervals = state, intake, intervals
+        self._manager, self._started_us = state.network_manager, now_us
+        self.records: Mapping[int, Record] = MappingProxyType(state.ledger.records)
+        self.live: Mapping[int, Record] = MappingProxyType(state.ledger.live)
+        self.peers: Mapping[str, Registration] = MappingProxyType(self._manager.peers)
+        self.heard_by = state.ledger.heard_by
+        self.directory = self._manager.directory
+        self.fault_of = self._manager.health.fault_of
+
+    @property
+    def settings(self) -> Settings:
+        return self._state.settings
+
+    @property
+    def network(self) -> Network:
+        return self._state.network
+
+    @property
+    def published(self) -> dict[int, ScheduleResult]:
+        return {k: each.result for k, each in self._state.schedules.published.items()}
+
+    def capabilities(self, source: str, destination: str) -> tuple[int, tuple[Route, ...]]:
+        """The pair's routes, after their version."""
+        if reason := check_ends(self._manager, source, destination):
+            raise Refusal(reason.code, reason.message)
+        return self._manager.version(source, destination), self._manager.routes(source, destination)
+
+    def link(self, name: str) -> tuple[float, float] | None:
+        """The rate and fidelity that an EGI or backbone is believed to have."""
+        return (link.rate_hz, link.fidelity) if (link := self._manager.beliefs.link(name)) else None
+
+    def ended_but_scheduled(self, components: Iterable[str]) -> list[int]:
+        scheduled = self._state.schedules.demands_on(components)
+        return sorted(id for id in scheduled if id not in self.live)
+
+    def overview(self, now_us: int) -> Overview:
+        state, manager, ledger = self._state, self._manager, self._state.ledger
+        current = state.interval_at(now_us)
+        down = set(state.network.components()) - manager.health.up
+        newest = chain(
+            islice(reversed(ledger.live), LIVE_SHOWN),
+            islice(reversed(ledger.records), RECENT_SHOWN),
+        )
+        return Overview(
+            now_us=now_us,
+            started_us=self._started_us,
+            settings=state.settings,
+            network=state.network,
+            current_interval=current,
+            open_interval=state.open_interval,
+            faults={name: fault for name in down if (fault := self.fault_of(name))},
+            drained=frozenset(manager.drained),
+            all_drained=manager.all_drained,
+            busy_us=state.plan.busy_us.copy(),
+            unplanned_calibrations=unplanned(state),
+            demands={status.value: len(ids) for status, ids in ledger.having.items()},
+            waiting=len(self._intake),
+            newest=[ledger.records[id] for id in dict.fromkeys(newest)],
+            published=self.published,
+            counts=self._intervals.counts,
+            safe_downtime_us=state.schedules.served_until(current) * state.settings.interval_us
+            - now_us,
+            advancing=self._intervals.are_advancing(now_us),
+            storage_ok=state.storage_ok,
+        )
