@@ -22,7 +22,7 @@ from arqond.model.jobs import ScheduleJob
 from arqond.model.network import Network
 from arqond.model.settings import Settings
 from arqond.network.registry import Registry
-from arqond.page.columns import encode_columns
+from arqond.page.views import encode_columns
 from arqond.scheduler.packed.planner import PackedPlanner
 from benchmarks.inputs import INTERVAL_US, Grid, job_for, task_of
 from benchmarks.report import HEADER, Row, duration, timed

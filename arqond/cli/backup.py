@@ -12,7 +12,7 @@ import typer
 from arqond.cli.errors import reporting_errors
 from arqond.cli.run import ConfigOption
 from arqond.files.config import read_config
-from arqond.reading.errors import FileError
+from arqond.reading.errors import FileError, accessing
 from arqond.wording import counted, printable
 
 
@@ -27,14 +27,11 @@ def backup(
 
     with reporting_errors():
         source = read_config(path).state_dir / FILE_NAME
-        try:
+        with accessing():
             _check_paths(source, target, replace)
-        except OSError as error:
-            raise FileError(error.filename, error.strerror or str(error)) from None
         try:
-            demands = _write(source, target)
-        except OSError as error:
-            raise FileError(target, error.strerror or str(error)) from None
+            with accessing(target):
+                demands = _write(source, target)
         except sqlite3.DatabaseError as error:
             raise FileError(source, f"cannot be copied to {target}: {error}") from None
     typer.echo(printable(f"{target}: {counted(demands, 'demand')}"))

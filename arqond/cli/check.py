@@ -1,6 +1,7 @@
 """`arqond check`: read a configuration or a network as the daemon would."""
 
 import json
+import shlex
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import asdict
@@ -12,7 +13,6 @@ import typer
 from arqond.cli.errors import reporting_errors
 from arqond.cli.tables import Printer
 from arqond.files.config import Config, config_from
-from arqond.files.foreign import refuse_foreign
 from arqond.files.network import NetworkFile, network_from, read_network
 from arqond.files.warnings import config_warnings, network_warnings
 from arqond.model.network import Network
@@ -23,6 +23,31 @@ from arqond.reading.toml import Document
 from arqond.wording import counted, listed, nearest
 
 _MAX_ROWS = 40
+
+
+# The other commands' TOML files, so that no one is told to mend a sound one. Their models lie
+# elsewhere, so each is known by top-level keys that only it has.
+_KINDS = {
+    "an agent's configuration; check it with `arqon-agent check {}`": "driver options",
+    "the stubs' configuration; use it with `ARQON_STUBS={} arqon-stub run NAME`": (
+        "plane external arm_ahead_s traffic"
+    ),
+    "a scenario; check and run it with `arqond simulate {}`": (
+        "random_network warm_up_s duration_s true_rate_factor load application platform failure "
+        "random_failures sweep"
+    ),
+}
+_SHARED_KEYS = {"network", "scheduling"}
+
+
+def _refuse_foreign(document: Document) -> None:
+    """A configuration or a network with a stray key is left to its own reader."""
+    keys = document.data.keys() - _SHARED_KEYS
+    if keys & {*Config.model_fields, *NetworkFile.model_fields}:
+        return
+    for advice, telltales in _KINDS.items():
+        if keys.intersection(telltales.split()):
+            raise document.error((), f"is {advice.format(shlex.quote(str(document.path)))}")
 
 
 def check(
@@ -51,7 +76,7 @@ def check(
 
 def _read(file: Path) -> tuple[Config | None, Network]:
     document = Document(file)
-    refuse_foreign(document)
+    _refuse_foreign(document)
 
     def likeness(known: Collection[str]) -> int:
         return sum(nearest(key, known, cutoff=0.8) is not None for key in document.data)

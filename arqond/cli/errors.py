@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import typer
+from pydantic import ValidationError
 
 from arqond.network.graph import NetworkError
 from arqond.reading.errors import FileError
@@ -19,3 +20,14 @@ def reporting_errors() -> Iterator[None]:
     except (FileError, NetworkError) as error:
         typer.echo(f"error: {printable(str(error))}", err=True)
         raise typer.Exit(BAD_INPUT) from None
+
+
+@contextmanager
+def checking_options() -> Iterator[None]:
+    """For a model whose fields are the command's options."""
+    try:
+        yield
+    except ValidationError as error:
+        fault = error.errors()[0]
+        option = f"--{fault['loc'][0]}".replace("_", "-")
+        raise typer.BadParameter(fault["msg"].removeprefix("Input "), param_hint=option) from None

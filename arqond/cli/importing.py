@@ -4,9 +4,8 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from pydantic import ValidationError
 
-from arqond.cli.errors import reporting_errors
+from arqond.cli.errors import checking_options, reporting_errors
 from arqond.files.importing.convert import import_topology
 from arqond.files.importing.model import ImportModel, LengthUnit
 from arqond.files.warnings import network_warnings
@@ -55,26 +54,9 @@ def import_network(
     ] = None,
 ) -> None:
     """Print a network file for a topology. What was assumed goes to stderr and into comments."""
-    try:
-        model = ImportModel(
-            end_nodes=end_nodes,
-            egi_rate_hz=egi_rate_hz,
-            egi_fidelity=egi_fidelity,
-            swap_success=swap_success,
-            setup_s=setup_s,
-            backbone_rate_hz=backbone_rate_hz,
-            half_rate_km=half_rate_km,
-            loss_db_per_km=loss_db_per_km,
-            backbone_fidelity=backbone_fidelity,
-            decay_km=decay_km,
-            length_unit=length_unit,
-            detour=detour,
-            default_length_km=default_length_km,
-        )
-    except ValidationError as error:
-        fault = error.errors()[0]
-        flag = f"--{fault['loc'][0]}".replace("_", "-")
-        raise typer.BadParameter(fault["msg"].removeprefix("Input "), param_hint=flag) from None
+    options = locals()
+    with checking_options():
+        model = ImportModel(**{name: options[name] for name in ImportModel.model_fields})
     with reporting_errors():
         imported = import_topology(file, model)
     # TOML is UTF-8, whatever the locale.

@@ -15,7 +15,7 @@ from arqond.model.network import Network
 from arqond.network.graph import MAX_NAME_LENGTH
 from arqond.protocol.credentials import file_stem
 from arqond.protocol.requests import Role
-from arqond.reading.errors import FileError
+from arqond.reading.errors import FileError, accessing
 from arqond.wording import nearest, printable, quoted
 
 app = typer.Typer(help="Make, list and revoke keys. A running daemon notices within a second.")
@@ -25,13 +25,6 @@ class RoleName(StrEnum):
     END_NODE = "end_node"
     COMPONENT = "component"
     OPERATOR = "operator"
-
-
-_ROLES: dict[RoleName, Role] = {
-    RoleName.END_NODE: "end_node",
-    RoleName.COMPONENT: "component",
-    RoleName.OPERATOR: "operator",
-}
 
 
 @app.command()
@@ -55,7 +48,7 @@ def add(
         known = _roles_in(read_network(config.network))
         wanted = {name: known[name] for name in known if everyone and not keys.is_enrolled(name)}
         for name in names or ():
-            wanted[name] = _role_of(name, _ROLES[role] if role else None, known, config)
+            wanted[name] = _role_of(name, role.value if role else None, known, config)
         files = {name: out / f"{file_stem(name)}.key" for name in wanted}
         for name, file in files.items():
             if not replace and keys.is_enrolled(name):
@@ -82,10 +75,8 @@ def revoke(path: ConfigOption, names: Annotated[list[str], typer.Argument()]) ->
             if not keys.is_enrolled(name):
                 raise FileError(keys.path, f"{quoted(name)} has no key")
         for name in dict.fromkeys(names):
-            try:
+            with accessing():
                 keys.revoke(name)
-            except OSError as error:
-                raise FileError(error.filename, error.strerror or str(error)) from None
             typer.echo(printable(f"{name}: revoked"))
 
 

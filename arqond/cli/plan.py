@@ -14,7 +14,7 @@ from arqond.files.demands import read_demands
 from arqond.files.network import read_network
 from arqond.model.settings import PolicyName, Settings
 from arqond.model.time import to_us
-from arqond.reading.errors import FileError
+from arqond.reading.errors import FileError, writing
 
 MIN_INTERVAL_S = 0.2
 MAX_INTERVAL_S = 86_400
@@ -69,7 +69,7 @@ def plan(
     from arqond.cli.plan_report import json_pieces, print_tables
     from arqond.planning.forecast import make_forecast
     from arqond.planning.page import plan_page
-    from arqond.simulation.calibrations import calibration_faults
+    from arqond.simulation.inline import calibration_faults
 
     settings = Settings(to_us(interval), policy=policy)
     with reporting_errors():
@@ -82,8 +82,8 @@ def plan(
     if html and forecast.schedule is not None:
         title = f"{demands_file.name} on {network_file.name}"
         page = plan_page(title, network, settings, forecast.decisions, forecast.schedule)
-        with reporting_errors():
-            _write(html, page)
+        with reporting_errors(), writing(html):
+            html.write_bytes(page)
     if as_json:
         sys.stdout.writelines(json_pieces(forecast, with_schedule=schedule is not None))
         sys.stdout.flush()
@@ -93,17 +93,8 @@ def plan(
 
 def _check_target(target: Path, *inputs: Path) -> None:
     """Finds the common faults before the replay, which can be long."""
-    try:
+    with writing(target):
         if not target.parent.is_dir():
             raise FileError(target, "cannot be written: its directory does not exist")
         if target.exists() and any(map(target.samefile, inputs)):
             raise FileError(target, "is an input; give --html another file")
-    except OSError as error:
-        raise FileError(target, f"cannot be written: {error.strerror}") from None
-
-
-def _write(target: Path, page: bytes) -> None:
-    try:
-        target.write_bytes(page)
-    except OSError as error:
-        raise FileError(target, f"cannot be written: {error.strerror}") from None

@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-from pydantic import ValidationError
 
-from arqond.cli.errors import BAD_INPUT, reporting_errors
+from arqond.cli.errors import BAD_INPUT, checking_options, reporting_errors
 from arqond.cli.tables import Printer
 from arqond.model.settings import PolicyName
 from arqond.reading.errors import FileError
@@ -109,12 +108,8 @@ def _study(path: Path | None, overrides: Mapping[str, object]) -> "Study":
     from arqond.simulation.scenario.warnings import study_warnings
 
     study = read_study(path) if path else Study()
-    try:
+    with checking_options():
         study = study.swept(**overrides)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        option = f"--{fault['loc'][0]}".replace("_", "-")
-        raise typer.BadParameter(fault["msg"].removeprefix("Input "), param_hint=option) from None
     for _, cause in study.faults():
         raise SimulationError(cause)
     for warning in study_warnings(study):

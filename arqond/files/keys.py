@@ -13,7 +13,7 @@ from pydantic import Field
 
 from arqond.protocol.credentials import Credentials, Key, file_stem
 from arqond.protocol.requests import Name, Role
-from arqond.reading.errors import FileError
+from arqond.reading.errors import FileError, accessing
 from arqond.reading.toml import Table, read_toml
 
 
@@ -96,10 +96,8 @@ class KeysDirectory:
 
 
 def _exists(path: Path) -> bool:
-    try:
+    with accessing(path):
         return path.exists()
-    except OSError as error:
-        raise FileError(path, error.strerror or str(error)) from None
 
 
 def _new_pair() -> KeyPair:

@@ -2,9 +2,9 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
 from pydantic import Field
 
@@ -14,6 +14,8 @@ from arqond.network.graph import NetworkError, validate
 from arqond.reading.errors import FileError
 from arqond.reading.toml import Document, Table
 from arqond.wording import printable
+
+Item = TypeVar("Item")
 
 MAX_COMPONENTS = 100_000
 MAX_PATH_ENTRIES = 50_000
@@ -95,43 +97,28 @@ def network_from(document: Document) -> Network:
 
 
 def _convert(file: NetworkFile) -> Network:
+    def each(tables: Mapping[str, Table], kind: Callable[..., Item]) -> dict[str, Item]:
+        return {name: kind(**_fields(table)) for name, table in tables.items()}
+
     return Network(
-        egis={
-            name: Egi(egi.hub, egi.rate_hz, egi.fidelity, to_us(egi.setup_s))
-            for name, egi in file.egi.items()
-        },
-        junctions={
-            name: Junction(tuple(junction.egis), junction.swap_success)
-            for name, junction in file.junction.items()
-        },
-        backbones={
-            name: Backbone(tuple(link.junctions), link.rate_hz, link.fidelity, to_us(link.setup_s))
-            for name, link in file.backbone.items()
-        },
-        end_nodes={
-            name: EndNode(
-                tuple(node.egis),
-                to_us(node.setup_s),
-                node.discoverable,
-                None if node.accept_from is None else tuple(node.accept_from),
-            )
-            for name, node in file.end_node.items()
-        },
-        paths=tuple(
-            PathEntry(
-                tuple(entry.via),
-                entry.rate_hz,
-                entry.fidelity,
-                None if entry.setup_s is None else to_us(entry.setup_s),
-                entry.allowed,
-            )
-            for entry in file.path
-        ),
-        calibrations={
-            name: Calibration(tuple(entry.components), to_us(entry.duration_s), entry.every)
-            for name, entry in file.calibration.items()
-        },
+        each(file.egi, Egi),
+        each(file.junction, Junction),
+        each(file.backbone, Backbone),
+        each(file.end_node, EndNode),
+        tuple(PathEntry(**_fields(entry)) for entry in file.path),
+        each(file.calibration, Calibration),
     )
+
+
+def _fields(table: Table) -> dict[str, Any]:
+    """The reverse of `_assignments`: seconds become microseconds, and lists tuples."""
+    fields: dict[str, Any] = {}
+    for key, value in vars(table).items():
+        if key.endswith("_s"):
+            fields[f"{key.removesuffix('_s')}_us"] = None if value is None else to_us(value)
+        else:
+            fields[key] = tuple(value) if isinstance(value, list) else value
+    return fields
 
 
 def format_network(network: Network, comments: Mapping[str, str] | None = None) -> str:

@@ -3,14 +3,13 @@
 from collections.abc import Container
 
 from arqond.controller import Controller
-from arqond.gateway.declarations import declared_network
 from arqond.gateway.sessions import Identity, PeerRules, Session, Sessions
-from arqond.model.network import Network
+from arqond.model.network import Backbone, Egi, EndNode, Junction, Network
 from arqond.model.reason import Code, Refusal
 from arqond.model.time import Instant, to_seconds
 from arqond.network.registry import Registration
 from arqond.protocol.codec import MAX_MESSAGE_BYTES
-from arqond.protocol.requests import Heartbeat, Register, Role
+from arqond.protocol.requests import Declaration, Heartbeat, Register, Role
 from arqond.protocol.views import Pulse, Welcome
 
 MAX_DECLARED_EGIS = 256
@@ -125,7 +124,7 @@ class Presence:
 
     def _enrol(self, request: Register, now_us: int) -> tuple[int, tuple[str, ...]]:
         name = request.name
-        if (new := declared_network(request, self._view.network)).components():
+        if (new := _declared_network(request, self._view.network)).components():
             if not self._view.settings.allow_new_components:
                 message = f"{new.components()[0]} is not in the network file, and none may be added"
                 raise Refusal(Code.FORBIDDEN, message)
@@ -155,3 +154,40 @@ def _components_of(network: Network, peer: str, role: Role) -> tuple[str, ...]:
     return (
         network.components_of(peer) if (peer in network.end_nodes) == (role == "end_node") else ()
     )
+
+
+def _declared_network(request: Register, network: Network) -> Network:
+    """Those that the network lacks. A peer declares only itself, or as a hub its EGIs."""
+    egis, junctions, backbones, end_nodes = {}, {}, {}, {}
+    for each in request.declare:
+        if network.kind_of(each.name):
+            continue
+        is_own = each.kind == "egi" or each.name == request.name
+        if not is_own or (each.kind == "end_node") != (request.role == "end_node"):
+            message = (
+                f"the {request.role} {request.name} cannot declare the {each.kind} {each.name}"
+            )
+            raise Refusal(Code.FORBIDDEN, message)
+        match each.kind:
+            case "egi":
+                egis[each.name] = Egi(request.name, *_link(each), each.setup_us)
+            case "junction":
+                junctions[each.name] = Junction(each.egis, _required(each, "swap_success"))
+            case "backbone":
+                backbones[each.name] = Backbone(each.junctions, *_link(each), each.setup_us)
+            case "end_node":
+                end_nodes[each.name] = EndNode(each.egis, each.setup_us)
+    return Network(egis, junctions, backbones, end_nodes)
+
+
+def _link(declaration: Declaration) -> tuple[float, float]:
+    return _required(declaration, "rate_hz"), _required(declaration, "fidelity")
+
+
+def _required(declaration: Declaration, field: str) -> float:
+    value: float | None = getattr(declaration, field)
+    if value is None:
+        raise Refusal(
+            Code.BAD_DECLARATION, f"the {declaration.kind} {declaration.name} lacks {field}"
+        )
+    return value

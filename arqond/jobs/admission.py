@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from arqond.demands.sizing import Need, sizes
-from arqond.jobs.failures import explain_failure, most_intervals
-from arqond.jobs.offers import counter_offers
+from arqond.jobs.advice import counter_offers, explain_failure, most_intervals
 from arqond.model.demand import Demand, Status
 from arqond.model.jobs import AdmissionJob, AdmissionResult, PlanSetup, Proposal
 from arqond.model.network import Kind, Partition, Route

@@ -1,11 +1,14 @@
-"""The network and the demands as the page gets them.
+"""The network, the demands and the schedules as the page gets them.
 
 The page asks for no key, so a demand's session and metadata must never pass through here.
 """
 
+import json
+
 from arqond.controller.view import Overview
 from arqond.demands.record import Record
 from arqond.model.network import Kind, Network
+from arqond.model.schedule import Schedule
 from arqond.model.task import calibration_tasks
 
 Json = dict[str, object]
@@ -75,3 +78,24 @@ def demand_view(record: Record) -> Json:
             "last_interval": task.last_interval,
         }
     return view
+
+
+def encode_columns(schedule: Schedule) -> bytes:
+    """The header's length, a JSON header, then the columns start, task and bonus.
+
+    All is little-endian, and the header is padded so that every column is aligned. Starts are
+    doubles, which hold them exactly, since JavaScript is slow with 64-bit integers.
+    """
+    tasks = [(task.id, task.attempt_us, task.path, task.is_calibration) for task in schedule.tasks]
+    fields = {"interval": schedule.interval, "attempts": len(schedule), "tasks": tasks}
+    header = json.dumps(fields, separators=(",", ":")).encode()
+    header += b" " * (-(4 + len(header)) % 8)
+    return b"".join(
+        (
+            len(header).to_bytes(4, "little"),
+            header,
+            schedule.start_us.astype("<f8").data,
+            schedule.task.astype("<i4").data,
+            schedule.bonus.astype("u1").data,
+        )
+    )

@@ -8,9 +8,8 @@ from arqond.demands.record import Record
 from arqond.model.network import Network
 from arqond.model.schedule import Schedule
 from arqond.model.settings import Settings
-from arqond.page.columns import encode_columns
 from arqond.page.document import document
-from arqond.page.views import demand_view, network_view
+from arqond.page.views import demand_view, encode_columns, network_view
 
 
 def plan_page(

@@ -4,7 +4,7 @@ import codecs
 import unicodedata
 from pathlib import Path
 
-from arqond.reading.errors import FileError
+from arqond.reading.errors import FileError, accessing
 
 MEBIBYTE = 1 << 20
 
@@ -24,11 +24,8 @@ def read_text(path: str | Path, max_bytes: int) -> str:
 
 
 def read_bytes(path: str | Path, max_bytes: int) -> bytes:
-    try:
-        with Path(path).open("rb") as file:
-            data = file.read(max_bytes + 1)
-    except OSError as error:
-        raise FileError(path, error.strerror or str(error)) from None
+    with accessing(path), Path(path).open("rb") as file:
+        data = file.read(max_bytes + 1)
     if len(data) > max_bytes:
         raise FileError(path, f"larger than the limit of {max_bytes / MEBIBYTE:g} MiB")
     for marks, cause in _NOT_TEXT.items():

@@ -13,7 +13,7 @@ from arqond.cli.main import app
 from arqond.model.schedule import Schedule
 from arqond.model.settings import Settings
 from arqond.model.task import Task
-from arqond.page.columns import encode_columns
+from arqond.page.views import encode_columns
 from arqond.planning.page import plan_page
 from benchmarks.inputs import Grid
 from tests.support.checkout import ETC

@@ -13,9 +13,8 @@ from arqond.daemon import clock
 from arqond.daemon.http.server import Handler, Response
 from arqond.model.network import Network
 from arqond.model.schedule import Schedule
-from arqond.page.columns import encode_columns
 from arqond.page.document import document
-from arqond.page.views import Json, network_view, state_view
+from arqond.page.views import Json, encode_columns, network_view, state_view
 
 FRESH_S = (0.1, 2.0)
 """The least and the most time for which the state is served again."""

@@ -11,7 +11,7 @@ from arqond.model.network import Network
 from arqond.model.settings import PolicyName, Settings
 from arqond.model.time import first_whole_interval, to_us
 from arqond.reading.toml import Document, Place
-from arqond.simulation.calibrations import calibration_faults
+from arqond.simulation.inline import calibration_faults
 from arqond.simulation.scenario.catalogue import APPLICATIONS, DAY_S
 from arqond.simulation.scenario.tables import MAX_END_NODES, MAX_RUNS, Scenario, Shape, Sweep
 from arqond.simulation.scenario.topology import certain_components

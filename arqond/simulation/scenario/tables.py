@@ -6,7 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, Strict,
 
 from arqond.model.network import Kind
 from arqond.model.settings import DECIDE_AT, PolicyName, Trigger
-from arqond.reading.toml import RelativePath, Table
+from arqond.reading.toml import AnyCase, RelativePath, Table
 from arqond.simulation.scenario.catalogue import (
     APPLICATIONS,
     DAY_S,
@@ -21,7 +21,6 @@ MAX_RUNS = 100_000
 
 _Value = TypeVar("_Value")
 
-_AnyCase = BeforeValidator(lambda value: value.lower() if isinstance(value, str) else value)
 _Values = Annotated[
     list[_Value],
     Field(min_length=1, max_length=1000),
@@ -81,7 +80,7 @@ class RandomNetwork(_Table):
 class Scheduling(_Table):
     interval_s: Annotated[float, Field(ge=0.2, le=DAY_S)] = 1800
     offset: Annotated[int, Field(ge=1, le=100)] = 2
-    admission: Annotated[Trigger, Strict(False), _AnyCase] = Trigger.IMMEDIATE
+    admission: Annotated[Trigger, Strict(False), AnyCase] = Trigger.IMMEDIATE
     max_attempts: Annotated[int, Field(ge=1, le=10_000_000)] = 500_000
     rate_margin: Annotated[float, Field(ge=0, le=0.9)] = 0
     suspension_grace_s: _Seconds = 3600
@@ -110,7 +109,7 @@ class Failure(Table):
 
 
 class RandomFailures(_Table):
-    kinds: _Values[Annotated[Kind, Strict(False), _AnyCase]] = Field(
+    kinds: _Values[Annotated[Kind, Strict(False), AnyCase]] = Field(
         [Kind.EGI, Kind.JUNCTION, Kind.BACKBONE]
     )
     repair_s: Annotated[float, Field(ge=0.01, le=YEAR_S)] = 1800
@@ -120,7 +119,7 @@ class Sweep(_Table):
     seed: _Seed = 1
     seeds: Annotated[int, Field(ge=1, le=MAX_RUNS)] = 1
     service_error: _Values[Annotated[float, Field(ge=1e-12, le=0.5)]] = Field([1e-5])
-    policy: _Values[Annotated[PolicyName, Strict(False), _AnyCase]] = Field([PolicyName.PACKED])
+    policy: _Values[Annotated[PolicyName, Strict(False), AnyCase]] = Field([PolicyName.PACKED])
     bonus: _Values[bool] = Field([True])
     failures_per_day: _Values[Annotated[float, Field(ge=0, le=1000)]] = Field([0.0])
 

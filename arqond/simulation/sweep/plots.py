@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from arqond.model.settings import PolicyName
-from arqond.reading.errors import FileError
+from arqond.reading.errors import writing
 from arqond.simulation.engine.tally import Moment, Totals
 from arqond.simulation.scenario.study import Run
 from arqond.simulation.sweep.measures import MEASURES, Measure, grouped
@@ -39,7 +39,8 @@ class _Line(NamedTuple):
 
 
 def plot_sweep(results: Mapping[Run, Totals], path: Path) -> None:
-    _save(sweep_figure(results), path)
+    with writing(path):
+        sweep_figure(results).savefig(path, dpi=100)
 
 
 def sweep_figure(results: Mapping[Run, Totals]) -> Figure:
@@ -108,7 +109,8 @@ def plot_timelines(
         axes.set(xlabel="hours", ylim=(0, None if axes is panels[0] else 1.05))
         axes.grid(alpha=0.3)
     panels[0].legend()
-    _save(figure, path)
+    with writing(path):
+        figure.savefig(path, dpi=100)
 
 
 def _draw(
@@ -129,10 +131,3 @@ def _draw(
     for x, each in found.items():
         if each.low is not None and each.high is not None:
             axes.vlines(x, each.low, each.high, colors=colour, alpha=0.5)
-
-
-def _save(figure: Figure, path: Path) -> None:
-    try:
-        figure.savefig(path, dpi=100)
-    except OSError as error:
-        raise FileError(path, f"cannot be written: {error.strerror}") from None

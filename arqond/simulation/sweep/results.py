@@ -19,7 +19,7 @@ from pydantic import TypeAdapter
 import arqond
 from arqond.files.network import format_network
 from arqond.model.settings import PolicyName
-from arqond.reading.errors import FileError
+from arqond.reading.errors import FileError, writing
 from arqond.simulation.engine.tally import Totals
 from arqond.simulation.scenario.study import Run, Study
 
@@ -84,7 +84,7 @@ class ResultFile:
         self.done[run] = totals
 
     def _append(self, text: str) -> None:
-        with _writing(self._path):
+        with writing(self._path):
             self._file.write(text.encode())
             self._file.flush()
             os.fsync(self._file.fileno())
@@ -94,7 +94,7 @@ class ResultFile:
 def open_results(path: Path, study: Study) -> Iterator[ResultFile]:
     if path.exists() and not path.is_file():
         raise FileError(path, "is not a regular file, so a sweep could not resume from it")
-    with _writing(path):
+    with writing(path):
         file = path.open("a+b")
     try:
         try:
@@ -103,7 +103,7 @@ def open_results(path: Path, study: Study) -> Iterator[ResultFile]:
             raise FileError(path, "another sweep is writing to it") from None
         yield ResultFile(path, file, study)
     finally:
-        with _writing(path):
+        with writing(path):
             file.close()
 
 
@@ -139,11 +139,3 @@ def _parse(cells: list[str]) -> tuple[Run, Totals]:
         network, PolicyName(policy), is_on, float(service_error), float(failures_per_day), int(seed)
     )
     return run, _TOTALS.validate_python(dict(zip(Totals.__annotations__, numbers, strict=True)))
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise FileError(path, f"cannot be written: {error.strerror}") from None

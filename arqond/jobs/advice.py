@@ -1,9 +1,12 @@
-"""Why a demand would not fit even an empty plan, and what would."""
+"""Why a demand does not fit, and the nearest terms on which it would."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 from arqond.demands.checks import MAX_LIFETIME_US
 from arqond.demands.sizing import Need, fewest_intervals, shortest_period_us
 from arqond.model.jobs import Proposal
-from arqond.model.reason import Code, Reason
+from arqond.model.reason import Code, Offer, Reason
 from arqond.model.settings import Settings
 from arqond.model.time import to_seconds
 from arqond.policies import POLICIES
@@ -59,3 +62,36 @@ def _fewest_on_any_route(
         ):
             best, most = fewest, fewest - 1
     return best
+
+
+# An offer asks for about this many times less of each interval.
+_FACTORS = (1.5, 2, 3, 5, 10, 30, 100)
+
+
+def counter_offers(
+    proposal: Proposal,
+    need: Need,
+    interval_us: int,
+    most_intervals: int,
+    fits: Callable[[Need], bool],
+) -> tuple[Offer, ...]:
+    """A later expiry and fewer instances, each if `fits` said yes to exactly those terms."""
+    fewer: list[Offer] = []
+    # Both kinds lighten an interval alike, so the second search starts where the first one ends.
+    start, instances = 0, need.instances
+    for step, factor in enumerate(_FACTORS):
+        if instances == 1:
+            break
+        start, instances = step, max(min(int(need.instances / factor), instances - 1), 1)
+        if fits(replace(need, instances=instances)):
+            fewer.append(Offer(proposal.demand.expiry_us, instances))
+            break
+    intervals = need.intervals
+    for factor in _FACTORS[start:]:
+        if intervals >= most_intervals:
+            break
+        intervals = min(max(round(need.intervals * factor), intervals + 1), most_intervals)
+        if fits(replace(need, intervals=intervals)):
+            expiry_us = (proposal.first_interval + intervals) * interval_us
+            return Offer(expiry_us, need.instances), *fewer
+    return tuple(fewer)
