@@ -1,6 +1,7 @@
 """Figures of a sweep. This is the only module that needs matplotlib."""
 
 from collections.abc import Mapping, Sequence
+from itertools import count, cycle
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,8 +15,8 @@ from arqond.simulation.engine.tally import Moment, Totals
 from arqond.simulation.scenario.study import Run
 from arqond.simulation.sweep.measures import MEASURES, Measure, grouped
 
-_COLOURS = {PolicyName.DIRECT: "#d55e00", PolicyName.PACKED: "#0072b2"}
-_SIZES = {PolicyName.DIRECT: 10, PolicyName.PACKED: 6}
+_COLOURS = dict(zip(PolicyName, cycle(("#0072b2", "#d55e00", "#009e73", "#cc79a7"))))
+_SIZES = dict(zip(PolicyName, count(6, 4)))
 """Where the policies agree, the smaller marker lies on the larger."""
 _BY_SERVICE_ERROR = (
     "share_accepted satisfied_per_day share_satisfied service_to_expiry share_bonus egi_load"
