@@ -1,6 +1,7 @@
 import pytest
 
 from tests.support.scripted_daemon import ScriptedDaemon
+from tests.support.stalls import stalls  # noqa: F401
 
 
 @pytest.fixture
