@@ -1,9 +1,9 @@
 """What runs beside a device: the client of an end node, and the agent of any other component."""
 
-from agents.component import ComponentAgent
-from agents.demand import Demand
-from agents.driver import Driver, Host
-from agents.end_node import EndNode, connect
+from agents.client.demand import Demand
+from agents.client.end_node import EndNode, connect
+from agents.device.agent import ComponentAgent
+from agents.device.driver import Driver, Host
 from agents.errors import (
     ArqonError,
     BadArgument,

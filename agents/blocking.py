@@ -15,14 +15,14 @@ from weakref import WeakValueDictionary
 import anyio
 from anyio.from_thread import BlockingPortal, BlockingPortalProvider
 
-from agents import demand as async_demand
-from agents import end_node
-from agents.connection import DEFAULT_ENDPOINT
-from agents.demand import DEFAULT_LEAD_S, DemandState
+from agents.client import demand as async_demand
+from agents.client import end_node
+from agents.client.demand import DEFAULT_LEAD_S, DemandState
+from agents.client.terms import Wishes
 from agents.errors import Closed
-from agents.identity import KeyFile
-from agents.terms import Wishes
 from agents.timetable import Attempt
+from agents.transport.connection import DEFAULT_ENDPOINT
+from agents.transport.identity import KeyFile
 from agents.units import Clock, Duration, duration_us, wall_clock_us
 from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import to_seconds

@@ -4,8 +4,8 @@ from collections.abc import AsyncIterator, Callable
 
 import anyio.lowlevel
 
+from agents.concurrency import Signal
 from agents.stream import Stream
-from agents.tasks import Signal
 from agents.timetable import Attempt, Cursor
 from agents.units import Clock
 from arqond.model.time import SECOND_US, to_seconds

@@ -14,13 +14,13 @@ from typing import Annotated, NoReturn, TextIO, TypeVar
 import anyio
 import typer
 
-from agents.component import ComponentAgent
-from agents.config import ConfigError, make_driver, read_config
-from agents.conformance import check_driver
+from agents.concurrency import background
+from agents.conformance.check import check_driver
+from agents.device.agent import ComponentAgent
+from agents.device.config import ConfigError, make_driver, read_config
+from agents.device.executor import DriverFailed
 from agents.errors import BadArgument, Refused
-from agents.executor import DriverFailed
-from agents.identity import identify
-from agents.tasks import background
+from agents.transport.identity import identify
 from arqond.reading.errors import FileError
 from arqond.wording import printable
 

@@ -16,12 +16,12 @@ import typer
 from agents import ArqonError
 from hardware_stubs.config import StubError, Traffic
 from hardware_stubs.demo.faults import restart_controller, until
+from hardware_stubs.demo.monitor import watching
 from hardware_stubs.demo.processes import Processes
-from hardware_stubs.demo.show import dumbbell_in
+from hardware_stubs.demo.run import dumbbell_in
 from hardware_stubs.demo.summary import summarise
 from hardware_stubs.demo.testbed import CONTROLLER, Setup, Testbed
-from hardware_stubs.demo.watch import watching
-from hardware_stubs.plane.link import ask
+from hardware_stubs.plane.dealer import ask
 from hardware_stubs.plane.messages import AskTally
 
 LONGEST_LIFE_S = 3.5

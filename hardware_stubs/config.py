@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, Strict
 
-from agents.connection import DEFAULT_ENDPOINT
+from agents.transport.connection import DEFAULT_ENDPOINT
 from arqond.protocol.credentials import file_stem
 from arqond.reading.toml import RelativePath, Table, read_toml
 

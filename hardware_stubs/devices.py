@@ -11,10 +11,10 @@ from agents import Attempt, ComponentSchedule, Driver, Host
 from arqond.model.network import Network
 from arqond.model.time import to_us
 from hardware_stubs.config import Config, read_config
+from hardware_stubs.network_file import components_of, neighbours_in, read_network, traits_of
+from hardware_stubs.plane.client import BATCH_US, POLL_S, Port
 from hardware_stubs.plane.messages import Traits
 from hardware_stubs.plane.physics import count_pairs
-from hardware_stubs.plant import components_of, neighbours_in, read_network, traits_of
-from hardware_stubs.port import BATCH_US, POLL_S, Port
 
 MEASURE_S = 1.0
 

@@ -7,15 +7,15 @@ from contextlib import closing
 import anyio
 
 from agents import EndNode, Refused, Unreachable, connect
-from agents.tasks import background
+from agents.concurrency import background
 from arqond.model.network import Network
 from arqond.model.time import to_seconds
 from arqond.protocol.views import DemandView
 from hardware_stubs.config import Config
+from hardware_stubs.network_file import traits_of
+from hardware_stubs.plane.client import BATCH_US, POLL_S, Port
 from hardware_stubs.plane.messages import Traits
-from hardware_stubs.plant import traits_of
-from hardware_stubs.port import BATCH_US, POLL_S, Port
-from hardware_stubs.user import User
+from hardware_stubs.traffic import User
 
 log = logging.getLogger("arqon")
 

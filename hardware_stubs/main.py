@@ -13,16 +13,16 @@ import anyio
 import typer
 
 from agents import ArqonError, ComponentAgent
-from agents.tasks import background
+from agents.concurrency import background
 from arqond.model.network import Network
 from arqond.reading.errors import FileError
 from hardware_stubs.config import Config, StubError, read_config
 from hardware_stubs.devices import DeviceStub
 from hardware_stubs.end_node import run_end_node
-from hardware_stubs.plane.link import ask
+from hardware_stubs.network_file import components_of, read_network
+from hardware_stubs.plane.dealer import ask
 from hardware_stubs.plane.messages import AskTally, Condition
 from hardware_stubs.plane.server import Plane
-from hardware_stubs.plant import components_of, read_network
 
 BAD_INPUT = 2
 

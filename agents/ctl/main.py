@@ -7,13 +7,14 @@ from typing import Annotated, Any
 import typer
 from rich.console import Group
 
-from agents.ctl import following, tables
-from agents.ctl.cells import text
-from agents.ctl.desk import Desk, Exit, command, shared_options
+from agents.client.terms import terms
+from agents.ctl import polling as following
+from agents.ctl import tables
+from agents.ctl.command import Desk, Exit, command, shared_options
+from agents.ctl.formatting import text
 from agents.errors import BadArgument, Refused
-from agents.listing import list_demands
-from agents.terms import terms
 from agents.timetable import attempts_of
+from agents.transport.listing import list_demands
 from agents.units import wall_clock_us
 from arqond.model.demand import Status
 from arqond.model.reason import Code

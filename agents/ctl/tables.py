@@ -6,7 +6,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from agents.ctl.cells import Facts, duration, moment, table_of_facts, table_of_rows, text
+from agents.ctl.formatting import Facts, duration, moment, table_of_facts, table_of_rows, text
 from agents.tally import packets_shown
 from agents.timetable import attempts_of
 from arqond.model.schedule import ComponentSchedule

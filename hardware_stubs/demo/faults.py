@@ -8,10 +8,10 @@ import anyio.to_thread
 
 from arqond.model.time import to_seconds
 from hardware_stubs.config import StubError
+from hardware_stubs.demo.monitor import REFRESH_S, START_TIMEOUT_S, Watch
 from hardware_stubs.demo.summary import drifted_links
 from hardware_stubs.demo.testbed import CONTROLLER, OFFSET, Testbed
-from hardware_stubs.demo.watch import REFRESH_S, START_TIMEOUT_S, Watch
-from hardware_stubs.plane.link import ask
+from hardware_stubs.plane.dealer import ask
 from hardware_stubs.plane.messages import Condition
 
 DRIFT = 0.5

@@ -14,11 +14,11 @@ import typer
 from rich.console import Console
 
 from agents import ArqonError
-from agents.tasks import background
+from agents.concurrency import background
 from hardware_stubs.config import StubError
 from hardware_stubs.demo.faults import Fault
 from hardware_stubs.demo.processes import Processes
-from hardware_stubs.demo.show import Options, Show
+from hardware_stubs.demo.run import Options, Show
 from hardware_stubs.demo.summary import Summary
 from hardware_stubs.demo.view import summary_view
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from arqond.protocol.credentials import file_stem
 from hardware_stubs.config import StubError
-from hardware_stubs.demo import reaper
+from hardware_stubs.demo import cleanup as reaper
 
 
 class Processes:

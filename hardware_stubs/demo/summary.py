@@ -11,11 +11,11 @@ import anyio.to_thread
 from arqond.model.demand import Status
 from arqond.model.network import Network
 from arqond.protocol.views import DemandView
+from hardware_stubs.demo.monitor import Watch
 from hardware_stubs.demo.testbed import Testbed
-from hardware_stubs.demo.watch import Watch
-from hardware_stubs.plane.link import ask
+from hardware_stubs.network_file import traits_of
+from hardware_stubs.plane.dealer import ask
 from hardware_stubs.plane.messages import AskTally
-from hardware_stubs.plant import traits_of
 
 Record = dict[str, Any]
 """A line of an end node's output."""

@@ -10,7 +10,7 @@ from arqond.model.network import Network
 from arqond.protocol.credentials import file_stem
 from hardware_stubs.config import Config, Traffic
 from hardware_stubs.demo.processes import Processes, free_ports
-from hardware_stubs.plant import check_network, components_of, devices_of, parse_network
+from hardware_stubs.network_file import check_network, components_of, devices_of, parse_network
 
 CONTROLLER = "controller"
 OFFSET = 2

@@ -15,8 +15,8 @@ from arqond.model.demand import Status
 from arqond.model.network import Kind, Network
 from arqond.protocol.views import DemandView
 from arqond.wording import printable
+from hardware_stubs.demo.monitor import Watch
 from hardware_stubs.demo.summary import Summary, crosses_backbone
-from hardware_stubs.demo.watch import Watch
 
 MOST_COMPONENTS = 7
 FEWEST_DEMANDS = 4

@@ -9,6 +9,7 @@ import zmq
 from agents.units import wall_clock_us
 from arqond.model.network import Network
 from hardware_stubs.config import Config, StubError
+from hardware_stubs.network_file import components_of, traits_of
 from hardware_stubs.plane.fibres import Fibres
 from hardware_stubs.plane.messages import (
     Arm,
@@ -20,7 +21,6 @@ from hardware_stubs.plane.messages import (
     decode,
     encode,
 )
-from hardware_stubs.plant import components_of, traits_of
 
 TICK_MS = 20
 MAX_FRAME_BYTES = 16 * 2**20

@@ -46,5 +46,5 @@ def lane_on(clock):
 def clock(monkeypatch):
     """For `run_virtually`: a clock from zero, and a driver's threads made to follow it."""
     time = VirtualTime()
-    monkeypatch.setattr("agents.executor.Lane", lane_on(time))
+    monkeypatch.setattr("agents.device.executor.Lane", lane_on(time))
     return time

@@ -12,8 +12,8 @@ import pytest
 from typer.testing import CliRunner
 
 from agents import blocking
-from agents.connection import DEFAULT_ENDPOINT
 from agents.ctl.main import app
+from agents.transport.connection import DEFAULT_ENDPOINT
 from tests.support.checkout import ETC, blocks, manual
 from tests.support.daemon import Daemon, wait_for
 from tests.support.scripted_daemon import demand

@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from agents import ComponentAgent, ComponentSchedule, Driver, Replaced
-from agents.tasks import background
+from agents.concurrency import background
 from arqond.protocol.schedule import encode_schedule
 from tests.support.async_time import until
 from tests.support.scripted_daemon import error, schedule

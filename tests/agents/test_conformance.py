@@ -8,8 +8,8 @@ import pytest
 from typer.testing import CliRunner
 
 from agents import Driver
-from agents.config import ConfigError, Sample, make_driver, read_config
-from agents.conformance import check_driver
+from agents.conformance.check import check_driver
+from agents.device.config import ConfigError, Sample, make_driver, read_config
 from agents.run import app
 from tests.support.async_time import VirtualLoop, run_virtually
 from tests.support.checkout import ETC

@@ -9,8 +9,8 @@ import pytest
 
 import agents
 from agents import blocking, pacing
-from agents.tasks import Signal
-from agents.terms import terms
+from agents.client.terms import terms
+from agents.concurrency import Signal
 from agents.timetable import Cursor, Timetable
 from arqond.protocol.codec import pack
 from arqond.protocol.schedule import encode_schedule

@@ -6,7 +6,7 @@ import anyio
 import pytest
 
 from agents import Driver, Host
-from agents.executor import DriverFailed, Executor
+from agents.device.executor import DriverFailed, Executor
 from tests.support.async_time import run_virtually
 from tests.support.scripted_daemon import schedule, task
 

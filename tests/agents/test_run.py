@@ -9,7 +9,7 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
-from agents.config import read_config
+from agents.device.config import read_config
 from agents.run import app
 from tests.support.async_time import until
 

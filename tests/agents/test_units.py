@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from agents import BadArgument, to_datetime
-from agents.ctl import cells
-from agents.terms import terms
+from agents.client.terms import terms
+from agents.ctl import formatting as cells
 from agents.units import duration_us, moment_us
 
 NEW_YEAR_US = 1_893_456_000_000_000

@@ -7,8 +7,8 @@ import pytest
 import zmq
 
 import agents
+from agents.concurrency import background
 from agents.examples.switch import SwitchDriver
-from agents.tasks import background
 from arqond.protocol.credentials import Credentials
 from tests.support.async_time import until
 from tests.support.daemon import Daemon

@@ -3,7 +3,7 @@ from scipy.stats import binom, poisson
 
 from arqond.model.network import Egi, EndNode, Junction, Network, Route
 from hardware_stubs.applications import APPLICATIONS, RATE_MARGIN, SERVICE_ERROR, size_for
-from hardware_stubs.user import partners_by_distance
+from hardware_stubs.traffic import partners_by_distance
 
 INTERVAL_US = 1_000_000
 QKD = next(application for application in APPLICATIONS if application.name == "qkd")

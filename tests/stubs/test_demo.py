@@ -16,7 +16,7 @@ import pytest
 from agents import connect
 from agents.units import wall_clock_us
 from hardware_stubs.config import read_config
-from hardware_stubs.plane.link import Link, ask
+from hardware_stubs.plane.dealer import Link, ask
 from hardware_stubs.plane.messages import Arm, AskTally, Job, Setting, Shot, Traits
 from tests.support import daemon
 from tests.support.checkout import SHARED

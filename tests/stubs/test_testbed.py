@@ -9,11 +9,11 @@ from rich.console import Console
 from hardware_stubs.config import Traffic
 from hardware_stubs.demo import testbed as testbeds
 from hardware_stubs.demo.faults import until
+from hardware_stubs.demo.monitor import watching
 from hardware_stubs.demo.processes import Processes
 from hardware_stubs.demo.summary import summarise
 from hardware_stubs.demo.view import live_view
-from hardware_stubs.demo.watch import watching
-from hardware_stubs.plane.link import ask
+from hardware_stubs.plane.dealer import ask
 from hardware_stubs.plane.messages import AskTally
 
 HUB = "-hub/[red]"

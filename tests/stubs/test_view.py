@@ -7,11 +7,11 @@ import pytest
 from rich.console import Console
 
 from agents import connect
-from agents.tasks import background
+from agents.concurrency import background
 from arqond.model.network import Network
 from arqond.protocol.views import NodeView, StatusView
+from hardware_stubs.demo.monitor import Watch
 from hardware_stubs.demo.view import live_view
-from hardware_stubs.demo.watch import Watch
 from hardware_stubs.end_node import _count_packets
 from hardware_stubs.plane.messages import Herald
 from tests.support.async_time import until

@@ -8,13 +8,13 @@ from contextlib import suppress
 import anyio
 from anyio.abc import TaskStatus
 
-from agents.connection import DEFAULT_ENDPOINT, Connection
-from agents.driver import Driver, Host
+from agents.concurrency import Signal
+from agents.device.driver import Driver, Host
+from agents.device.executor import Executor
 from agents.errors import Refused, Unreachable, checking_arguments
-from agents.executor import Executor
-from agents.identity import KeyFile, identify
-from agents.listener import Listener
-from agents.tasks import Signal
+from agents.transport.connection import DEFAULT_ENDPOINT, Connection
+from agents.transport.identity import KeyFile, identify
+from agents.transport.listener import Listener
 from agents.units import Clock, wall_clock_us
 from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import to_seconds

@@ -5,9 +5,9 @@ from collections.abc import AsyncIterator
 from typing import Protocol
 from weakref import WeakSet
 
+from agents.concurrency import Signal
 from agents.errors import ArqonError, BadArgument, NotAccepted
 from agents.stream import Stream
-from agents.tasks import Signal
 from agents.timetable import Attempt
 from agents.units import Duration
 from arqond.model.demand import Status

@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
-from agents.connection import DEFAULT_ENDPOINT
-from agents.driver import Driver, faults_of
+from agents.device.driver import Driver, faults_of
+from agents.transport.connection import DEFAULT_ENDPOINT
 from arqond.protocol.requests import Name
 from arqond.reading.text import MEBIBYTE
 from arqond.reading.toml import AnyCase, RelativePath, Table, read_toml

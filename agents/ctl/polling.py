@@ -5,11 +5,11 @@ from collections.abc import AsyncIterator
 import anyio
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from agents.connection import Connection
-from agents.ctl.cells import text
-from agents.ctl.desk import console
+from agents.ctl.command import console
+from agents.ctl.formatting import text
 from agents.errors import Unreachable
 from agents.tally import packets_shown
+from agents.transport.connection import Connection
 from arqond.protocol.requests import GetDemand
 from arqond.protocol.views import DemandView
 

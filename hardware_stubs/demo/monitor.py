@@ -9,9 +9,9 @@ from typing import NoReturn
 import anyio
 
 from agents import Unreachable
-from agents.connection import Connection
-from agents.listing import list_demands
-from agents.tasks import background
+from agents.concurrency import background
+from agents.transport.connection import Connection
+from agents.transport.listing import list_demands
 from arqond.protocol.credentials import Credentials
 from arqond.protocol.requests import GetStatus, ListNodes, Register
 from arqond.protocol.views import DemandView, NodesView, NodeView, StatusView

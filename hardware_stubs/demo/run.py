@@ -11,17 +11,17 @@ import anyio
 from rich.console import Console
 from rich.live import Live
 
-from agents.tasks import background
+from agents.concurrency import background
 from arqond.model.network import Network
 from arqond.model.time import to_seconds
 from hardware_stubs.config import StubError, Traffic
 from hardware_stubs.demo import view
 from hardware_stubs.demo.faults import Fault, stage, until
+from hardware_stubs.demo.monitor import REFRESH_S, Watch, watching
 from hardware_stubs.demo.processes import Processes
 from hardware_stubs.demo.summary import Summary, summarise
 from hardware_stubs.demo.testbed import OFFSET, Setup, Testbed
-from hardware_stubs.demo.watch import REFRESH_S, Watch, watching
-from hardware_stubs.plant import traits_of
+from hardware_stubs.network_file import traits_of
 
 DEFAULT_INTERVALS = 24
 PLAIN_REFRESH_S = 2.0

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from weakref import WeakSet
 
-from agents.demand import Demand, Inbox, Owner
+from agents.client.demand import Demand, Inbox, Owner
 from agents.errors import Refused
 from arqond.model.demand import Status
 from arqond.model.reason import Code

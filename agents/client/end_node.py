@@ -11,18 +11,18 @@ from weakref import WeakSet
 import anyio
 
 from agents import pacing
-from agents.connection import DEFAULT_ENDPOINT, Connection
-from agents.demand import DEFAULT_LEAD_S, Demand, Inbox
-from agents.demand_book import DemandBook
+from agents.client.demand import DEFAULT_LEAD_S, Demand, Inbox
+from agents.client.registry import DemandBook
+from agents.client.reporter import Reporter
+from agents.client.terms import Wishes, terms
+from agents.concurrency import Signal, background
 from agents.errors import Unreachable, checking_arguments
-from agents.identity import KeyFile, identify
-from agents.listener import Listener
-from agents.listing import list_demands
-from agents.reporter import Reporter
 from agents.stream import Stream
-from agents.tasks import Signal, background
-from agents.terms import Wishes, terms
 from agents.timetable import Attempt, Cursor, Timetable, ends_us
+from agents.transport.connection import DEFAULT_ENDPOINT, Connection
+from agents.transport.identity import KeyFile, identify
+from agents.transport.listener import Listener
+from agents.transport.listing import list_demands
 from agents.units import Clock, Duration, duration_us, wall_clock_us
 from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.protocol import requests

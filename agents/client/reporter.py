@@ -5,10 +5,10 @@ from collections.abc import Awaitable, Callable
 
 import anyio
 
-from agents.demand import Demand, Owner
-from agents.demand_book import DemandBook
+from agents.client.demand import Demand, Owner
+from agents.client.registry import DemandBook
+from agents.concurrency import Signal
 from agents.errors import ArqonError, Busy, Refused, Unreachable
-from agents.tasks import Signal
 from arqond.model.reason import Code
 from arqond.protocol.requests import GetDemand, Report, Request
 

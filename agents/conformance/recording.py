@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from agents.driver import METHODS, Driver, overrides
+from agents.device.driver import METHODS, Driver, overrides
 from agents.timetable import Attempt
 from agents.units import Clock
 

@@ -7,14 +7,14 @@ from typing import Literal
 
 import anyio
 
-from agents.config import Sample
-from agents.driver import Driver, Host, overrides
-from agents.executor import DriverFailed, Executor
-from agents.keeping_up import too_late, too_slow
-from agents.recording import Call, recording
-from agents.sample import Script, paths_by_component, script
+from agents.concurrency import background
+from agents.conformance.keeping_up import too_late, too_slow
+from agents.conformance.recording import Call, recording
+from agents.conformance.sample import Script, paths_by_component, script
+from agents.device.config import Sample
+from agents.device.driver import Driver, Host, overrides
+from agents.device.executor import DriverFailed, Executor
 from agents.stalls import Stalls
-from agents.tasks import background
 from agents.timetable import attempts_of, ends_us, only
 from agents.units import Clock, wall_clock_us
 from arqond.model.schedule import ComponentSchedule

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Sequence, Set
 from statistics import median
 
-from agents.recording import Call
+from agents.conformance.recording import Call
 from agents.stalls import Stalls
 from agents.timetable import Attempt
 

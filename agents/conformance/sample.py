@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.config import ConfigError, Sample
+from agents.device.config import ConfigError, Sample
 from arqond.model.network import Path
 from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.model.time import to_us

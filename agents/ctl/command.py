@@ -14,9 +14,9 @@ import typer
 from pydantic import BaseModel
 from rich.console import Console, RenderableType
 
-from agents.connection import DEFAULT_ENDPOINT, Connection
 from agents.errors import BadArgument, Refused, Unreachable, checking_arguments
-from agents.identity import identify
+from agents.transport.connection import DEFAULT_ENDPOINT, Connection
+from agents.transport.identity import identify
 from agents.units import duration_us
 from arqond.model.time import to_seconds
 from arqond.protocol.requests import Register

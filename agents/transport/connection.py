@@ -10,10 +10,10 @@ from typing import NoReturn, TypeVar
 
 import anyio
 
+from agents.concurrency import Signal, background
 from agents.errors import ArqonError, BadArgument, Closed, KeyRefused, Unreachable, refusal
-from agents.link import HandshakeFailed, Link, LinkLost
-from agents.listener import Listener
-from agents.tasks import Signal, background
+from agents.transport.dealer import HandshakeFailed, Link, LinkLost
+from agents.transport.listener import Listener
 from agents.units import Clock, wall_clock_us
 from arqond.model.reason import Code, Refusal
 from arqond.model.schedule import ComponentSchedule

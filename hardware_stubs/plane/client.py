@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from agents import Attempt
 from agents.units import wall_clock_us
 from arqond.model.schedule import TaskEntry
-from hardware_stubs.plane.link import Link
+from hardware_stubs.plane.dealer import Link
 from hardware_stubs.plane.messages import (
     Arm,
     Condition,

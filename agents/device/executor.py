@@ -9,10 +9,10 @@ import anyio
 from anyio.abc import TaskGroup
 
 from agents import pacing
-from agents.driver import Driver, Host, overrides
+from agents.concurrency import Signal, background
+from agents.device.driver import Driver, Host, overrides
+from agents.device.driver_thread import Lane, Outcome
 from agents.errors import ArqonError
-from agents.lane import Lane, Outcome
-from agents.tasks import Signal, background
 from agents.timetable import Attempt, Cursor, Timetable, Wanted, demands_in, ends_us, only
 from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import to_seconds

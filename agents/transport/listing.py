@@ -1,6 +1,6 @@
 """The daemon's list of demands, which comes in pages."""
 
-from agents.connection import Connection
+from agents.transport.connection import Connection
 from arqond.protocol.requests import ListDemands
 from arqond.protocol.views import DemandsView, DemandView
 

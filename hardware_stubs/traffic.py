@@ -13,7 +13,7 @@ from arqond.model.network import Network, Route
 from arqond.protocol.requests import Terms
 from hardware_stubs.applications import APPLICATIONS, Application, Size, size_for
 from hardware_stubs.config import Traffic
-from hardware_stubs.plant import neighbours_in
+from hardware_stubs.network_file import neighbours_in
 
 PARTNERS_TRIED = 4
 BEARABLE_STRETCH = 16

@@ -1,0 +1,1 @@
+"""The check that a lab runs on its driver, without a daemon."""

@@ -1,0 +1,1 @@
+"""A peer's connection to the daemon, whatever its role."""
