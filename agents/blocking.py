@@ -18,7 +18,7 @@ from anyio.from_thread import BlockingPortal, BlockingPortalProvider
 from agents.client import demand as async_demand
 from agents.client import end_node
 from agents.client.demand import DEFAULT_LEAD_S, DemandState
-from agents.client.terms import Wishes
+from agents.client.terms import TermKeywords
 from agents.errors import Closed
 from agents.timetable import Attempt
 from agents.transport.connection import DEFAULT_ENDPOINT
@@ -71,20 +71,20 @@ def connect(
 
     # The program's errors stay on its own thread, where a Ctrl-C cannot stop the shared loop.
     with _PORTALS as portal:
-        bridge, lifetime = _Bridge(portal), portal.call(anyio.CancelScope)
+        caller, lifetime = _LoopCaller(portal), portal.call(anyio.CancelScope)
         holding = portal.start_task_soon(hold, lifetime)
         try:
             either: list[Future[Any]] = [opened, holding]
             wait(either, return_when=FIRST_COMPLETED)
             if opened.done():
-                yield EndNode(opened.result(), bridge)
+                yield EndNode(opened.result(), caller)
         finally:
-            bridge.closed = True
+            caller.closed = True
             portal.call(lifetime.cancel)
             holding.result()
 
 
-class _Bridge:
+class _LoopCaller:
     def __init__(self, portal: BlockingPortal) -> None:
         self.closed = False
         self._portal = portal
@@ -132,9 +132,9 @@ class _Bridge:
 class Demand(DemandState):
     """As `agents.Demand`."""
 
-    def __init__(self, demand: async_demand.Demand, bridge: _Bridge) -> None:
+    def __init__(self, demand: async_demand.Demand, caller: _LoopCaller) -> None:
         self._demand = demand
-        self._bridge = bridge
+        self._caller = caller
 
     def __getattr__(self, name: str) -> object:
         if name not in DemandState.__annotations__:
@@ -142,87 +142,87 @@ class Demand(DemandState):
         return getattr(self._demand, name)
 
     def decision(self, timeout: Timeout = None) -> DemandView:
-        return self._bridge.wait(self._demand.decision, timeout)
+        return self._caller.wait(self._demand.decision, timeout)
 
     def accepted(self, timeout: Timeout = None) -> AgreementView:
-        return self._bridge.wait(self._demand.accepted, timeout)
+        return self._caller.wait(self._demand.accepted, timeout)
 
     def ended(self, timeout: Timeout = None) -> DemandView:
-        return self._bridge.wait(self._demand.ended, timeout)
+        return self._caller.wait(self._demand.ended, timeout)
 
     def changes(self, timeout: Timeout = None) -> Iterator[DemandView]:
-        return self._bridge.iterate(self._demand.changes, timeout)
+        return self._caller.iterate(self._demand.changes, timeout)
 
     def attempts(
         self, lead: Duration = DEFAULT_LEAD_S, timeout: Timeout = None
     ) -> Iterator[Attempt]:
-        return self._bridge.iterate(partial(self._demand.attempts, lead), timeout)
+        return self._caller.iterate(partial(self._demand.attempts, lead), timeout)
 
     def report(self, packets: int) -> None:
-        self._bridge.call(partial(self._demand.report, packets))
+        self._caller.call(partial(self._demand.report, packets))
 
     def add_packet(self) -> None:
-        self._bridge.call(self._demand.add_packet)
+        self._caller.call(self._demand.add_packet)
 
     def terminate(self) -> DemandView:
-        return self._bridge.wait(self._demand.terminate)
+        return self._caller.wait(self._demand.terminate)
 
 
 class EndNode:
     """As `agents.EndNode`. Any thread may use it."""
 
-    def __init__(self, node: end_node.EndNode, bridge: _Bridge) -> None:
+    def __init__(self, node: end_node.EndNode, caller: _LoopCaller) -> None:
         self.name = node.name
         self.now_us = node.now_us
         self._node = node
-        self._bridge = bridge
-        self._twins: WeakValueDictionary[async_demand.Demand, Demand] = WeakValueDictionary()
+        self._caller = caller
+        self._wrappers: WeakValueDictionary[async_demand.Demand, Demand] = WeakValueDictionary()
 
     @property
     def missed_attempts(self) -> int:
         return self._node.missed_attempts
 
     def capabilities(self, destination: str) -> CapabilitiesView:
-        return self._bridge.wait(partial(self._node.capabilities, destination))
+        return self._caller.wait(partial(self._node.capabilities, destination))
 
     def discover(self) -> tuple[str, ...]:
-        return self._bridge.wait(self._node.discover)
+        return self._caller.wait(self._node.discover)
 
-    def quote(self, destination: str, **wishes: Unpack[Wishes]) -> QuoteView:
-        return self._bridge.wait(lambda: self._node.quote(destination, **wishes))
+    def quote(self, destination: str, **keywords: Unpack[TermKeywords]) -> QuoteView:
+        return self._caller.wait(lambda: self._node.quote(destination, **keywords))
 
-    def submit(self, destination: str, **wishes: Unpack[Wishes]) -> Demand:
-        return self._twin(self._bridge.wait(lambda: self._node.submit(destination, **wishes)))
+    def submit(self, destination: str, **keywords: Unpack[TermKeywords]) -> Demand:
+        return self._wrap(self._caller.wait(lambda: self._node.submit(destination, **keywords)))
 
     def submit_terms(self, demand: Terms, key: str | None = None) -> Demand:
-        return self._twin(self._bridge.wait(partial(self._node.submit_terms, demand, key)))
+        return self._wrap(self._caller.wait(partial(self._node.submit_terms, demand, key)))
 
     @property
     def demands(self) -> list[Demand]:
-        return [self._twin(demand) for demand in self._bridge.call(lambda: self._node.demands)]
+        return [self._wrap(demand) for demand in self._caller.call(lambda: self._node.demands)]
 
     def demand(self, demand_id: int | None) -> Demand | None:
-        demand = self._bridge.call(partial(self._node.demand, demand_id))
-        return None if demand is None else self._twin(demand)
+        demand = self._caller.call(partial(self._node.demand, demand_id))
+        return None if demand is None else self._wrap(demand)
 
     def incoming(self, timeout: Timeout = None) -> Iterator[Demand]:
-        return map(self._twin, self._bridge.iterate(self._node.incoming, timeout))
+        return map(self._wrap, self._caller.iterate(self._node.incoming, timeout))
 
     def changes(self, timeout: Timeout = None) -> Iterator[DemandView]:
-        return self._bridge.iterate(self._node.changes, timeout)
+        return self._caller.iterate(self._node.changes, timeout)
 
     def schedules(self, timeout: Timeout = None) -> Iterator[ComponentSchedule]:
-        return self._bridge.iterate(self._node.schedules, timeout)
+        return self._caller.iterate(self._node.schedules, timeout)
 
     def attempts(
         self, lead: Duration = DEFAULT_LEAD_S, timeout: Timeout = None
     ) -> Iterator[Attempt]:
-        return self._bridge.iterate(partial(self._node.attempts, lead), timeout)
+        return self._caller.iterate(partial(self._node.attempts, lead), timeout)
 
     def batches(
         self, lead: Duration = 0.1, span: Duration = 0.1, timeout: Timeout = None
     ) -> Iterator[list[Attempt]]:
-        return self._bridge.iterate(partial(self._node.batches, lead, span), timeout)
+        return self._caller.iterate(partial(self._node.batches, lead, span), timeout)
 
     def measure(
         self,
@@ -233,7 +233,7 @@ class EndNode:
         fidelity: float | None = None,
         fidelity_samples: int = 0,
     ) -> bool:
-        return self._bridge.wait(
+        return self._caller.wait(
             lambda: self._node.measure(
                 path,
                 pairs=pairs,
@@ -244,10 +244,10 @@ class EndNode:
         )
 
     def set_not_ready(self, why: object) -> None:
-        self._bridge.call(partial(self._node.set_not_ready, why))
+        self._caller.call(partial(self._node.set_not_ready, why))
 
     def set_ready(self) -> None:
-        self._bridge.call(self._node.set_ready)
+        self._caller.call(self._node.set_ready)
 
-    def _twin(self, demand: async_demand.Demand) -> Demand:
-        return self._twins.setdefault(demand, Demand(demand, self._bridge))
+    def _wrap(self, demand: async_demand.Demand) -> Demand:
+        return self._wrappers.setdefault(demand, Demand(demand, self._caller))

@@ -7,7 +7,7 @@ import anyio
 from anyio.abc import TaskGroup
 
 
-class Signal:
+class Wakeup:
     """Wakes all who wait, so that each can look again at the state that it cares about."""
 
     def __init__(self) -> None:

@@ -4,8 +4,8 @@ from collections.abc import AsyncIterator, Callable
 
 import anyio.lowlevel
 
-from agents.concurrency import Signal
-from agents.stream import Stream
+from agents.concurrency import Wakeup
+from agents.stream import ResumableIterator
 from agents.timetable import Attempt, Cursor
 from agents.units import Clock
 from arqond.model.time import SECOND_US, to_seconds
@@ -15,7 +15,7 @@ LONGEST_SLEEP_US = SECOND_US // 2
 
 
 def batches(
-    cursor: Cursor, clock: Clock, changed: Signal, going: Callable[[], bool]
+    cursor: Cursor, clock: Clock, changed: Wakeup, going: Callable[[], bool]
 ) -> AsyncIterator[list[Attempt]]:
     """Attempts as they fall due. `changed` tells of news for the timetable or for `going`."""
 
@@ -31,4 +31,4 @@ def batches(
             await changed.wait(to_seconds(min(sleep_us, LONGEST_SLEEP_US)))
         return None
 
-    return Stream(following)
+    return ResumableIterator(following)

@@ -12,7 +12,7 @@ TICK_US = 2_000
 SHORTEST_STALL_US = 3_000
 
 
-class Stalls:
+class StallMeter:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
         self._spans: list[tuple[int, int]] = []
@@ -24,7 +24,7 @@ class Stalls:
     def within_us(self, from_us: int, to_us: int) -> int:
         return sum(max(0, min(end, to_us) - max(start, from_us)) for start, end in self._spans)
 
-    async def watch(self) -> NoReturn:
+    async def run(self) -> NoReturn:
         """A stall is oversleeping that no thread of this process spent computing."""
         while True:
             due_us, cpu_ns = self._clock() + TICK_US, time.process_time_ns()

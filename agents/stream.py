@@ -6,7 +6,7 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-class Stream(AsyncIterator[T]):
+class ResumableIterator(AsyncIterator[T]):
     """`following` gives the next item, or None at the end.
 
     It must not wait once it has taken an item, so that a cancellation loses nothing.

@@ -16,13 +16,13 @@ import typer
 from agents import ArqonError
 from hardware_stubs.config import StubError, Traffic
 from hardware_stubs.demo.faults import restart_controller, until
-from hardware_stubs.demo.monitor import watching
+from hardware_stubs.demo.monitor import monitoring
 from hardware_stubs.demo.processes import Processes
 from hardware_stubs.demo.run import dumbbell_in
 from hardware_stubs.demo.summary import summarise
 from hardware_stubs.demo.testbed import CONTROLLER, Setup, Testbed
 from hardware_stubs.plane.dealer import ask
-from hardware_stubs.plane.messages import AskTally
+from hardware_stubs.plane.messages import AskCounts
 
 LONGEST_LIFE_S = 3.5
 EARLY_DEATHS = 0.15
@@ -70,7 +70,7 @@ def _testbed(setup: Setup) -> Iterator[Testbed]:
 
 
 async def _kill_often(testbed: Testbed, kills: int, rng: random.Random) -> list[str]:
-    async with watching(testbed) as watch:
+    async with monitoring(testbed) as watch:
         began = anyio.current_time()
         await until(lambda: any(view.packets for view in watch.demands.values()), 60)
         for kill in range(1, kills + 1):
@@ -99,13 +99,13 @@ async def _kill_often(testbed: Testbed, kills: int, rng: random.Random) -> list[
 
 async def _run_long(testbed: Testbed, intervals: int) -> list[str]:
     samples: dict[str, list[int]] = defaultdict(list)
-    async with watching(testbed) as watch:
+    async with monitoring(testbed) as watch:
         while watch.status.current_interval < watch.first_interval + intervals:
             for name, size in _resident_bytes(testbed.processes).items():
                 samples[name].append(size)
             samples["state on disk"].append(_disk_bytes(testbed.directory / "state"))
             await anyio.sleep(SAMPLE_S)
-        tally = await anyio.to_thread.run_sync(ask, testbed.plane, AskTally())
+        tally = await anyio.to_thread.run_sync(ask, testbed.plane, AskCounts())
         print(
             f"{intervals:,} intervals: {len(watch.demands):,} demands, {tally.attempts:,} attempts,"
             f" {watch.late_schedules} late schedules, {tally.conflicts} conflicts"

@@ -47,7 +47,7 @@ class Config(Table):
         return self.keys_dir and self.keys_dir / f"{file_stem(peer)}.key"
 
     def rng_of(self, name: str) -> np.random.Generator:
-        """Each stub has a stream of its own, whichever process it runs in."""
+        """Each stub has random numbers of its own, whichever process it runs in."""
         seed = None if self.seed is None else [self.seed, zlib.crc32(name.encode())]
         return np.random.default_rng(seed)
 

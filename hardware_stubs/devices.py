@@ -12,7 +12,7 @@ from arqond.model.network import Network
 from arqond.model.time import to_us
 from hardware_stubs.config import Config, read_config
 from hardware_stubs.network_file import components_of, neighbours_in, read_network, traits_of
-from hardware_stubs.plane.client import BATCH_US, POLL_S, Port
+from hardware_stubs.plane.client import BATCH_US, POLL_S, PlaneClient
 from hardware_stubs.plane.messages import Traits
 from hardware_stubs.plane.physics import count_pairs
 
@@ -50,7 +50,7 @@ class DeviceStub(Driver):
         self._network = network or read_network(self._config.network)
         self.lead_us = to_us(self._config.arm_ahead_s)
         self._stopping = threading.Event()
-        self._tender = threading.Thread(target=self._tend, name="stub", daemon=True)
+        self._poller = threading.Thread(target=self._poll_plane, name="stub", daemon=True)
         self._evidence = threading.Lock()
         self._pairs: Counter[str] = Counter()
         self._generation_us: Counter[str] = Counter()
@@ -62,8 +62,8 @@ class DeviceStub(Driver):
         self._rng = self._config.rng_of(host.name)
         self._nominal = {name: traits_of(self._network, name) for name in components}
         self._switches = {name: Switch(neighbours[name]) for name in components}
-        self._port = Port(self._config.plane, components)
-        self._tender.start()
+        self._plane = PlaneClient(self._config.plane, components)
+        self._poller.start()
 
     def load(self, schedule: ComponentSchedule) -> None:
         if schedule.component not in self._nominal:
@@ -75,8 +75,8 @@ class DeviceStub(Driver):
             batches[attempt.component].append(self._switches[attempt.component].set_for(attempt))
         for component, batch in batches.items():
             traits = self._traits_of(component)
-            self._port.arm(component, traits, batch)
-            if traits.rate_hz is not None and self._port.fault_of(component) is None:
+            self._plane.arm(component, traits, batch)
+            if traits.rate_hz is not None and self._plane.fault_of(component) is None:
                 generation_us = sum(attempt.end_us - attempt.generation_us for attempt in batch)
                 with self._evidence:
                     self._pairs[component] += count_pairs(
@@ -85,23 +85,23 @@ class DeviceStub(Driver):
                     self._generation_us[component] += generation_us
 
     def calibrate(self, slot: Attempt) -> None:
-        self._port.arm(slot.component, self._traits_of(slot.component), [slot])
+        self._plane.arm(slot.component, self._traits_of(slot.component), [slot])
 
     def close(self) -> None:
         self._stopping.set()
-        self._tender.join()
-        self._port.close()
+        self._poller.join()
+        self._plane.close()
 
     def _traits_of(self, component: str) -> Traits:
-        nominal, drift = self._nominal[component], self._port.conditions[component].drift
+        nominal, drift = self._nominal[component], self._plane.conditions[component].drift
         if nominal.rate_hz is None:
             return nominal.model_copy(update={"swap_success": min(nominal.swap_success * drift, 1)})
         return nominal.model_copy(update={"rate_hz": nominal.rate_hz * drift})
 
-    def _tend(self) -> None:
+    def _poll_plane(self) -> None:
         measured_s = time.monotonic()
         while not self._stopping.wait(POLL_S):
-            self._port.poll()
+            self._plane.poll()
             self._tell_faults()
             if time.monotonic() >= measured_s + MEASURE_S:
                 measured_s = time.monotonic()
@@ -110,7 +110,7 @@ class DeviceStub(Driver):
     def _tell_faults(self) -> None:
         told = self._host.not_ready()
         for component in self._nominal.keys() & self._host.components:
-            if fault := self._port.fault_of(component):
+            if fault := self._plane.fault_of(component):
                 self._host.set_not_ready(fault, component)
             elif component in told:
                 self._host.set_ready(component)

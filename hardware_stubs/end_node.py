@@ -13,45 +13,45 @@ from arqond.model.time import to_seconds
 from arqond.protocol.views import DemandView
 from hardware_stubs.config import Config
 from hardware_stubs.network_file import traits_of
-from hardware_stubs.plane.client import BATCH_US, POLL_S, Port
+from hardware_stubs.plane.client import BATCH_US, POLL_S, PlaneClient
 from hardware_stubs.plane.messages import Traits
-from hardware_stubs.traffic import User
+from hardware_stubs.traffic import TrafficGenerator
 
 log = logging.getLogger("arqon")
 
 
 async def run_end_node(name: str, config: Config, network: Network) -> None:
     """Until it is cancelled or refused. It waits for a daemon that is not there yet."""
-    with closing(Port(config.plane, [name])) as port:
+    with closing(PlaneClient(config.plane, [name])) as plane:
         joining = connect(config.endpoint, name, key=config.key_of(name), connect_timeout_s=None)
         async with joining as node, background() as tasks:
-            tasks.start_soon(_arm, node, port, traits_of(network, name), config.arm_ahead_s)
-            tasks.start_soon(_count_packets, node, port)
+            tasks.start_soon(_arm, node, plane, traits_of(network, name), config.arm_ahead_s)
+            tasks.start_soon(_count_packets, node, plane)
             tasks.start_soon(_terminate_complete, node)
             if config.traffic:
-                user = User(node, network, config.traffic, config.rng_of(name))
+                generator = TrafficGenerator(node, network, config.traffic, config.rng_of(name))
                 for _ in range(config.traffic.users):
-                    tasks.start_soon(user.run)
+                    tasks.start_soon(generator.run)
             async for view in node.changes():
                 print(_record_of(name, view), flush=True)
 
 
-async def _arm(node: EndNode, port: Port, traits: Traits, ahead_s: float) -> None:
+async def _arm(node: EndNode, plane: PlaneClient, traits: Traits, ahead_s: float) -> None:
     async for batch in node.batches(lead=ahead_s, span=to_seconds(BATCH_US)):
-        port.arm(node.name, traits, batch)
+        plane.arm(node.name, traits, batch)
 
 
-async def _count_packets(node: EndNode, port: Port) -> None:
+async def _count_packets(node: EndNode, plane: PlaneClient) -> None:
     told = None
     while True:
-        for herald in port.poll():
+        for herald in plane.poll():
             demand = node.demand(herald.demand)
             # The partner may have ended it on heralds that reach this node a moment later.
             if demand is None or demand.complete:
                 continue
             if herald.packet and herald.fidelity >= demand.view.min_fidelity:
                 demand.add_packet()
-        if (fault := port.fault_of(node.name)) != told:
+        if (fault := plane.fault_of(node.name)) != told:
             node.set_not_ready(fault) if fault else node.set_ready()
             told = fault
         await anyio.sleep(POLL_S)

@@ -21,7 +21,7 @@ from hardware_stubs.devices import DeviceStub
 from hardware_stubs.end_node import run_end_node
 from hardware_stubs.network_file import components_of, read_network
 from hardware_stubs.plane.dealer import ask
-from hardware_stubs.plane.messages import AskTally, Condition
+from hardware_stubs.plane.messages import AskCounts, Condition
 from hardware_stubs.plane.server import Plane
 
 BAD_INPUT = 2
@@ -88,7 +88,7 @@ def repair(name: Target, file: ConfigFile = DEFAULT_CONFIG) -> None:
 def tally(file: ConfigFile = DEFAULT_CONFIG) -> None:
     """Print the plane's counts as JSON."""
     with _reporting_errors():
-        counts = ask(read_config(file).plane, AskTally())
+        counts = ask(read_config(file).plane, AskCounts())
     typer.echo(json.dumps({**counts.model_dump(exclude={"type"}), "conflicts": counts.conflicts}))
 
 

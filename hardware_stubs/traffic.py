@@ -1,4 +1,4 @@
-"""The user of an emulated end node, who picks a partner and an application, again and again."""
+"""An emulated end node's demands: it picks a partner and an application, again and again."""
 
 import logging
 import math
@@ -16,8 +16,8 @@ from hardware_stubs.config import Traffic
 from hardware_stubs.network_file import neighbours_in
 
 PARTNERS_TRIED = 4
-BEARABLE_STRETCH = 16
-STRETCHES = [2**power for power in range(17)]
+BEARABLE_SLOWDOWN = 16
+SLOWDOWNS = [2**power for power in range(17)]
 """On a slow path a demand needs more intervals than `Traffic` gives it, by one of these factors."""
 
 log = logging.getLogger("arqon")
@@ -28,10 +28,10 @@ class Wish:
     partner: str
     application: Application
     size: Size
-    stretch: int
+    slowdown: int
 
 
-class User:
+class TrafficGenerator:
     def __init__(
         self, node: EndNode, network: Network, traffic: Traffic, rng: np.random.Generator
     ) -> None:
@@ -47,14 +47,14 @@ class User:
             if anyio.current_time() >= until:
                 return
             try:
-                if wish := await self._think():
+                if wish := await self._choose():
                     demand = await self._node.submit_terms(self._terms_of(wish))
                     await demand.ended()
             except (Refused, Unreachable) as error:
                 self._node.check()
                 log.info("%s: %s", self._node.name, error)
 
-    async def _think(self) -> Wish | None:
+    async def _choose(self) -> Wish | None:
         """The first wish that a path can meet in good time, or else the least slow one."""
         wishes = []
         share = min(self._traffic.share * self._rng.uniform(0.5, 1.5), 1)
@@ -66,10 +66,10 @@ class User:
             route = max(routes, key=lambda route: route.rate_hz)
             for index in self._rng.permutation(len(APPLICATIONS)):
                 if wish := self._wish_for(partner, APPLICATIONS[index], route, share):
-                    if wish.stretch <= BEARABLE_STRETCH:
+                    if wish.slowdown <= BEARABLE_SLOWDOWN:
                         return wish
                     wishes.append(wish)
-        return min(wishes, key=lambda wish: wish.stretch, default=None)
+        return min(wishes, key=lambda wish: wish.slowdown, default=None)
 
     def _pick_partner(self) -> str:
         """Beyond the first rings the odds fall: there, most are too far for any application."""
@@ -82,10 +82,10 @@ class User:
     ) -> Wish | None:
         interval_us = self._node.connection.welcome.interval_us
         share = min(max(share, 2 * route.setup_us / interval_us), 1)
-        for stretch in STRETCHES:
-            intervals = self._traffic.intervals * stretch
+        for slowdown in SLOWDOWNS:
+            intervals = self._traffic.intervals * slowdown
             if size := size_for(application, route, interval_us, intervals, share):
-                return Wish(partner, application, size, stretch)
+                return Wish(partner, application, size, slowdown)
         return None
 
     def _terms_of(self, wish: Wish) -> Terms:
@@ -99,7 +99,7 @@ class User:
             min_fidelity=wish.application.min_fidelity,
             minsep_us=wish.size.minsep_us,
             instances=wish.size.instances,
-            expiry_us=(first + self._traffic.intervals * wish.stretch) * welcome.interval_us,
+            expiry_us=(first + self._traffic.intervals * wish.slowdown) * welcome.interval_us,
             session=uuid.uuid4().hex[:12],
             metadata={"application": wish.application.name},
         )

@@ -5,9 +5,9 @@ from collections.abc import AsyncIterator
 from typing import Protocol
 from weakref import WeakSet
 
-from agents.concurrency import Signal
+from agents.concurrency import Wakeup
 from agents.errors import ArqonError, BadArgument, NotAccepted
-from agents.stream import Stream
+from agents.stream import ResumableIterator
 from agents.timetable import Attempt
 from agents.units import Duration
 from arqond.model.demand import Status
@@ -28,7 +28,7 @@ class Owner(Protocol):
     def attempts(self, lead: Duration, demand: "Demand") -> AsyncIterator[Attempt]: ...
 
 
-class Inbox:
+class ChangeQueue:
     """The changes that one reader has yet to see. Senders hold it weakly."""
 
     def __init__(self) -> None:
@@ -80,8 +80,8 @@ class Demand(DemandState):
         self._owner = owner
         self._agreed = view.agreement
         self._lost: ArqonError | None = None
-        self._inboxes: WeakSet[Inbox] = WeakSet()
-        self._changed = Signal()
+        self._queues: WeakSet[ChangeQueue] = WeakSet()
+        self._changed = Wakeup()
 
     async def decision(self) -> DemandView:
         """Waits until the demand is accepted, is rejected or fails."""
@@ -103,18 +103,18 @@ class Demand(DemandState):
 
     def changes(self) -> AsyncIterator[DemandView]:
         """The demand as it is now, then after each change of status or agreement, to its end."""
-        inbox = Inbox()
-        inbox.views.append(self.view)
-        self._inboxes.add(inbox)
+        queue = ChangeQueue()
+        queue.views.append(self.view)
+        self._queues.add(queue)
 
         async def following() -> DemandView | None:
-            while not inbox.views:
+            while not queue.views:
                 if self.status.ended:
                     return None
                 await self._wait()
-            return inbox.views.pop(0)
+            return queue.views.pop(0)
 
-        return Stream(following)
+        return ResumableIterator(following)
 
     def attempts(self, lead: Duration = DEFAULT_LEAD_S) -> AsyncIterator[Attempt]:
         """Each attempt, `lead` before it starts, until the demand ends."""
@@ -150,8 +150,8 @@ class Demand(DemandState):
             self.view = view
         if changed:
             self._agreed = view.agreement or self._agreed
-            for inbox in self._inboxes:
-                inbox.views.append(view)
+            for queue in self._queues:
+                queue.views.append(view)
             self._changed.notify()
         return changed
 

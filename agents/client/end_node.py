@@ -11,13 +11,13 @@ from weakref import WeakSet
 import anyio
 
 from agents import pacing
-from agents.client.demand import DEFAULT_LEAD_S, Demand, Inbox
-from agents.client.registry import DemandBook
+from agents.client.demand import DEFAULT_LEAD_S, ChangeQueue, Demand
+from agents.client.registry import DemandRegistry
 from agents.client.reporter import Reporter
-from agents.client.terms import Wishes, terms
-from agents.concurrency import Signal, background
+from agents.client.terms import TermKeywords, terms
+from agents.concurrency import Wakeup, background
 from agents.errors import Unreachable, checking_arguments
-from agents.stream import Stream
+from agents.stream import ResumableIterator
 from agents.timetable import Attempt, Cursor, Timetable, ends_us
 from agents.transport.connection import DEFAULT_ENDPOINT, Connection
 from agents.transport.identity import KeyFile, identify
@@ -88,11 +88,11 @@ class EndNode(Listener):
         self.now_us = clock
         self.missed_attempts = 0
         """Attempts that were skipped because the program asked for them after their start."""
-        self._book = DemandBook(self)
+        self._registry = DemandRegistry(self)
         self._timetable = Timetable()
         self._fault: str | None = None
-        self._news = Signal()
-        self.reporter = Reporter(self, self._book, self._ask_about)
+        self._changed = Wakeup()
+        self.reporter = Reporter(self, self._registry, self._ask_about)
 
     async def capabilities(self, destination: str) -> CapabilitiesView:
         with checking_arguments():
@@ -103,47 +103,47 @@ class EndNode(Listener):
         """The end nodes that let themselves be listed."""
         return (await self.connection.ask(requests.Directory(), DirectoryView)).end_nodes
 
-    async def quote(self, destination: str, **wishes: Unpack[Wishes]) -> QuoteView:
+    async def quote(self, destination: str, **keywords: Unpack[TermKeywords]) -> QuoteView:
         """The decision that `submit` would get now. It books nothing."""
-        request = requests.Quote(demand=terms(self.now_us(), destination, **wishes))
+        request = requests.Quote(demand=terms(self.now_us(), destination, **keywords))
         return await self.connection.ask(request, QuoteView)
 
-    async def submit(self, destination: str, **wishes: Unpack[Wishes]) -> Demand:
+    async def submit(self, destination: str, **keywords: Unpack[TermKeywords]) -> Demand:
         """Returns as soon as the demand is registered, or has failed; the decision follows."""
-        return await self.submit_terms(terms(self.now_us(), destination, **wishes))
+        return await self.submit_terms(terms(self.now_us(), destination, **keywords))
 
     async def submit_terms(self, demand: requests.Terms, key: str | None = None) -> Demand:
         """Terms in the wire's units. The same terms and key are the same demand, ever after."""
         with checking_arguments():
             request = requests.Submit(key=key or uuid.uuid4().hex, demand=demand)
         try:
-            with self._book.submitting(request.demand):
+            with self._registry.submitting(request.demand):
                 submitted = await self._ask_about(request)
-                self._book.unclaimed.pop(submitted.id, None)
+                self._registry.unclaimed.pop(submitted.id, None)
                 return submitted
         finally:
             # For `incoming`, which may now have what was held back.
-            self._news.notify()
+            self._changed.notify()
 
     @property
     def demands(self) -> list[Demand]:
         """The live demands that this node is an end of."""
-        return list(self._book.live.values())
+        return list(self._registry.live.values())
 
     def demand(self, demand_id: int | None) -> Demand | None:
         """A live or lately ended demand, such as an attempt's."""
-        return None if demand_id is None else self._book.get(demand_id)
+        return None if demand_id is None else self._registry.get(demand_id)
 
     def incoming(self) -> AsyncIterator[Demand]:
         """Each accepted demand of this node that this program did not submit, once."""
-        return self._stream(self._book.claim)
+        return self._iterate(self._registry.claim)
 
     def changes(self) -> AsyncIterator[DemandView]:
         """Every live demand as it is now, then every new demand, decision and change."""
-        inbox = Inbox()
-        inbox.views += [demand.view for demand in self.demands]
-        self._book.inboxes.add(inbox)
-        return self._stream(lambda: inbox.views.pop(0) if inbox.views else None)
+        queue = ChangeQueue()
+        queue.views += [demand.view for demand in self.demands]
+        self._registry.queues.add(queue)
+        return self._iterate(lambda: queue.views.pop(0) if queue.views else None)
 
     def schedules(self) -> AsyncIterator[ComponentSchedule]:
         """The current and coming intervals, then each new one as it arrives."""
@@ -156,7 +156,7 @@ class EndNode(Listener):
                     return self._timetable.without_ended(schedule)
             return None
 
-        return self._stream(take)
+        return self._iterate(take)
 
     def attempts(
         self, lead: Duration = DEFAULT_LEAD_S, demand: Demand | None = None
@@ -175,7 +175,7 @@ class EndNode(Listener):
                 if cursor.still_on(attempt := due.popleft(), self.now_us()):
                     return attempt
 
-        return Stream(following)
+        return ResumableIterator(following)
 
     def batches(self, lead: Duration = 0.1, span: Duration = 0.1) -> AsyncIterator[list[Attempt]]:
         """The same in lists, one every `span` at most, from `lead` to `lead + span` ahead."""
@@ -241,13 +241,13 @@ class EndNode(Listener):
     def on_schedule(self, schedule: ComponentSchedule) -> None:
         if not self._timetable.holds(schedule):
             self._timetable.add(schedule)
-            self._news.notify()
+            self._changed.notify()
         self.connection.acknowledge(schedule)
 
     def on_end(self) -> None:
         for demand in self.demands:
             demand.interrupt()
-        self._news.notify()
+        self._changed.notify()
 
     def not_ready(self) -> dict[str, str]:
         return {} if self._fault is None else {self.name: self._fault}
@@ -267,22 +267,22 @@ class EndNode(Listener):
         return self._take(await self.connection.ask(request, DemandView))
 
     def _take(self, view: DemandView) -> Demand:
-        demand = self._book.take(view)
+        demand = self._registry.take(view)
         if demand.status.ended:
             self._timetable.ended = {*self._timetable.ended, demand.id}
-        self._news.notify()
+        self._changed.notify()
         return demand
 
-    def _stream(self, take: Callable[[], T | None]) -> AsyncIterator[T]:
-        """Whatever `take` has, asked again at each piece of news."""
+    def _iterate(self, take: Callable[[], T | None]) -> AsyncIterator[T]:
+        """Whatever `take` has, asked again at each change."""
 
         async def following() -> T:
             while (item := take()) is None:
                 self.check()
-                await self._news.wait()
+                await self._changed.wait()
             return item
 
-        return Stream(following)
+        return ResumableIterator(following)
 
     def _cursor(self, demand: Demand | None, lead: Duration, span: Duration) -> Cursor:
         def wanted(task: TaskEntry) -> bool:
@@ -301,4 +301,4 @@ class EndNode(Listener):
             (demand or self).check()
             return True
 
-        return pacing.batches(cursor, self.now_us, self._news, going)
+        return pacing.batches(cursor, self.now_us, self._changed, going)

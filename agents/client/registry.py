@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from weakref import WeakSet
 
-from agents.client.demand import Demand, Inbox, Owner
+from agents.client.demand import ChangeQueue, Demand, Owner
 from agents.errors import Refused
 from arqond.model.demand import Status
 from arqond.model.reason import Code
@@ -14,12 +14,12 @@ from arqond.protocol.views import DemandView
 ENDED_KEPT = 4096
 
 
-class DemandBook:
+class DemandRegistry:
     def __init__(self, owner: Owner) -> None:
         self.live: dict[int, Demand] = {}
         self.unclaimed: dict[int, Demand] = {}
         """Live demands that the program has neither submitted nor been handed."""
-        self.inboxes: WeakSet[Inbox] = WeakSet()
+        self.queues: WeakSet[ChangeQueue] = WeakSet()
         self._ended: dict[int, Demand] = {}
         self._submitting: list[tuple[str, str]] = []
         """The peer and session of each submission that awaits its reply."""
@@ -38,8 +38,8 @@ class DemandBook:
             demand = self.live[view.id] = self.unclaimed[view.id] = Demand(view, self._owner)
         elif not demand.update(view):
             return demand
-        for inbox in self.inboxes:
-            inbox.views.append(view)
+        for queue in self.queues:
+            queue.views.append(view)
         if view.status.ended:
             self._retire(demand)
         return demand
@@ -64,9 +64,9 @@ class DemandBook:
     def lose(self, demand: Demand) -> None:
         message = f"the daemon no longer knows demand {demand.id}"
         demand.interrupt(Refused(Code.UNKNOWN_DEMAND, message))
-        for shelf in (self.live, self.unclaimed, self._ended):
-            if shelf.get(demand.id) is demand:
-                del shelf[demand.id]
+        for table in (self.live, self.unclaimed, self._ended):
+            if table.get(demand.id) is demand:
+                del table[demand.id]
 
     def _retire(self, demand: Demand) -> None:
         self.live.pop(demand.id, None)

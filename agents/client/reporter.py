@@ -6,8 +6,8 @@ from collections.abc import Awaitable, Callable
 import anyio
 
 from agents.client.demand import Demand, Owner
-from agents.client.registry import DemandBook
-from agents.concurrency import Signal
+from agents.client.registry import DemandRegistry
+from agents.concurrency import Wakeup
 from agents.errors import ArqonError, Busy, Refused, Unreachable
 from arqond.model.reason import Code
 from arqond.protocol.requests import GetDemand, Report, Request
@@ -20,19 +20,19 @@ log = logging.getLogger("arqon")
 
 class Reporter:
     def __init__(
-        self, node: Owner, book: DemandBook, ask: Callable[[Request], Awaitable[Demand]]
+        self, node: Owner, registry: DemandRegistry, ask: Callable[[Request], Awaitable[Demand]]
     ) -> None:
-        """`ask` sends a request about a demand, and enters the answer in `book`."""
+        """`ask` sends a request about a demand, and enters the answer in `registry`."""
         self._node = node
-        self._book = book
+        self._registry = registry
         self._ask = ask
         self._unreported: dict[int, Demand] = {}
         self._unconfirmed: list[Demand] = []
-        self._chores = Signal()
+        self._work = Wakeup()
 
     def report_soon(self, demand: Demand) -> None:
         self._unreported[demand.id] = demand
-        self._chores.notify()
+        self._work.notify()
 
     async def report_now(self, demand: Demand) -> None:
         if demand.id in self._unreported:
@@ -40,15 +40,15 @@ class Reporter:
 
     def confirm_soon(self) -> None:
         """After an outage, asks what became of each live demand."""
-        self._unconfirmed = list(self._book.live.values())
-        self._chores.notify()
+        self._unconfirmed = list(self._registry.live.values())
+        self._work.notify()
 
     async def run(self) -> None:
         while True:
             while not (self._unreported or self._unconfirmed):
-                await self._chores.wait()
+                await self._work.wait()
             try:
-                await self._do_chores()
+                await self._send_pending()
             except ArqonError as error:
                 log.debug("%s: will report again: %s", self._node.name, error)
                 await anyio.sleep(1)
@@ -62,13 +62,13 @@ class Reporter:
             self._unconfirmed.clear()
             try:
                 if connected:
-                    await self._do_chores()
+                    await self._send_pending()
             except ArqonError as error:
                 log.debug("%s: %s", name, error)
         if self._unreported:
             log.warning("%s: packets of demands %s went unreported", name, [*self._unreported])
 
-    async def _do_chores(self) -> None:
+    async def _send_pending(self) -> None:
         while self._unconfirmed:
             demand = self._unconfirmed[-1]
             await self._tell(demand, GetDemand(demand=demand.id))
@@ -84,7 +84,7 @@ class Reporter:
 
     async def _tell(self, demand: Demand, request: Request) -> None:
         """Raises only what is worth another try."""
-        if self._book.get(demand.id) is not demand:
+        if self._registry.get(demand.id) is not demand:
             return
         try:
             await self._ask(request)
@@ -94,4 +94,4 @@ class Reporter:
             self._node.check()
             log.warning("%s: demand %d: %s", self._node.name, demand.id, error)
             if error.code == Code.UNKNOWN_DEMAND:
-                self._book.lose(demand)
+                self._registry.lose(demand)

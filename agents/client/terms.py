@@ -12,7 +12,7 @@ from arqond.protocol.requests import Terms
 T = TypeVar("T")
 
 
-class Wishes(TypedDict, total=False):
+class TermKeywords(TypedDict, total=False):
     """The keywords of `submit` and `quote`."""
 
     instances: Required[int]

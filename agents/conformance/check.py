@@ -10,11 +10,11 @@ import anyio
 from agents.concurrency import background
 from agents.conformance.keeping_up import too_late, too_slow
 from agents.conformance.recording import Call, recording
-from agents.conformance.sample import Script, paths_by_component, script
-from agents.device.config import Sample
+from agents.conformance.sample import SampleSchedules, paths_by_component, sample_schedules
+from agents.device.config import CheckConfig
 from agents.device.driver import Driver, Host, overrides
 from agents.device.executor import DriverFailed, Executor
-from agents.stalls import Stalls
+from agents.stalls import StallMeter
 from agents.timetable import attempts_of, ends_us, only
 from agents.units import Clock, wall_clock_us
 from arqond.model.schedule import ComponentSchedule
@@ -31,14 +31,14 @@ class Finding:
 
 
 async def check_driver(
-    driver: Driver, name: str, sample: Sample, clock: Clock = wall_clock_us
+    driver: Driver, name: str, sample: CheckConfig, clock: Clock = wall_clock_us
 ) -> list[Finding]:
     """Takes four of the sample's intervals, and really drives the device."""
     paths = paths_by_component(sample, name)
     calls: list[Call] = []
-    scripts: list[Script] = []
+    parts: list[SampleSchedules] = []
     host = Host(name, clock, lambda: None)
-    stalls = Stalls(clock)
+    stalls = StallMeter(clock)
     loaded: set[ComponentSchedule] = set()
 
     def taken(schedule: ComponentSchedule) -> None:
@@ -52,19 +52,19 @@ async def check_driver(
 
     with suppress(DriverFailed), anyio.move_on_after(OPEN_S) as opening:
         async with executor.running(), background() as tasks:
-            tasks.start_soon(stalls.watch)
+            tasks.start_soon(stalls.run)
             opening.deadline = float("inf")
             host.components, now_us, first_demand = tuple(paths), clock(), 1
             for component, through in paths.items():
-                scripts.append(script(sample, component, through, first_demand, now_us))
-                first_demand = scripts[-1].ending + 1
-            for part in scripts:
+                parts.append(sample_schedules(sample, component, through, first_demand, now_us))
+                first_demand = parts[-1].ending + 1
+            for part in parts:
                 for schedule in (part.begun, part.empty, part.mixed, part.full):
                     executor.offer(schedule)
-            await sleep_until(scripts[0].mixed.begins_us + scripts[0].mixed.interval_us // 2)
+            await sleep_until(parts[0].mixed.begins_us + parts[0].mixed.interval_us // 2)
             # The daemon may also name a demand that was never loaded.
-            executor.skip([*(part.ending for part in scripts), first_demand])
-            await sleep_until(ends_us(scripts[0].full))
+            executor.skip([*(part.ending for part in parts), first_demand])
+            await sleep_until(ends_us(parts[0].full))
             # Calls that the host held up get that time to finish.
             await anyio.sleep(min(to_seconds(stalls.total_us), sample.interval_s))
             not_ready = host.not_ready()
@@ -74,8 +74,8 @@ async def check_driver(
     unready = "; ".join(f"{component}: {why}" for component, why in not_ready.items())
     return [
         opened,
-        *_loads(driver, calls, scripts, stalls),
-        _attempts(driver, calls, scripts, stalls, loaded, to_us(sample.attempt_s)),
+        *_loads(driver, calls, parts, stalls),
+        _attempts(driver, calls, parts, stalls, loaded, to_us(sample.attempt_s)),
         _calibrations(driver, calls),
         _returned("drops ended demands", driver, "cancel", calls),
         _judge("is ready", unready, f"{len(host.measurements)} measurements reported"),
@@ -84,24 +84,24 @@ async def check_driver(
 
 
 def _loads(
-    driver: Driver, calls: Sequence[Call], scripts: Sequence[Script], stalls: Stalls
+    driver: Driver, calls: Sequence[Call], parts: Sequence[SampleSchedules], stalls: StallMeter
 ) -> Iterator[Finding]:
     kinds = {
-        "loads an interval that has begun": scripts[0].begun,
-        "loads an empty interval": scripts[0].empty,
-        "loads a mixed interval in time": scripts[0].mixed,
-        "loads a full interval in time": scripts[0].full,
+        "loads an interval that has begun": parts[0].begun,
+        "loads an empty interval": parts[0].empty,
+        "loads a mixed interval in time": parts[0].mixed,
+        "loads a full interval in time": parts[0].full,
     }
     for check, like in kinds.items():
         loads = [c for c in calls if c.method == "load" and c.argument.interval == like.interval]
-        timed = like.interval >= scripts[0].mixed.interval
+        timed = like.interval >= parts[0].mixed.interval
         if not overrides(driver, "load") or not (loads or timed):
             why = "it was over before its turn" if overrides(driver, "load") else "no load method"
             yield Finding(check, "skip", why)
             continue
         ends = [call.ended_us for call in loads if call.ended_us is not None]
         in_time = sum(end - stalls.within_us(0, end) < like.begins_us for end in ends)
-        late = timed and in_time < len(scripts)
+        late = timed and in_time < len(parts)
         fault = _first_fault(loads) or ("not loaded before it began" if late else None)
         yield _judge(check, fault, _slowest(loads))
 
@@ -109,8 +109,8 @@ def _loads(
 def _attempts(
     driver: Driver,
     calls: Sequence[Call],
-    scripts: Sequence[Script],
-    stalls: Stalls,
+    parts: Sequence[SampleSchedules],
+    stalls: StallMeter,
     loaded: Set[ComponentSchedule],
     attempt_us: int,
 ) -> Finding:
@@ -118,14 +118,14 @@ def _attempts(
     if not (overrides(driver, "prepare_batch") or overrides(driver, "prepare")):
         return Finding(check, "skip", "no prepare or prepare_batch method")
     made = [call for call in calls if call.method.startswith("prepare")]
-    packed = [call for call in made if call.attempts[-1].interval == scripts[0].full.interval]
-    due = {a for part in scripts for kept in _kept(part, loaded) for a in attempts_of(kept)}
+    packed = [call for call in made if call.attempts[-1].interval == parts[0].full.interval]
+    due = {a for part in parts for kept in _kept(part, loaded) for a in attempts_of(kept)}
     skipped = due - {attempt for call in made for attempt in call.attempts}
     fault = (
         _first_fault(made)
         or too_late(made, stalls, driver.lead_us, due, skipped)
         # A hub's components share one thread.
-        or too_slow(packed, stalls, attempt_us / len(scripts))
+        or too_slow(packed, stalls, attempt_us / len(parts))
     )
     if not (fault or packed):
         return Finding(check, "skip", "the full interval was missed: a late load, or a busy host")
@@ -133,7 +133,7 @@ def _attempts(
     return _judge(check, fault, f"{len(due)} attempts; {_slowest(made)}{excused}")
 
 
-def _kept(part: Script, loaded: Set[ComponentSchedule]) -> Iterator[ComponentSchedule]:
+def _kept(part: SampleSchedules, loaded: Set[ComponentSchedule]) -> Iterator[ComponentSchedule]:
     """A load that fails or is late has its own finding."""
     for schedule in loaded & {part.mixed, part.full}:
         yield only(schedule, lambda task: task.demand not in (None, part.ending))

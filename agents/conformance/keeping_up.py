@@ -5,13 +5,13 @@ from collections.abc import Sequence, Set
 from statistics import median
 
 from agents.conformance.recording import Call
-from agents.stalls import Stalls
+from agents.stalls import StallMeter
 from agents.timetable import Attempt
 
 FEWEST_FOR_A_MEDIAN = 3
 
 
-def too_slow(calls: Sequence[Call], stalls: Stalls, allowed_us: float) -> str | None:
+def too_slow(calls: Sequence[Call], stalls: StallMeter, allowed_us: float) -> str | None:
     """For attempts back to back. A long lead absorbs a backlog for a while, but not for good."""
     if not calls:
         return None
@@ -27,7 +27,11 @@ def too_slow(calls: Sequence[Call], stalls: Stalls, allowed_us: float) -> str | 
 
 
 def too_late(
-    calls: Sequence[Call], stalls: Stalls, lead_us: int, due: Set[Attempt], skipped: Set[Attempt]
+    calls: Sequence[Call],
+    stalls: StallMeter,
+    lead_us: int,
+    due: Set[Attempt],
+    skipped: Set[Attempt],
 ) -> str | None:
     """Replays the calls as on a host that never stalls, to see which skips are the driver's."""
     starts_us = [call.attempts[0].start_us for call in calls]
@@ -42,5 +46,5 @@ def too_late(
     return None
 
 
-def _own_us(call: Call, stalls: Stalls) -> int:
+def _own_us(call: Call, stalls: StallMeter) -> int:
     return call.took_us - stalls.within_us(call.began_us, call.began_us + call.took_us)

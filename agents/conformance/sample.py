@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from agents.device.config import ConfigError, Sample
+from agents.device.config import CheckConfig, ConfigError
 from arqond.model.network import Path
 from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.model.time import to_us
@@ -15,7 +15,7 @@ Row = tuple[TaskEntry, int]
 
 
 @dataclass(frozen=True)
-class Script:
+class SampleSchedules:
     """One component's part."""
 
     begun: ComponentSchedule
@@ -28,7 +28,7 @@ class Script:
     ending: int
 
 
-def paths_by_component(sample: Sample, name: str) -> dict[str, list[Path]]:
+def paths_by_component(sample: CheckConfig, name: str) -> dict[str, list[Path]]:
     by_component = {}
     for component in sample.components or [name]:
         made_up = [["node-a", component, "node-b"], ["node-c", component, "node-a"]]
@@ -41,9 +41,9 @@ def paths_by_component(sample: Sample, name: str) -> dict[str, list[Path]]:
     return by_component
 
 
-def script(
-    sample: Sample, component: str, paths: Sequence[Path], first_demand: int, now_us: int
-) -> Script:
+def sample_schedules(
+    sample: CheckConfig, component: str, paths: Sequence[Path], first_demand: int, now_us: int
+) -> SampleSchedules:
     interval_us, attempt_us = to_us(sample.interval_s), to_us(sample.attempt_s)
     setup_us, slots = to_us(sample.setup_s), interval_us // attempt_us
 
@@ -75,7 +75,7 @@ def script(
     calibration = TaskEntry(None, 0, (component,), (), 0, 0, 0, 0, 0.0, calibration="check")
     spaced = [(tasks[n % len(tasks)], slot) for n, slot in enumerate(range(2, slots, 2))]
     packed = [(tasks[n % len(tasks)] if n < slots // 2 else ending, n) for n in range(slots)]
-    return Script(
+    return SampleSchedules(
         begun=schedule(0, [(tasks[0], 0)]),
         empty=schedule(1, []),
         mixed=schedule(2, [(calibration, 0), *spaced]),

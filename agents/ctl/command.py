@@ -73,7 +73,7 @@ class Exit(IntEnum):
 
 
 @dataclass(frozen=True)
-class Desk:
+class Invocation:
     connection: Connection
     as_json: bool
 
@@ -110,7 +110,7 @@ def shared_options(
 
 
 def command(app: typer.Typer) -> Callable[[Command], Command]:
-    """Makes a command of `async def f(desk, ...)`, with the shared options after its own."""
+    """Makes a command of `async def f(call, ...)`, with the shared options after its own."""
     context_parameter, *shared = inspect.signature(shared_options).parameters.values()
 
     def register(function: Command) -> Command:
@@ -118,7 +118,7 @@ def command(app: typer.Typer) -> Callable[[Command], Command]:
             shared_options(
                 context, **{option.name: arguments.pop(option.name) for option in shared}
             )
-            _serve(lambda desk: function(desk, **arguments), **_from_environment() | context.obj)
+            _serve(lambda call: function(call, **arguments), **_from_environment() | context.obj)
 
         own = list(inspect.signature(function).parameters.values())[1:]
         vars(run)["__signature__"] = inspect.Signature([context_parameter, *own, *shared])
@@ -136,7 +136,7 @@ def _from_environment() -> dict[str, Any]:
 
 
 def _serve(
-    work: Callable[[Desk], Awaitable[None]],
+    work: Callable[[Invocation], Awaitable[None]],
     endpoint: str = DEFAULT_ENDPOINT,
     key: str | Path | None = None,
     timeout: str = DEFAULT_TIMEOUT,
@@ -152,7 +152,7 @@ def _serve(
             request_timeout_s=max(timeout_s, REQUEST_TIMEOUT_S),
         )
         async with connection.open(timeout_s):
-            await work(Desk(connection, as_json))
+            await work(Invocation(connection, as_json))
 
     def fail(exit_code: Exit, code: str, message: str) -> NoReturn:
         if as_json:

@@ -8,9 +8,8 @@ import typer
 from rich.console import Group
 
 from agents.client.terms import terms
-from agents.ctl import polling as following
-from agents.ctl import tables
-from agents.ctl.command import Desk, Exit, command, shared_options
+from agents.ctl import polling, tables
+from agents.ctl.command import Exit, Invocation, command, shared_options
 from agents.ctl.formatting import text
 from agents.errors import BadArgument, Refused
 from agents.timetable import attempts_of
@@ -42,22 +41,22 @@ Wait = Annotated[bool, typer.Option("--wait", help="Follow it to its end; exit 0
 
 
 @command(app)
-async def status(desk: Desk) -> None:
+async def status(call: Invocation) -> None:
     """The daemon's health, and how long it can safely be down."""
-    view = await desk.connection.ask(requests.GetStatus(), views.StatusView)
-    desk.show(view, tables.status(view))
+    view = await call.connection.ask(requests.GetStatus(), views.StatusView)
+    call.show(view, tables.status(view))
 
 
 @command(app)
-async def nodes(desk: Desk) -> None:
+async def nodes(call: Invocation) -> None:
     """Every component, with its state and its load."""
-    view = await desk.connection.ask(requests.ListNodes(), views.NodesView)
-    desk.show(view, tables.nodes(view.nodes))
+    view = await call.connection.ask(requests.ListNodes(), views.NodesView)
+    call.show(view, tables.nodes(view.nodes))
 
 
 @command(app)
 async def demands(
-    desk: Desk,
+    call: Invocation,
     include_ended: Annotated[bool, typer.Option("--all", "-a", help="Ended ones too.")] = False,
     having: Annotated[
         Status | None, typer.Option("--status", help="Only with this status.")
@@ -66,40 +65,40 @@ async def demands(
 ) -> None:
     """The live demands."""
     include_ended |= having is not None and having.ended
-    listed = await list_demands(desk.connection, include_ended=include_ended)
+    listed = await list_demands(call.connection, include_ended=include_ended)
     if node is not None:
         # A name that has left the network still finds the demands that it had.
         on_record = any(node in _names_on(view) for view in listed)
-        names = {node} if on_record else set(await _components_of(desk, node))
+        names = {node} if on_record else set(await _components_of(call, node))
         listed = [view for view in listed if not names.isdisjoint(_names_on(view))]
     chosen = [view for view in listed if having in (None, view.status)]
-    desk.show(
+    call.show(
         {"demands": [view.model_dump(mode="json") for view in chosen]},
         tables.demands(chosen, wall_clock_us()),
     )
 
 
 @command(app)
-async def demand(desk: Desk, demand_id: DemandId, wait: Wait = False) -> None:
+async def demand(call: Invocation, demand_id: DemandId, wait: Wait = False) -> None:
     """One demand, with its agreement and its history."""
-    view = await desk.connection.ask(requests.GetDemand(demand=demand_id), views.DemandView)
+    view = await call.connection.ask(requests.GetDemand(demand=demand_id), views.DemandView)
     if wait:
-        view = await following.end(desk.connection, view)
-    _show_demand(desk, view)
+        view = await polling.end(call.connection, view)
+    _show_demand(call, view)
     _exit_unless(not wait or view.status == Status.SATISFIED)
 
 
 @command(app)
-async def capabilities(desk: Desk, source: Source, destination: Destination) -> None:
+async def capabilities(call: Invocation, source: Source, destination: Destination) -> None:
     """The paths between two end nodes, with their rate and fidelity."""
     request = requests.Capabilities(source=source, destination=destination)
-    view = await desk.connection.ask(request, views.CapabilitiesView)
-    desk.show(view, tables.capabilities(view))
+    view = await call.connection.ask(request, views.CapabilitiesView)
+    call.show(view, tables.capabilities(view))
 
 
 @command(app)
 async def quote(
-    desk: Desk,
+    call: Invocation,
     source: Source,
     destination: Destination,
     instances: Instances,
@@ -125,14 +124,14 @@ async def quote(
         start=start,
         service_error=service_error,
     )
-    view = await desk.connection.ask(requests.Quote(demand=asked), views.QuoteView)
-    desk.show(view, tables.quote(view, desk.connection.welcome.interval_us))
+    view = await call.connection.ask(requests.Quote(demand=asked), views.QuoteView)
+    call.show(view, tables.quote(view, call.connection.welcome.interval_us))
     _exit_unless(view.status == Status.ACCEPTED)
 
 
 @command(app)
 async def submit(
-    desk: Desk,
+    call: Invocation,
     source: Source,
     destination: Destination,
     instances: Instances,
@@ -166,30 +165,30 @@ async def submit(
         metadata=_pairs(metadata or []),
     )
     request = requests.Submit(key=uuid.uuid4().hex, demand=asked)
-    view = await desk.connection.ask(request, views.DemandView)
+    view = await call.connection.ask(request, views.DemandView)
     followed = False
     try:
-        view = await (following.end if wait else following.decision)(desk.connection, view)
+        view = await (polling.end if wait else polling.decision)(call.connection, view)
         followed = True
     finally:
         if not followed:
             typer.echo(
                 f"demand {view.id} goes on; `arqonctl terminate {view.id}` ends it", err=True
             )
-    _show_demand(desk, view)
+    _show_demand(call, view)
     _exit_unless(view.status == Status.SATISFIED or not view.status.ended)
 
 
 @command(app)
-async def terminate(desk: Desk, demand_id: DemandId) -> None:
+async def terminate(call: Invocation, demand_id: DemandId) -> None:
     """End a demand, and free its room."""
-    view = await desk.connection.ask(requests.Terminate(demand=demand_id), views.DemandView)
-    desk.show(view, text(f"demand {view.id} is {view.status}"))
+    view = await call.connection.ask(requests.Terminate(demand=demand_id), views.DemandView)
+    call.show(view, text(f"demand {view.id} is {view.status}"))
 
 
 @command(app)
 async def schedule(
-    desk: Desk,
+    call: Invocation,
     component: Annotated[str, typer.Argument(help="A component, or a hub for all its EGIs.")],
     interval: Annotated[
         str, typer.Option(metavar="K", help="Its number, or +1 for the one after the current.")
@@ -199,37 +198,37 @@ async def schedule(
     """A component's published schedule."""
     if not (interval.removeprefix("+").isdecimal() and len(interval) < 20):
         raise BadArgument(f"--interval is a number or such as +1, unlike {interval[:40]!r}")
-    welcome = desk.connection.welcome
+    welcome = call.connection.welcome
     number = int(interval) + (welcome.now_us // welcome.interval_us if interval[0] == "+" else 0)
-    names = await _components_of(desk, component)
+    names = await _components_of(call, component)
     asking = [requests.GetSchedule(component=name, interval=number) for name in names]
-    held = [decode_schedule(await desk.connection.request(request)) for request in asking]
-    data = [_schedule_data(view) for view in held if desk.as_json]
-    desk.show(
+    held = [decode_schedule(await call.connection.request(request)) for request in asking]
+    data = [_schedule_data(view) for view in held if call.as_json]
+    call.show(
         data[0] if data and names == [component] else {"hub": component, "schedules": data},
         Group(*(tables.schedule(view, limit) for view in held)),
     )
 
 
 @command(app)
-async def drain(desk: Desk, component: Part = None) -> None:
+async def drain(call: Invocation, component: Part = None) -> None:
     """Admit nothing new on a component or the whole network, and move away what can move."""
-    await desk.connection.request(requests.Drain(component=component))
+    await call.connection.request(requests.Drain(component=component))
     done = text(f"{component or 'the network'} is drained")
-    desk.show({"component": component, "drained": True}, done)
+    call.show({"component": component, "drained": True}, done)
 
 
 @command(app)
-async def restore(desk: Desk, component: Part = None) -> None:
+async def restore(call: Invocation, component: Part = None) -> None:
     """Undo a drain."""
-    await desk.connection.request(requests.Restore(component=component))
+    await call.connection.request(requests.Restore(component=component))
     done = text(f"{component or 'the network'} is restored")
-    desk.show({"component": component, "drained": False}, done)
+    call.show({"component": component, "drained": False}, done)
 
 
-async def _components_of(desk: Desk, name: str) -> list[str]:
+async def _components_of(call: Invocation, name: str) -> list[str]:
     """The component itself, or a hub's EGIs. Any other name is refused, as `drain` would."""
-    known = (await desk.connection.ask(requests.ListNodes(), views.NodesView)).nodes
+    known = (await call.connection.ask(requests.ListNodes(), views.NodesView)).nodes
     if found := [node.name for node in known if name in (node.name, node.peer)]:
         return found
     advice = hint(name, sorted({each for node in known for each in (node.name, node.peer)}))
@@ -260,8 +259,8 @@ def _schedule_data(view: ComponentSchedule) -> dict[str, Any]:
     }
 
 
-def _show_demand(desk: Desk, view: views.DemandView) -> None:
-    desk.show(view, tables.demand(view, desk.connection.welcome.interval_us))
+def _show_demand(call: Invocation, view: views.DemandView) -> None:
+    call.show(view, tables.demand(view, call.connection.welcome.interval_us))
 
 
 def _exit_unless(granted: bool) -> None:

@@ -8,7 +8,7 @@ from contextlib import suppress
 import anyio
 from anyio.abc import TaskStatus
 
-from agents.concurrency import Signal
+from agents.concurrency import Wakeup
 from agents.device.driver import Driver, Host
 from agents.device.executor import Executor
 from agents.errors import Refused, Unreachable, checking_arguments
@@ -43,7 +43,7 @@ class ComponentAgent(Listener):
         self.executor = Executor(driver, self.host, self.connection.acknowledge)
         self._loop: asyncio.AbstractEventLoop
         self._said: dict[str, str] = {}
-        self._news = Signal()
+        self._changed = Wakeup()
 
     async def run(self, *, task_status: TaskStatus[None] = anyio.TASK_STATUS_IGNORED) -> None:
         """Serves until cancelled or refused. It waits for a daemon that is not there yet."""
@@ -55,12 +55,12 @@ class ComponentAgent(Listener):
                 if self.host.measurements:
                     await self._send_measurement()
                 else:
-                    await self._news.wait()
+                    await self._changed.wait()
 
     def on_welcome(self, welcome: Welcome) -> None:
         self.host.components = welcome.components
         self.executor.registered()
-        self.executor.stall_s = to_seconds(welcome.dead_after_us)
+        self.executor.hang_s = to_seconds(welcome.dead_after_us)
 
     def on_pulse(self, pulse: Pulse) -> None:
         self.executor.skip(pulse.ended)
@@ -70,7 +70,7 @@ class ComponentAgent(Listener):
         self.executor.offer(schedule)
 
     def on_end(self) -> None:
-        self._news.notify()
+        self._changed.notify()
 
     def not_ready(self) -> dict[str, str]:
         self._said = self.executor.not_ready()
@@ -90,4 +90,4 @@ class ComponentAgent(Listener):
     def _wake(self) -> None:
         if self.executor.not_ready().keys() != self._said.keys():
             self.connection.beat_now()
-        self._news.notify()
+        self._changed.notify()

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
-from agents.device.driver import Driver, faults_of
+from agents.device.driver import Driver, mistakes_in
 from agents.transport.connection import DEFAULT_ENDPOINT
 from arqond.protocol.requests import Name
 from arqond.reading.text import MEBIBYTE
@@ -26,7 +26,7 @@ class ConfigError(Exception):
     """The file was read, but what it asks for cannot be done."""
 
 
-class Sample(Table):
+class CheckConfig(Table):
     """What the conformance check builds its schedules from."""
 
     components: list[Name] = Field(default_factory=list)
@@ -36,7 +36,7 @@ class Sample(Table):
     setup_s: Seconds = 0.0
 
     @model_validator(mode="after")
-    def _fits(self) -> "Sample":
+    def _fits(self) -> "CheckConfig":
         if not 10 <= self.interval_s / self.attempt_s <= MAX_SAMPLE_ATTEMPTS:
             raise ValueError(f"interval_s must hold from 10 to {MAX_SAMPLE_ATTEMPTS:,} attempts")
         if self.setup_s >= self.attempt_s:
@@ -51,7 +51,7 @@ class AgentConfig(Table):
     key: RelativePath | None = None
     log_level: Annotated[Literal["debug", "info", "warning", "error"], AnyCase] = "info"
     options: dict[str, Any] = Field(default_factory=dict)
-    check: Sample = Sample()
+    check: CheckConfig = CheckConfig()
 
 
 def read_config(path: Path) -> AgentConfig:
@@ -66,8 +66,8 @@ def make_driver(config: AgentConfig, directory: Path) -> Driver:
         driver = kind(**config.options)
     except Exception as error:
         raise ConfigError(f"{config.driver} refuses its options: {_located(error)}") from error
-    if faults := faults_of(driver):
-        raise ConfigError(f"{config.driver}: {'; '.join(faults)}")
+    if mistakes := mistakes_in(driver):
+        raise ConfigError(f"{config.driver}: {'; '.join(mistakes)}")
     return driver
 
 

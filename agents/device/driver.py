@@ -126,19 +126,19 @@ def overrides(driver: Driver, method: str) -> bool:
     return getattr(getattr(driver, method), "__func__", None) is not getattr(Driver, method)
 
 
-def faults_of(driver: Driver) -> list[str]:
+def mistakes_in(driver: Driver) -> list[str]:
     """Mistakes with which a driver would seem to work, and do nothing."""
-    faults = [
+    mistakes = [
         f"{method} is async or a generator, so its body would never run"
         for method in METHODS
         if _is_deferred(getattr(driver, method))
     ]
     if not any(overrides(driver, method) for method in ("load", "prepare", "prepare_batch")):
-        faults.append("it overrides none of load, prepare and prepare_batch")
+        mistakes.append("it overrides none of load, prepare and prepare_batch")
     for name, least in (("lead_us", 1), ("batch_us", 0)):
         if not isinstance(value := getattr(driver, name), int) or value < least:
-            faults.append(f"{name} must be whole microseconds from {least} up, unlike {value!r}")
-    return faults
+            mistakes.append(f"{name} must be whole microseconds from {least} up, unlike {value!r}")
+    return mistakes
 
 
 def _is_deferred(method: object) -> bool:

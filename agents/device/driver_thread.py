@@ -12,7 +12,7 @@ Outcome = BaseException | None
 log = logging.getLogger("arqon")
 
 
-class Lane:
+class DriverThread:
     """Runs calls in order on one thread, as device libraries often require.
 
     Unlike a pool's thread, it cannot keep the process from stopping when a driver hangs.

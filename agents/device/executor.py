@@ -9,9 +9,9 @@ import anyio
 from anyio.abc import TaskGroup
 
 from agents import pacing
-from agents.concurrency import Signal, background
+from agents.concurrency import Wakeup, background
 from agents.device.driver import Driver, Host, overrides
-from agents.device.driver_thread import Lane, Outcome
+from agents.device.driver_thread import DriverThread, Outcome
 from agents.errors import ArqonError
 from agents.timetable import Attempt, Cursor, Timetable, Wanted, demands_in, ends_us, only
 from arqond.model.schedule import ComponentSchedule
@@ -30,7 +30,7 @@ class Executor:
     def __init__(
         self, driver: Driver, host: Host, taken: Callable[[ComponentSchedule], None]
     ) -> None:
-        self.stall_s = 5.0
+        self.hang_s = 5.0
         """A call that overruns its attempt, or its interval's start, by this long has hung."""
         self.missed = 0
         """Attempts that were skipped because their start had passed."""
@@ -46,25 +46,25 @@ class Executor:
         self._errors: dict[str, str] = {}
         self._overdue_at: dict[tuple[str, tuple[str, ...]], float] = {}
         self._calibrated: set[str] = set()
-        self._work = Signal()
-        self._loaded = Signal()
+        self._work = Wakeup()
+        self._loaded = Wakeup()
         self._tasks: TaskGroup
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        with closing(Lane("driver")) as lane:
-            if error := await lane.run(partial(self._driver.open, self._host)):
+        with closing(DriverThread("driver")) as thread:
+            if error := await thread.run(partial(self._driver.open, self._host)):
                 log.error("%s: the driver failed in open", self._host.name, exc_info=error)
                 raise DriverFailed(f"the driver failed to open: {error!r}") from error
             try:
                 async with background() as self._tasks:
-                    self._tasks.start_soon(self._load, lane)
+                    self._tasks.start_soon(self._load, thread)
                     if any(overrides(self._driver, name) for name in ("prepare", "prepare_batch")):
                         self._tasks.start_soon(self._prepare)
                     yield
             finally:
                 with anyio.move_on_after(CLOSE_S, shield=True) as waiting:
-                    if error := await lane.run(self._driver.close):
+                    if error := await thread.run(self._driver.close):
                         self._fail("close", (), error)
                 if waiting.cancelled_caught:
                     log.error("the driver did not close within %g s", CLOSE_S)
@@ -101,23 +101,23 @@ class Executor:
         # A hub may have lost an EGI since, when the network was reloaded.
         return {name: why for name, why in faults.items() if name in self._host.components}
 
-    async def _load(self, lane: Lane) -> None:
+    async def _load(self, thread: DriverThread) -> None:
         while True:
             if ended := frozenset(self._timetable.ended) - self._cancelled:
                 self._cancelled |= ended
-                await self._cancel(lane, ended)
+                await self._cancel(thread, ended)
             elif self._waiting.schedules:
                 schedule = self._waiting.schedules[0]
                 if any(map(demands_in, self._timetable.displaced_by(schedule))):
-                    await self._start_afresh(lane)
+                    await self._start_afresh(thread)
                     continue
                 if ends_us(schedule) > self._host.now_us():
-                    await self._load_one(lane, schedule)
+                    await self._load_one(thread, schedule)
                 self._waiting.remove(schedule)
             else:
                 await self._work.wait()
 
-    async def _start_afresh(self, lane: Lane) -> None:
+    async def _start_afresh(self, thread: DriverThread) -> None:
         """The daemon has lost its state, and may give the old demands' ids to new ones.
 
         So all are cancelled at once, and whatever it has sent since is loaded after that.
@@ -130,17 +130,17 @@ class Executor:
         held = self._timetable.schedules
         self._timetable.schedules = [only(each, lambda task: task.demand is None) for each in held]
         if void := {demand for each in held for demand in demands_in(each)} - self._cancelled:
-            await self._cancel(lane, void)
+            await self._cancel(thread, void)
 
-    async def _cancel(self, lane: Lane, demands: Set[int]) -> None:
+    async def _cancel(self, thread: DriverThread, demands: Set[int]) -> None:
         call = partial(self._driver.cancel, demands)
-        await self._call(lane, "cancel", call, self._host.components, self._host.now_us())
+        await self._call(thread, "cancel", call, self._host.components, self._host.now_us())
 
-    async def _load_one(self, lane: Lane, schedule: ComponentSchedule) -> None:
+    async def _load_one(self, thread: DriverThread, schedule: ComponentSchedule) -> None:
         """A schedule that fails is not acknowledged, so the daemon sends it again."""
         component = schedule.component
         call = partial(self._driver.load, self._timetable.without_ended(schedule))
-        if await self._call(lane, "load", call, [component], schedule.begins_us):
+        if await self._call(thread, "load", call, [component], schedule.begins_us):
             # A component that is not ready gets no attempts, so only a load can clear its name.
             self._errors.pop(component, None)
             self._timetable.add(schedule)
@@ -159,12 +159,12 @@ class Executor:
             if live := [a for a in attempts if cursor.still_on(a, self._host.now_us())]:
                 self._driver.prepare_batch(live) if batched else self._driver.prepare(live[0])
 
-        with closing(Lane("driver-attempts")) as lane:
+        with closing(DriverThread("driver-attempts")) as thread:
             async for batch in self._pace(cursor):
                 for attempts in [batch] if batched else [[attempt] for attempt in batch]:
                     components = {attempt.component for attempt in attempts}
                     call = partial(hand_over, attempts)
-                    await self._call(lane, "prepare", call, components, attempts[-1].end_us)
+                    await self._call(thread, "prepare", call, components, attempts[-1].end_us)
 
     async def _calibrate(self, component: str) -> None:
         cursor = self._cursor(lambda task: task.calibration is not None, False, component)
@@ -173,11 +173,11 @@ class Executor:
             if cursor.still_on(slot, self._host.now_us()):
                 self._driver.calibrate(slot)
 
-        with closing(Lane("driver-calibration")) as lane:
+        with closing(DriverThread("driver-calibration")) as thread:
             async for batch in self._pace(cursor):
                 for slot in batch:
                     call = partial(hand_over, slot)
-                    await self._call(lane, "calibrate", call, [component], slot.end_us)
+                    await self._call(thread, "calibrate", call, [component], slot.end_us)
 
     def _cursor(self, wanted: Wanted, batched: bool, component: str | None = None) -> Cursor:
         lead_us, batch_us = self._driver.lead_us, self._driver.batch_us if batched else 0
@@ -198,7 +198,7 @@ class Executor:
 
     async def _call(
         self,
-        lane: Lane,
+        thread: DriverThread,
         method: str,
         call: Callable[[], object],
         components: Iterable[str],
@@ -206,12 +206,12 @@ class Executor:
     ) -> bool:
         """Whether the call returned. While it hangs, and after it raises, a fault is reported."""
         components = tuple(components)
-        # A hung lane serves no component, but each has a lane of its own to calibrate on.
+        # A hung thread serves no component, but each has a thread of its own to calibrate on.
         watched = method, components if method == "calibrate" else self._host.components
-        allowed_s = max(0.0, to_seconds(due_us - self._host.now_us())) + self.stall_s
+        allowed_s = max(0.0, to_seconds(due_us - self._host.now_us())) + self.hang_s
         self._overdue_at[watched] = anyio.current_time() + allowed_s
         try:
-            error = await lane.run(call)
+            error = await thread.run(call)
         finally:
             del self._overdue_at[watched]
         if error is not None:

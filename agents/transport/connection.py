@@ -10,9 +10,9 @@ from typing import NoReturn, TypeVar
 
 import anyio
 
-from agents.concurrency import Signal, background
+from agents.concurrency import Wakeup, background
 from agents.errors import ArqonError, BadArgument, Closed, KeyRefused, Unreachable, refusal
-from agents.transport.dealer import HandshakeFailed, Link, LinkLost
+from agents.transport.dealer import ConnectionLost, DealerSocket, HandshakeFailed
 from agents.transport.listener import Listener
 from agents.units import Clock, wall_clock_us
 from arqond.model.reason import Code, Refusal
@@ -35,7 +35,7 @@ log = logging.getLogger("arqon")
 V = TypeVar("V", bound=View)
 
 
-class _Disowned(LinkLost):
+class _RemovedFromNetwork(ConnectionLost):
     """A reload has taken this peer out of the network. It may be a typo, soon undone."""
 
 
@@ -67,18 +67,18 @@ class Connection:
         self._clock = clock
         self._request_timeout_s = request_timeout_s
         self._ids = itertools.count(1)
-        self._link: Link | None = None
+        self._socket: DealerSocket | None = None
         """Set only while registered."""
         self._awaited: dict[int, Callable[[Message], None]] = {}
         self._heard = False
         self._trouble = "is the daemon running?"
         self._failure: ArqonError | None = None
-        self._changed = Signal()
-        self._beat = Signal()
+        self._changed = Wakeup()
+        self._beat = Wakeup()
 
     @property
     def connected(self) -> bool:
-        return self._link is not None
+        return self._socket is not None
 
     @asynccontextmanager
     async def open(self, timeout_s: float | None = 10.0) -> AsyncIterator["Connection"]:
@@ -94,7 +94,7 @@ class Connection:
             tasks.start_soon(live)
             try:
                 with anyio.move_on_after(timeout_s) as waiting:
-                    await self._registered_link()
+                    await self._registered_socket()
                 if waiting.cancelled_caught:
                     raise self._unreachable(timeout_s or 0)
                 yield self
@@ -139,16 +139,16 @@ class Connection:
         """Sends the next heartbeat at once, as when readiness has changed."""
         self._beat.notify()
 
-    async def _registered_link(self) -> Link:
+    async def _registered_socket(self) -> DealerSocket:
         while True:
             self.check()
-            if self._link is not None:
-                return self._link
+            if self._socket is not None:
+                return self._socket
             await self._changed.wait()
 
     async def _exchange(self, request: requests.Request) -> Message | None:
-        """The reply, or None if the link broke and the request can be sent again."""
-        link = await self._registered_link()
+        """The reply, or None if the socket broke and the request can be sent again."""
+        socket = await self._registered_socket()
         replies: list[Message] = []
 
         def take(reply: Message) -> None:
@@ -156,12 +156,12 @@ class Connection:
             self._changed.notify()
 
         try:
-            request_id = self._send(link, request, take)
-        except LinkLost:
+            request_id = self._send(socket, request, take)
+        except ConnectionLost:
             await anyio.sleep(RETRY_S)
             return None
         try:
-            while not replies and self._link is link:
+            while not replies and self._socket is socket:
                 await self._changed.wait()
         finally:
             self._awaited.pop(request_id, None)
@@ -172,11 +172,14 @@ class Connection:
         return replies[0] if replies else None
 
     def _send(
-        self, link: Link, request: requests.Request, then: Callable[[Message], None] | None
+        self,
+        socket: DealerSocket,
+        request: requests.Request,
+        then: Callable[[Message], None] | None,
     ) -> int:
         request_id = next(self._ids)
         try:
-            link.send(encode_request(request_id, request))
+            socket.send(encode_request(request_id, request))
         except Refusal as error:
             raise refusal(error.code, error.message) from None
         if then is not None:
@@ -185,47 +188,47 @@ class Connection:
 
     def _post(self, request: requests.Request) -> None:
         """An acknowledgement may be lost: its push then comes again."""
-        if self._link is not None:
-            with suppress(LinkLost):
-                self._send(self._link, request, None)
+        if self._socket is not None:
+            with suppress(ConnectionLost):
+                self._send(self._socket, request, None)
 
     async def _keep_connected(self) -> None:
         failed_handshakes, last_cause = 0, None
         while self._failure is None:
-            link, pause_s = Link(self.endpoint, self._key), RETRY_S
+            socket, pause_s = DealerSocket(self.endpoint, self._key), RETRY_S
             try:
                 async with background() as tasks:
-                    tasks.start_soon(link.watch)
-                    tasks.start_soon(self._read, link)
-                    await self._register_and_beat(link)
+                    tasks.start_soon(socket.raise_when_lost)
+                    tasks.start_soon(self._read, socket)
+                    await self._register_and_beat(socket)
             except* ArqonError as errors:
                 self._end(next(e for e in errors.exceptions if isinstance(e, ArqonError)))
-            except* LinkLost as errors:
+            except* ConnectionLost as errors:
                 lost = errors.exceptions[0]
                 failed_handshakes += isinstance(lost, HandshakeFailed)
                 if self.registrations and (self.connected or str(lost) != last_cause):
                     log.warning("%s: %s; reconnecting", self._registration.name, lost)
                 self._trouble = last_cause = str(lost)
-                if isinstance(lost, _Disowned):
+                if isinstance(lost, _RemovedFromNetwork):
                     pause_s = to_seconds(self.welcome.heartbeat_us)
             finally:
-                self._link = None
+                self._socket = None
                 self._awaited.clear()
                 self._changed.notify()
-                link.close()
+                socket.close()
             # A peer that was once let in keeps trying: the operator may yet mend the daemon.
             if failed_handshakes >= HANDSHAKES_BEFORE_GIVING_UP and not self.registrations:
                 self._end(KeyRefused(self._trouble))
             await anyio.sleep(pause_s)
 
-    async def _register_and_beat(self, link: Link) -> NoReturn:
-        await link.opened()
+    async def _register_and_beat(self, socket: DealerSocket) -> NoReturn:
+        await socket.opened()
         self._trouble = "it took the connection but is silent, and may still be starting"
-        self._send(link, self._registration, lambda reply: self._take_welcome(link, reply))
+        self._send(socket, self._registration, lambda reply: self._take_welcome(socket, reply))
         with anyio.move_on_after(REGISTRATION_S):
-            await self._registered_link()
+            await self._registered_socket()
         if not self.connected:
-            raise LinkLost(self._trouble)
+            raise ConnectionLost(self._trouble)
         # Heartbeats are ordinary messages, as ZMTP's own can abort the process. Silence is counted
         # in beats, not in time, so that a pause of this process is not blamed on the daemon.
         patience = 2 * math.ceil(self.welcome.dead_after_us / self.welcome.heartbeat_us)
@@ -233,15 +236,15 @@ class Connection:
         while silent <= patience:
             not_ready = {name: why[:256] for name, why in self._listener.not_ready().items()}
             beat = requests.Heartbeat(clock_us=self._clock(), not_ready=not_ready)
-            self._send(link, beat, self._take_pulse)
+            self._send(socket, beat, self._take_pulse)
             self._heard = False
             await self._beat.wait(to_seconds(self.welcome.heartbeat_us))
             silent = 0 if self._heard else silent + 1
-        raise LinkLost("the daemon has fallen silent")
+        raise ConnectionLost("the daemon has fallen silent")
 
-    async def _read(self, link: Link) -> NoReturn:
+    async def _read(self, socket: DealerSocket) -> NoReturn:
         while True:
-            message = await link.receive()
+            message = await socket.receive()
             self._heard = True
             match message.get("type"):
                 case "reply" | "error":
@@ -259,20 +262,20 @@ class Connection:
         if reply.get("code") == Code.REPLACED:
             raise refusal(reply["code"], reply["message"])
         if reply.get("code") == Code.NOT_REGISTERED:
-            raise LinkLost("the daemon dropped the session")
+            raise ConnectionLost("the daemon dropped the session")
 
-    def _take_welcome(self, link: Link, reply: Message) -> None:
+    def _take_welcome(self, socket: DealerSocket, reply: Message) -> None:
         if reply.get("code") in (Code.RATE_LIMITED, Code.STORAGE_FAILED, Code.INTERNAL_ERROR):
-            raise LinkLost(reply["message"])
+            raise ConnectionLost(reply["message"])
         if self.registrations and reply.get("code") in _NOT_IN_NETWORK:
-            raise _Disowned(reply["message"])
+            raise _RemovedFromNetwork(reply["message"])
         if reply.get("code") == Code.FORBIDDEN and self._key is not None:
             raise KeyRefused(reply["message"])
         if reply["type"] == "error":
             raise refusal(reply["code"], reply["message"])
         self.welcome = Welcome.model_validate(reply["result"])
         self.registrations += 1
-        self._link = link
+        self._socket = socket
         self._trouble = "the reply did not come"
         log.info("%s: registered at %s", self.welcome.name, self.endpoint)
         self._listener.on_welcome(self.welcome)
@@ -288,7 +291,7 @@ class Connection:
             self._listener.on_pulse(pulse)
         elif reply["code"] == Code.FORBIDDEN:
             # The key was revoked, or a component has left the network. Registering shows which.
-            raise LinkLost(reply["message"])
+            raise ConnectionLost(reply["message"])
 
     def _end(self, cause: ArqonError) -> None:
         if self._failure is None:

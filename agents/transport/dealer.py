@@ -1,7 +1,7 @@
 """One DEALER socket, for the life of one connection to the daemon.
 
-libzmq does not reconnect after every kind of failure, and says nothing when it does. So a link
-is never reused: when it breaks, its owner opens another and registers again.
+libzmq does not reconnect after every kind of failure, and says nothing when it does. So a
+socket is never reused: when it breaks, its owner opens another and registers again.
 """
 
 import asyncio
@@ -32,23 +32,23 @@ _ZAP_DENIED = 400
 T = TypeVar("T")
 
 
-class LinkLost(Exception):
+class ConnectionLost(Exception):
     pass
 
 
-class HandshakeFailed(LinkLost):
+class HandshakeFailed(ConnectionLost):
     """Once, this may be a daemon that was just stopping; again and again, it is the keys."""
 
 
 @functools.cache
 def _context(process_id: int) -> zmq.asyncio.Context:
-    """One I/O thread for all of a process's links. A context does not survive a fork."""
+    """One I/O thread for all of a process's sockets. A context does not survive a fork."""
     context = zmq.asyncio.Context()
     context.set(zmq.MAX_SOCKETS, 16_384)
     return context
 
 
-class Link:
+class DealerSocket:
     def __init__(self, endpoint: str, key: Credentials | None) -> None:
         self._keyed = key is not None
         self._socket = socket = _context(os.getpid()).socket(zmq.DEALER)
@@ -63,7 +63,7 @@ class Link:
             socket.curve_publickey = key.public_key.encode()
             socket.curve_secretkey = key.secret_key.encode()
             socket.curve_serverkey = key.server_key.encode()
-        # The default address is made of a descriptor, which the next link may be given too soon.
+        # The default address is made of a descriptor, which the next socket may be given too soon.
         self._monitor = socket.get_monitor_socket(_EVENTS, f"inproc://{os.urandom(8).hex()}")
         try:
             socket.connect(endpoint)
@@ -79,15 +79,15 @@ class Link:
         self._monitor.close(0)
         self._socket.close()
 
-    async def watch(self) -> NoReturn:
-        """Raises when the link breaks. A refused peer learns of it in no other way."""
+    async def raise_when_lost(self) -> NoReturn:
+        """Raises when the socket breaks. A refused peer learns of it in no other way."""
         shaken = False
         while True:
             event, detail = struct.unpack("=HI", (await _receive(self._monitor))[0])
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 shaken = True
             elif shaken:
-                raise LinkLost("the daemon closed the connection")
+                raise ConnectionLost("the daemon closed the connection")
             elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH and detail == _ZAP_DENIED:
                 raise KeyRefused("the daemon refuses this key: it is not enrolled, or is revoked")
             elif self._keyed:
@@ -110,14 +110,14 @@ class Link:
         try:
             _at_once(self._socket.send(frame, zmq.DONTWAIT))
         except zmq.Again:
-            raise LinkLost("the daemon closed the connection") from None
+            raise ConnectionLost("the daemon closed the connection") from None
 
     async def receive(self) -> Message:
         frames = await _receive(self._socket)
         with suppress(ValueError):
             if len(frames) == 1 and isinstance(message := unpack_from_daemon(frames[0]), dict):
                 return message
-        raise LinkLost("what answers there is not arqond")
+        raise ConnectionLost("what answers there is not arqond")
 
 
 async def _receive(socket: zmq.asyncio.Socket) -> list[bytes]:

@@ -13,7 +13,7 @@ import time
 GRACE_S = 1.0
 
 
-def reap(directory: str) -> None:
+def clean_up(directory: str) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     # The owner writes a byte once its children are gone. Otherwise they may still write.
     if not sys.stdin.buffer.read():
@@ -25,5 +25,5 @@ def reap(directory: str) -> None:
 
 if __name__ == "__main__":
     if os.getpgrp() != os.getpid():
-        sys.exit("the reaper must lead a process group of its own")
-    reap(sys.argv[1])
+        sys.exit("this script must lead a process group of its own")
+    clean_up(sys.argv[1])

@@ -1,4 +1,4 @@
-"""The faults that the demo can stage. Each waits for work to disturb, and for the recovery."""
+"""The faults that the demo can inject. Each waits for work to disturb, and for the recovery."""
 
 from collections.abc import Callable
 from enum import StrEnum
@@ -8,7 +8,7 @@ import anyio.to_thread
 
 from arqond.model.time import to_seconds
 from hardware_stubs.config import StubError
-from hardware_stubs.demo.monitor import REFRESH_S, START_TIMEOUT_S, Watch
+from hardware_stubs.demo.monitor import REFRESH_S, START_TIMEOUT_S, Monitor
 from hardware_stubs.demo.summary import drifted_links
 from hardware_stubs.demo.testbed import CONTROLLER, OFFSET, Testbed
 from hardware_stubs.plane.dealer import ask
@@ -26,23 +26,23 @@ class Fault(StrEnum):
     DRIFT = "drift"
 
 
-async def stage(fault: Fault, testbed: Testbed, watch: Watch, say: Say) -> None:
-    await _within(watch, lambda: any(view.packets for view in watch.demands.values()))
+async def inject(fault: Fault, testbed: Testbed, monitor: Monitor, say: Say) -> None:
+    await _within(monitor, lambda: any(view.packets for view in monitor.demands.values()))
     if fault is Fault.CONTROLLER:
-        say(f"Killing the controller, with {len(watch.live)} demands live.")
-        await restart_controller(testbed, watch)
+        say(f"Killing the controller, with {len(monitor.live)} demands live.")
+        await restart_controller(testbed, monitor)
         say("The controller is back.")
     elif fault is Fault.BACKBONE:
-        await _fail_backbone(testbed, watch, say)
+        await _fail_backbone(testbed, monitor, say)
     else:
-        await _drift(testbed, watch, say)
+        await _drift(testbed, monitor, say)
 
 
-async def restart_controller(testbed: Testbed, watch: Watch) -> None:
-    restarts = watch.restarts
+async def restart_controller(testbed: Testbed, monitor: Monitor) -> None:
+    restarts = monitor.restarts
     testbed.processes.kill(CONTROLLER)
     testbed.start_controller()
-    if not await until(lambda: watch.restarts > restarts, START_TIMEOUT_S):
+    if not await until(lambda: monitor.restarts > restarts, START_TIMEOUT_S):
         raise StubError("the controller did not come back")
 
 
@@ -53,7 +53,7 @@ async def until(condition: Callable[[], bool], timeout_s: float) -> bool:
     return condition()
 
 
-async def _fail_backbone(testbed: Testbed, watch: Watch, say: Say) -> None:
+async def _fail_backbone(testbed: Testbed, monitor: Monitor, say: Say) -> None:
     groups = {
         peers[0]: group
         for group, peers in testbed.groups.items()
@@ -62,32 +62,34 @@ async def _fail_backbone(testbed: Testbed, watch: Watch, say: Say) -> None:
 
     def waiting_on(name: str) -> int:
         """The packets that are still to come over a backbone."""
-        over = [view for view in watch.live if view.agreement and name in view.agreement.path]
+        over = [view for view in monitor.live if view.agreement and name in view.agreement.path]
         return sum(view.instances - view.packets for view in over)
 
-    await _within(watch, lambda: any(map(waiting_on, groups)))
+    await _within(monitor, lambda: any(map(waiting_on, groups)))
     name = max(groups, key=waiting_on)
     say(f"Killing {name}, which still owes {waiting_on(name)} packets.")
     testbed.processes.kill(groups[name])
-    if await until(lambda: watch.nodes[name].fault is not None, START_TIMEOUT_S):
-        say(f"The controller has given up on {name}: {watch.nodes[name].fault}.")
-    await anyio.sleep(OFFSET * to_seconds(watch.status.interval_us))
+    if await until(lambda: monitor.nodes[name].fault is not None, START_TIMEOUT_S):
+        say(f"The controller has given up on {name}: {monitor.nodes[name].fault}.")
+    await anyio.sleep(OFFSET * to_seconds(monitor.status.interval_us))
     testbed.start_stubs(groups[name])
-    if not await until(lambda: watch.nodes[name].fault is None, START_TIMEOUT_S):
-        raise StubError(f"{name} did not come back: {watch.nodes[name].fault}")
+    if not await until(lambda: monitor.nodes[name].fault is None, START_TIMEOUT_S):
+        raise StubError(f"{name} did not come back: {monitor.nodes[name].fault}")
     say(f"{name} is back in service.")
 
 
-async def _drift(testbed: Testbed, watch: Watch, say: Say) -> None:
-    links = [node for node in watch.nodes.values() if node.rate_hz and testbed.group_of(node.peer)]
+async def _drift(testbed: Testbed, monitor: Monitor, say: Say) -> None:
+    links = [
+        node for node in monitor.nodes.values() if node.rate_hz and testbed.group_of(node.peer)
+    ]
     link = max(links, key=lambda node: node.load)
     say(f"{link.name} drifts to {DRIFT:.0%} of its {link.rate_hz:g} Hz.")
     await anyio.to_thread.run_sync(ask, testbed.plane, Condition(component=link.name, drift=DRIFT))
-    if await _within(watch, lambda: link.name in drifted_links(testbed.network, watch)):
-        say(f"The controller now puts {link.name} at {watch.nodes[link.name].rate_hz:.4g} Hz.")
+    if await _within(monitor, lambda: link.name in drifted_links(testbed.network, monitor)):
+        say(f"The controller now puts {link.name} at {monitor.nodes[link.name].rate_hz:.4g} Hz.")
     else:
         say(f"{link.name} has made too few pairs for the controller to be sure of the drift.")
 
 
-async def _within(watch: Watch, condition: Callable[[], bool]) -> bool:
-    return await until(condition, PATIENCE_INTERVALS * to_seconds(watch.status.interval_us))
+async def _within(monitor: Monitor, condition: Callable[[], bool]) -> bool:
+    return await until(condition, PATIENCE_INTERVALS * to_seconds(monitor.status.interval_us))

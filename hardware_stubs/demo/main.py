@@ -18,14 +18,14 @@ from agents.concurrency import background
 from hardware_stubs.config import StubError
 from hardware_stubs.demo.faults import Fault
 from hardware_stubs.demo.processes import Processes
-from hardware_stubs.demo.run import Options, Show
+from hardware_stubs.demo.run import DemoRun, Options
 from hardware_stubs.demo.summary import Summary
 from hardware_stubs.demo.view import summary_view
 
 BROKEN_PROMISE = 1
 COULD_NOT_RUN = 2
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-LAST_WORDS_S = 4.0
+SUMMARY_TIMEOUT_S = 4.0
 
 app = typer.Typer(add_completion=False)
 
@@ -89,7 +89,7 @@ def demo(
     options = Options(network, seconds, interval, fault, tuple(external or ()), seed)
     console = Console(stderr=as_json, markup=False, emoji=False, highlight=False)
     try:
-        summary, stopped_by = _perform(options, console)
+        summary, stopped_by = _run(options, console)
     except (StubError, ArqonError) as error:
         typer.echo(f"error: {error}", err=True)
         raise typer.Exit(COULD_NOT_RUN) from None
@@ -106,7 +106,7 @@ def demo(
         raise typer.Exit(128 + stopped_by)
 
 
-def _perform(options: Options, console: Console) -> tuple[Summary, int | None]:
+def _run(options: Options, console: Console) -> tuple[Summary, int | None]:
     early_signals: list[int] = []
 
     def stop(number: int, frame: FrameType | None) -> NoReturn:
@@ -118,15 +118,15 @@ def _perform(options: Options, console: Console) -> tuple[Summary, int | None]:
         signal.signal(number, stop)
     with closing(Processes()) as processes:
         try:
-            show = Show(options, processes, console)
-            show.start()
-            return anyio.run(_run_until_stopped, show, early_signals)
+            run = DemoRun(options, processes, console)
+            run.start()
+            return anyio.run(_run_until_stopped, run, early_signals)
         finally:
             for number in STOP_SIGNALS:
                 signal.signal(number, signal.SIG_IGN)
 
 
-async def _run_until_stopped(show: Show, early_signals: list[int]) -> tuple[Summary, int | None]:
+async def _run_until_stopped(run: DemoRun, early_signals: list[int]) -> tuple[Summary, int | None]:
     interrupted, stopped_by = anyio.Event(), 0
 
     async def listen(scope: anyio.CancelScope) -> None:
@@ -134,7 +134,7 @@ async def _run_until_stopped(show: Show, early_signals: list[int]) -> tuple[Summ
         stopped_by = await anext(signals)
         interrupted.set()
         # The controller may be down, and a second signal means at once.
-        with anyio.move_on_after(LAST_WORDS_S if show.under_way else 0):
+        with anyio.move_on_after(SUMMARY_TIMEOUT_S if run.under_way else 0):
             await anext(signals)
         scope.cancel()
 
@@ -143,5 +143,5 @@ async def _run_until_stopped(show: Show, early_signals: list[int]) -> tuple[Summ
             raise Stopped(early_signals[0])
         async with background() as tasks:
             tasks.start_soon(listen, tasks.cancel_scope)
-            return await show.run(interrupted), stopped_by
+            return await run.run(interrupted), stopped_by
     raise Stopped(stopped_by)

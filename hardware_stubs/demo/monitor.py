@@ -25,7 +25,7 @@ START_TIMEOUT_S = 180
 """A first start compiles the scheduler, and the machine may be busy."""
 
 
-class Watch:
+class Monitor:
     status: StatusView
 
     def __init__(self, connection: Connection) -> None:
@@ -81,28 +81,28 @@ class Watch:
 
 
 @asynccontextmanager
-async def watching(testbed: Testbed) -> AsyncIterator[Watch]:
+async def monitoring(testbed: Testbed) -> AsyncIterator[Monitor]:
     """Enters once every emulated component is up. Raises if one of the processes ends."""
     # Losing the daemon is part of the show, and the client's warnings would tear the view.
     logging.getLogger("arqon").addHandler(logging.NullHandler())
     key = Credentials.read(testbed.key_of(testbed.operator))
     connection = Connection(testbed.endpoint, Register(name=key.name, role="operator"), key)
-    async with background() as guards:
-        guards.start_soon(_guard, testbed)
+    async with background() as checks:
+        checks.start_soon(_check_processes, testbed)
         async with connection.open(START_TIMEOUT_S), background() as tasks:
-            watch = Watch(connection)
-            await _wait_for_stubs(testbed, watch)
-            watch.first_interval = watch.status.current_interval
-            tasks.start_soon(watch.follow)
-            yield watch
+            monitor = Monitor(connection)
+            await _wait_for_stubs(testbed, monitor)
+            monitor.first_interval = monitor.status.current_interval
+            tasks.start_soon(monitor.follow)
+            yield monitor
 
 
-async def _wait_for_stubs(testbed: Testbed, watch: Watch) -> None:
+async def _wait_for_stubs(testbed: Testbed, monitor: Monitor) -> None:
     emulated = {peer for peers in testbed.groups.values() for peer in peers}
     deadline = anyio.current_time() + START_TIMEOUT_S
     while True:
-        await watch.refresh()
-        down = [node for node in watch.nodes.values() if node.peer in emulated and node.fault]
+        await monitor.refresh()
+        down = [node for node in monitor.nodes.values() if node.peer in emulated and node.fault]
         if not down:
             return
         if anyio.current_time() > deadline:
@@ -110,7 +110,7 @@ async def _wait_for_stubs(testbed: Testbed, watch: Watch) -> None:
         await anyio.sleep(REFRESH_S)
 
 
-async def _guard(testbed: Testbed) -> NoReturn:
+async def _check_processes(testbed: Testbed) -> NoReturn:
     while True:
         testbed.processes.check()
         await anyio.sleep(REFRESH_S)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from arqond.protocol.credentials import file_stem
 from hardware_stubs.config import StubError
-from hardware_stubs.demo import cleanup as reaper
+from hardware_stubs.demo import cleanup
 
 
 class Processes:
@@ -21,8 +21,8 @@ class Processes:
 
     def __init__(self) -> None:
         self.directory = Path(tempfile.mkdtemp(prefix="arqon-demo-"))
-        command = [sys.executable, "-I", "-S", reaper.__file__, str(self.directory)]
-        self._reaper = subprocess.Popen(
+        command = [sys.executable, "-I", "-S", cleanup.__file__, str(self.directory)]
+        self._cleanup = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, process_group=0
         )
         self._running: dict[str, subprocess.Popen[bytes]] = {}
@@ -37,14 +37,14 @@ class Processes:
                 stdout=output,
                 stderr=log,
                 env=environment,
-                process_group=self._reaper.pid,
+                process_group=self._cleanup.pid,
             )
 
     def run(self, name: str, *arguments: str | Path) -> None:
         """Waits for a command that should succeed."""
         self.start(name, *arguments)
         if self._running[name].wait():
-            raise StubError(self._last_words(name))
+            raise StubError(self._exit_report(name))
         del self._running[name]
 
     def kill(self, name: str) -> None:
@@ -62,15 +62,15 @@ class Processes:
         """Raises if a process has ended by itself."""
         for name, process in self._running.items():
             if process.poll() is not None:
-                raise StubError(self._last_words(name))
+                raise StubError(self._exit_report(name))
 
     def close(self) -> None:
         """Their state goes with the directory, so there is nothing to stop in good order."""
         for name in list(self._running):
             self.kill(name)
-        self._reaper.communicate(b".")
+        self._cleanup.communicate(b".")
 
-    def _last_words(self, name: str) -> str:
+    def _exit_report(self, name: str) -> str:
         lines = self._log_of(name).read_text(errors="replace").splitlines()
         status = self._running[name].returncode
         return "\n".join([f"{name} ended with status {status}", *lines[-15:]])

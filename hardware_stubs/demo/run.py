@@ -16,8 +16,8 @@ from arqond.model.network import Network
 from arqond.model.time import to_seconds
 from hardware_stubs.config import StubError, Traffic
 from hardware_stubs.demo import view
-from hardware_stubs.demo.faults import Fault, stage, until
-from hardware_stubs.demo.monitor import REFRESH_S, Watch, watching
+from hardware_stubs.demo.faults import Fault, inject, until
+from hardware_stubs.demo.monitor import REFRESH_S, Monitor, monitoring
 from hardware_stubs.demo.processes import Processes
 from hardware_stubs.demo.summary import Summary, summarise
 from hardware_stubs.demo.testbed import OFFSET, Setup, Testbed
@@ -65,7 +65,7 @@ def interval_for(network: Network) -> float:
     return max(1, math.ceil(to_seconds(max(5 * max(setups_us), 2 * calibration_us))))
 
 
-class Show:
+class DemoRun:
     def __init__(self, options: Options, processes: Processes, console: Console) -> None:
         self.under_way = False
         self._options = options
@@ -94,36 +94,36 @@ class Show:
         self._testbed.start(Setup(self._interval_s, traffic, options.seed, options.external))
 
     async def run(self, interrupted: anyio.Event) -> Summary:
-        async with watching(self._testbed) as watch:
+        async with monitoring(self._testbed) as monitor:
             self.under_way = True
             async with background() as tasks:
-                tasks.start_soon(self._display, watch)
-                tasks.start_soon(self._play, watch, tasks.cancel_scope)
+                tasks.start_soon(self._display, monitor)
+                tasks.start_soon(self._run_to_end, monitor, tasks.cancel_scope)
                 await interrupted.wait()
-            return await summarise(self._testbed, watch, self._options.external)
+            return await summarise(self._testbed, monitor, self._options.external)
 
-    async def _play(self, watch: Watch, scope: anyio.CancelScope) -> None:
+    async def _run_to_end(self, monitor: Monitor, scope: anyio.CancelScope) -> None:
         end = anyio.current_time() + self._seconds
         if self._options.fault:
-            await stage(self._options.fault, self._testbed, watch, self._say)
+            await inject(self._options.fault, self._testbed, monitor, self._say)
         await anyio.sleep_until(end)
         # Long enough for any demand to be satisfied or to miss, unless its path is slow.
         lifetime_s = (OFFSET + self._traffic.intervals + 3) * self._interval_s
         external = self._options.external
-        await until(lambda: all(each.source in external for each in watch.live), lifetime_s)
+        await until(lambda: all(each.source in external for each in monitor.live), lifetime_s)
         scope.cancel()
 
-    async def _display(self, watch: Watch) -> NoReturn:
+    async def _display(self, monitor: Monitor) -> NoReturn:
         console, network = self._console, self._testbed.network
         notes = list(self._notes())
         if not console.is_terminal or console.is_dumb_terminal:
             self._say("\n".join(notes))
             while True:
                 await anyio.sleep(PLAIN_REFRESH_S)
-                console.print(view.headline(watch), soft_wrap=True)
+                console.print(view.headline(monitor), soft_wrap=True)
         with Live(console=console, auto_refresh=False) as live:
             while True:
-                live.update(view.live_view(network, watch, console, notes), refresh=True)
+                live.update(view.live_view(network, monitor, console, notes), refresh=True)
                 await anyio.sleep(REFRESH_S)
 
     def _notes(self) -> Iterator[str]:

@@ -11,11 +11,11 @@ import anyio.to_thread
 from arqond.model.demand import Status
 from arqond.model.network import Network
 from arqond.protocol.views import DemandView
-from hardware_stubs.demo.monitor import Watch
+from hardware_stubs.demo.monitor import Monitor
 from hardware_stubs.demo.testbed import Testbed
 from hardware_stubs.network_file import traits_of
 from hardware_stubs.plane.dealer import ask
-from hardware_stubs.plane.messages import AskTally
+from hardware_stubs.plane.messages import AskCounts
 
 Record = dict[str, Any]
 """A line of an end node's output."""
@@ -52,18 +52,18 @@ class Summary:
         return [f"{name}: {getattr(self, name)}" for name in names if getattr(self, name)]
 
 
-async def summarise(testbed: Testbed, watch: Watch, external: Iterable[str] = ()) -> Summary:
-    tally = await anyio.to_thread.run_sync(ask, testbed.plane, AskTally(), 30)
+async def summarise(testbed: Testbed, monitor: Monitor, external: Iterable[str] = ()) -> Summary:
+    counts = await anyio.to_thread.run_sync(ask, testbed.plane, AskCounts(), 30)
     records = [record for record in _records(testbed) if record["status"] == Status.ACCEPTED]
     # Listed after the records were read, so that none of them is newer than the list.
-    await watch.refresh(afresh=True)
-    network, demands = testbed.network, list(watch.demands.values())
+    await monitor.refresh(afresh=True)
+    network, demands = testbed.network, list(monitor.demands.values())
     statuses = Counter(view.status for view in demands)
     satisfied = [view for view in demands if view.status is Status.SATISFIED]
     foreign = {component for peer in external for component in network.components_of(peer)}
     expired = [view for view in demands if view.status is Status.EXPIRED]
     return Summary(
-        intervals=watch.status.current_interval - watch.first_interval,
+        intervals=monitor.status.current_interval - monitor.first_interval,
         submitted=len(demands),
         accepted=sum(map(_was_accepted, demands)),
         rejected=statuses[Status.REJECTED],
@@ -71,19 +71,19 @@ async def summarise(testbed: Testbed, watch: Watch, external: Iterable[str] = ()
         # Whether the user's own code does its part is no test of the testbed.
         missed=sum(foreign.isdisjoint(_path_of(view)) for view in expired),
         packets=sum(view.packets for view in demands),
-        late_schedules=watch.late_schedules,
-        conflicts=tally.conflicts,
-        restarts=watch.restarts,
+        late_schedules=monitor.late_schedules,
+        conflicts=counts.conflicts,
+        restarts=monitor.restarts,
         lost=count_lost(records, demands),
         failed=statuses[Status.FAILED],
         cancelled=statuses[Status.CANCELLED],
-        unfinished=len(watch.live),
+        unfinished=len(monitor.live),
         satisfied_over_backbone=sum(crosses_backbone(network, view) for view in satisfied),
         satisfied_with_several_pairs=sum(view.pairs > 1 for view in satisfied),
         revised=_count_changed(records, "revision"),
         moved=_count_changed(records, "path"),
-        drifted_links=len(drifted_links(network, watch)),
-        attempts=tally.attempts,
+        drifted_links=len(drifted_links(network, monitor)),
+        attempts=counts.attempts,
     )
 
 
@@ -97,11 +97,11 @@ def crosses_backbone(network: Network, view: DemandView) -> bool:
     return any(name in network.backbones for name in _path_of(view))
 
 
-def drifted_links(network: Network, watch: Watch) -> dict[str, float]:
+def drifted_links(network: Network, monitor: Monitor) -> dict[str, float]:
     """The rate that the controller now believes, where that is not the network file's."""
     return {
         name: node.rate_hz
-        for name, node in watch.nodes.items()
+        for name, node in monitor.nodes.items()
         if node.rate_hz and node.rate_hz != traits_of(network, name).rate_hz
     }
 

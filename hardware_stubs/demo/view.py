@@ -15,7 +15,7 @@ from arqond.model.demand import Status
 from arqond.model.network import Kind, Network
 from arqond.protocol.views import DemandView
 from arqond.wording import printable
-from hardware_stubs.demo.monitor import Watch
+from hardware_stubs.demo.monitor import Monitor
 from hardware_stubs.demo.summary import Summary, crosses_backbone
 
 MOST_COMPONENTS = 7
@@ -35,29 +35,29 @@ _SHOWN_ALWAYS = (
 )
 
 
-def headline(watch: Watch) -> Text:
-    counts = Counter(view.status for view in watch.demands.values())
-    line = Text(f"interval {watch.status.current_interval - watch.first_interval:>3}", "bold")
+def headline(monitor: Monitor) -> Text:
+    counts = Counter(view.status for view in monitor.demands.values())
+    line = Text(f"interval {monitor.status.current_interval - monitor.first_interval:>3}", "bold")
     for status, colour in _COLOURS.items():
         if counts[status]:
             label = "running" if status is Status.ACCEPTED else status
             line.append(f"  {counts[status]} {label}", colour)
-    if not watch.connection.connected:
+    if not monitor.connection.connected:
         line.append("  controller down", "red")
     return line
 
 
 def live_view(
-    network: Network, watch: Watch, console: Console, notes: Sequence[str] = ()
+    network: Network, monitor: Monitor, console: Console, notes: Sequence[str] = ()
 ) -> RenderableType:
     """The notes come first, and the tables shrink to leave them on the screen."""
     top = [line for note in notes for line in _plain(note).wrap(console, console.width)]
     if top:
         top.append(Text())
     rows = console.height - len(top) - FRAME_LINES
-    components = _components(watch, max(min(MOST_COMPONENTS, rows - FEWEST_DEMANDS), 1))
-    demands = _demands(network, watch, max(rows - components.row_count, FEWEST_DEMANDS))
-    return Group(*top, headline(watch), "", components, "", demands)
+    components = _components(monitor, max(min(MOST_COMPONENTS, rows - FEWEST_DEMANDS), 1))
+    demands = _demands(network, monitor, max(rows - components.row_count, FEWEST_DEMANDS))
+    return Group(*top, headline(monitor), "", components, "", demands)
 
 
 def summary_view(summary: Summary) -> RenderableType:
@@ -76,9 +76,9 @@ def summary_view(summary: Summary) -> RenderableType:
     return Group("", table, "", verdict)
 
 
-def _components(watch: Watch, rows: int) -> Table:
+def _components(monitor: Monitor, rows: int) -> Table:
     """Those in trouble, and then the busiest."""
-    nodes = [node for node in watch.nodes.values() if node.kind is not Kind.END_NODE]
+    nodes = [node for node in monitor.nodes.values() if node.kind is not Kind.END_NODE]
     shown = sorted(nodes, key=lambda node: (node.fault is None, -node.load))[:rows]
     table = _table("Component", "Reserved", "", "Rate", "")
     for node in sorted(shown, key=nodes.index):
@@ -92,13 +92,13 @@ def _components(watch: Watch, rows: int) -> Table:
     return table
 
 
-def _demands(network: Network, watch: Watch, rows: int) -> Table:
+def _demands(network: Network, monitor: Monitor, rows: int) -> Table:
     """The latest rejections, then those that have run longest, then the latest satisfied."""
-    newest = list(reversed(watch.demands.values()))
+    newest = list(reversed(monitor.demands.values()))
     rejected = [view for view in newest if view.status is Status.REJECTED][: 1 + rows // 8]
     satisfied = [view for view in newest if view.status is Status.SATISFIED]
     table = _table("#", "Application", "Between", "Status", "Packets", "")
-    for view in sorted([*rejected, *watch.live, *satisfied][:rows], key=lambda view: view.id):
+    for view in sorted([*rejected, *monitor.live, *satisfied][:rows], key=lambda view: view.id):
         joint = " == " if crosses_backbone(network, view) else " -- "
         table.add_row(
             str(view.id),

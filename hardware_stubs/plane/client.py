@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from agents import Attempt
 from agents.units import wall_clock_us
 from arqond.model.schedule import TaskEntry
-from hardware_stubs.plane.dealer import Link
+from hardware_stubs.plane.dealer import PlaneSocket
 from hardware_stubs.plane.messages import (
     Arm,
     Condition,
@@ -27,12 +27,12 @@ HELLO_S = 1.0
 PATIENCE_S = 3.0
 
 
-class Port:
+class PlaneClient:
     """Arms the plane for a peer's components, and hears from it. Any thread may use it."""
 
     def __init__(self, endpoint: str, components: Iterable[str]) -> None:
         self.conditions = {name: Condition(component=name) for name in components}
-        self._link = Link(endpoint)
+        self._socket = PlaneSocket(endpoint)
         self._lock = threading.Lock()
         self._greeted_s = time.monotonic() - HELLO_S
         self._plane_gone = False
@@ -55,14 +55,14 @@ class Port:
         )
         arm = Arm(component=component, armed_us=wall_clock_us(), traits=traits, settings=settings)
         with self._lock:
-            self._link.send(arm)
+            self._socket.send(arm)
 
     def poll(self) -> list[Herald]:
         """To be called every POLL_S. It also keeps `conditions` up to date."""
         heralds: list[Herald] = []
         with self._lock:
             self._greet()
-            while message := self._link.receive():
+            while message := self._socket.receive():
                 if isinstance(message, Heralds):
                     heralds += message.outcomes
                 elif isinstance(message, Condition):
@@ -71,13 +71,13 @@ class Port:
 
     def close(self) -> None:
         with self._lock:
-            self._link.close()
+            self._socket.close()
 
     def _greet(self) -> None:
         """Again and again, so that a plane that restarts finds everyone."""
         now_s = time.monotonic()
         if now_s >= self._greeted_s + HELLO_S:
-            if all(self._link.send(Hello(component=name)) for name in self.conditions):
+            if all(self._socket.send(Hello(component=name)) for name in self.conditions):
                 self._greeted_s = now_s
             self._plane_gone = now_s > self._greeted_s + HELLO_S + PATIENCE_S
 

@@ -3,10 +3,10 @@
 import zmq
 
 from hardware_stubs.config import StubError
-from hardware_stubs.plane.messages import AskTally, Condition, Message, Tally, decode, encode
+from hardware_stubs.plane.messages import AskCounts, Condition, Message, PlaneCounts, decode, encode
 
 
-class Link:
+class PlaneSocket:
     """Never blocks, and reconnects by itself. One thread at a time may use it."""
 
     def __init__(self, endpoint: str) -> None:
@@ -37,12 +37,12 @@ class Link:
         self._socket.close()
 
 
-def ask(endpoint: str, request: AskTally | Condition, timeout_s: float = 5) -> Tally:
-    link = Link(endpoint)
+def ask(endpoint: str, request: AskCounts | Condition, timeout_s: float = 5) -> PlaneCounts:
+    socket = PlaneSocket(endpoint)
     try:
-        answer = link.receive(timeout_s) if link.send(request, timeout_s) else None
+        answer = socket.receive(timeout_s) if socket.send(request, timeout_s) else None
     finally:
-        link.close()
-    if not isinstance(answer, Tally):
+        socket.close()
+    if not isinstance(answer, PlaneCounts):
         raise StubError(f"no plane answers at {endpoint}; `arqon-stub plane` starts one")
     return answer

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from arqond.model.network import Path, PathEntry
-from hardware_stubs.plane.messages import Arm, Herald, Job, Shot, Tally, Traits
+from hardware_stubs.plane.messages import Arm, Herald, Job, PlaneCounts, Shot, Traits
 from hardware_stubs.plane.physics import count_pairs, holds_packet, swapped_fidelity
 
 Key = tuple[int, int]
@@ -36,7 +36,7 @@ class Fibres:
         external: Mapping[str, Traits] | None = None,
         measured: Iterable[PathEntry] = (),
     ) -> None:
-        self.tally = Tally()
+        self.counts = PlaneCounts()
         self._rng = rng
         self._external = external or {}
         self._measured = {via: entry for entry in measured for via in (entry.via, entry.via[::-1])}
@@ -54,14 +54,14 @@ class Fibres:
             )
             for shot in setting.shots:
                 if arm.armed_us > shot.start_us or shot.end_us <= self._settled_us:
-                    self.tally.late_arms += 1
+                    self.counts.late_arms += 1
                     continue
                 attempt = self._attempt(job, shot)
                 attempt.armed[arm.component] = arm.traits
                 attempt.mismatched |= miswired or shot != attempt.shot or job != attempt.job
 
     def settle(self, now_us: int) -> dict[str, list[Herald]]:
-        """The outcomes of the attempts that have ended, for each end node."""
+        """The heralds of the attempts that have ended, for each end node."""
         heralds: dict[str, list[Herald]] = defaultdict(list)
         while self._by_end and self._by_end[0][0] <= now_us:
             attempt = self._pending.pop(heapq.heappop(self._by_end)[1])
@@ -96,9 +96,9 @@ class Fibres:
         if job.demand is not None:
             hasty = shot.start_us < self._resting_until_us.get(job.demand, 0)
             self._resting_until_us[job.demand] = shot.end_us + job.minsep_us
-        self.tally.double_bookings += bool(taken)
-        self.tally.minsep_breaks += hasty
-        self.tally.mismatches += attempt.mismatched
+        self.counts.double_bookings += bool(taken)
+        self.counts.minsep_breaks += hasty
+        self.counts.mismatches += attempt.mismatched
         return not (taken or hasty or attempt.mismatched)
 
     def _draw(self, attempt: _Attempt) -> tuple[bool, float]:
@@ -106,7 +106,7 @@ class Fibres:
         found = (attempt.armed.get(name) or self._external.get(name) for name in job.path)
         parts = [traits for traits in found if traits]
         if len(parts) < len(job.path):
-            self.tally.incomplete += 1
+            self.counts.incomplete += 1
             return False, 0.0
         rate_hz = min((part.rate_hz for part in parts if part.rate_hz is not None), default=0.0)
         swaps = [part.swap_success for part in parts if part.swap_success < 1]
@@ -121,8 +121,8 @@ class Fibres:
         generation_us = shot.end_us - shot.start_us - max(job.setup_us, setup_us)
         made = count_pairs(self._rng, rate_hz, swaps, generation_us)
         packet = holds_packet(self._rng, made, generation_us, job.pairs, job.window_us)
-        self.tally.attempts += 1
-        self.tally.packets += packet
+        self.counts.attempts += 1
+        self.counts.packets += packet
         return packet, fidelity
 
     def _forget_rested(self, now_us: int) -> None:

@@ -1,4 +1,7 @@
-"""What the stubs and the plane say to one another: one msgpack map a message."""
+"""What the stubs and the plane say to one another: one msgpack map a message.
+
+Keys and types stay as released, since stubs on other hosts may be older than the plane.
+"""
 
 from typing import Annotated, Literal, NamedTuple, Self
 
@@ -96,12 +99,12 @@ class Condition(Frozen):
     failed: bool = False
 
 
-class AskTally(Frozen):
+class AskCounts(Frozen):
     type: Literal["ask_tally"] = "ask_tally"
 
 
-class Tally(BaseModel):
-    """The plane's counts since its start. It answers `AskTally` and `Condition` with them."""
+class PlaneCounts(BaseModel):
+    """The plane's counts since its start. It answers `AskCounts` and `Condition` with them."""
 
     type: Literal["tally"] = "tally"
     attempts: int = 0
@@ -120,7 +123,7 @@ class Tally(BaseModel):
         return self.double_bookings + self.minsep_breaks + self.mismatches
 
 
-Message = Arm | Heralds | Hello | Condition | AskTally | Tally
+Message = Arm | Heralds | Hello | Condition | AskCounts | PlaneCounts
 
 _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="type")])
 

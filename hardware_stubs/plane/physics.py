@@ -11,7 +11,7 @@ from arqond.model.time import to_seconds
 def count_pairs(
     rng: np.random.Generator, rate_hz: float, swap_successes: Iterable[float], generation_us: int
 ) -> int:
-    """One Poisson stream, of which each swap loses a share."""
+    """One Poisson process, of which each swap loses a share."""
     pairs = rng.poisson(rate_hz * to_seconds(max(generation_us, 0)))
     for swap_success in swap_successes:
         pairs = rng.binomial(pairs, swap_success)

@@ -13,7 +13,7 @@ from hardware_stubs.network_file import components_of, traits_of
 from hardware_stubs.plane.fibres import Fibres
 from hardware_stubs.plane.messages import (
     Arm,
-    AskTally,
+    AskCounts,
     Condition,
     Hello,
     Heralds,
@@ -53,8 +53,8 @@ class Plane:
             # Read first: whatever was armed before this moment is in the queue by now.
             moment_us = wall_clock_us()
             self._receive()
-            for node, outcomes in self._fibres.settle(moment_us).items():
-                self._tell(node, Heralds(outcomes=tuple(outcomes)))
+            for node, heralds in self._fibres.settle(moment_us).items():
+                self._tell(node, Heralds(outcomes=tuple(heralds)))
 
     def _receive(self) -> None:
         with contextlib.suppress(zmq.Again):
@@ -77,9 +77,9 @@ class Plane:
             case Condition(component=name) if name in self._conditions:
                 self._conditions[name] = message
                 self._tell(name, message)
-                self._send(address, self._fibres.tally)
-            case AskTally():
-                self._send(address, self._fibres.tally)
+                self._send(address, self._fibres.counts)
+            case AskCounts():
+                self._send(address, self._fibres.counts)
 
     def _tell(self, component: str, message: Message) -> None:
         if address := self._addresses.get(component):

@@ -16,12 +16,12 @@ class VirtualTime:
         return round((anyio.current_time() + self.blocked_s) * 1e6) + self.step_us
 
     def block(self, seconds):
-        """Stands for `time.sleep` in a driver: it holds up that lane alone."""
+        """Stands for `time.sleep` in a driver: it holds up that thread alone."""
         self.blocked_s += seconds
 
 
-def lane_on(clock):
-    class VirtualLane:
+def thread_on(clock):
+    class VirtualThread:
         def __init__(self, name):
             self._free_at = 0.0
 
@@ -39,12 +39,12 @@ def lane_on(clock):
         def close(self):
             pass
 
-    return VirtualLane
+    return VirtualThread
 
 
 @pytest.fixture
 def clock(monkeypatch):
     """For `run_virtually`: a clock from zero, and a driver's threads made to follow it."""
     time = VirtualTime()
-    monkeypatch.setattr("agents.device.executor.Lane", lane_on(time))
+    monkeypatch.setattr("agents.device.executor.DriverThread", thread_on(time))
     return time

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from agents import Driver
 from agents.conformance.check import check_driver
-from agents.device.config import ConfigError, Sample, make_driver, read_config
+from agents.device.config import CheckConfig, ConfigError, make_driver, read_config
 from agents.run import app
 from tests.support.async_time import VirtualLoop, run_virtually
 from tests.support.checkout import ETC
@@ -19,7 +19,7 @@ EXAMPLE = ETC / "agent.toml"
 
 def failures(clock, driver, sample=None):
     clock.step_us = 100_500_000
-    findings = run_virtually(lambda: check_driver(driver, "egi", sample or Sample(), clock))
+    findings = run_virtually(lambda: check_driver(driver, "egi", sample or CheckConfig(), clock))
     return {finding.check: finding.detail for finding in findings if finding.result == "fail"}
 
 
@@ -89,7 +89,7 @@ def test_the_usual_slips_are_caught(clock):
 )
 def test_a_long_lead_does_not_hide_a_growing_backlog(clock, each_s, components, said):
     driver = driver_with(lead_us=600_000, prepare=lambda *_: clock.block(each_s))
-    found = failures(clock, driver, Sample(components=components))
+    found = failures(clock, driver, CheckConfig(components=components))
     assert found.get("keeps up with the attempts") == said
 
 
@@ -126,7 +126,7 @@ def test_a_stall_of_the_host_is_not_blamed_on_the_driver(clock, in_a_call, skipp
 
     clock.step_us = 100_500_000
     findings = run_virtually(
-        partial(check_driver, driver_with(prepare=prepare), "egi", Sample(), clock)
+        partial(check_driver, driver_with(prepare=prepare), "egi", CheckConfig(), clock)
     )
     (found,) = (each for each in findings if each.check == "keeps up with the attempts")
     assert found.result == "pass"
@@ -145,4 +145,4 @@ def test_a_calibration_that_the_host_slept_through_fails_nothing(clock):
 
 def test_a_component_that_no_path_crosses_is_named(clock):
     with pytest.raises(ConfigError, match="no path runs through 'egi'"):
-        failures(clock, driver_with(), Sample(paths=[["a", "other", "b"]]))
+        failures(clock, driver_with(), CheckConfig(paths=[["a", "other", "b"]]))

@@ -14,7 +14,7 @@ from tests.support.scripted_daemon import demand, error
 
 pytestmark = pytest.mark.anyio
 
-WISHES = {"instances": 5, "expiry": "1h", "min_fidelity": 0.8}
+TERMS = {"instances": 5, "expiry": "1h", "min_fidelity": 0.8}
 
 
 def some_key(role="end_node"):
@@ -48,7 +48,7 @@ async def test_a_submission_is_repeated_with_its_key_after_a_restart(scripted):
 
     async with agents.connect(scripted.endpoint, "alice") as node, anyio.create_task_group() as tg:
         tg.start_soon(restart)
-        assert (await node.submit("bob", **WISHES)).id == 7
+        assert (await node.submit("bob", **TERMS)).id == 7
     first, second = scripted.of("submit")
     assert (first["key"], first["demand"]) == (second["key"], second["demand"])
     first, second = scripted.of("register")

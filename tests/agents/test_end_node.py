@@ -10,7 +10,7 @@ import pytest
 import agents
 from agents import blocking, pacing
 from agents.client.terms import terms
-from agents.concurrency import Signal
+from agents.concurrency import Wakeup
 from agents.timetable import Cursor, Timetable
 from arqond.protocol.codec import pack
 from arqond.protocol.schedule import encode_schedule
@@ -20,7 +20,7 @@ from tests.support.scripted_daemon import demand, error, schedule, task
 
 pytestmark = pytest.mark.anyio
 
-WISHES = {"instances": 5, "expiry": "1h", "min_fidelity": 0.8}
+TERMS = {"instances": 5, "expiry": "1h", "min_fidelity": 0.8}
 SOON = [(0, 10_000, 11_000), (0, 20_000, 21_000)]
 
 
@@ -38,7 +38,7 @@ def answers(scripted):
 async def test_every_push_is_acknowledged_and_each_change_is_told_once(scripted):
     pushes = [(2, "accepted"), (2, "accepted"), (3, "suspended"), (2, "accepted"), (4, "cancelled")]
     async with agents.connect(scripted.endpoint, "alice") as node:
-        mine = await node.submit("bob", **WISHES)
+        mine = await node.submit("bob", **TERMS)
         of_one, of_all = mine.changes(), node.changes()
         for sequence, status in pushes:
             scripted.push_demand(sequence=sequence, status=status)
@@ -54,7 +54,7 @@ async def test_a_rejection_is_raised_with_its_offers(scripted):
     offers = [{"expiry_us": 5, "instances": 2}]
     reason = {"code": "no_capacity", "message": "egi is full", "offers": offers}
     async with agents.connect(scripted.endpoint, "alice") as node:
-        mine = await node.submit("bob", **WISHES)
+        mine = await node.submit("bob", **TERMS)
         scripted.push_demand(sequence=2, status="rejected", reason=reason)
         with pytest.raises(agents.NotAccepted, match="rejected: egi is full") as raised:
             await mine.accepted()
@@ -78,7 +78,7 @@ async def test_a_server_gets_each_accepted_demand_once_and_resumes_its_count(scr
 async def test_a_programs_own_demand_is_not_incoming_even_if_its_push_overtakes_the_reply(scripted):
     scripted.answers["submit"] = lambda request: None
     async with agents.connect(scripted.endpoint, "alice") as node, anyio.create_task_group() as tg:
-        tg.start_soon(partial(node.submit, "bob", **WISHES))
+        tg.start_soon(partial(node.submit, "bob", **TERMS))
         (request,) = await until(lambda: scripted.of("submit"))
         scripted.push_demand(id=1, sequence=2, status="accepted")
         scripted.push_demand(id=2, sequence=2, status="accepted")
@@ -105,7 +105,7 @@ async def test_the_live_demands_are_known_as_soon_as_connect_returns(scripted):
 
 async def test_every_iterator_goes_on_after_a_cancelled_wait(scripted):
     async with agents.connect(scripted.endpoint, "alice", clock=lambda: 1_000_000) as node:
-        mine = await node.submit("bob", **WISHES)
+        mine = await node.submit("bob", **TERMS)
         told = [mine.changes(), node.changes()]
         assert [(await anext(each)).status for each in told] == ["registered"] * 2
         due = [mine.attempts(), node.attempts()]
@@ -126,7 +126,7 @@ def test_a_loop_that_never_has_to_wait_for_an_attempt_can_be_cancelled():
     timetable = Timetable()
     timetable.add(schedule(1, SOON, component="alice"))
     cursor = Cursor(timetable, lambda task: True, 1_000_000, 50_000)
-    due = pacing.batches(cursor, lambda: 1_000_000, Signal(), lambda: True)
+    due = pacing.batches(cursor, lambda: 1_000_000, Wakeup(), lambda: True)
 
     async def cancelled_and_then_not():
         with anyio.move_on_after(0) as scope:
@@ -153,7 +153,7 @@ def test_a_blocking_iterator_goes_on_after_a_timeout(scripted):
     [
         (lambda node: node.capabilities(""), "destination"),
         (lambda node: node.measure(["a", "b"], fidelity=1.2, fidelity_samples=1), "fidelity"),
-        (lambda node: node.submit_terms(terms(0, "bob", **WISHES), "k" * 200), "key"),
+        (lambda node: node.submit_terms(terms(0, "bob", **TERMS), "k" * 200), "key"),
     ],
 )
 async def test_a_bad_argument_to_a_call_is_named(scripted, call, said):
@@ -164,7 +164,7 @@ async def test_a_bad_argument_to_a_call_is_named(scripted, call, said):
 
 async def test_reports_are_merged_outlast_an_outage_and_precede_termination(scripted):
     async with agents.connect(scripted.endpoint, "alice") as node:
-        mine = await node.submit("bob", **WISHES)
+        mine = await node.submit("bob", **TERMS)
         scripted.stop()
         for _ in range(1000):
             mine.add_packet()
@@ -181,7 +181,7 @@ async def test_the_last_counts_are_sent_even_when_the_program_is_cancelled(scrip
     scripted.answers["submit"] = lambda request: demand(id=len(scripted.of("submit")))
     with anyio.CancelScope() as program:
         async with agents.connect(scripted.endpoint, "alice") as node:
-            for mine in [await node.submit("bob", **WISHES) for _ in range(3)]:
+            for mine in [await node.submit("bob", **TERMS) for _ in range(3)]:
                 mine.report(3)
             program.cancel()
     assert {(r["demand"], r["packets"]) for r in scripted.of("report")} == {(1, 3), (2, 3), (3, 3)}
@@ -191,7 +191,7 @@ async def test_the_last_counts_are_sent_even_when_the_program_is_cancelled(scrip
 async def test_a_demand_that_the_daemon_forgot_does_not_wait_for_ever(scripted, answer):
     scripted.answers["get_demand"] = lambda request: answer
     async with agents.connect(scripted.endpoint, "alice") as node:
-        mine = await node.submit("bob", **WISHES)
+        mine = await node.submit("bob", **TERMS)
         scripted.stop()
         scripted.start()
         with pytest.raises(agents.Refused, match="no longer knows demand 1"):
@@ -220,7 +220,7 @@ async def test_schedules_and_attempts_come_once_and_skip_ended_demands(scripted)
 
 def test_heartbeats_go_on_while_a_blocking_program_is_busy(scripted):
     with blocking.connect(scripted.endpoint, "alice") as node:
-        mine = node.submit("bob", **WISHES)
+        mine = node.submit("bob", **TERMS)
         with pytest.raises(TimeoutError):
             mine.decision(timeout="10ms")
         scripted.push_demand(sequence=2, status="accepted")

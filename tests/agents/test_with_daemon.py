@@ -16,7 +16,7 @@ from tests.support.daemon import Daemon
 pytestmark = pytest.mark.anyio
 
 PORTS = {"alice": 1, "bob": 2, "carol": 3, "dave": 4}
-WISHES = {"instances": 50, "expiry": "2m", "min_fidelity": 0.9, "minsep": "40ms"}
+TERMS = {"instances": 50, "expiry": "2m", "min_fidelity": 0.9, "minsep": "40ms"}
 LEAD_S = 0.3
 
 
@@ -55,9 +55,7 @@ async def test_the_switch_and_the_server_follow_each_session_from_their_schedule
     at_server, at_clients = [], []
     async with peers(daemon) as (_, switch, alice, bob, carol), background() as tasks:
         tasks.start_soon(collect, bob.attempts(LEAD_S), at_server)
-        demands = [
-            await n.submit("bob", session=sessions[n.name], **WISHES) for n in (alice, carol)
-        ]
+        demands = [await n.submit("bob", session=sessions[n.name], **TERMS) for n in (alice, carol)]
         for demand in demands:
             tasks.start_soon(collect, demand.attempts(LEAD_S), at_clients)
             await demand.accepted()
@@ -84,7 +82,7 @@ async def test_the_switch_and_the_server_follow_each_session_from_their_schedule
 
 async def test_a_driver_that_is_not_ready_suspends_the_demand_and_its_reports_count(daemon):
     async with peers(daemon) as (hub, _, alice, _, _):
-        demand = await alice.submit("bob", **WISHES)
+        demand = await alice.submit("bob", **TERMS)
         first = await demand.accepted()
         changes = demand.changes()
         hub.host.set_not_ready("relocking")
@@ -102,7 +100,7 @@ async def test_a_driver_that_is_not_ready_suspends_the_demand_and_its_reports_co
 async def test_peers_run_on_and_return_by_themselves_after_a_kill(daemon):
     attempts = []
     async with peers(daemon) as (hub, switch, alice, bob, _), background() as tasks:
-        demand = await alice.submit("bob", **WISHES)
+        demand = await alice.submit("bob", **TERMS)
         tasks.start_soon(collect, demand.attempts(LEAD_S), attempts)
         await until(lambda: attempts)
         daemon.kill()

@@ -16,8 +16,8 @@ import pytest
 from agents import connect
 from agents.units import wall_clock_us
 from hardware_stubs.config import read_config
-from hardware_stubs.plane.dealer import Link, ask
-from hardware_stubs.plane.messages import Arm, AskTally, Job, Setting, Shot, Traits
+from hardware_stubs.plane.dealer import PlaneSocket, ask
+from hardware_stubs.plane.messages import Arm, AskCounts, Job, Setting, Shot, Traits
 from tests.support import daemon
 from tests.support.checkout import SHARED
 
@@ -138,13 +138,13 @@ def test_a_conflict_on_the_plane_fails_the_demo_on_any_network(start, tmp_path):
     demo.says(r"(Live page)")
     plane = read_config(next(demo.scratch.glob("*/stubs.toml"))).plane
     job = Job(demand=None, path=("spare",), setup_us=0, minsep_us=0, pairs=0, window_us=0)
-    link, soon_us = Link(plane), wall_clock_us() + 1_000_000
+    socket, soon_us = PlaneSocket(plane), wall_clock_us() + 1_000_000
     shots = tuple(Shot(0, number, soon_us, soon_us + 1000) for number in range(2))
     settings = (Setting(job=job, neighbours=(), shots=shots),)
-    link.send(Arm(component="spare", armed_us=0, traits=Traits(), settings=settings), 10)
-    wait_for(lambda: ask(plane, AskTally()).conflicts)
-    link.close()
-    wait_for(lambda: ask(plane, AskTally()).packets)
+    socket.send(Arm(component="spare", armed_us=0, traits=Traits(), settings=settings), 10)
+    wait_for(lambda: ask(plane, AskCounts()).conflicts)
+    socket.close()
+    wait_for(lambda: ask(plane, AskCounts()).packets)
     demo.process.terminate()
     assert demo.finish(1)["conflicts"] == 1
 
@@ -162,7 +162,7 @@ def test_nothing_is_left_behind_after_a_signal(start, number, status):
 SIGNAL_IN_A_FINALISER = """
 import signal, weakref
 from hardware_stubs.demo import main
-main.Show.start = lambda self: weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
+main.DemoRun.start = lambda self: weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
 main.app()
 """
 

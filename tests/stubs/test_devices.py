@@ -19,7 +19,7 @@ from hardware_stubs.demo.processes import free_ports
 from hardware_stubs.devices import DeviceStub, Switch
 from hardware_stubs.main import app
 from hardware_stubs.plane.dealer import ask
-from hardware_stubs.plane.messages import AskTally
+from hardware_stubs.plane.messages import AskCounts
 from tests.support.daemon import wait_for
 
 NETWORK = Network(
@@ -43,7 +43,7 @@ def config(tmp_path_factory):
     file.write_text("\r\n".join(lines), "utf-8-sig")
     process = subprocess.Popen([sys.executable, "-m", "hardware_stubs", "plane", "--config", file])
     try:
-        ask(plane, AskTally(), 60)
+        ask(plane, AskCounts(), 60)
         yield file
     finally:
         process.terminate()

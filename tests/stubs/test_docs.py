@@ -15,7 +15,7 @@ from hardware_stubs.config import read_config
 from hardware_stubs.demo.processes import free_ports
 from hardware_stubs.demo.summary import Summary
 from hardware_stubs.plane.dealer import ask
-from hardware_stubs.plane.messages import AskTally
+from hardware_stubs.plane.messages import AskCounts
 from tests.support.checkout import ETC, blocks, manual
 
 PAGE = manual("demo.md")
@@ -44,7 +44,7 @@ def test_the_example_of_arqon_stub_runs(tmp_path):
                 servers.append(stack.enter_context(subprocess.Popen(command, **place)))
                 stack.callback(servers[-1].terminate)
             else:
-                ask(read_config(config).plane, AskTally(), 60)
+                ask(read_config(config).plane, AskCounts(), 60)
                 output = subprocess.check_output(command, **place)
         assert json.loads(output)["conflicts"] == 0
         assert [server.poll() for server in servers] == [None] * 3

@@ -42,14 +42,14 @@ def test_both_ends_hear_the_outcome_when_the_attempt_has_ended(fibres):
     assert not fibres.settle(1999)
     heralds = fibres.settle(2000)
     assert heralds["a"] == heralds["b"] == [(1, 7, 3, True, pytest.approx(0.9))]
-    assert (fibres.tally.attempts, fibres.tally.packets, fibres.tally.conflicts) == (1, 1, 0)
+    assert (fibres.counts.attempts, fibres.counts.packets, fibres.counts.conflicts) == (1, 1, 0)
 
 
 @pytest.mark.parametrize("dead", PATH)
 def test_a_dead_stub_yields_nothing(fibres, dead):
     arm_all(fibres, job(), Shot(0, 0, 1000, 2000), but=dead)
     assert packets(fibres) == [False]
-    assert (fibres.tally.incomplete, fibres.tally.conflicts) == (1, 0)
+    assert (fibres.counts.incomplete, fibres.counts.conflicts) == (1, 0)
 
 
 @pytest.mark.parametrize(("armed_us", "packet"), [(1000, True), (1001, False)])
@@ -58,21 +58,21 @@ def test_a_late_stub_yields_nothing(fibres, armed_us, packet):
     arm_all(fibres, job(), shot, but="egi")
     fibres.arm(arm_of("egi", job(), shot, armed_us))
     assert packets(fibres) == [packet]
-    assert fibres.tally.late_arms == (not packet)
+    assert fibres.counts.late_arms == (not packet)
 
 
 def test_a_settled_attempt_is_never_drawn_again(fibres):
     for expected in ([True], []):
         arm_all(fibres, job(), Shot(0, 0, 1000, 2000))
         assert packets(fibres) == expected
-    assert fibres.tally.conflicts == 0
+    assert fibres.counts.conflicts == 0
 
 
 def test_a_restarted_stub_may_arm_an_attempt_twice(fibres):
     for _ in range(2):
         arm_all(fibres, job(), Shot(0, 0, 1000, 2000))
     assert packets(fibres) == [True]
-    assert fibres.tally.conflicts == 0
+    assert fibres.counts.conflicts == 0
 
 
 @pytest.mark.parametrize("other", [("c", "egi", "d"), ("a", "egi-2", "d")])
@@ -83,15 +83,15 @@ def test_double_bookings_are_counted_on_links_and_end_nodes(fibres, other, start
     arm_all(fibres, job(), Shot(0, 0, 1000, 2000))
     arm_all(fibres, job(2, other), Shot(0, 1, start_us, end_us))
     fibres.settle(LATER_US)
-    assert fibres.tally.double_bookings == fibres.tally.conflicts == count
-    assert fibres.tally.packets == 2 - count
+    assert fibres.counts.double_bookings == fibres.counts.conflicts == count
+    assert fibres.counts.packets == 2 - count
 
 
 def test_a_calibration_books_its_components_and_makes_nothing(fibres):
     arm_all(fibres, job(None, ("egi",)), Shot(0, 0, 0, 1500))
     arm_all(fibres, job(), Shot(0, 1, 1000, 2000))
     assert packets(fibres) == [False]
-    assert fibres.tally.double_bookings == 1
+    assert fibres.counts.double_bookings == 1
 
 
 @pytest.mark.parametrize(("gap_us", "count"), [(500, 0), (499, 1)])
@@ -101,7 +101,7 @@ def test_minsep_breaks_are_counted_across_intervals(fibres, gap_us, count):
     arm_all(fibres, job(minsep_us=500), Shot(1, 0, 2000 + gap_us, 4000))
     fibres.settle(3900)
     assert packets(fibres) == [not count]
-    assert fibres.tally.minsep_breaks == fibres.tally.conflicts == count
+    assert fibres.counts.minsep_breaks == fibres.counts.conflicts == count
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_components_must_agree_on_the_attempt(fibres, odd):
     arm_all(fibres, job(), Shot(0, 0, 1000, 2000), but="egi")
     fibres.arm(odd)
     assert packets(fibres) == [False]
-    assert fibres.tally.mismatches == fibres.tally.conflicts == 1
+    assert fibres.counts.mismatches == fibres.counts.conflicts == 1
 
 
 def test_an_external_component_counts_as_armed():

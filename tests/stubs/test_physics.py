@@ -14,9 +14,9 @@ CASES = SHARED / "cases" / "packet-probability.csv"
 SETUP_US = 20_000
 
 
-def success_share(rng, plant, pairs, window_s, generation_s, runs):
-    """Runs attempts through the whole plane, on the path that `plant` spells out."""
-    path = tuple(plant)
+def success_share(rng, traits, pairs, window_s, generation_s, runs):
+    """Runs attempts through the whole plane, on the path that `traits` spells out."""
+    path = tuple(traits)
     job = Job(
         demand=1, path=path, setup_us=SETUP_US, minsep_us=0, pairs=pairs, window_us=to_us(window_s)
     )
@@ -26,10 +26,10 @@ def success_share(rng, plant, pairs, window_s, generation_s, runs):
     for at, name in enumerate(path):
         neighbours = path[max(at - 1, 0) : at] + path[at + 1 : at + 2]
         setting = Setting.model_construct(job=job, neighbours=neighbours, shots=shots)
-        fibres.arm(Arm(component=name, armed_us=0, traits=plant[name], settings=(setting,)))
+        fibres.arm(Arm(component=name, armed_us=0, traits=traits[name], settings=(setting,)))
     heralds = fibres.settle(runs * length_us)
     assert heralds[path[0]] == heralds[path[-1]]
-    assert fibres.tally.attempts == runs
+    assert fibres.counts.attempts == runs
     return sum(herald.packet for herald in heralds[path[0]]) / runs
 
 
@@ -53,9 +53,9 @@ def test_success_rates_agree_with_the_monte_carlo_cases():
     rng, runs, scores = np.random.default_rng(1), 1500, []
     for row in csv.DictReader(CASES.read_text().splitlines()):
         probability = float(row["probability"])
-        plant = over_a_junction(float(row["rate_hz"]))
+        traits = over_a_junction(float(row["rate_hz"]))
         shape = int(row["pairs"]), float(row["window_s"]), float(row["generation_s"])
-        share = success_share(rng, plant, *shape, runs)
+        share = success_share(rng, traits, *shape, runs)
         # One run either way keeps the test fair where the count is far from normal.
         assert abs(deviation(share, probability, runs)) < 4.5 or abs(share - probability) < 2 / runs
         scores.append(deviation(share, probability, runs))
@@ -74,14 +74,14 @@ def test_success_rates_agree_with_the_exact_cases(pairs, window_s, probability):
 
 
 def test_a_set_up_longer_than_scheduled_eats_generation_time():
-    plant = {"a": Traits(), "egi": Traits(rate_hz=2, setup_us=SETUP_US + 500_000), "b": Traits()}
-    share = success_share(np.random.default_rng(3), plant, 1, 1, 1, 5000)
+    traits = {"a": Traits(), "egi": Traits(rate_hz=2, setup_us=SETUP_US + 500_000), "b": Traits()}
+    share = success_share(np.random.default_rng(3), traits, 1, 1, 1, 5000)
     assert abs(deviation(share, 1 - math.exp(-1), 5000)) < 4
 
 
 def test_a_very_fast_link_needs_no_draw_of_each_pair():
-    plant = {"a": Traits(), "egi": Traits(rate_hz=1e12), "b": Traits()}
-    assert success_share(np.random.default_rng(4), plant, 10, 0.1, 1, 100) == 1
+    traits = {"a": Traits(), "egi": Traits(rate_hz=1e12), "b": Traits()}
+    assert success_share(np.random.default_rng(4), traits, 10, 0.1, 1, 100) == 1
 
 
 def test_fidelity_falls_with_each_link():

@@ -10,7 +10,7 @@ from agents import connect
 from agents.concurrency import background
 from arqond.model.network import Network
 from arqond.protocol.views import NodeView, StatusView
-from hardware_stubs.demo.monitor import Watch
+from hardware_stubs.demo.monitor import Monitor
 from hardware_stubs.demo.view import live_view
 from hardware_stubs.end_node import _count_packets
 from hardware_stubs.plane.messages import Herald
@@ -41,15 +41,15 @@ def screen_after(scripted, *listings, notes=()):
 
     async def main():
         async with connect(scripted.endpoint, "alice") as node:
-            watch = Watch(node.connection)
+            monitor = Monitor(node.connection)
             for views in listings:
                 scripted.answers["list_demands"] = lambda request, views=views: {
                     "demands": [view for view in views if view["id"] > request["after"]],
                     "more": False,
                 }
-                await watch.refresh()
+                await monitor.refresh()
             with console.capture() as screen:
-                console.print(live_view(Network(), watch, console, notes))
+                console.print(live_view(Network(), monitor, console, notes))
             return screen.get().splitlines()
 
     return anyio.run(main)
@@ -74,14 +74,14 @@ def test_a_count_that_comes_after_the_end_is_shown(scripted):
 
 def test_an_end_node_reports_heralds_that_come_after_its_partner_has_terminated(scripted):
     heralds = [Herald(1, 0, number, packet=True, fidelity=0.9) for number in range(7)]
-    port = SimpleNamespace(poll=lambda: heralds, fault_of=lambda name: None)
+    plane = SimpleNamespace(poll=lambda: heralds, fault_of=lambda name: None)
     scripted.answers["report"] = lambda request: demand(status="satisfied")
 
     async def main():
         async with connect(scripted.endpoint, "alice") as node, background() as tasks:
             scripted.push_demand(status="satisfied")
             await until(lambda: node.demand(1))
-            tasks.start_soon(_count_packets, node, port)
+            tasks.start_soon(_count_packets, node, plane)
             return await until(lambda: scripted.of("report"))
 
     assert [report["packets"] for report in anyio.run(main)] == [5]

@@ -141,10 +141,10 @@ class ScriptedDaemon:
         self._thread.join()
 
     def _serve(self, context, socket):
-        route = None
+        routing_id = None
         while not self._stopping:
             if socket.poll(2):
-                route, frame = socket.recv_multipart()
+                routing_id, frame = socket.recv_multipart()
                 request = msgpack.unpackb(frame)
                 self.received.append(request)
                 answer = self.answers.get(request["type"], lambda _: {})(request)
@@ -152,7 +152,7 @@ class ScriptedDaemon:
                     kind, body = (
                         ("error", answer) if "code" in answer else ("reply", {"result": answer})
                     )
-                    socket.send_multipart([route, pack(kind, {"id": request["id"], **body})])
+                    socket.send_multipart([routing_id, pack(kind, {"id": request["id"], **body})])
             while self._outbox:
-                socket.send_multipart([route, self._outbox.pop(0)])
+                socket.send_multipart([routing_id, self._outbox.pop(0)])
         context.destroy()
