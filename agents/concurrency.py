@@ -1,10 +1,13 @@
-"""Two small aids for tasks that share state."""
+"""Small aids for async code."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
+from typing import TypeVar
 
 import anyio
 from anyio.abc import TaskGroup
+
+T = TypeVar("T")
 
 
 class Wakeup:
@@ -23,6 +26,22 @@ class Wakeup:
             self._event = anyio.Event()
         with anyio.move_on_after(timeout_s):
             await self._event.wait()
+
+
+class ResumableIterator(AsyncIterator[T]):
+    """Outlives a cancelled wait, which would end an async generator.
+
+    `following` gives the next item, or None at the end. It must not wait once it has taken an
+    item, so that a cancellation loses nothing.
+    """
+
+    def __init__(self, following: Callable[[], Awaitable[T | None]]) -> None:
+        self._following = following
+
+    async def __anext__(self) -> T:
+        if (item := await self._following()) is None:
+            raise StopAsyncIteration
+        return item
 
 
 @asynccontextmanager

@@ -4,8 +4,7 @@ from collections.abc import AsyncIterator, Callable
 
 import anyio.lowlevel
 
-from agents.concurrency import Wakeup
-from agents.stream import ResumableIterator
+from agents.concurrency import ResumableIterator, Wakeup
 from agents.timetable import Attempt, Cursor
 from agents.units import Clock
 from arqond.model.time import SECOND_US, to_seconds

@@ -21,7 +21,7 @@ from hardware_stubs.demo.processes import Processes
 from hardware_stubs.demo.run import dumbbell_in
 from hardware_stubs.demo.summary import summarise
 from hardware_stubs.demo.testbed import CONTROLLER, Setup, Testbed
-from hardware_stubs.plane.dealer import ask
+from hardware_stubs.plane.client import ask
 from hardware_stubs.plane.messages import AskCounts
 
 LONGEST_LIFE_S = 3.5

@@ -20,7 +20,7 @@ from hardware_stubs.config import Config, StubError, read_config
 from hardware_stubs.devices import DeviceStub
 from hardware_stubs.end_node import run_end_node
 from hardware_stubs.network_file import components_of, read_network
-from hardware_stubs.plane.dealer import ask
+from hardware_stubs.plane.client import ask
 from hardware_stubs.plane.messages import AskCounts, Condition
 from hardware_stubs.plane.server import Plane
 

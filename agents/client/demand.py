@@ -5,9 +5,8 @@ from collections.abc import AsyncIterator
 from typing import Protocol
 from weakref import WeakSet
 
-from agents.concurrency import Wakeup
+from agents.concurrency import ResumableIterator, Wakeup
 from agents.errors import ArqonError, BadArgument, NotAccepted
-from agents.stream import ResumableIterator
 from agents.timetable import Attempt
 from agents.units import Duration
 from arqond.model.demand import Status

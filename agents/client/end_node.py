@@ -15,14 +15,11 @@ from agents.client.demand import DEFAULT_LEAD_S, ChangeQueue, Demand
 from agents.client.registry import DemandRegistry
 from agents.client.reporter import Reporter
 from agents.client.terms import TermKeywords, terms
-from agents.concurrency import Wakeup, background
+from agents.concurrency import ResumableIterator, Wakeup, background
 from agents.errors import Unreachable, checking_arguments
-from agents.stream import ResumableIterator
 from agents.timetable import Attempt, Cursor, Timetable, ends_us
-from agents.transport.connection import DEFAULT_ENDPOINT, Connection
+from agents.transport.connection import DEFAULT_ENDPOINT, Connection, Listener
 from agents.transport.identity import KeyFile, identify
-from agents.transport.listener import Listener
-from agents.transport.listing import list_demands
 from agents.units import Clock, Duration, duration_us, wall_clock_us
 from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.protocol import requests
@@ -256,7 +253,7 @@ class EndNode(Listener):
         with anyio.move_on_after(timeout_s):
             while True:
                 with suppress(Unreachable):
-                    for view in await list_demands(self.connection):
+                    for view in await self.connection.list_demands():
                         # Another's undecided demand may yet fail, and this node would not be told.
                         if view.status.decided or view.source == self.name:
                             self._take(view)

@@ -1,26 +1,28 @@
 """The check that a lab runs on its driver: the agent's own executor, fed sample schedules."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass
+from statistics import median
 from typing import Literal
 
 import anyio
 
 from agents.concurrency import background
-from agents.conformance.keeping_up import too_late, too_slow
 from agents.conformance.recording import Call, recording
 from agents.conformance.sample import SampleSchedules, paths_by_component, sample_schedules
 from agents.device.config import CheckConfig
 from agents.device.driver import Driver, Host, overrides
 from agents.device.executor import DriverFailed, Executor
 from agents.stalls import StallMeter
-from agents.timetable import attempts_of, ends_us, only
+from agents.timetable import Attempt, attempts_of, ends_us, only
 from agents.units import Clock, wall_clock_us
 from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import to_seconds, to_us
 
 OPEN_S = 120.0
+FEWEST_FOR_A_MEDIAN = 3
 
 
 @dataclass(frozen=True)
@@ -123,14 +125,54 @@ def _attempts(
     skipped = due - {attempt for call in made for attempt in call.attempts}
     fault = (
         _first_fault(made)
-        or too_late(made, stalls, driver.lead_us, due, skipped)
+        or _too_late(made, stalls, driver.lead_us, due, skipped)
         # A hub's components share one thread.
-        or too_slow(packed, stalls, attempt_us / len(parts))
+        or _too_slow(packed, stalls, attempt_us / len(parts))
     )
     if not (fault or packed):
         return Finding(check, "skip", "the full interval was missed: a late load, or a busy host")
     excused = f"; {len(skipped)} skipped for this host's delays" if skipped else ""
     return _judge(check, fault, f"{len(due)} attempts; {_slowest(made)}{excused}")
+
+
+def _too_slow(calls: Sequence[Call], stalls: StallMeter, allowed_us: float) -> str | None:
+    """For attempts back to back. A long lead absorbs a backlog for a while, but not for good."""
+    if not calls:
+        return None
+    each_us = sum(_own_us(call, stalls) for call in calls) / sum(len(c.attempts) for c in calls)
+    if len(calls) >= FEWEST_FOR_A_MEDIAN:
+        # Waiting while holding the global lock looks like a stall, but stalls spare most calls.
+        each_us = max(each_us, median(call.took_us / len(call.attempts) for call in calls))
+    if each_us <= allowed_us:
+        return None
+    return (
+        f"it takes {each_us / 1000:.1f} ms an attempt, and one comes every {allowed_us / 1000:g} ms"
+    )
+
+
+def _too_late(
+    calls: Sequence[Call],
+    stalls: StallMeter,
+    lead_us: int,
+    due: Set[Attempt],
+    skipped: Set[Attempt],
+) -> str | None:
+    """Replays the calls as on a host that never stalls, to see which skips are the driver's."""
+    starts_us = [call.attempts[0].start_us for call in calls]
+    free_us = [0]
+    for call, start_us in zip(calls, starts_us, strict=True):
+        free_us.append(max(free_us[-1], start_us - lead_us) + _own_us(call, stalls))
+    if own := sum(free_us[bisect_right(starts_us, a.start_us)] > a.start_us for a in skipped):
+        return f"{own} of {len(due)} attempts could not be handed over before their start"
+    unexplained = sum(not stalls.within_us(a.start_us - lead_us, a.start_us) for a in skipped)
+    if unexplained > len(due) / 2:
+        return f"a lead_us of {lead_us} is too short for {unexplained} of {len(due)} attempts"
+    return None
+
+
+def _own_us(call: Call, stalls: StallMeter) -> int:
+    """A driver is judged by its own time, and not by the host's."""
+    return call.took_us - stalls.within_us(call.began_us, call.began_us + call.took_us)
 
 
 def _kept(part: SampleSchedules, loaded: Set[ComponentSchedule]) -> Iterator[ComponentSchedule]:

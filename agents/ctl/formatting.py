@@ -8,6 +8,7 @@ from rich.text import Text
 
 from agents.units import to_datetime
 from arqond.model.demand import Status
+from arqond.protocol.views import DemandView
 from arqond.wording import printable
 
 Facts = list[tuple[str, object]]
@@ -51,6 +52,17 @@ def moment(time_us: int) -> str:
         return to_datetime(-(-time_us // 1_000_000) * 1_000_000).astimezone().isoformat()
     except (OverflowError, ValueError):
         return f"{time_us} us from 1970"
+
+
+def packets_shown(view: DemandView) -> tuple[int, str | None]:
+    """The count, and the end that it comes from if the other has not confirmed it.
+
+    One end's word satisfies a demand, and the other's lower count would then read as a miss.
+    """
+    if view.status is Status.SATISFIED and view.packets < view.instances and view.reported:
+        end, count = max(view.reported.items(), key=lambda report: report[1])
+        return count, end
+    return view.packets, None
 
 
 def table_of_facts(facts: Facts) -> Table:

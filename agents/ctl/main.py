@@ -13,7 +13,6 @@ from agents.ctl.command import Exit, Invocation, command, shared_options
 from agents.ctl.formatting import text
 from agents.errors import BadArgument, Refused
 from agents.timetable import attempts_of
-from agents.transport.listing import list_demands
 from agents.units import wall_clock_us
 from arqond.model.demand import Status
 from arqond.model.reason import Code
@@ -65,7 +64,7 @@ async def demands(
 ) -> None:
     """The live demands."""
     include_ended |= having is not None and having.ended
-    listed = await list_demands(call.connection, include_ended=include_ended)
+    listed = await call.connection.list_demands(include_ended=include_ended)
     if node is not None:
         # A name that has left the network still finds the demands that it had.
         on_record = any(node in _names_on(view) for view in listed)

@@ -6,9 +6,8 @@ import anyio
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from agents.ctl.command import console
-from agents.ctl.formatting import text
+from agents.ctl.formatting import packets_shown, text
 from agents.errors import Unreachable
-from agents.tally import packets_shown
 from agents.transport.connection import Connection
 from arqond.protocol.requests import GetDemand
 from arqond.protocol.views import DemandView

@@ -6,8 +6,15 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from agents.ctl.formatting import Facts, duration, moment, table_of_facts, table_of_rows, text
-from agents.tally import packets_shown
+from agents.ctl.formatting import (
+    Facts,
+    duration,
+    moment,
+    packets_shown,
+    table_of_facts,
+    table_of_rows,
+    text,
+)
 from agents.timetable import attempts_of
 from arqond.model.schedule import ComponentSchedule
 from arqond.protocol.views import (

@@ -12,9 +12,8 @@ from agents.concurrency import Wakeup
 from agents.device.driver import Driver, Host
 from agents.device.executor import Executor
 from agents.errors import Refused, Unreachable, checking_arguments
-from agents.transport.connection import DEFAULT_ENDPOINT, Connection
+from agents.transport.connection import DEFAULT_ENDPOINT, Connection, Listener
 from agents.transport.identity import KeyFile, identify
-from agents.transport.listener import Listener
 from agents.units import Clock, wall_clock_us
 from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import to_seconds

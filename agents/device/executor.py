@@ -1,7 +1,11 @@
 """Runs a driver from the schedules that it is given. It knows nothing of the connection."""
 
+import asyncio
 import logging
+import queue
+import threading
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence, Set
+from concurrent.futures import Future
 from contextlib import asynccontextmanager, closing
 from functools import partial
 
@@ -11,7 +15,6 @@ from anyio.abc import TaskGroup
 from agents import pacing
 from agents.concurrency import Wakeup, background
 from agents.device.driver import Driver, Host, overrides
-from agents.device.driver_thread import DriverThread, Outcome
 from agents.errors import ArqonError
 from agents.timetable import Attempt, Cursor, Timetable, Wanted, demands_in, ends_us, only
 from arqond.model.schedule import ComponentSchedule
@@ -19,11 +22,47 @@ from arqond.model.time import to_seconds
 
 CLOSE_S = 5.0
 
+_Raised = Future[BaseException | None]
+
 log = logging.getLogger("arqon")
 
 
 class DriverFailed(ArqonError):
     """The driver could not be opened."""
+
+
+class DriverThread:
+    """Runs calls in order on one thread, as device libraries often require.
+
+    Unlike a pool's thread, it cannot keep the process from stopping when a driver hangs.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._calls: queue.SimpleQueue[tuple[Callable[[], object], _Raised] | None]
+        self._calls = queue.SimpleQueue()
+        threading.Thread(target=self._serve, name=name, daemon=True).start()
+
+    async def run(self, call: Callable[[], object]) -> BaseException | None:
+        """Returns what the call raised. Cancelling abandons a call that has begun."""
+        raised: _Raised = Future()
+        self._calls.put((call, raised))
+        return await asyncio.wrap_future(raised)
+
+    def close(self) -> None:
+        self._calls.put(None)
+
+    def _serve(self) -> None:
+        while (item := self._calls.get()) is not None:
+            call, raised = item
+            if raised.set_running_or_notify_cancel():
+                try:
+                    call()
+                except BaseException as error:
+                    # Even a driver's sys.exit() must reach the agent, and not end this thread.
+                    log.debug("the driver raised", exc_info=True)
+                    raised.set_result(error)
+                else:
+                    raised.set_result(None)
 
 
 class Executor:
@@ -218,7 +257,7 @@ class Executor:
             self._fail(method, components, error)
         return error is None
 
-    def _fail(self, method: str, components: tuple[str, ...], error: Outcome) -> None:
+    def _fail(self, method: str, components: tuple[str, ...], error: BaseException) -> None:
         self.failures += 1
         why = f"the driver failed in {method}: {error!r}"
         if not components or any(component not in self._errors for component in components):

@@ -13,7 +13,6 @@ import anyio
 from agents.concurrency import Wakeup, background
 from agents.errors import ArqonError, BadArgument, Closed, KeyRefused, Unreachable, refusal
 from agents.transport.dealer import ConnectionLost, DealerSocket, HandshakeFailed
-from agents.transport.listener import Listener
 from agents.units import Clock, wall_clock_us
 from arqond.model.reason import Code, Refusal
 from arqond.model.schedule import ComponentSchedule
@@ -22,7 +21,7 @@ from arqond.protocol import requests
 from arqond.protocol.codec import Message, encode_request
 from arqond.protocol.credentials import Credentials
 from arqond.protocol.schedule import decode_schedule
-from arqond.protocol.views import DemandView, Pulse, View, Welcome
+from arqond.protocol.views import DemandsView, DemandView, Pulse, View, Welcome
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5570"
 RETRY_S = 0.1
@@ -37,6 +36,28 @@ V = TypeVar("V", bound=View)
 
 class _RemovedFromNetwork(ConnectionLost):
     """A reload has taken this peer out of the network. It may be a typo, soon undone."""
+
+
+class Listener:
+    """What a connection tells its owner, and asks of it. None of these may block."""
+
+    def on_welcome(self, welcome: Welcome) -> None:
+        """Called at every registration."""
+
+    def on_pulse(self, pulse: Pulse) -> None:
+        pass
+
+    def on_demand(self, demand: DemandView) -> None:
+        """Acknowledged on return. Pushes repeat."""
+
+    def on_schedule(self, schedule: ComponentSchedule) -> None:
+        """Repeats until the owner calls `acknowledge`, and after every registration."""
+
+    def on_end(self) -> None:
+        """The connection is over for good; `check` raises the cause."""
+
+    def not_ready(self) -> dict[str, str]:
+        return {}
 
 
 class Connection:
@@ -131,6 +152,17 @@ class Connection:
                 elif error.code != Code.NOT_REGISTERED:
                     raise error
         raise limited if limited and self.connected else self._unreachable(timeout_s)
+
+    async def list_demands(self, include_ended: bool = False, after: int = 0) -> list[DemandView]:
+        """All that this peer may see, in order of id. The daemon sends them in pages."""
+        views: list[DemandView] = []
+        while True:
+            request = requests.ListDemands(include_ended=include_ended, after=after)
+            page = await self.ask(request, DemandsView)
+            views += page.demands
+            if not page.more:
+                return views
+            after = views[-1].id
 
     def acknowledge(self, schedule: ComponentSchedule) -> None:
         self._post(requests.AckSchedule(component=schedule.component, interval=schedule.interval))

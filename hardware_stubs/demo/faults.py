@@ -11,7 +11,7 @@ from hardware_stubs.config import StubError
 from hardware_stubs.demo.monitor import REFRESH_S, START_TIMEOUT_S, Monitor
 from hardware_stubs.demo.summary import drifted_links
 from hardware_stubs.demo.testbed import CONTROLLER, OFFSET, Testbed
-from hardware_stubs.plane.dealer import ask
+from hardware_stubs.plane.client import ask
 from hardware_stubs.plane.messages import Condition
 
 DRIFT = 0.5

@@ -11,7 +11,6 @@ import anyio
 from agents import Unreachable
 from agents.concurrency import background
 from agents.transport.connection import Connection
-from agents.transport.listing import list_demands
 from arqond.protocol.credentials import Credentials
 from arqond.protocol.requests import GetStatus, ListNodes, Register
 from arqond.protocol.views import DemandView, NodesView, NodeView, StatusView
@@ -56,7 +55,7 @@ class Monitor:
         """With `afresh`, only what the daemon knows now is kept."""
         async with self._turn:
             after = 0 if afresh else self._settled_id
-            views = await list_demands(self.connection, include_ended=True, after=after)
+            views = await self.connection.list_demands(include_ended=True, after=after)
             self.demands = ({} if afresh else self.demands) | {view.id: view for view in views}
             self._settle(views)
             nodes = await self.connection.ask(ListNodes(), NodesView)

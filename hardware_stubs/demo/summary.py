@@ -14,7 +14,7 @@ from arqond.protocol.views import DemandView
 from hardware_stubs.demo.monitor import Monitor
 from hardware_stubs.demo.testbed import Testbed
 from hardware_stubs.network_file import traits_of
-from hardware_stubs.plane.dealer import ask
+from hardware_stubs.plane.client import ask
 from hardware_stubs.plane.messages import AskCounts
 
 Record = dict[str, Any]

@@ -16,7 +16,7 @@ import pytest
 from agents import connect
 from agents.units import wall_clock_us
 from hardware_stubs.config import read_config
-from hardware_stubs.plane.dealer import PlaneSocket, ask
+from hardware_stubs.plane.client import PlaneSocket, ask
 from hardware_stubs.plane.messages import Arm, AskCounts, Job, Setting, Shot, Traits
 from tests.support import daemon
 from tests.support.checkout import SHARED

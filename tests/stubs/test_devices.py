@@ -18,7 +18,7 @@ from hardware_stubs.config import read_config
 from hardware_stubs.demo.processes import free_ports
 from hardware_stubs.devices import DeviceStub, Switch
 from hardware_stubs.main import app
-from hardware_stubs.plane.dealer import ask
+from hardware_stubs.plane.client import ask
 from hardware_stubs.plane.messages import AskCounts
 from tests.support.daemon import wait_for
 

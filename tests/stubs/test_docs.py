@@ -14,7 +14,7 @@ from hardware_stubs.applications import APPLICATIONS
 from hardware_stubs.config import read_config
 from hardware_stubs.demo.processes import free_ports
 from hardware_stubs.demo.summary import Summary
-from hardware_stubs.plane.dealer import ask
+from hardware_stubs.plane.client import ask
 from hardware_stubs.plane.messages import AskCounts
 from tests.support.checkout import ETC, blocks, manual
 

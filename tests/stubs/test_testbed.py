@@ -13,7 +13,7 @@ from hardware_stubs.demo.monitor import monitoring
 from hardware_stubs.demo.processes import Processes
 from hardware_stubs.demo.summary import summarise
 from hardware_stubs.demo.view import live_view
-from hardware_stubs.plane.dealer import ask
+from hardware_stubs.plane.client import ask
 from hardware_stubs.plane.messages import AskCounts
 
 HUB = "-hub/[red]"
