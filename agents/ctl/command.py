@@ -2,10 +2,10 @@
 
 import inspect
 import json
-import os
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, NoReturn, TypeVar
 
@@ -22,45 +22,23 @@ from arqond.model.time import to_seconds
 from arqond.protocol.requests import Register
 from arqond.wording import printable
 
-DEFAULT_TIMEOUT = "2s"
 REQUEST_TIMEOUT_S = 15.0
 PIPED_WIDTH = 400
 """A name that is folded cannot be searched for."""
 
-PANEL = "Connection and output"
+_option = partial(typer.Option, rich_help_panel="Connection and output")
 Endpoint = Annotated[
-    str | None,
-    typer.Option(
-        "--endpoint",
-        "-e",
-        help="The daemon's address; or set ARQON_ENDPOINT.",
-        show_default=DEFAULT_ENDPOINT,
-        rich_help_panel=PANEL,
-    ),
+    str, _option("--endpoint", "-e", envvar="ARQON_ENDPOINT", help="The daemon's address.")
 ]
 Key = Annotated[
     Path | None,
-    typer.Option(
-        "--key",
-        "-k",
-        help="An operator's key file; or set ARQON_KEY.",
-        readable=False,
-        rich_help_panel=PANEL,
-    ),
+    _option("--key", "-k", envvar="ARQON_KEY", help="An operator's key file.", readable=False),
 ]
 Timeout = Annotated[
-    str | None,
-    typer.Option(
-        "--timeout",
-        metavar="DURATION",
-        help="How long to wait for the daemon; or set ARQON_TIMEOUT.",
-        show_default=DEFAULT_TIMEOUT,
-        rich_help_panel=PANEL,
-    ),
+    str,
+    _option(envvar="ARQON_TIMEOUT", metavar="DURATION", help="How long to wait for the daemon."),
 ]
-Json = Annotated[
-    bool, typer.Option("--json", help="Print JSON for scripts.", rich_help_panel=PANEL)
-]
+Json = Annotated[bool, _option("--json", help="Print JSON for scripts.")]
 
 Command = TypeVar("Command", bound=Callable[..., Awaitable[None]])
 
@@ -97,50 +75,53 @@ def console(*, stderr: bool = False) -> Console:
 
 
 def shared_options(
-    context: typer.Context,
-    endpoint: Endpoint = None,
+    endpoint: Endpoint = DEFAULT_ENDPOINT,
     key: Key = None,
-    timeout: Timeout = None,
+    timeout: Timeout = "2s",
     as_json: Json = False,
 ) -> None:
     """Look at a running arqond, and steer it."""
-    # They may stand before the command, after it, or both; the later one holds.
-    given = {"endpoint": endpoint, "key": key, "timeout": timeout, "as_json": as_json or None}
-    context.ensure_object(dict).update({k: v for k, v in given.items() if v is not None})
 
 
-def command(app: typer.Typer) -> Callable[[Command], Command]:
-    """Makes a command of `async def f(call, ...)`, with the shared options after its own."""
-    context_parameter, *shared = inspect.signature(shared_options).parameters.values()
+def command(app: typer.Typer, *groups: Callable[..., None]) -> Callable[[Command], Command]:
+    """Makes a command of `async def f(call, ...)`, with the shared options after its own.
+
+    The parameters of `groups` come first, and reach the function as its `**keywords`.
+    """
+    shared = _parameters(shared_options)
 
     def register(function: Command) -> Command:
         def run(context: typer.Context, **arguments: Any) -> None:
-            shared_options(
-                context, **{option.name: arguments.pop(option.name) for option in shared}
-            )
-            _serve(lambda call: function(call, **arguments), **_from_environment() | context.obj)
+            options = {each.name: _later(context, each.name) for each in shared}
+            own = {name: value for name, value in arguments.items() if name not in options}
+            _serve(partial(function, **own), **options)
 
-        own = list(inspect.signature(function).parameters.values())[1:]
-        vars(run)["__signature__"] = inspect.Signature([context_parameter, *own, *shared])
+        first = _parameters(run, *groups)
+        vars(run)["__signature__"] = inspect.Signature(first + _parameters(function)[1:] + shared)
         app.command(function.__name__, help=inspect.getdoc(function))(run)
         return function
 
     return register
 
 
-def _from_environment() -> dict[str, Any]:
-    values = {
-        name: os.environ.get(f"ARQON_{name.upper()}") for name in ("endpoint", "key", "timeout")
-    }
-    return {name: value for name, value in values.items() if value}
+def _parameters(*functions: Callable[..., object]) -> list[inspect.Parameter]:
+    every = (each for f in functions for each in inspect.signature(f).parameters.values())
+    return [each for each in every if each.kind is not each.VAR_KEYWORD]
+
+
+def _later(context: typer.Context, name: str) -> Any:
+    """A shared option may stand before the command, after it, or both; the later one holds."""
+    source = context.get_parameter_source(name)
+    after = source is not None and source.name == "COMMANDLINE"
+    return (context if after else context.find_root()).params[name]
 
 
 def _serve(
     work: Callable[[Invocation], Awaitable[None]],
-    endpoint: str = DEFAULT_ENDPOINT,
-    key: str | Path | None = None,
-    timeout: str = DEFAULT_TIMEOUT,
-    as_json: bool = False,
+    endpoint: str,
+    key: str | Path | None,
+    timeout: str,
+    as_json: bool,
 ) -> None:
     async def connected() -> None:
         name, credentials = identify(None if key else "arqonctl", key)

@@ -54,6 +54,11 @@ def moment(time_us: int) -> str:
         return f"{time_us} us from 1970"
 
 
+def names_on(view: DemandView) -> tuple[str, ...]:
+    """Its path, or its two ends if it has none."""
+    return view.agreement.path if view.agreement else (view.source, view.destination)
+
+
 def packets_shown(view: DemandView) -> tuple[int, str | None]:
     """The count, and the end that it comes from if the other has not confirmed it.
 

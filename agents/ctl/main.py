@@ -2,6 +2,7 @@
 
 import uuid
 from dataclasses import asdict
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -10,7 +11,7 @@ from rich.console import Group
 from agents.client.terms import terms
 from agents.ctl import polling, tables
 from agents.ctl.command import Exit, Invocation, command, shared_options
-from agents.ctl.formatting import text
+from agents.ctl.formatting import names_on, text
 from agents.errors import BadArgument, Refused
 from agents.timetable import attempts_of
 from agents.units import wall_clock_us
@@ -24,19 +25,32 @@ from arqond.wording import hint, quoted
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.callback()(shared_options)
 
+_time = partial(typer.Option, metavar="TIME")
+_duration = partial(typer.Option, metavar="DURATION")
 Source = Annotated[str, typer.Argument(help="The end node that asks.")]
 Destination = Annotated[str, typer.Argument(help="The other end node.")]
 DemandId = Annotated[int, typer.Argument(metavar="ID", min=0, help="The demand's id.")]
 Part = Annotated[str | None, typer.Argument(help="A component or a hub; all if left out.")]
-Instances = Annotated[int, typer.Option("--instances", "-n", help="How many packets.")]
-Expiry = Annotated[str, typer.Option(metavar="TIME", help="From now (90s, 2h), or ISO 8601.")]
-Start = Annotated[str | None, typer.Option(metavar="TIME", help="Reserve from this time on.")]
-Fidelity = Annotated[float, typer.Option("--min-fidelity", "-f", help="The least for each pair.")]
-Pairs = Annotated[int, typer.Option(help="Pairs in a packet.")]
-Window = Annotated[str | None, typer.Option(metavar="DURATION", help="For a packet's pairs.")]
-Minsep = Annotated[str, typer.Option(metavar="DURATION", help="The least gap between attempts.")]
-ServiceError = Annotated[float | None, typer.Option(help="The allowed chance of a miss.")]
 Wait = Annotated[bool, typer.Option("--wait", help="Follow it to its end; exit 0 if satisfied.")]
+
+
+def term_options(
+    source: Source,
+    destination: Destination,
+    instances: Annotated[int, typer.Option("--instances", "-n", help="How many packets.")],
+    expiry: Annotated[str, _time(help="From now (90s, 2h), or ISO 8601.")],
+    min_fidelity: Annotated[
+        float, typer.Option("--min-fidelity", "-f", help="The least for each pair.")
+    ],
+    pairs: Annotated[int, typer.Option(help="Pairs in a packet.")] = 1,
+    window: Annotated[str | None, _duration(help="For a packet's pairs.")] = None,
+    minsep: Annotated[str, _duration(help="The least gap between attempts.")] = "0s",
+    start: Annotated[str | None, _time(help="Reserve from this time on.")] = None,
+    service_error: Annotated[
+        float | None, typer.Option(help="The allowed chance of a miss.")
+    ] = None,
+) -> None:
+    """What `quote` and `submit` both take."""
 
 
 @command(app)
@@ -67,9 +81,9 @@ async def demands(
     listed = await call.connection.list_demands(include_ended=include_ended)
     if node is not None:
         # A name that has left the network still finds the demands that it had.
-        on_record = any(node in _names_on(view) for view in listed)
+        on_record = any(node in names_on(view) for view in listed)
         names = {node} if on_record else set(await _components_of(call, node))
-        listed = [view for view in listed if not names.isdisjoint(_names_on(view))]
+        listed = [view for view in listed if not names.isdisjoint(names_on(view))]
     chosen = [view for view in listed if having in (None, view.status)]
     call.show(
         {"demands": [view.model_dump(mode="json") for view in chosen]},
@@ -95,74 +109,27 @@ async def capabilities(call: Invocation, source: Source, destination: Destinatio
     call.show(view, tables.capabilities(view))
 
 
-@command(app)
-async def quote(
-    call: Invocation,
-    source: Source,
-    destination: Destination,
-    instances: Instances,
-    expiry: Expiry,
-    min_fidelity: Fidelity,
-    pairs: Pairs = 1,
-    window: Window = None,
-    minsep: Minsep = "0s",
-    start: Start = None,
-    service_error: ServiceError = None,
-) -> None:
+@command(app, term_options)
+async def quote(call: Invocation, **keywords: Any) -> None:
     """The decision that a demand would get now. It books nothing."""
-    asked = terms(
-        wall_clock_us(),
-        destination,
-        source=source,
-        instances=instances,
-        expiry=expiry,
-        min_fidelity=min_fidelity,
-        pairs=pairs,
-        window=window,
-        minsep=minsep,
-        start=start,
-        service_error=service_error,
-    )
+    asked = terms(wall_clock_us(), **keywords)
     view = await call.connection.ask(requests.Quote(demand=asked), views.QuoteView)
     call.show(view, tables.quote(view, call.connection.welcome.interval_us))
     _exit_unless(view.status == Status.ACCEPTED)
 
 
-@command(app)
+@command(app, term_options)
 async def submit(
     call: Invocation,
-    source: Source,
-    destination: Destination,
-    instances: Instances,
-    expiry: Expiry,
-    min_fidelity: Fidelity,
-    pairs: Pairs = 1,
-    window: Window = None,
-    minsep: Minsep = "0s",
-    start: Start = None,
-    service_error: ServiceError = None,
     session: Annotated[str, typer.Option(help="The application's name for it.")] = "",
     metadata: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="For both ends; may be repeated.")
     ] = None,
     wait: Wait = False,
+    **keywords: Any,
 ) -> None:
     """Submit a demand for an end node, and wait for the decision."""
-    asked = terms(
-        wall_clock_us(),
-        destination,
-        source=source,
-        instances=instances,
-        expiry=expiry,
-        min_fidelity=min_fidelity,
-        pairs=pairs,
-        window=window,
-        minsep=minsep,
-        start=start,
-        service_error=service_error,
-        session=session,
-        metadata=_pairs(metadata or []),
-    )
+    asked = terms(wall_clock_us(), session=session, metadata=_pairs(metadata or []), **keywords)
     request = requests.Submit(key=uuid.uuid4().hex, demand=asked)
     view = await call.connection.ask(request, views.DemandView)
     followed = False
@@ -233,10 +200,6 @@ async def _components_of(call: Invocation, name: str) -> list[str]:
     advice = hint(name, sorted({each for node in known for each in (node.name, node.peer)}))
     message = f"the network has no component or hub {quoted(name)}{advice}"
     raise Refused(Code.UNKNOWN_COMPONENT, message)
-
-
-def _names_on(view: views.DemandView) -> tuple[str, ...]:
-    return view.agreement.path if view.agreement else (view.source, view.destination)
 
 
 def _schedule_data(view: ComponentSchedule) -> dict[str, Any]:

@@ -27,6 +27,8 @@ from arqond.protocol.views import (
     StatusView,
 )
 
+_ALLOCATION = {False: "minimal", True: "bonus"}
+
 
 def status(view: StatusView) -> Table:
     counts = ", ".join(f"{count} {name}" for name, count in view.demands.items() if count)
@@ -66,9 +68,7 @@ def status(view: StatusView) -> Table:
 def nodes(views: Iterable[NodeView]) -> Table:
     def state(node: NodeView) -> Text:
         if node.fault:
-            return text(
-                node.fault + ", drained" * (node.drained and "drain" not in node.fault), "red"
-            )
+            return text(node.fault + ", drained" * node.drained, "red")
         return text("drained", "yellow") if node.drained else text("up", "green")
 
     return table_of_rows(
@@ -174,11 +174,7 @@ def schedule(view: ComponentSchedule, limit: int) -> RenderableType:
                 attempt.id,
                 f"{(attempt.start_us - view.begins_us) / 1e6:.6f}",
                 f"{(attempt.end_us - view.begins_us) / 1e6:.6f}",
-                "calibration"
-                if attempt.demand is None
-                else "bonus"
-                if attempt.bonus
-                else "minimal",
+                "calibration" if attempt.demand is None else _ALLOCATION[attempt.bonus],
                 attempt.demand,
                 attempt.task.calibration or _path(attempt.task.path),
             )

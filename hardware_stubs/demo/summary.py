@@ -8,6 +8,7 @@ from typing import Any
 
 import anyio.to_thread
 
+from agents.ctl.formatting import names_on
 from arqond.model.demand import Status
 from arqond.model.network import Network
 from arqond.protocol.views import DemandView
@@ -69,7 +70,7 @@ async def summarise(testbed: Testbed, monitor: Monitor, external: Iterable[str] 
         rejected=statuses[Status.REJECTED],
         satisfied=len(satisfied),
         # Whether the user's own code does its part is no test of the testbed.
-        missed=sum(foreign.isdisjoint(_path_of(view)) for view in expired),
+        missed=sum(foreign.isdisjoint(names_on(view)) for view in expired),
         packets=sum(view.packets for view in demands),
         late_schedules=monitor.late_schedules,
         conflicts=counts.conflicts,
@@ -94,7 +95,7 @@ def count_lost(acceptances: Iterable[Record], demands: Iterable[DemandView]) -> 
 
 
 def crosses_backbone(network: Network, view: DemandView) -> bool:
-    return any(name in network.backbones for name in _path_of(view))
+    return any(name in network.backbones for name in names_on(view))
 
 
 def drifted_links(network: Network, monitor: Monitor) -> dict[str, float]:
@@ -110,10 +111,6 @@ def _was_accepted(view: DemandView) -> bool:
     if view.status is Status.TERMINATED:
         return view.agreement is not None
     return view.status not in _NEVER_AGREED
-
-
-def _path_of(view: DemandView) -> tuple[str, ...]:
-    return view.agreement.path if view.agreement else (view.source, view.destination)
 
 
 def _count_changed(records: Iterable[Record], key: str) -> int:

@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 from agents import blocking
 from agents.ctl.main import app
 from agents.transport.connection import DEFAULT_ENDPOINT
+from arqond.protocol.views import NodeView
 from tests.support.checkout import ETC, blocks, manual
 from tests.support.daemon import Daemon, wait_for
 from tests.support.scripted_daemon import demand
@@ -224,6 +225,28 @@ def test_a_daemon_that_is_not_there_is_named(scripted):
     result = CliRunner().invoke(app, arguments)
     assert (result.exit_code, json.loads(result.stdout)["error"]["code"]) == (3, "unreachable")
     assert f"no answer from {scripted.endpoint}" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "variable"),
+    [
+        ("demands", "{right}"),
+        ("-e {right} demands", "wrong"),
+        ("-e wrong demands -e {right}", "wrong"),
+    ],
+)
+def test_an_option_overrules_its_variable_and_an_earlier_option(scripted, line, variable):
+    settings = {"ARQON_ENDPOINT": variable.format(right=scripted.endpoint), "ARQON_TIMEOUT": "30"}
+    result = CliRunner().invoke(app, line.format(right=scripted.endpoint), env=settings)
+    assert (result.exit_code, result.stdout) == (0, "no demands\n")
+
+
+def test_a_drain_shows_whatever_a_drivers_fault_says(scripted):
+    node = dict.fromkeys(NodeView.model_fields) | {"name": "egi", "kind": "egi", "peer": "hub"}
+    node |= {"connected": True, "load": 0, "drained": True, "fault": "the drain is blocked"}
+    scripted.answers["nodes"] = lambda request: {"nodes": [node]}
+    result = CliRunner().invoke(app, ["nodes", "-e", scripted.endpoint, "--timeout=30"])
+    assert "the drain is blocked, drained" in result.stdout
 
 
 def test_demands_are_listed_past_one_page(scripted):
