@@ -5,11 +5,11 @@ reports go on while the program blocks.
 """
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import contextmanager
-from functools import partial
-from typing import Any, TypeVar, Unpack
+from contextlib import AbstractAsyncContextManager, AbstractContextManager, contextmanager
+from functools import partial, wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar, Unpack
 from weakref import WeakValueDictionary
 
 import anyio
@@ -21,46 +21,31 @@ from agents.client.demand import DEFAULT_LEAD_S, DemandState
 from agents.client.terms import TermKeywords
 from agents.errors import Closed
 from agents.timetable import Attempt
-from agents.transport.connection import DEFAULT_ENDPOINT
-from agents.transport.identity import KeyFile
-from agents.units import Clock, Duration, duration_us, wall_clock_us
+from agents.units import Duration, duration_us
 from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import to_seconds
-from arqond.protocol.requests import Declaration, Terms
-from arqond.protocol.views import AgreementView, CapabilitiesView, DemandView, QuoteView
+from arqond.protocol.requests import Terms
+from arqond.protocol.views import AgreementView, DemandView
 
 T = TypeVar("T")
+P = ParamSpec("P")
+Opening = AbstractAsyncContextManager[end_node.EndNode]
 Timeout = Duration | None
 """A wait that lasts longer raises `TimeoutError`. An iterator can be asked again after it."""
 
 _PORTALS = BlockingPortalProvider()
 
 
+def _blocking_block(opener: Callable[P, Opening]) -> Callable[P, AbstractContextManager["EndNode"]]:
+    """Keeps the signature of the async original, as `_blocking_method` does."""
+    return wraps(opener)(lambda *arguments, **keywords: _held(opener(*arguments, **keywords)))
+
+
+connect = _blocking_block(end_node.connect)
+
+
 @contextmanager
-def connect(
-    endpoint: str = DEFAULT_ENDPOINT,
-    name: str | None = None,
-    *,
-    key: KeyFile | None = None,
-    discoverable: bool | None = None,
-    accept_from: Sequence[str] | None = None,
-    declare: Sequence[Declaration] = (),
-    connect_timeout_s: float | None = 10.0,
-    request_timeout_s: float = 60.0,
-    clock: Clock = wall_clock_us,
-) -> Iterator["EndNode"]:
-    """As `agents.connect`."""
-    opening = end_node.connect(
-        endpoint,
-        name,
-        key=key,
-        discoverable=discoverable,
-        accept_from=accept_from,
-        declare=declare,
-        connect_timeout_s=connect_timeout_s,
-        request_timeout_s=request_timeout_s,
-        clock=clock,
-    )
+def _held(opening: Opening) -> Iterator["EndNode"]:
     opened: Future[end_node.EndNode] = Future()
 
     async def hold(lifetime: anyio.CancelScope) -> None:
@@ -168,8 +153,22 @@ class Demand(DemandState):
         return self._caller.wait(self._demand.terminate)
 
 
+def _blocking_method(
+    method: Callable[Concatenate[end_node.EndNode, P], Awaitable[T]],
+) -> Callable[Concatenate["EndNode", P], T]:
+    def call(self: "EndNode", /, *arguments: P.args, **keywords: P.kwargs) -> T:
+        return self._caller.wait(partial(method, self._node, *arguments, **keywords))
+
+    return wraps(method)(call)
+
+
 class EndNode:
     """As `agents.EndNode`. Any thread may use it."""
+
+    capabilities = _blocking_method(end_node.EndNode.capabilities)
+    discover = _blocking_method(end_node.EndNode.discover)
+    quote = _blocking_method(end_node.EndNode.quote)
+    measure = _blocking_method(end_node.EndNode.measure)
 
     def __init__(self, node: end_node.EndNode, caller: _LoopCaller) -> None:
         self.name = node.name
@@ -181,15 +180,6 @@ class EndNode:
     @property
     def missed_attempts(self) -> int:
         return self._node.missed_attempts
-
-    def capabilities(self, destination: str) -> CapabilitiesView:
-        return self._caller.wait(partial(self._node.capabilities, destination))
-
-    def discover(self) -> tuple[str, ...]:
-        return self._caller.wait(self._node.discover)
-
-    def quote(self, destination: str, **keywords: Unpack[TermKeywords]) -> QuoteView:
-        return self._caller.wait(lambda: self._node.quote(destination, **keywords))
 
     def submit(self, destination: str, **keywords: Unpack[TermKeywords]) -> Demand:
         return self._wrap(self._caller.wait(lambda: self._node.submit(destination, **keywords)))
@@ -223,25 +213,6 @@ class EndNode:
         self, lead: Duration = 0.1, span: Duration = 0.1, timeout: Timeout = None
     ) -> Iterator[list[Attempt]]:
         return self._caller.iterate(partial(self._node.batches, lead, span), timeout)
-
-    def measure(
-        self,
-        path: Sequence[str],
-        *,
-        pairs: int = 0,
-        duration: Duration = 0,
-        fidelity: float | None = None,
-        fidelity_samples: int = 0,
-    ) -> bool:
-        return self._caller.wait(
-            lambda: self._node.measure(
-                path,
-                pairs=pairs,
-                duration=duration,
-                fidelity=fidelity,
-                fidelity_samples=fidelity_samples,
-            )
-        )
 
     def set_not_ready(self, why: object) -> None:
         self._caller.call(partial(self._node.set_not_ready, why))

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Required, TypedDict, TypeVar
+from typing import Required, TypedDict, TypeVar, Unpack
 
 from agents.errors import BadArgument, checking_arguments
 from agents.units import Duration, Moment, duration_us, moment_us
@@ -29,22 +29,13 @@ class TermKeywords(TypedDict, total=False):
 
 
 def terms(
-    now_us: int,
-    destination: str,
-    *,
-    instances: int,
-    expiry: Moment,
-    min_fidelity: float,
-    pairs: int = 1,
-    window: Duration | None = None,
-    minsep: Duration = 0,
-    start: Moment | None = None,
-    service_error: float | None = None,
-    session: str = "",
-    metadata: Mapping[str, str] | None = None,
-    capability_version: int | None = None,
-    source: str | None = None,
+    now_us: int, destination: str, *, source: str | None = None, **given: Unpack[TermKeywords]
 ) -> Terms:
+    if unknown := given.keys() - TermKeywords.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    if missing := TermKeywords.__required_keys__ - given.keys():
+        raise TypeError(f"missing keyword argument {min(missing)!r}")
+    pairs, window, start = given.get("pairs", 1), given.get("window"), given.get("start")
     if window is None and pairs > 1:
         raise BadArgument("a packet of several pairs needs a window in which they must all be made")
     moment = partial(moment_us, now_us=now_us)
@@ -53,17 +44,17 @@ def terms(
             destination=destination,
             # Strict validation would refuse numpy's integers.
             pairs=_convert("pairs", operator.index, pairs),
-            instances=_convert("instances", operator.index, instances),
+            instances=_convert("instances", operator.index, given["instances"]),
             # One pair lies within any window.
             window_us=_convert("window", duration_us, "1s" if window is None else window),
-            min_fidelity=min_fidelity,
-            minsep_us=_convert("minsep", duration_us, minsep),
-            expiry_us=_convert("expiry", moment, expiry),
+            min_fidelity=given["min_fidelity"],
+            minsep_us=_convert("minsep", duration_us, given.get("minsep", 0)),
+            expiry_us=_convert("expiry", moment, given["expiry"]),
             start_us=None if start is None else _convert("start", moment, start),
-            service_error=service_error,
-            session=session,
-            metadata=dict(metadata or {}),
-            capability_version=capability_version,
+            service_error=given.get("service_error"),
+            session=given.get("session", ""),
+            metadata=dict(given.get("metadata") or {}),
+            capability_version=given.get("capability_version"),
             source=source,
         )
 

@@ -13,7 +13,7 @@ from agents.concurrency import background
 from agents.conformance.recording import Call, recording
 from agents.conformance.sample import SampleSchedules, paths_by_component, sample_schedules
 from agents.device.config import CheckConfig
-from agents.device.driver import Driver, Host, overrides
+from agents.device.driver import Driver, Host, attempt_method, overrides
 from agents.device.executor import DriverFailed, Executor
 from agents.stalls import StallMeter
 from agents.timetable import Attempt, attempts_of, ends_us, only
@@ -117,7 +117,7 @@ def _attempts(
     attempt_us: int,
 ) -> Finding:
     check = "keeps up with the attempts"
-    if not (overrides(driver, "prepare_batch") or overrides(driver, "prepare")):
+    if not attempt_method(driver):
         return Finding(check, "skip", "no prepare or prepare_batch method")
     made = [call for call in calls if call.method.startswith("prepare")]
     packed = [call for call in made if call.attempts[-1].interval == parts[0].full.interval]

@@ -31,21 +31,10 @@ class Host:
 
     def set_not_ready(self, why: object, component: str | None = None) -> None:
         """Takes a component, or all of them, out of service until `set_ready`."""
-        self._check(component)
-        with self._lock:
-            if component is None:
-                self._faults.clear()
-            self._faults[component] = str(why)
-        self._wake()
+        self._set_fault(component, str(why))
 
     def set_ready(self, component: str | None = None) -> None:
-        self._check(component)
-        with self._lock:
-            if component is None:
-                self._faults.clear()
-            else:
-                self._faults[component] = None
-        self._wake()
+        self._set_fault(component, None)
 
     def report(
         self,
@@ -78,6 +67,14 @@ class Host:
             faults = self._faults.copy()
         reasons = {name: faults.get(name, faults.get(None)) for name in self.components}
         return {name: why for name, why in reasons.items() if why is not None}
+
+    def _set_fault(self, component: str | None, why: str | None) -> None:
+        self._check(component)
+        with self._lock:
+            if component is None:
+                self._faults.clear()
+            self._faults[component] = why
+        self._wake()
 
     def _check(self, component: str | None) -> None:
         if self.components and component not in (None, *self.components):
@@ -126,6 +123,11 @@ def overrides(driver: Driver, method: str) -> bool:
     return getattr(getattr(driver, method), "__func__", None) is not getattr(Driver, method)
 
 
+def attempt_method(driver: Driver) -> str | None:
+    """The method that is told of each attempt, if the driver has one."""
+    return next((name for name in ("prepare_batch", "prepare") if overrides(driver, name)), None)
+
+
 def mistakes_in(driver: Driver) -> list[str]:
     """Mistakes with which a driver would seem to work, and do nothing."""
     mistakes = [
@@ -133,7 +135,7 @@ def mistakes_in(driver: Driver) -> list[str]:
         for method in METHODS
         if _is_deferred(getattr(driver, method))
     ]
-    if not any(overrides(driver, method) for method in ("load", "prepare", "prepare_batch")):
+    if not (overrides(driver, "load") or attempt_method(driver)):
         mistakes.append("it overrides none of load, prepare and prepare_batch")
     for name, least in (("lead_us", 1), ("batch_us", 0)):
         if not isinstance(value := getattr(driver, name), int) or value < least:

@@ -14,10 +14,10 @@ from anyio.abc import TaskGroup
 
 from agents import pacing
 from agents.concurrency import Wakeup, background
-from agents.device.driver import Driver, Host, overrides
+from agents.device.driver import Driver, Host, attempt_method, overrides
 from agents.errors import ArqonError
-from agents.timetable import Attempt, Cursor, Timetable, Wanted, demands_in, ends_us, only
-from arqond.model.schedule import ComponentSchedule
+from agents.timetable import Attempt, Cursor, Timetable, demands_in, ends_us, only
+from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.model.time import to_seconds
 
 CLOSE_S = 5.0
@@ -98,8 +98,8 @@ class Executor:
             try:
                 async with background() as self._tasks:
                     self._tasks.start_soon(self._load, thread)
-                    if any(overrides(self._driver, name) for name in ("prepare", "prepare_batch")):
-                        self._tasks.start_soon(self._prepare)
+                    if method := attempt_method(self._driver):
+                        self._tasks.start_soon(self._announce, method)
                     yield
             finally:
                 with anyio.move_on_after(CLOSE_S, shield=True) as waiting:
@@ -187,40 +187,28 @@ class Executor:
             self._taken(schedule)
             if component not in self._calibrated and overrides(self._driver, "calibrate"):
                 self._calibrated.add(component)
-                self._tasks.start_soon(self._calibrate, component)
+                self._tasks.start_soon(self._announce, "calibrate", component)
 
-    async def _prepare(self) -> None:
-        batched = overrides(self._driver, "prepare_batch")
-        cursor = self._cursor(lambda task: task.calibration is None, batched)
+    async def _announce(self, method: str, component: str | None = None) -> None:
+        """Calls the driver for the attempts, or one component's calibrations, as they fall due."""
+        batched, now_us = method == "prepare_batch", self._host.now_us
+        lead_us, batch_us = self._driver.lead_us, self._driver.batch_us if batched else 0
+
+        def wanted(task: TaskEntry) -> bool:
+            return (task.calibration is not None) == (method == "calibrate")
 
         def hand_over(attempts: Sequence[Attempt]) -> None:
             # Checked on the driver's thread, at the last moment.
-            if live := [a for a in attempts if cursor.still_on(a, self._host.now_us())]:
-                self._driver.prepare_batch(live) if batched else self._driver.prepare(live[0])
+            if live := [each for each in attempts if cursor.still_on(each, now_us())]:
+                getattr(self._driver, method)(live if batched else live[0])
 
-        with closing(DriverThread("driver-attempts")) as thread:
+        cursor = Cursor(self._timetable, wanted, now_us(), lead_us, batch_us, component)
+        with closing(DriverThread(f"driver-{method}")) as thread:
             async for batch in self._pace(cursor):
                 for attempts in [batch] if batched else [[attempt] for attempt in batch]:
                     components = {attempt.component for attempt in attempts}
                     call = partial(hand_over, attempts)
-                    await self._call(thread, "prepare", call, components, attempts[-1].end_us)
-
-    async def _calibrate(self, component: str) -> None:
-        cursor = self._cursor(lambda task: task.calibration is not None, False, component)
-
-        def hand_over(slot: Attempt) -> None:
-            if cursor.still_on(slot, self._host.now_us()):
-                self._driver.calibrate(slot)
-
-        with closing(DriverThread("driver-calibration")) as thread:
-            async for batch in self._pace(cursor):
-                for slot in batch:
-                    call = partial(hand_over, slot)
-                    await self._call(thread, "calibrate", call, [component], slot.end_us)
-
-    def _cursor(self, wanted: Wanted, batched: bool, component: str | None = None) -> Cursor:
-        lead_us, batch_us = self._driver.lead_us, self._driver.batch_us if batched else 0
-        return Cursor(self._timetable, wanted, self._host.now_us(), lead_us, batch_us, component)
+                    await self._call(thread, method, call, components, attempts[-1].end_us)
 
     def _pace(self, cursor: Cursor) -> AsyncIterator[list[Attempt]]:
         quiet_until = 0.0

@@ -3,6 +3,7 @@
 import threading
 import time
 from functools import partial
+from inspect import signature
 
 import anyio
 import pytest
@@ -264,3 +265,7 @@ def test_the_twins_offer_the_same_calls():
         "terminate",
         "not_ready",
     }
+    for name in ("capabilities", "discover", "quote", "submit", "measure"):
+        twins = [signature(getattr(kind, name)) for kind in (agents.EndNode, blocking.EndNode)]
+        assert twins[0].parameters == twins[1].parameters
+    assert signature(blocking.connect).parameters == signature(agents.connect).parameters

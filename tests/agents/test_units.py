@@ -69,3 +69,10 @@ def test_terms_take_numpys_numbers_and_name_what_is_wrong():
     ]:
         with pytest.raises(BadArgument, match=said):
             terms(0, "bob", **usual | change)
+
+
+def test_a_misspelt_or_missing_term_is_an_error():
+    with pytest.raises(TypeError, match="unexpected keyword argument 'min_sep'"):
+        terms(0, "bob", instances=5, expiry="1h", min_fidelity=0.5, min_sep="1s")
+    with pytest.raises(TypeError, match="missing keyword argument 'expiry'"):
+        terms(0, "bob", instances=5, min_fidelity=0.5)
