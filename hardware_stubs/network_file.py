@@ -42,13 +42,10 @@ def read_network(path: Path) -> Network:
     return parse_network(checked, path)
 
 
-def hubs_of(network: Network) -> list[str]:
-    return list(dict.fromkeys(egi.hub for egi in network.egis.values()))
-
-
 def devices_of(network: Network) -> list[str]:
     """The peers that are not end nodes."""
-    return [*network.backbones, *network.junctions, *hubs_of(network)]
+    hubs = dict.fromkeys(egi.hub for egi in network.egis.values())
+    return [*network.backbones, *network.junctions, *hubs]
 
 
 def components_of(network: Network, peer: str) -> tuple[str, ...]:

@@ -3,7 +3,6 @@
 import logging
 import math
 import uuid
-from dataclasses import dataclass
 
 import anyio
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from agents import EndNode, Refused, Unreachable
 from arqond.model.network import Network, Route
 from arqond.protocol.requests import Terms
-from hardware_stubs.applications import APPLICATIONS, Application, Size, size_for
+from hardware_stubs.applications import APPLICATIONS, Application, size_for
 from hardware_stubs.config import Traffic
 from hardware_stubs.network_file import neighbours_in
 
@@ -21,14 +20,6 @@ SLOWDOWNS = [2**power for power in range(17)]
 """On a slow path a demand needs more intervals than `Traffic` gives it, by one of these factors."""
 
 log = logging.getLogger("arqon")
-
-
-@dataclass(frozen=True)
-class Wish:
-    partner: str
-    application: Application
-    size: Size
-    slowdown: int
 
 
 class TrafficGenerator:
@@ -47,16 +38,16 @@ class TrafficGenerator:
             if anyio.current_time() >= until:
                 return
             try:
-                if wish := await self._choose():
-                    demand = await self._node.submit_terms(self._terms_of(wish))
+                if terms := await self._choose():
+                    demand = await self._node.submit_terms(terms)
                     await demand.ended()
             except (Refused, Unreachable) as error:
                 self._node.check()
                 log.info("%s: %s", self._node.name, error)
 
-    async def _choose(self) -> Wish | None:
-        """The first wish that a path can meet in good time, or else the least slow one."""
-        wishes = []
+    async def _choose(self) -> Terms | None:
+        """The first demand that a path can meet in good time, or else the least slow one."""
+        slow = []
         share = min(self._traffic.share * self._rng.uniform(0.5, 1.5), 1)
         for _ in range(PARTNERS_TRIED):
             partner = self._pick_partner()
@@ -65,11 +56,12 @@ class TrafficGenerator:
                 continue
             route = max(routes, key=lambda route: route.rate_hz)
             for index in self._rng.permutation(len(APPLICATIONS)):
-                if wish := self._wish_for(partner, APPLICATIONS[index], route, share):
-                    if wish.slowdown <= BEARABLE_SLOWDOWN:
-                        return wish
-                    wishes.append(wish)
-        return min(wishes, key=lambda wish: wish.slowdown, default=None)
+                if found := self._terms_for(partner, APPLICATIONS[index], route, share):
+                    slowdown, terms = found
+                    if slowdown <= BEARABLE_SLOWDOWN:
+                        return terms
+                    slow.append(terms)
+        return min(slow, key=lambda terms: terms.expiry_us, default=None)
 
     def _pick_partner(self) -> str:
         """Beyond the first rings the odds fall: there, most are too far for any application."""
@@ -77,32 +69,29 @@ class TrafficGenerator:
         ring = self._rings[self._rng.choice(len(weights), p=weights / weights.sum())]
         return ring[self._rng.integers(len(ring))]
 
-    def _wish_for(
+    def _terms_for(
         self, partner: str, application: Application, route: Route, share: float
-    ) -> Wish | None:
-        interval_us = self._node.connection.welcome.interval_us
-        share = min(max(share, 2 * route.setup_us / interval_us), 1)
-        for slowdown in SLOWDOWNS:
-            intervals = self._traffic.intervals * slowdown
-            if size := size_for(application, route, interval_us, intervals, share):
-                return Wish(partner, application, size, slowdown)
-        return None
-
-    def _terms_of(self, wish: Wish) -> Terms:
+    ) -> tuple[int, Terms] | None:
+        """The least slowdown at which the route can promise a packet, and the demand for it."""
         welcome = self._node.connection.welcome
+        share = min(max(share, 2 * route.setup_us / welcome.interval_us), 1)
         # One to spare, in case the open interval closes while the demand is on its way.
         first = self._node.now_us() // welcome.interval_us + welcome.offset + 2
-        return Terms(
-            destination=wish.partner,
-            pairs=wish.application.pairs,
-            window_us=wish.size.window_us,
-            min_fidelity=wish.application.min_fidelity,
-            minsep_us=wish.size.minsep_us,
-            instances=wish.size.instances,
-            expiry_us=(first + self._traffic.intervals * wish.slowdown) * welcome.interval_us,
-            session=uuid.uuid4().hex[:12],
-            metadata={"application": wish.application.name},
-        )
+        for slowdown in SLOWDOWNS:
+            intervals = self._traffic.intervals * slowdown
+            if size := size_for(application, route, welcome.interval_us, intervals, share):
+                return slowdown, Terms(
+                    destination=partner,
+                    pairs=application.pairs,
+                    window_us=size.window_us,
+                    min_fidelity=application.min_fidelity,
+                    minsep_us=size.minsep_us,
+                    instances=size.instances,
+                    expiry_us=(first + intervals) * welcome.interval_us,
+                    session=uuid.uuid4().hex[:12],
+                    metadata={"application": application.name},
+                )
+        return None
 
 
 def partners_by_distance(network: Network, name: str) -> list[list[str]]:

@@ -3,6 +3,7 @@
 import json
 import math
 import signal
+import sys
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
@@ -28,13 +29,6 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 SUMMARY_TIMEOUT_S = 4.0
 
 app = typer.Typer(add_completion=False)
-
-
-class Stopped(BaseException):
-    """A signal came before there was anything to sum up."""
-
-    def __init__(self, number: int) -> None:
-        self.number = number
 
 
 def _finite(value: float | None) -> float | None:
@@ -93,8 +87,6 @@ def demo(
     except (StubError, ArqonError) as error:
         typer.echo(f"error: {error}", err=True)
         raise typer.Exit(COULD_NOT_RUN) from None
-    except Stopped as stopped:
-        raise typer.Exit(128 + stopped.number) from None
     if as_json:
         typer.echo(json.dumps(asdict(summary)))
     else:
@@ -112,7 +104,7 @@ def _run(options: Options, console: Console) -> tuple[Summary, int | None]:
     def stop(number: int, frame: FrameType | None) -> NoReturn:
         # Python drops the exception if the signal strikes in a finaliser, as in any import.
         early_signals.append(number)
-        raise Stopped(number)
+        sys.exit(128 + number)
 
     for number in STOP_SIGNALS:
         signal.signal(number, stop)
@@ -140,8 +132,9 @@ async def _run_until_stopped(run: DemoRun, early_signals: list[int]) -> tuple[Su
 
     with anyio.open_signal_receiver(*STOP_SIGNALS) as signals:
         if early_signals:
-            raise Stopped(early_signals[0])
+            sys.exit(128 + early_signals[0])
         async with background() as tasks:
             tasks.start_soon(listen, tasks.cancel_scope)
             return await run.run(interrupted), stopped_by
-    raise Stopped(stopped_by)
+    # The signal came before there was anything to sum up.
+    sys.exit(128 + stopped_by)

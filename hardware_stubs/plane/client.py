@@ -4,6 +4,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import closing
 
 import zmq
 
@@ -66,11 +67,8 @@ class PlaneSocket:
 
 
 def ask(endpoint: str, request: AskCounts | Condition, timeout_s: float = 5) -> PlaneCounts:
-    socket = PlaneSocket(endpoint)
-    try:
+    with closing(PlaneSocket(endpoint)) as socket:
         answer = socket.receive(timeout_s) if socket.send(request, timeout_s) else None
-    finally:
-        socket.close()
     if not isinstance(answer, PlaneCounts):
         raise StubError(f"no plane answers at {endpoint}; `arqon-stub plane` starts one")
     return answer
@@ -99,7 +97,7 @@ class PlaneClient:
         for each in attempts:
             shots[each.task].append(Shot(each.interval, each.id, each.start_us, each.end_us))
         settings = tuple(
-            Setting(job=_job_of(task), neighbours=task.neighbours, shots=tuple(times))
+            Setting(job=Job.model_validate(task), neighbours=task.neighbours, shots=tuple(times))
             for task, times in shots.items()
         )
         arm = Arm(component=component, armed_us=wall_clock_us(), traits=traits, settings=settings)
@@ -129,14 +127,3 @@ class PlaneClient:
             if all(self._socket.send(Hello(component=name)) for name in self.conditions):
                 self._greeted_s = now_s
             self._plane_gone = now_s > self._greeted_s + HELLO_S + PATIENCE_S
-
-
-def _job_of(task: TaskEntry) -> Job:
-    return Job(
-        demand=task.demand,
-        path=task.path,
-        setup_us=task.setup_us,
-        minsep_us=task.minsep_us,
-        pairs=task.pairs,
-        window_us=task.window_us,
-    )

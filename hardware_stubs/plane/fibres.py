@@ -2,7 +2,7 @@
 
 import heapq
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -34,12 +34,12 @@ class Fibres:
         self,
         rng: np.random.Generator,
         external: Mapping[str, Traits] | None = None,
-        measured: Iterable[PathEntry] = (),
+        measured: Mapping[Path, PathEntry] | None = None,
     ) -> None:
         self.counts = PlaneCounts()
         self._rng = rng
         self._external = external or {}
-        self._measured = {via: entry for entry in measured for via in (entry.via, entry.via[::-1])}
+        self._measured = measured or {}
         self._pending: dict[Key, _Attempt] = {}
         self._by_end: list[tuple[int, Key]] = []
         self._settled_us = 0

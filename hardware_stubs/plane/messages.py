@@ -13,7 +13,9 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class Frozen(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, extra="forbid")
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, extra="forbid", from_attributes=True
+    )
 
 
 class Traits(Frozen):

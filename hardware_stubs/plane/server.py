@@ -36,7 +36,7 @@ class Plane:
             for peer in config.external
             for component in components_of(network, peer)
         }
-        self._fibres = Fibres(config.rng_of("the plane"), external, network.paths)
+        self._fibres = Fibres(config.rng_of("the plane"), external, network.path_entries)
         self._conditions = {name: Condition(component=name) for name in network.components()}
         self._addresses: dict[str, bytes] = {}
         self._socket: zmq.SyncSocket = zmq.Context.instance().socket(zmq.ROUTER)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from arqond.model.network import PathEntry
+from arqond.model.network import Network, PathEntry
 from hardware_stubs.plane.fibres import Fibres
 from hardware_stubs.plane.messages import Arm, Job, Setting, Shot, Traits, decode, encode
 
@@ -126,7 +126,8 @@ def test_an_external_component_counts_as_armed():
 
 
 def test_a_measured_path_behaves_as_measured_in_both_directions():
-    fibres = Fibres(np.random.default_rng(0), measured=[PathEntry(PATH, 1e-9, 0.7)])
+    network = Network(paths=(PathEntry(PATH, 1e-9, 0.7),))
+    fibres = Fibres(np.random.default_rng(0), measured=network.path_entries)
     arm_all(fibres, job(path=PATH[::-1]), Shot(0, 0, 1000, 2000))
     assert fibres.settle(2000)["a"] == [(1, 0, 0, False, 0.7)]
 
