@@ -67,6 +67,14 @@ def to_datetime(time_us: int) -> datetime:
     return _EPOCH + time_us * _MICROSECOND
 
 
+def moment_text(time_us: int) -> str:
+    """Local time, rounded up to the second, so that an offered expiry can be typed back in."""
+    try:
+        return to_datetime(-(-time_us // 1_000_000) * 1_000_000).astimezone().isoformat()
+    except (OverflowError, ValueError):
+        return f"{time_us} us from 1970"
+
+
 def _parse_duration(text: str) -> float:
     plain = text.strip().casefold()
     if 0 < len(plain) <= _LONGEST_TEXT:

@@ -5,11 +5,13 @@ from collections.abc import AsyncIterator
 from typing import Protocol
 from weakref import WeakSet
 
+from agents.client.terms import Difference
 from agents.concurrency import ResumableIterator, Wakeup
 from agents.errors import ArqonError, BadArgument, NotAccepted
 from agents.timetable import Attempt
 from agents.units import Duration
 from arqond.model.demand import Status
+from arqond.model.reason import Code
 from arqond.protocol.views import AgreementView, DemandView, ReasonView
 
 DEFAULT_LEAD_S = 0.05
@@ -41,6 +43,8 @@ class DemandState:
     peer: str
     counted: int
     """This end's packets so far. After a restart of the program it resumes from the reports."""
+    differences: tuple[Difference, ...]
+    """Empty, unless the latest submission found this demand existing, with other times."""
 
     @property
     def id(self) -> int:
@@ -76,8 +80,9 @@ class Demand(DemandState):
         self.view = view
         self.peer = view.destination if view.source == owner.name else view.source
         self.counted = view.reported.get(owner.name, 0)
+        self.differences = ()
         self._owner = owner
-        self._agreed = view.agreement
+        self._agreed = _promised(view)
         self._lost: ArqonError | None = None
         self._queues: WeakSet[ChangeQueue] = WeakSet()
         self._changed = Wakeup()
@@ -148,7 +153,7 @@ class Demand(DemandState):
         if changed or (view.sequence == self.view.sequence and view.packets >= self.view.packets):
             self.view = view
         if changed:
-            self._agreed = view.agreement or self._agreed
+            self._agreed = _promised(view) or self._agreed
             for queue in self._queues:
                 queue.views.append(view)
             self._changed.notify()
@@ -162,3 +167,8 @@ class Demand(DemandState):
     async def _wait(self) -> None:
         self.check()
         await self._changed.wait()
+
+
+def _promised(view: DemandView) -> AgreementView | None:
+    """An agreement that the daemon could not store is withdrawn before it is announced."""
+    return None if view.reason and view.reason.code == Code.STORAGE_FAILED else view.agreement

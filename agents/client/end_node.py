@@ -14,7 +14,7 @@ from agents import pacing
 from agents.client.demand import DEFAULT_LEAD_S, ChangeQueue, Demand
 from agents.client.registry import DemandRegistry
 from agents.client.reporter import Reporter
-from agents.client.terms import TermKeywords, terms
+from agents.client.terms import TermKeywords, differences, existing_note, terms
 from agents.concurrency import ResumableIterator, Wakeup, background
 from agents.errors import Unreachable, checking_arguments
 from agents.timetable import Attempt, Cursor, Timetable, ends_us
@@ -117,10 +117,13 @@ class EndNode(Listener):
             with self._registry.submitting(request.demand):
                 submitted = await self._ask_about(request)
                 self._registry.unclaimed.pop(submitted.id, None)
-                return submitted
         finally:
             # For `incoming`, which may now have what was held back.
             self._changed.notify()
+        submitted.differences = differences(request.demand, submitted.view, self.now_us())
+        if submitted.differences:
+            log.warning("%s: %s", self.name, existing_note(submitted.id, submitted.differences))
+        return submitted
 
     @property
     def demands(self) -> list[Demand]:

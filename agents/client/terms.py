@@ -1,13 +1,18 @@
-"""A demand's terms in everyday units."""
+"""A demand's terms in everyday units, and where the answer to a submission departs from them."""
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Required, TypedDict, TypeVar, Unpack
+from typing import Literal, Required, TypedDict, TypeVar, Unpack
 
 from agents.errors import BadArgument, checking_arguments
-from agents.units import Duration, Moment, duration_us, moment_us
+from agents.units import Duration, Moment, duration_us, moment_text, moment_us
 from arqond.protocol.requests import Terms
+from arqond.protocol.views import DemandView
+
+SAME_TIME_US = 5_000_000
+"""Two ends that each count from their own "now" mean the same time if they are this close."""
 
 T = TypeVar("T")
 
@@ -57,6 +62,35 @@ def terms(
             capability_version=given.get("capability_version"),
             source=source,
         )
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A time of an existing demand that holds in place of the one asked for. None is at once."""
+
+    term: Literal["start", "expiry"]
+    asked_us: int | None
+    holds_us: int | None
+
+    def __str__(self) -> str:
+        times = (self.holds_us, self.asked_us)
+        holds, asked = ("immediate" if us is None else moment_text(us) for us in times)
+        return f"its {self.term} is {holds} instead of {asked}"
+
+
+def differences(asked: Terms, view: DemandView, now_us: int) -> tuple[Difference, ...]:
+    """A new demand has just the times asked for, so any difference shows an existing one."""
+    found = []
+    # A start that is absent or past means at once.
+    if abs(max(asked.start_us or 0, now_us) - max(view.start_us or 0, now_us)) > SAME_TIME_US:
+        found.append(Difference("start", asked.start_us, view.start_us))
+    if abs(asked.expiry_us - view.expiry_us) > SAME_TIME_US:
+        found.append(Difference("expiry", asked.expiry_us, view.expiry_us))
+    return tuple(found)
+
+
+def existing_note(demand_id: int, found: Sequence[Difference]) -> str:
+    return f"the existing demand {demand_id} was returned: {', and '.join(map(str, found))}"
 
 
 def _convert(name: str, to_integer: Callable[[T], int], value: T) -> int:

@@ -6,7 +6,6 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from agents.units import to_datetime
 from arqond.model.demand import Status
 from arqond.protocol.views import DemandView
 from arqond.wording import printable
@@ -44,14 +43,6 @@ def duration(microseconds: int) -> str:
         if count or parts:
             parts.append(f"{count}{unit}" if count else "")
     return "".join(parts[:2])
-
-
-def moment(time_us: int) -> str:
-    """Local time, rounded up to the second, so that an offered expiry can be typed back in."""
-    try:
-        return to_datetime(-(-time_us // 1_000_000) * 1_000_000).astimezone().isoformat()
-    except (OverflowError, ValueError):
-        return f"{time_us} us from 1970"
 
 
 def names_on(view: DemandView) -> tuple[str, ...]:

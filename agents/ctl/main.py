@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 from rich.console import Group
 
-from agents.client.terms import terms
+from agents.client.terms import differences, existing_note, terms
 from agents.ctl import polling, tables
 from agents.ctl.command import Exit, Invocation, command, shared_options
 from agents.ctl.formatting import names_on, text
@@ -97,7 +97,7 @@ async def demand(call: Invocation, demand_id: DemandId, wait: Wait = False) -> N
     view = await call.connection.ask(requests.GetDemand(demand=demand_id), views.DemandView)
     if wait:
         view = await polling.end(call.connection, view)
-    _show_demand(call, view)
+    call.show(view, tables.demand(view, call.connection.welcome.interval_us))
     _exit_unless(not wait or view.status == Status.SATISFIED)
 
 
@@ -132,6 +132,8 @@ async def submit(
     asked = terms(wall_clock_us(), session=session, metadata=_pairs(metadata or []), **keywords)
     request = requests.Submit(key=uuid.uuid4().hex, demand=asked)
     view = await call.connection.ask(request, views.DemandView)
+    if found := differences(asked, view, wall_clock_us()):
+        typer.echo(f"note: {existing_note(view.id, found)}", err=True)
     followed = False
     try:
         view = await (polling.end if wait else polling.decision)(call.connection, view)
@@ -141,7 +143,10 @@ async def submit(
             typer.echo(
                 f"demand {view.id} goes on; `arqonctl terminate {view.id}` ends it", err=True
             )
-    _show_demand(call, view)
+    call.show(
+        view.model_dump(mode="json") | {"differences": [asdict(each) for each in found]},
+        tables.demand(view, call.connection.welcome.interval_us, found),
+    )
     _exit_unless(view.status == Status.SATISFIED or not view.status.ended)
 
 
@@ -219,10 +224,6 @@ def _schedule_data(view: ComponentSchedule) -> dict[str, Any]:
             for attempt in attempts_of(view)
         ],
     }
-
-
-def _show_demand(call: Invocation, view: views.DemandView) -> None:
-    call.show(view, tables.demand(view, call.connection.welcome.interval_us))
 
 
 def _exit_unless(granted: bool) -> None:

@@ -6,16 +6,17 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from agents.client.terms import Difference, existing_note
 from agents.ctl.formatting import (
     Facts,
     duration,
-    moment,
     packets_shown,
     table_of_facts,
     table_of_rows,
     text,
 )
 from agents.timetable import attempts_of
+from agents.units import moment_text
 from arqond.model.schedule import ComponentSchedule
 from arqond.protocol.views import (
     AgreementView,
@@ -110,18 +111,19 @@ def demands(views: Sequence[DemandView], now_us: int) -> RenderableType:
     )
 
 
-def demand(view: DemandView, interval_us: int) -> RenderableType:
+def demand(view: DemandView, interval_us: int, found: Sequence[Difference] = ()) -> RenderableType:
     reports = ", ".join(f"{name}: {count}" for name, count in view.reported.items())
     packet = f"{view.pairs} pairs in {duration(view.window_us)}" if view.pairs > 1 else "1 pair"
     facts: Facts = [
         ("demand", view.id),
         ("status", view.status),
+        ("note", text(existing_note(view.id, found), "yellow") if found else None),
         ("between", f"{view.source} and {view.destination}"),
         ("packet", f"{packet} of fidelity {view.min_fidelity:g} or more"),
         ("minsep", duration(view.minsep_us)),
         ("packets", _packets(view, " of ") + (f" ({reports})" if reports else "")),
-        ("start", None if view.start_us is None else moment(view.start_us)),
-        ("expiry", moment(view.expiry_us)),
+        ("start", None if view.start_us is None else moment_text(view.start_us)),
+        ("expiry", moment_text(view.expiry_us)),
         ("session", view.session),
         *((f"metadata {key}", value) for key, value in view.metadata.items()),
     ]
@@ -132,7 +134,7 @@ def demand(view: DemandView, interval_us: int) -> RenderableType:
         ["time", "status", ">revision", "reason"],
         (
             (
-                moment(change.at_us),
+                moment_text(change.at_us),
                 change.status,
                 change.revision,
                 change.reason and change.reason.message,
@@ -162,7 +164,7 @@ def capabilities(view: CapabilitiesView) -> RenderableType:
 def schedule(view: ComponentSchedule, limit: int) -> RenderableType:
     busy = int((view.end_us - view.start_us).sum()) / view.interval_us
     summary = text(
-        f"{view.component}, interval {view.interval} from {moment(view.begins_us)}: "
+        f"{view.component}, interval {view.interval} from {moment_text(view.begins_us)}: "
         f"{len(view)} attempts, {int(view.bonus.sum())} of them bonus, {busy:.0%} busy"
     )
     if not len(view):
@@ -201,8 +203,8 @@ def _agreement(view: AgreementView | None, interval_us: int) -> Facts:
             f"{view.attempts_per_interval} an interval, of {duration(view.attempt_us)}, "
             f"each with a {view.success_probability:.3g} chance of a packet",
         ),
-        ("served from", moment(view.first_interval * interval_us)),
-        ("served until", moment((view.last_interval + 1) * interval_us)),
+        ("served from", moment_text(view.first_interval * interval_us)),
+        ("served until", moment_text((view.last_interval + 1) * interval_us)),
         ("service error", f"{view.service_error:g}"),
     ]
 
@@ -215,9 +217,9 @@ def _reason(view: ReasonView | None) -> Facts:
         load = "" if view.load is None else f", {view.load:.0%} reserved"
         facts.append(("bottleneck", view.bottleneck + load))
     if view.earliest_expiry_us is not None:
-        facts.append(("earliest expiry", moment(view.earliest_expiry_us)))
+        facts.append(("earliest expiry", moment_text(view.earliest_expiry_us)))
     return facts + [
-        ("counter-offer", f"--instances {offer.instances} --expiry {moment(offer.expiry_us)}")
+        ("counter-offer", f"--instances {offer.instances} --expiry {moment_text(offer.expiry_us)}")
         for offer in view.offers
     ]
 

@@ -189,6 +189,14 @@ def test_the_documented_server_serves_an_operators_demand_at_its_source(lab):
     wait_for(lambda: "with node-12: terminated" in lab.served.read_text())
 
 
+def test_a_later_expiry_for_a_live_session_is_not_passed_off_as_booked(lab):
+    line = "submit node-12 node-14 -n 5 -f 0.9 --session twice --json --expiry"
+    first, second = lab.ctl(f"{line} 2h"), lab.ctl(f"{line} 3h")
+    lab.ctl(f"terminate {first['id']}")
+    assert (first["differences"], second["id"]) == ([], first["id"])
+    assert second["differences"][-1]["holds_us"] == first["expiry_us"]
+
+
 def test_a_users_text_stays_text(lab):
     session = "[bold]:smile:\x1b[2J"
     made = lab.ctl(f"submit node-12 node-14 {TERMS} --session '{session}' --metadata a=b=c --json")

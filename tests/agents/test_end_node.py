@@ -63,6 +63,17 @@ async def test_a_rejection_is_raised_with_its_offers(scripted):
         assert [attempt async for attempt in mine.attempts()] == []
 
 
+@pytest.mark.parametrize("status", ["failed", "cancelled"])
+async def test_a_demand_that_a_failing_disk_undid_was_not_accepted(scripted, status):
+    undone = {"status": status, "reason": {"code": "storage_failed", "message": "disk full"}}
+    answer = demand(status="accepted" if status == "cancelled" else status) | undone
+    scripted.answers["submit"] = lambda request: answer
+    async with agents.connect(scripted.endpoint, "alice") as node:
+        mine = await node.submit("bob", **TERMS)
+        with pytest.raises(agents.NotAccepted, match=f"{status}: disk full"):
+            await mine.accepted()
+
+
 async def test_a_server_gets_each_accepted_demand_once_and_resumes_its_count(scripted):
     async with agents.connect(scripted.endpoint, "bob") as node:
         scripted.push_demand(id=1, status="rejected")

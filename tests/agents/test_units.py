@@ -6,7 +6,7 @@ import pytest
 from agents import BadArgument, to_datetime
 from agents.client.terms import terms
 from agents.ctl import formatting
-from agents.units import duration_us, moment_us
+from agents.units import duration_us, moment_text, moment_us
 
 NEW_YEAR_US = 1_893_456_000_000_000
 
@@ -53,7 +53,7 @@ def test_moments():
 def test_what_arqonctl_prints_can_be_typed_back():
     for microseconds in (0, 1500, 90_000_000, 3_600_000_000, 5_400_000_000, 90_000_000_000):
         assert duration_us(formatting.duration(microseconds)) == microseconds
-    assert moment_us(formatting.moment(NEW_YEAR_US - 1), 0) == NEW_YEAR_US
+    assert moment_us(moment_text(NEW_YEAR_US - 1), 0) == NEW_YEAR_US
 
 
 def test_terms_take_numpys_numbers_and_name_what_is_wrong():
