@@ -97,7 +97,9 @@ def _loads(
     for check, like in kinds.items():
         loads = [c for c in calls if c.method == "load" and c.argument.interval == like.interval]
         timed = like.interval >= parts[0].mixed.interval
-        if not overrides(driver, "load") or not (loads or timed):
+        # An interval that is over is not loaded, so a stall as long as one may explain that.
+        owed = timed and stalls.within_us(0, ends_us(like)) < like.interval_us
+        if not overrides(driver, "load") or not (loads or owed):
             why = "it was over before its turn" if overrides(driver, "load") else "no load method"
             yield Finding(check, "skip", why)
             continue

@@ -143,6 +143,15 @@ def test_a_calibration_that_the_host_slept_through_fails_nothing(clock):
     assert failures(clock, driver) == {}
 
 
+def test_intervals_that_the_host_slept_through_fail_no_load(clock):
+    def load(self, schedule):
+        if schedule.interval == 100:
+            asyncio.get_running_loop().call_later(0.005, setattr, clock, "step_us", 105_000_000)
+            clock.block(0.01)
+
+    assert failures(clock, driver_with(load=load)) == {}
+
+
 def test_a_component_that_no_path_crosses_is_named(clock):
     with pytest.raises(ConfigError, match="no path runs through 'egi'"):
         failures(clock, driver_with(), CheckConfig(paths=[["a", "other", "b"]]))
