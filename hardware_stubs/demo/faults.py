@@ -84,7 +84,8 @@ async def _drift(testbed: Testbed, monitor: Monitor, say: Say) -> None:
     ]
     link = max(links, key=lambda node: node.load)
     say(f"{link.name} drifts to {DRIFT:.0%} of its {link.rate_hz:g} Hz.")
-    await anyio.to_thread.run_sync(ask, testbed.plane, Condition(component=link.name, drift=DRIFT))
+    drifted = Condition(component=link.name, drift=DRIFT)
+    await anyio.to_thread.run_sync(ask, testbed.plane, drifted, START_TIMEOUT_S)
     if await _within(monitor, lambda: link.name in drifted_links(testbed.network, monitor)):
         say(f"The controller now puts {link.name} at {monitor.nodes[link.name].rate_hz:.4g} Hz.")
     else:

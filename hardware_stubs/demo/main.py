@@ -21,7 +21,7 @@ from hardware_stubs.demo.faults import Fault
 from hardware_stubs.demo.processes import Processes
 from hardware_stubs.demo.run import DemoRun, Options
 from hardware_stubs.demo.summary import Summary
-from hardware_stubs.demo.view import summary_view
+from hardware_stubs.demo.view import summary_view, verdict
 
 BROKEN_PROMISE = 1
 COULD_NOT_RUN = 2
@@ -89,6 +89,7 @@ def demo(
         raise typer.Exit(COULD_NOT_RUN) from None
     if as_json:
         typer.echo(json.dumps(asdict(summary)))
+        console.print(verdict(summary), soft_wrap=True)
     else:
         console.print(summary_view(summary))
     if summary.breaches:

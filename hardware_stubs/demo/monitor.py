@@ -10,7 +10,9 @@ import anyio
 
 from agents import Unreachable
 from agents.concurrency import background
+from agents.stalls import StallMeter
 from agents.transport.connection import Connection
+from agents.units import wall_clock_us
 from arqond.protocol.credentials import Credentials
 from arqond.protocol.requests import GetStatus, ListNodes, Register
 from arqond.protocol.views import DemandView, NodesView, NodeView, StatusView
@@ -18,6 +20,7 @@ from hardware_stubs.config import StubError
 from hardware_stubs.demo.testbed import Testbed
 
 REFRESH_S = 0.25
+STALL_TICK_US = 100_000
 LATE_REPORTS_S = 5.0
 """How long after its end a demand is still read, for the slower end's last count."""
 START_TIMEOUT_S = 180
@@ -32,6 +35,7 @@ class Monitor:
         self.demands: dict[int, DemandView] = {}
         self.nodes: dict[str, NodeView] = {}
         self.first_interval = 0
+        self.stalls = StallMeter(wall_clock_us, STALL_TICK_US)
         self._late_by_start: dict[int, int] = {}
         self._settled_id = 0
         """Every demand up to this one has ended, and need not be asked for again."""
@@ -82,14 +86,15 @@ class Monitor:
 @asynccontextmanager
 async def monitoring(testbed: Testbed) -> AsyncIterator[Monitor]:
     """Enters once every emulated component is up. Raises if one of the processes ends."""
-    # Losing the daemon is part of the show, and the client's warnings would tear the view.
+    # Losing the daemon is part of the demo, and the client's warnings would tear the view.
     logging.getLogger("arqon").addHandler(logging.NullHandler())
     key = Credentials.read(testbed.key_of(testbed.operator))
     connection = Connection(testbed.endpoint, Register(name=key.name, role="operator"), key)
+    monitor = Monitor(connection)
     async with background() as checks:
+        checks.start_soon(monitor.stalls.run)
         checks.start_soon(_check_processes, testbed)
         async with connection.open(START_TIMEOUT_S), background() as tasks:
-            monitor = Monitor(connection)
             await _wait_for_stubs(testbed, monitor)
             monitor.first_interval = monitor.status.current_interval
             tasks.start_soon(monitor.follow)

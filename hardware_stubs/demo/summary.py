@@ -1,6 +1,7 @@
 """The account of a run, from three witnesses: the daemon, the end nodes and the plane."""
 
 import json
+import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -46,6 +47,8 @@ class Summary:
     moved: int
     drifted_links: int
     attempts: int
+    longest_stall_ms: int
+    host_load_percent: int
 
     @property
     def breaches(self) -> list[str]:
@@ -85,6 +88,8 @@ async def summarise(testbed: Testbed, monitor: Monitor, external: Iterable[str] 
         moved=_count_changed(records, "path"),
         drifted_links=len(drifted_links(network, monitor)),
         attempts=counts.attempts,
+        longest_stall_ms=monitor.stalls.longest_us // 1000,
+        host_load_percent=round(100 * os.getloadavg()[0] / (os.cpu_count() or 1)),
     )
 
 

@@ -18,6 +18,7 @@ from arqond.wording import printable
 from hardware_stubs.demo.monitor import Monitor
 from hardware_stubs.demo.summary import Summary, crosses_backbone
 
+BUSY_PERCENT = 150
 MOST_COMPONENTS = 7
 FEWEST_DEMANDS = 4
 FRAME_LINES = 7
@@ -67,13 +68,22 @@ def summary_view(summary: Summary) -> RenderableType:
     for name, count in asdict(summary).items():
         if count or name in _SHOWN_ALWAYS.split():
             table.add_row(name.replace("_", " "), f"{count:,}")
-    if summary.breaches:
-        verdict = Text(f"The promise was broken ({', '.join(summary.breaches)}).", "bold red")
-    elif not summary.accepted:
-        verdict = Text("No demand was accepted, so no promise was put to the test.", "bold yellow")
-    else:
-        verdict = Text("No miss, lost demand, late schedule or conflict.", "bold green")
-    return Group("", table, "", verdict)
+    return Group("", table, "", verdict(summary))
+
+
+def verdict(summary: Summary) -> Text:
+    breaches = ", ".join(summary.breaches)
+    stall_s, load = summary.longest_stall_ms / 1000, summary.host_load_percent
+    # No slowness excuses a conflict or a lost demand.
+    if breaches and (stall_s or load > BUSY_PERCENT) and not (summary.conflicts or summary.lost):
+        cause = f"stalled for up to {stall_s:.1f} s" if stall_s else f"is busy (load {load}%)"
+        advice = "Run the demo again on a quieter host."
+        return Text(f"This host {cause}, which may explain this ({breaches}). {advice}", "yellow")
+    if breaches:
+        return Text(f"The promise was broken ({breaches}).", "bold red")
+    if not summary.accepted:
+        return Text("No demand was accepted, so no promise was put to the test.", "bold yellow")
+    return Text("No miss, lost demand, late schedule or conflict.", "bold green")
 
 
 def _components(monitor: Monitor, rows: int) -> Table:
