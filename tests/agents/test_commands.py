@@ -6,18 +6,21 @@ import re
 import shlex
 import subprocess
 import sys
+import time
 from contextlib import ExitStack, contextmanager
+from functools import partial
 
 import pytest
 from typer.testing import CliRunner
 
-from agents import blocking
+from agents import attempts_of, blocking
 from agents.ctl.main import app
 from agents.transport.connection import DEFAULT_ENDPOINT
 from arqond.protocol.views import NodeView
 from tests.support.checkout import ETC, blocks, manual
 from tests.support.daemon import Daemon, wait_for
 from tests.support.scripted_daemon import demand
+from tests.support.stalls import PATIENT_HEALTH
 
 MY_LAB = """
 def entangle(attempt):
@@ -32,6 +35,8 @@ class Sequencer:
     def take_counts(self): return 400, 1_000_000
 """
 TERMS = "-n 5 -f 0.9 --minsep 50ms --expiry 10m"
+INTERVAL_S = 0.5
+"""A schedule can be asked for only until its interval ends, and a stall can make one late."""
 
 
 def examples(page, language):
@@ -40,6 +45,19 @@ def examples(page, language):
 
 def command_lines(page):
     return [line.split(" ", 1)[1] for block in examples(page, "sh") for line in block.splitlines()]
+
+
+def with_schedules(stalls, trial):
+    """The schedules of a few intervals after a stall are missing, so a retry waits for new ones."""
+
+    def patiently():
+        try:
+            return trial()
+        except AssertionError:
+            time.sleep(3 * INTERVAL_S)
+            raise
+
+    return stalls.retry(patiently, INTERVAL_S, since_s=3 * INTERVAL_S)
 
 
 @contextmanager
@@ -83,7 +101,9 @@ class Lab:
 @pytest.fixture(scope="module")
 def lab(tmp_path_factory):
     with ExitStack() as stack:
-        daemon = Daemon(tmp_path_factory.mktemp("lab"), ETC / "dumbbell.toml")
+        daemon = Daemon(
+            tmp_path_factory.mktemp("lab"), ETC / "dumbbell.toml", health=PATIENT_HEALTH
+        )
         lab = Lab(stack.enter_context(daemon))
         (lab.directory / "my_lab.py").write_text(MY_LAB)
         example = (ETC / "agent.toml").read_text()
@@ -99,10 +119,12 @@ def lab(tmp_path_factory):
         yield lab
 
 
-def test_the_page_on_arqonctl(lab):
+def test_the_page_on_arqonctl(lab, stalls):
     shown, demand_id = {}, None
     for line in command_lines("arqonctl.md"):
-        shown[line.split()[0]] = output = lab.ctl(re.sub(r" 1$", f" {demand_id}", line))
+        run = partial(lab.ctl, re.sub(r" 1$", f" {demand_id}", line))
+        output = with_schedules(stalls, run) if line.startswith("schedule") else run()
+        shown[line.split()[0]] = output
         if line.startswith("submit"):
             demand_id = re.search(r"demand +(\d+)", output)[1]
     for command, pattern in {
@@ -120,25 +142,35 @@ def test_the_page_on_arqonctl(lab):
         assert re.search(pattern, shown[command]), shown[command]
 
 
-def test_the_page_on_clients(lab):
+def test_the_page_on_clients(lab, stalls):
     client, _, asking = examples("clients.md", "python")
     assert len([line for line in client.splitlines() if line]) <= 10
-    assert lab.python(client).splitlines() == ["('node-10', 'egi-1-0', 'node-14')", "satisfied"]
-    wait_for(lambda: "with node-10: satisfied" in lab.served.read_text())
-    wait_for(lambda: lab.journal.exists() and " 1 5\n" in lab.journal.read_text())
+
+    def served_through_the_switch():
+        assert lab.python(client).splitlines() == ["('node-10', 'egi-1-0', 'node-14')", "satisfied"]
+        wait_for(lambda: "with node-10: satisfied" in lab.served.read_text())
+        wait_for(lambda: lab.journal.exists() and " 1 5\n" in lab.journal.read_text())
+
+    # The agent skips what it is too late for, and five attempts take a quarter of a second.
+    stalls.retry(served_through_the_switch, allowed_s=0.25, disk=False)
     assert lab.python(asking).splitlines()[-1] == "accepted"
 
 
-def test_the_page_on_drivers(tmp_path):
+def test_the_page_on_drivers(tmp_path, stalls):
     (tmp_path / "my_lab.py").write_text(MY_LAB)
     (tmp_path / "my_hub.py").write_text(examples("drivers.md", "python")[0])
     (tmp_path / "hub.toml").write_text(examples("drivers.md", "toml")[0] + "interval_s = 0.4\n")
     command = [sys.executable, "-m", "agents.run", "check", tmp_path / "hub.toml"]
-    checked = subprocess.run(command, capture_output=True, text=True)
-    assert (checked.returncode, checked.stdout.splitlines()[-1]) == (0, "my_hub:Hub conforms")
+
+    def conforms():
+        checked = subprocess.run(command, capture_output=True, text=True)
+        assert (checked.returncode, checked.stdout.splitlines()[-1]) == (0, "my_hub:Hub conforms")
+
+    # The check sees the stalls of its own process, but not those of the driver's thread alone.
+    stalls.retry(conforms, allowed_s=0.4, disk=False)
 
 
-def test_waiting_draws_a_bar_on_a_terminal_and_ends_when_the_demand_is_satisfied(lab):
+def test_waiting_draws_a_bar_on_a_terminal_and_ends_when_the_demand_is_satisfied(lab, stalls):
     line = f"-e {lab.daemon.endpoint} --timeout 30 submit node-13 node-14 {TERMS} --wait --json"
     terminal = os.environ | {"FORCE_COLOR": "1", "TERM": "xterm", "ARQON_KEY": ""}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "env": terminal}
@@ -146,10 +178,15 @@ def test_waiting_draws_a_bar_on_a_terminal_and_ends_when_the_demand_is_satisfied
         blocking.connect(lab.daemon.endpoint, "node-13") as node,
         running("-m", "agents.ctl.main", *line.split(), **pipes) as waiting,
     ):
-        first = next(node.attempts("300ms", timeout=30))
-        held = lab.ctl(f"schedule node-13 --interval {first.interval} --json")
-        assert {"id": first.id, "demand": first.demand}.items() <= held["attempts"][0].items()
-        assert "minimal" in lab.ctl(f"schedule egi-1-0 --interval {first.interval} --limit 99")
+
+        def first_attempt_as_published():
+            first = next(attempts_of(next(filter(len, node.schedules(timeout=30)))))
+            held = lab.ctl(f"schedule node-13 --interval {first.interval} --json")
+            assert {"id": first.id, "demand": first.demand}.items() <= held["attempts"][0].items()
+            assert "minimal" in lab.ctl(f"schedule egi-1-0 --interval {first.interval} --limit 99")
+            return first
+
+        first = with_schedules(stalls, first_attempt_as_published)
         node.demand(first.demand).report(5)
         output, bar = waiting.communicate()
     assert (waiting.returncode, json.loads(output)["status"]) == (0, "satisfied")
@@ -166,7 +203,7 @@ def test_a_drained_hub_admits_nothing_until_it_is_restored(lab):
     assert lab.ctl(f"--json quote node-12 node-14 {TERMS}")["status"] == "accepted"
 
 
-def test_a_hub_stands_for_its_egis(lab):
+def test_a_hub_stands_for_its_egis(lab, stalls):
     made = lab.ctl(f"submit node-12 node-14 {TERMS} --json")["id"]
     over = {
         hub: [each["id"] for each in lab.ctl(f"demands --node {hub} --json")["demands"]]
@@ -174,8 +211,8 @@ def test_a_hub_stands_for_its_egis(lab):
     }
     lab.ctl(f"terminate {made}")
     assert (over["hub-0"], made in over["hub-1"]) == ([], True)
-    assert "egi-1-0, interval" in lab.ctl("schedule hub-1")
-    held = lab.ctl("schedule hub-1 --json")
+    assert "egi-1-0, interval" in with_schedules(stalls, lambda: lab.ctl("schedule hub-1"))
+    held = with_schedules(stalls, lambda: lab.ctl("schedule hub-1 --json"))
     assert (held["hub"], [each["component"] for each in held["schedules"]]) == (
         "hub-1",
         ["egi-1-0"],

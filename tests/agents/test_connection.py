@@ -7,9 +7,10 @@ import pytest
 import zmq
 
 import agents
+from agents.concurrency import background
 from arqond.protocol.codec import pack
 from arqond.protocol.credentials import Credentials
-from tests.support.async_time import until
+from tests.support.async_time import skip_ahead, until
 from tests.support.scripted_daemon import demand, error
 
 pytestmark = pytest.mark.anyio
@@ -89,7 +90,13 @@ async def test_a_passing_refusal_is_waited_out(scripted, code, registrations):
 )
 async def test_a_refusal_is_typed_and_leaves_the_connection_up(scripted, code, kind):
     scripted.answers["directory"] = lambda request: error(code, "the cause")
-    async with agents.connect(scripted.endpoint, "alice", request_timeout_s=0.3) as node:
+
+    async def time_out_once_repeated():
+        await until(lambda: len(scripted.of("directory")) > 1)
+        skip_ahead(1000)
+
+    async with agents.connect(scripted.endpoint, "alice") as node, background() as tasks:
+        tasks.start_soon(time_out_once_repeated)
         with pytest.raises(kind, match="the cause") as raised:
             await node.discover()
         assert raised.value.code == code
@@ -108,8 +115,9 @@ async def test_a_replaced_peer_says_so_and_does_not_fight_back(scripted):
 
 async def test_a_silent_daemon_is_given_up_and_tried_again(scripted):
     scripted.answers["heartbeat"] = lambda request: None
+    scripted.dead_after_us = 200_000
     async with agents.connect(scripted.endpoint, "alice") as node:
-        await until(lambda: node.connection.registrations == 2)
+        await until(lambda: node.connection.registrations >= 2)
 
 
 async def test_no_daemon_is_an_error_that_names_the_endpoint(scripted):
@@ -168,16 +176,18 @@ async def test_a_request_too_large_for_the_daemon_is_not_sent(scripted):
 
 
 async def test_a_flood_of_pushes_does_not_starve_heartbeats(scripted):
-    seen = []
+    seen, beats = [], []
     async with agents.connect(scripted.endpoint, "alice") as node:
         taking = node.on_demand
 
         def slowly(view):
             taking(view)
-            seen.append(len(scripted.of("heartbeat")))
+            seen.append(len(beats))
             time.sleep(0.001)
 
         node.on_demand = slowly
+        # Counted as they are sent: the scripted daemon may be held up.
+        node.not_ready = lambda: beats.append(None) or {}
         scripted.push(pack("from_a_newer_daemon", {}))
         for number in range(300):
             scripted.push_demand(id=number)

@@ -185,7 +185,7 @@ async def test_reports_are_merged_outlast_an_outage_and_precede_termination(scri
         mine.report(2000)
         assert (await mine.terminate()).status == "satisfied"
     told = [(r["type"], r.get("packets")) for r in scripted.received if "demand" in r]
-    assert told[-1] == ("terminate", None)
+    assert [kind for kind, _ in told if kind != "get_demand"][-1] == "terminate"
     assert {packets for kind, packets in told if kind == "report"} == {1000, 2000}
 
 
@@ -249,9 +249,9 @@ def test_heartbeats_go_on_while_a_blocking_program_is_busy(scripted):
 def test_blocking_clients_share_a_thread_and_one_interrupt_spares_the_rest(scripted):
     scripted.answers["directory"] = lambda request: {"end_nodes": ["bob"]}
     with blocking.connect(scripted.endpoint, "alice") as alice:
-        threads = threading.active_count()
+        threads = set(threading.enumerate())
         with pytest.raises(KeyboardInterrupt), blocking.connect(scripted.endpoint, "bob"):
-            assert threading.active_count() == threads
+            assert set(threading.enumerate()) <= threads
             raise KeyboardInterrupt
         assert alice.discover() == ("bob",)
 

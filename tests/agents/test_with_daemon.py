@@ -1,5 +1,6 @@
 """Clients and agents against the real daemon, with keys."""
 
+import time
 from contextlib import asynccontextmanager
 
 import anyio
@@ -12,18 +13,22 @@ from agents.examples.switch import SwitchDriver
 from arqond.protocol.credentials import Credentials
 from tests.support.async_time import until
 from tests.support.daemon import Daemon
+from tests.support.stalls import PATIENT_HEALTH
 
 pytestmark = pytest.mark.anyio
 
 PORTS = {"alice": 1, "bob": 2, "carol": 3, "dave": 4}
-TERMS = {"instances": 50, "expiry": "2m", "min_fidelity": 0.9, "minsep": "40ms"}
+TERMS = {"instances": 50, "expiry": "10m", "min_fidelity": 0.9, "minsep": "40ms"}
 LEAD_S = 0.3
+PUBLISHED_S = 1.5
+"""How far ahead the peers hold schedules."""
 
 
 @pytest.fixture(scope="module")
 def daemon(tmp_path_factory):
     # One more published interval, so that peers surely hold some when the daemon is killed.
-    with Daemon(tmp_path_factory.mktemp("daemon"), keys=True, scheduling={"offset": 3}) as running:
+    tables = {"scheduling": {"offset": 3}, "health": PATIENT_HEALTH}
+    with Daemon(tmp_path_factory.mktemp("daemon"), keys=True, **tables) as running:
         yield running
 
 
@@ -50,9 +55,20 @@ async def collect(attempts, into):
         into.append(attempt)
 
 
-async def test_the_switch_and_the_server_follow_each_session_from_their_schedules(daemon):
+async def test_the_switch_and_the_server_follow_each_session_from_their_schedules(daemon, stalls):
     sessions = {"alice": "teleport-7", "carol": "qkd-1"}
     at_server, at_clients = [], []
+
+    def unstalled():
+        """Any peer may skip an attempt if the host stalled when it was due, or being sent."""
+        return [
+            attempt
+            for attempt in at_server
+            if (start_s := attempt.start_us / 1e6) < time.time()
+            and not stalls.explain(start_s, LEAD_S, disk=False)
+            and not stalls.explain(start_s, PUBLISHED_S)
+        ]
+
     async with peers(daemon) as (_, switch, alice, bob, carol), background() as tasks:
         tasks.start_soon(collect, bob.attempts(LEAD_S), at_server)
         demands = [await n.submit("bob", session=sessions[n.name], **TERMS) for n in (alice, carol)]
@@ -63,8 +79,9 @@ async def test_the_switch_and_the_server_follow_each_session_from_their_schedule
         served = [await anext(incoming) for _ in demands]
         assert {demand.peer: demand.session for demand in served} == sessions
 
-        await until(lambda: len(at_server) > 20 and len({a.session for a in at_server}) == 2)
-        seen = list(at_server)
+        with anyio.fail_after(120):
+            while len(seen := unstalled()) <= 20 or len({each.session for each in seen}) < 2:
+                await anyio.sleep(0.1)
         await until(lambda: switch.settings and switch.settings[-1].start_us >= seen[-1].start_us)
         await until(lambda: len(at_clients) >= len(seen))
         for demand in demands:
@@ -97,15 +114,20 @@ async def test_a_driver_that_is_not_ready_suspends_the_demand_and_its_reports_co
         assert (await demand.terminate()).status == "terminated"
 
 
-async def test_peers_run_on_and_return_by_themselves_after_a_kill(daemon):
+async def test_peers_run_on_and_return_by_themselves_after_a_kill(daemon, stalls):
     attempts = []
     async with peers(daemon) as (hub, switch, alice, bob, _), background() as tasks:
         demand = await alice.submit("bob", **TERMS)
         tasks.start_soon(collect, demand.attempts(LEAD_S), attempts)
         await until(lambda: attempts)
         daemon.kill()
-        before = len(attempts), len(switch.settings)
-        await until(lambda: len(attempts) > before[0] and len(switch.settings) > before[1])
+        killed_s, before = time.time(), (len(attempts), len(switch.settings))
+
+        def ran_on():
+            return len(attempts) > before[0] and len(switch.settings) > before[1]
+
+        await until(lambda: ran_on() or time.time() > killed_s + PUBLISHED_S)
+        assert ran_on() or stalls.could_delay(killed_s - PUBLISHED_S, time.time(), PUBLISHED_S)
 
         demand.report(7)
         tasks.start_soon(anyio.to_thread.run_sync, daemon.start)

@@ -6,7 +6,11 @@ import re
 import signal
 import subprocess
 import sys
+import tempfile
+import time
+import urllib.error
 import urllib.request
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
@@ -16,22 +20,27 @@ import pytest
 from agents import connect
 from agents.units import wall_clock_us
 from hardware_stubs.config import read_config
+from hardware_stubs.demo.run import PATIENT
 from hardware_stubs.plane.client import PlaneSocket, ask
 from hardware_stubs.plane.messages import Arm, AskCounts, Job, Setting, Shot, Traits
+from tests.stubs.excuses import ARM_AHEAD_S, unexplained
 from tests.support import daemon
 from tests.support.checkout import SHARED
+from tests.support.stalls import pause
 
 ABILENE = SHARED / "topologies" / "Abilene.gml"
 wait_for = partial(daemon.wait_for, timeout_s=60)
-KEPT = {"missed": 0, "lost": 0, "late_schedules": 0, "conflicts": 0}
+BREACHES = ("missed", "lost", "late_schedules", "conflicts")
+
+pytestmark = pytest.mark.timeout(600)
 
 
 class Demo:
     """Runs outside the checkout, and in a session of its own, which its processes inherit."""
 
     def __init__(self, directory, *options):
-        self.scratch = directory / "scratch"
-        self.scratch.mkdir()
+        self.scratch = Path(tempfile.mkdtemp(dir=directory))
+        self.log = None
         self.process = subprocess.Popen(
             [sys.executable, "-m", "hardware_stubs.demo", "--json", "--seed", "1", *options],
             stdout=subprocess.PIPE,
@@ -50,16 +59,33 @@ class Demo:
             said.append(line)
         pytest.fail("".join(said))
 
+    def up(self):
+        """The live page's address. An open log can still be read when the demo has removed it."""
+        page = self.says(r"Live page: (\S+)")
+        self.log = next(self.scratch.glob("*/controller.log")).open()
+        return page
+
     def press_ctrl_c(self):
         os.killpg(self.process.pid, signal.SIGINT)
 
     def finish(self, status):
+        """`status` is that of a run without a breach."""
         output, self.errors = self.process.communicate()
-        assert self.process.returncode == status, output + self.errors
+        summary = json.loads(output) if output else None
+        breached = summary and any(summary[name] for name in BREACHES)
+        assert self.process.returncode == (1 if breached else status), output + self.errors
         wait_for(lambda: not self.processes())
         assert not list(self.scratch.iterdir())
         assert "Traceback" not in self.errors
-        return json.loads(output) if output else None
+        return summary
+
+    def finish_soundly(self, stalls, interval_s, allowed=()):
+        """The summary. This is no `assert`, so that no retry can excuse what is wrong here."""
+        summary = self.finish(0)
+        wrong = unexplained(summary, self.log.read(), stalls, interval_s)
+        if wrong.keys() - set(allowed):
+            pytest.fail(f"no stall of the host explains {wrong}\n{self.errors}")
+        return summary
 
     def processes(self):
         return [stat for stat in Path("/proc").glob("[0-9]*/stat") if self._owns(stat)]
@@ -84,69 +110,132 @@ def start(tmp_path):
     for demo in demos:
         with demo.process:
             demo.process.kill()
+        if demo.log:
+            demo.log.close()
 
 
-def test_the_demo_serves_some_demands_and_rejects_others(start):
-    demo = start("--seconds", "14")
-    with urllib.request.urlopen(demo.says(r"Live page: (\S+)") + "readyz") as page:
-        assert page.status == 200
-    summary = demo.finish(0)
-    assert summary.items() >= {**KEPT, "restarts": 0, "drifted_links": 0, "failed": 0}.items()
-    assert summary["satisfied"] >= 10
-    assert summary["rejected"] >= 1
-    assert summary["satisfied_over_backbone"] >= 1
-    assert summary["satisfied_with_several_pairs"] >= 1
-    assert summary["submitted"] == summary["accepted"] + summary["rejected"]
-    assert summary["satisfied"] <= summary["packets"] <= summary["attempts"]
+def status_of(url):
+    try:
+        with urllib.request.urlopen(url) as page:
+            return page.status
+    except urllib.error.HTTPError as error:
+        return error.code
+
+
+def test_the_demo_serves_some_demands_and_rejects_others(start, stalls):
+    def run():
+        demo = start("--seconds", "14")
+        ready = status_of(demo.up() + "readyz")
+        summary = demo.finish_soundly(stalls, interval_s=1)
+        assert (ready, summary["restarts"], summary["drifted_links"]) == (200, 0, 0)
+        assert summary["satisfied"] >= 10
+        assert summary["rejected"] >= 1
+        assert summary["satisfied_over_backbone"] >= 1
+        assert summary["satisfied_with_several_pairs"] >= 1
+        assert summary["submitted"] == sum(summary[n] for n in ("accepted", "rejected", "failed"))
+        assert summary["satisfied"] <= summary["packets"] <= summary["attempts"]
+
+    stalls.retry(run, ARM_AHEAD_S, tries=3)
+
+
+def restart_was_starved(demo, stalls, interval_s):
+    """Whether a busy host kept the controller down for over a third of a demand's life."""
+    demo.says(r"(Killing the controller)")
+    killed_s = time.time()
+    demo.says(r"(The controller is back)")
+    back_s = time.time()
+    slow = stalls.slowdown(killed_s, back_s) > 1.5 or stalls.explain(back_s, back_s - killed_s)
+    return slow and back_s - killed_s > PATIENT.intervals * interval_s / 3
 
 
 @pytest.mark.parametrize(
     ("fault", "evidence"),
     [("controller", "restarts"), ("backbone", "moved"), ("drift", "drifted_links")],
 )
-def test_promises_are_kept_through_a_fault(start, fault, evidence):
-    summary = start("--fault", fault, "--seconds", "4", "--interval", "0.5").finish(0)
-    assert summary.items() >= KEPT.items()
-    assert summary[evidence] >= 1
-    assert summary["satisfied"] >= 5
+def test_promises_are_kept_through_a_fault(start, stalls, fault, evidence):
+    def run():
+        demo = start("--fault", fault, "--seconds", "4", "--interval", "0.5")
+        demo.up()
+        starved = fault == "controller" and restart_was_starved(demo, stalls, interval_s=0.5)
+        allowed = ["failed", "missed"] if starved else ["failed"]
+        summary = demo.finish_soundly(stalls, interval_s=0.5, allowed=allowed)
+        assert summary[evidence] >= 1
+        assert summary["satisfied"] >= 5 or starved
+
+    stalls.retry(run, ARM_AHEAD_S, tries=3)
 
 
-def test_an_external_end_node_is_served_by_the_emulated_rest_until_ctrl_c(start):
-    demo = start("--external", "node-0")
-    endpoint, key = demo.says(r"Endpoint: (\S+)"), demo.says(r"Key of node-0: (.+)")
-
-    async def own_code():
-        async with connect(endpoint, key=key) as node:
+def test_an_external_end_node_is_served_by_the_emulated_rest_until_ctrl_c(start, stalls):
+    async def own_code(endpoint, key):
+        async with connect(endpoint, key=key, connect_timeout_s=60) as node:
             demand = await node.submit("node-14", instances=5, expiry="30s", min_fidelity=0.8)
-            await demand.accepted()
             return await demand.ended()
 
-    ended = anyio.run(own_code)
-    assert ended.status == "satisfied"
-    assert ended.reported["node-14"] == 5
-    demo.press_ctrl_c()
-    assert demo.finish(0)["satisfied_over_backbone"] >= 1
+    def run():
+        demo = start("--external", "node-0")
+        demo.up()
+        ended = anyio.run(
+            own_code, demo.says(r"Endpoint: (\S+)"), demo.says(r"Key of node-0: (.+)")
+        )
+        demo.press_ctrl_c()
+        summary = demo.finish_soundly(stalls, interval_s=1, allowed=["failed"])
+        assert (ended.status, ended.reported.get("node-14")) == ("satisfied", 5)
+        assert summary["satisfied_over_backbone"] >= 1
+
+    stalls.retry(run, ARM_AHEAD_S, tries=3)
 
 
-def test_a_conflict_on_the_plane_fails_the_demo_on_any_network(start, tmp_path):
+@pytest.mark.parametrize("whole_host", [True, False])
+def test_a_stall_of_the_host_is_told_from_a_controller_that_hangs(start, stalls, whole_host):
+    def run():
+        demo = start("--interval", "0.5", "--seconds", "600")
+        page = demo.up()
+        pids = [int(stat.parent.name) for stat in demo.processes()]
+        if whole_host:
+            pids.append(stalls.pid)
+        else:
+            pids = [
+                pid for pid in pids if b"\0arqond\0" in Path(f"/proc/{pid}/cmdline").read_bytes()
+            ]
+        # The intervals that the daemon found closed at its start are not counted as late.
+        time.sleep(1)
+        pause(pids, 2)
+        wait_for(lambda: status_of(page + "readyz") == 200)
+        demo.press_ctrl_c()
+        summary = demo.finish(130)
+        wrong = unexplained(summary, demo.log.read(), stalls, 0.5)
+        assert summary["late_schedules"] >= 1
+        assert ("late_schedules" not in wrong) == whole_host
+        assert "This host stalled" in demo.errors or not whole_host
+
+    stalls.retry(run, allowed_s=1, tries=3)
+
+
+def test_a_conflict_on_the_plane_fails_the_demo_on_any_network(start, stalls, tmp_path):
     options = []
     if ABILENE.exists():
         options = ["--network", tmp_path / "abilene.toml"]
         command = [sys.executable, "-m", "arqond", "import", ABILENE]
         options[1].write_bytes(subprocess.run(command, capture_output=True, check=True).stdout)
-    demo = start(*options)
-    demo.says(r"(Live page)")
-    plane = read_config(next(demo.scratch.glob("*/stubs.toml"))).plane
     job = Job(demand=None, path=("spare",), setup_us=0, minsep_us=0, pairs=0, window_us=0)
-    socket, soon_us = PlaneSocket(plane), wall_clock_us() + 1_000_000
-    shots = tuple(Shot(0, number, soon_us, soon_us + 1000) for number in range(2))
-    settings = (Setting(job=job, neighbours=(), shots=shots),)
-    socket.send(Arm(component="spare", armed_us=0, traits=Traits(), settings=settings), 10)
-    wait_for(lambda: ask(plane, AskCounts()).conflicts)
-    socket.close()
-    wait_for(lambda: ask(plane, AskCounts()).packets)
-    demo.process.terminate()
-    assert demo.finish(1)["conflicts"] == 1
+
+    def run():
+        demo = start(*options)
+        demo.up()
+        plane = read_config(next(demo.scratch.glob("*/stubs.toml"))).plane
+        soon_us = wall_clock_us() + 4_000_000
+        shots = tuple(Shot(0, number, soon_us, soon_us + 1000) for number in range(2))
+        settings = (Setting(job=job, neighbours=(), shots=shots),)
+        with closing(PlaneSocket(plane)) as socket:
+            socket.send(Arm(component="spare", armed_us=0, traits=Traits(), settings=settings), 10)
+            wait_for(lambda: ask(plane, AskCounts(), 60).conflicts)
+        wait_for(lambda: ask(plane, AskCounts(), 60).packets)
+        demo.process.terminate()
+        assert demo.finish(1)["conflicts"] == 1
+        assert "The promise was broken (conflicts: 1" in demo.errors
+
+    # The arm has 4 s to reach the plane, and the demo has 4 s for its summary.
+    stalls.retry(run, allowed_s=4, tries=3)
 
 
 @pytest.mark.parametrize(

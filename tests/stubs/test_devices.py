@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from dataclasses import asdict, replace
+from functools import partial
 
 import pytest
 import zmq
@@ -51,7 +52,8 @@ def config(tmp_path_factory):
 
 
 @pytest.fixture
-def command(config):
+def command(config, monkeypatch):
+    monkeypatch.setattr("hardware_stubs.main.ask", partial(ask, timeout_s=60))
     return lambda *words: CliRunner().invoke(app, words, env={"ARQON_STUBS": str(config)})
 
 
@@ -62,25 +64,34 @@ def hub(config, command):
     # Hearing of the failure shows that the stub has reached the plane.
     command("fail", "hub")
     driver.open(host)
-    assert wait_for(host.not_ready) == {"egi": "told to fail"}
+    wait_for(lambda: host.not_ready() == {"egi": "told to fail"})
     yield driver, host
     driver.close()
 
 
-def test_a_stub_fails_and_drifts_when_told_and_measures_its_true_rate(hub, command):
+def test_a_stub_fails_and_drifts_when_told_and_measures_its_true_rate(hub, command, stalls):
     driver, host = hub
     driver.prepare_batch([attempt(wall_clock_us() + 100_000)])
     assert command("drift", "egi", "0.25").exit_code == 0
     wait_for(lambda: not host.not_ready())
-    driver.prepare_batch([attempt(wall_clock_us() + 500_000)])
 
-    [measurement] = wait_for(lambda: list(host.measurements))
+    def counts():
+        return json.loads(command("tally").output)
+
+    def armed_in_time():
+        late_arms = counts()["late_arms"]
+        host.measurements.clear()
+        driver.prepare_batch([attempt(wall_clock_us() + 500_000)])
+        wait_for(lambda: host.measurements)
+        wait_for(lambda: counts()["packets"] or counts()["late_arms"] > late_arms)
+        assert counts()["late_arms"] == late_arms
+
+    stalls.retry(armed_in_time, allowed_s=0.5, disk=False)
+    [measurement] = host.measurements
     assert measurement.duration_us == 10_000
     assert measurement.pairs == pytest.approx(2500, abs=300)
     assert measurement.fidelity == pytest.approx(0.9, abs=0.04)
-    wait_for(lambda: json.loads(command("tally").output)["packets"])
-    tally = json.loads(command("tally").output)
-    assert (tally["attempts"], tally["conflicts"]) == (1, 0)
+    assert counts().items() >= {"packets": 1, "attempts": 1, "conflicts": 0}.items()
 
 
 def test_a_switch_joins_one_pair_of_its_own_ports_at_a_time():

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from contextlib import ExitStack
 from dataclasses import fields
+from functools import partial
 
 from hardware_stubs.applications import APPLICATIONS
 from hardware_stubs.config import read_config
@@ -21,6 +22,12 @@ from tests.support.checkout import ETC, blocks, manual
 PAGE = manual("demo.md")
 
 
+def output_of(command, **place):
+    result = subprocess.run(command, stdout=subprocess.PIPE, **place)
+    assert result.returncode == 0
+    return result.stdout
+
+
 def test_the_page_lists_the_summary_and_the_applications_as_they_are():
     table = PAGE.partition("### The summary")[2].partition("###")[0]
     assert set(re.findall(r"`(\w+)`", table)) == {field.name for field in fields(Summary)}
@@ -28,7 +35,7 @@ def test_the_page_lists_the_summary_and_the_applications_as_they_are():
         assert f"| `{each.name}` | {each.pairs} | {each.min_fidelity} | {each.rest} |" in PAGE
 
 
-def test_the_example_of_arqon_stub_runs(tmp_path):
+def test_the_example_of_arqon_stub_runs(tmp_path, stalls):
     (example,) = (block for block in blocks(PAGE, "sh") if block.startswith("export "))
     export, *lines = example.splitlines()
     variable, file = export.removeprefix("export ").split("=")
@@ -45,6 +52,7 @@ def test_the_example_of_arqon_stub_runs(tmp_path):
                 stack.callback(servers[-1].terminate)
             else:
                 ask(read_config(config).plane, AskCounts(), 60)
-                output = subprocess.check_output(command, **place)
+                # A command waits 5 s for the plane.
+                output = stalls.retry(partial(output_of, command, **place), allowed_s=5)
         assert json.loads(output)["conflicts"] == 0
         assert [server.poll() for server in servers] == [None] * 3

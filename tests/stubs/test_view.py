@@ -1,5 +1,6 @@
 """What the demo shows, and the counts behind it, against a scripted daemon."""
 
+from dataclasses import fields
 from types import SimpleNamespace
 
 import anyio
@@ -10,8 +11,9 @@ from agents import connect
 from agents.concurrency import background
 from arqond.model.network import Network
 from arqond.protocol.views import NodeView, StatusView
-from hardware_stubs.demo.monitor import Monitor
-from hardware_stubs.demo.view import live_view
+from hardware_stubs.demo.monitor import LATE_REPORTS_S, Monitor
+from hardware_stubs.demo.summary import Summary
+from hardware_stubs.demo.view import live_view, verdict
 from hardware_stubs.end_node import _count_packets
 from hardware_stubs.plane.messages import Herald
 from tests.support.async_time import until
@@ -65,11 +67,33 @@ def test_the_notes_stay_on_a_small_screen(scripted, peers):
     assert len(lines) == 22
 
 
-def test_a_count_that_comes_after_the_end_is_shown(scripted):
+def test_a_count_that_comes_after_the_end_is_shown(scripted, stalls):
     early = demand(status="satisfied", reported={"alice": 3, "bob": 5}, packets=3)
     late = demand(status="satisfied", reported={"alice": 5, "bob": 5}, packets=5)
     assert screen_after(scripted, [early])[-1].rstrip().endswith(" 5/5 one end")
-    assert screen_after(scripted, [early], [late])[-1].rstrip().endswith(" 5/5")
+
+    def shown_late():
+        assert screen_after(scripted, [early], [late])[-1].rstrip().endswith(" 5/5")
+
+    stalls.retry(shown_late, allowed_s=LATE_REPORTS_S)
+
+
+@pytest.mark.parametrize(
+    ("counts", "said"),
+    [
+        ({"late_schedules": 2}, "The promise was broken (late_schedules: 2)"),
+        ({"late_schedules": 2, "longest_stall_ms": 2100}, "This host stalled for up to 2.1 s"),
+        ({"missed": 1, "longest_stall_ms": 900}, "This host stalled for up to 0.9 s"),
+        ({"missed": 1, "host_load_percent": 400}, "This host is busy (load 400%)"),
+        ({"missed": 1, "host_load_percent": 90}, "The promise was broken"),
+        ({"conflicts": 1, "longest_stall_ms": 2100}, "The promise was broken"),
+        ({"lost": 1, "missed": 1, "longest_stall_ms": 2100}, "The promise was broken"),
+        ({"accepted": 1, "longest_stall_ms": 2100}, "No miss"),
+    ],
+)
+def test_the_verdict_names_a_stall_only_for_what_one_can_cause(counts, said):
+    summary = Summary(**{field.name: 0 for field in fields(Summary)} | counts)
+    assert verdict(summary).plain.startswith(said)
 
 
 def test_an_end_node_reports_heralds_that_come_after_its_partner_has_terminated(scripted):

@@ -13,6 +13,13 @@ async def until(condition, timeout_s=30):
     return value
 
 
+def skip_ahead(seconds):
+    """Moves the running loop's clock on, so that a long timeout passes when the test says so."""
+    loop = asyncio.get_running_loop()
+    before = loop.time
+    loop.time = lambda: before() + seconds
+
+
 class VirtualLoop(asyncio.SelectorEventLoop):
     def __init__(self):
         self._now_s = 0.0

@@ -91,6 +91,8 @@ class ScriptedDaemon:
     def __init__(self):
         self.received = []
         self.ended = []
+        # Long, or a peer would give up on this thread whenever the host holds it up.
+        self.dead_after_us = 60_000_000
         self.answers = {
             "register": self.welcome,
             "heartbeat": self.pulse,
@@ -108,7 +110,7 @@ class ScriptedDaemon:
             "interval_us": 1_000_000,
             "offset": 2,
             "heartbeat_us": HEARTBEAT_US,
-            "dead_after_us": 10 * HEARTBEAT_US,
+            "dead_after_us": self.dead_after_us,
             "max_message_bytes": 65_536,
             "now_us": time.time_ns() // 1000,
         }

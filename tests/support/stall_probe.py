@@ -1,5 +1,6 @@
-"""The process behind `stalls.py`. It answers each line of input with the stalls since the last."""
+"""The process behind `stalls.py`. It answers each line of input with what it saw since the last."""
 
+import hashlib
 import json
 import os
 import sys
@@ -11,6 +12,7 @@ from functools import partial
 MOST_PROCESSORS = 16
 
 finished = deque()
+bursts = deque()
 
 
 class Probe(threading.Thread):
@@ -39,6 +41,16 @@ def sync(file):
     os.fsync(file)
 
 
+def compute():
+    """Some 20 ms of work twice a second, without the GIL."""
+    # A busy host still wakes a sleeper promptly, so only computing shows how busy it is.
+    while True:
+        began_s, used_s = time.time(), time.thread_time()
+        hashlib.pbkdf2_hmac("sha256", b"", b"", 40_000)
+        bursts.append((began_s, time.time(), time.thread_time() - used_s))
+        time.sleep(0.5)
+
+
 def main(directory):
     # A virtual machine's processors stall one by one, so each gets a probe that stays on it.
     if hasattr(os, "sched_getaffinity"):
@@ -49,11 +61,12 @@ def main(directory):
     probes = [Probe(pin, 0.01, 0.01, of_disk=False) for pin in pins]
     file = os.open(f"{directory}/probe", os.O_WRONLY | os.O_CREAT)
     probes.append(Probe(partial(sync, file), 0.1, 0.1, of_disk=True))
+    threading.Thread(target=compute, daemon=True).start()
     for _ in sys.stdin:
         # A stall that is still going on counts too. Spans may overlap.
         spans = [span for probe in probes for span in probe.overrun()]
         spans += [finished.popleft() for _ in range(len(finished))]
-        print(json.dumps(spans), flush=True)
+        print(json.dumps([spans, [bursts.popleft() for _ in range(len(bursts))]]), flush=True)
 
 
 if __name__ == "__main__":

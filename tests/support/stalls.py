@@ -10,15 +10,21 @@ Times are seconds of the wall clock.
 """
 
 import json
+import os
+import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
 
 SHARE = 0.5
 """A stall explains a miss if it took this share of the time allowed. The code had the rest."""
+
+PATIENT_HEALTH = {"dead_after_s": 60, "restart_grace_s": 60, "max_clock_offset_s": 60}
+"""The [health] of a daemon that takes no stall for a peer's death, or for a wrong clock."""
 
 
 class HostStalls:
@@ -31,7 +37,8 @@ class HostStalls:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
         )
-        self._spans = []
+        self.pid = self._probe.pid
+        self._spans, self._bursts = [], []
         self._read_s = 0.0
         self._read()
 
@@ -56,13 +63,21 @@ class HostStalls:
         ends_s = [end_s for _, end_s, _ in self._spans if from_s < end_s < to_s]
         return any(self.explain(end_s, allowed_s, disk) for end_s in [*ends_s, to_s])
 
-    def retry(self, trial, allowed_s, tries=5, disk=True):
+    def slowdown(self, from_s, to_s):
+        """How many times longer computing took than it would have on an idle host."""
+        self._read()
+        bursts = [each for each in self._bursts if each[1] > from_s and each[0] < to_s]
+        used_s = sum(used_s for _, _, used_s in bursts)
+        return sum(end_s - begin_s for begin_s, end_s, _ in bursts) / used_s if used_s else 1.0
+
+    def retry(self, trial, allowed_s, tries=5, since_s=0, disk=True):
         """Calls `trial`, whose tightest deadline is `allowed_s`, until its assertions hold.
 
         A failure that no stall explains is raised. If every try was stalled, the test is skipped.
+        Stalls count from `since_s` before a try, for a trial that builds on earlier work.
         """
         for _ in range(tries):
-            began_s = time.time()
+            began_s = time.time() - since_s
             try:
                 return trial()
             except AssertionError as error:
@@ -79,7 +94,24 @@ class HostStalls:
         self._read_s = time.time()
         self._probe.stdin.write(b"\n")
         self._probe.stdin.flush()
-        self._spans = sorted(self._spans + json.loads(self._probe.stdout.readline()))
+        spans, bursts = json.loads(self._probe.stdout.readline())
+        self._spans = sorted(self._spans + spans)
+        self._bursts += bursts
+
+
+def pause(pids, seconds):
+    """With `stalls.pid` among them, this stands for a stall of the host; without, for a hang."""
+
+    def send(number):
+        for pid in pids:
+            with suppress(ProcessLookupError):
+                os.kill(pid, number)
+
+    try:
+        send(signal.SIGSTOP)
+        time.sleep(seconds)
+    finally:
+        send(signal.SIGCONT)
 
 
 @pytest.fixture

@@ -1,0 +1,36 @@
+"""Which of a testbed's late schedules, misses and failures the host's stalls explain.
+
+The controller's log says when each happened, so each is judged by the stalls of its own time.
+"""
+
+import json
+from collections import Counter
+from datetime import datetime
+
+from hardware_stubs.demo.testbed import DEAD_AFTER_S, OFFSET
+
+ARM_AHEAD_S = 0.6
+
+
+def unexplained(summary, log, stalls, interval_s):
+    """What the summary counts as gone wrong, less what a stall explains, and without zeros."""
+    excused, accepted_s = Counter(), {}
+    for line in (json.loads(text) for text in log.split("\n")[:-1] if text.startswith("{")):
+        at_s = datetime.fromisoformat(line["timestamp"]).timestamp()
+        match line:
+            case {"event": "interval not fully served", "interval": last, "late": late}:
+                excused["late_schedules"] += sum(
+                    stalls.explain((last - back) * interval_s, OFFSET * interval_s)
+                    for back in range(late)
+                )
+            case {"event": "demand accepted", "demand": demand}:
+                accepted_s.setdefault(demand, at_s)
+            case {"event": "demand expired", "demand": demand}:
+                excused["missed"] += stalls.could_delay(
+                    accepted_s.get(demand, at_s), at_s, ARM_AHEAD_S
+                )
+            case {"event": "demand failed"}:
+                # A stub's expiry leaves one interval to spare, and a silent peer counts as down.
+                excused["failed"] += stalls.could_delay(at_s - DEAD_AFTER_S, at_s, interval_s)
+    names = ("conflicts", "lost", "late_schedules", "missed", "failed")
+    return dict(Counter({name: summary[name] for name in names}) - excused)
