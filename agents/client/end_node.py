@@ -27,8 +27,8 @@ from arqond.protocol.views import (
     CapabilitiesView,
     DemandView,
     DirectoryView,
+    HeartbeatReply,
     MeasureView,
-    Pulse,
     QuoteView,
     Welcome,
 )
@@ -231,9 +231,9 @@ class EndNode(Listener):
     def on_welcome(self, welcome: Welcome) -> None:
         self.reporter.confirm_soon()
 
-    def on_pulse(self, pulse: Pulse) -> None:
-        self._timetable.ended = frozenset(pulse.ended)
-        self._timetable.compare_clocks(pulse.now_us, self.now_us())
+    def on_heartbeat(self, reply: HeartbeatReply) -> None:
+        self._timetable.ended = frozenset(reply.ended)
+        self._timetable.compare_clocks(reply.now_us, self.now_us())
 
     def on_demand(self, demand: DemandView) -> None:
         self._take(demand)

@@ -18,7 +18,7 @@ from agents.units import Clock, wall_clock_us
 from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import to_seconds
 from arqond.protocol.requests import Declaration, Register
-from arqond.protocol.views import Pulse, Welcome
+from arqond.protocol.views import HeartbeatReply, Welcome
 
 log = logging.getLogger("arqon")
 
@@ -61,9 +61,9 @@ class ComponentAgent(Listener):
         self.executor.registered()
         self.executor.hang_s = to_seconds(welcome.dead_after_us)
 
-    def on_pulse(self, pulse: Pulse) -> None:
-        self.executor.skip(pulse.ended)
-        self.executor.compare_clocks(pulse.now_us)
+    def on_heartbeat(self, reply: HeartbeatReply) -> None:
+        self.executor.skip(reply.ended)
+        self.executor.compare_clocks(reply.now_us)
 
     def on_schedule(self, schedule: ComponentSchedule) -> None:
         self.executor.offer(schedule)

@@ -21,7 +21,7 @@ from arqond.protocol import requests
 from arqond.protocol.codec import Message, encode_request
 from arqond.protocol.credentials import Credentials
 from arqond.protocol.schedule import decode_schedule
-from arqond.protocol.views import DemandsView, DemandView, Pulse, View, Welcome
+from arqond.protocol.views import DemandsView, DemandView, HeartbeatReply, View, Welcome
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5570"
 RETRY_S = 0.1
@@ -44,7 +44,7 @@ class Listener:
     def on_welcome(self, welcome: Welcome) -> None:
         """Called at every registration."""
 
-    def on_pulse(self, pulse: Pulse) -> None:
+    def on_heartbeat(self, heartbeat: HeartbeatReply) -> None:
         pass
 
     def on_demand(self, demand: DemandView) -> None:
@@ -268,7 +268,7 @@ class Connection:
         while silent <= patience:
             not_ready = {name: why[:256] for name, why in self._listener.not_ready().items()}
             beat = requests.Heartbeat(clock_us=self._clock(), not_ready=not_ready)
-            self._send(socket, beat, self._take_pulse)
+            self._send(socket, beat, self._take_heartbeat)
             self._heard = False
             await self._beat.wait(to_seconds(self.welcome.heartbeat_us))
             silent = 0 if self._heard else silent + 1
@@ -313,14 +313,14 @@ class Connection:
         self._listener.on_welcome(self.welcome)
         self._changed.notify()
 
-    def _take_pulse(self, reply: Message) -> None:
+    def _take_heartbeat(self, reply: Message) -> None:
         if reply["type"] == "reply":
-            pulse = Pulse.model_validate(reply["result"])
-            for component, why in pulse.faults.items():
+            heartbeat = HeartbeatReply.model_validate(reply["result"])
+            for component, why in heartbeat.faults.items():
                 if component not in self.faults:
                     log.warning("the controller is not using %s: %r", component, why)
-            self.faults = pulse.faults
-            self._listener.on_pulse(pulse)
+            self.faults = heartbeat.faults
+            self._listener.on_heartbeat(heartbeat)
         elif reply["code"] == Code.FORBIDDEN:
             # The key was revoked, or a component has left the network. Registering shows which.
             raise ConnectionLost(reply["message"])

@@ -10,7 +10,7 @@ from arqond.model.time import Instant, to_seconds
 from arqond.network.registry import Registration
 from arqond.protocol.codec import MAX_MESSAGE_BYTES
 from arqond.protocol.requests import Declaration, Heartbeat, Register, Role
-from arqond.protocol.views import Pulse, Welcome
+from arqond.protocol.views import HeartbeatReply, Welcome
 
 MAX_DECLARED_EGIS = 256
 
@@ -62,7 +62,7 @@ class Presence:
             now_us=now.wall_us,
         )
 
-    def heartbeat(self, session: Session, request: Heartbeat, now: Instant) -> Pulse:
+    def heartbeat(self, session: Session, request: Heartbeat, now: Instant) -> HeartbeatReply:
         if strangers := request.not_ready.keys() - set(session.components):
             raise Refusal(
                 Code.FORBIDDEN, f"{min(strangers)!r} is not one of this peer's components"
@@ -73,7 +73,7 @@ class Presence:
             fault = clock_fault if why is None else f"not ready ({why})"
             self._controller.set_fault(component, fault, now.wall_us)
         faults = {name: self._view.fault_of(name) for name in session.components}
-        return Pulse(
+        return HeartbeatReply(
             now_us=now.wall_us,
             ended=tuple(self._view.ended_but_scheduled(session.components)),
             faults={name: fault for name, fault in faults.items() if fault},

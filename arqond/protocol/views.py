@@ -31,7 +31,7 @@ class Welcome(View):
     now_us: int
 
 
-class Pulse(View):
+class HeartbeatReply(View):
     now_us: int
     ended: tuple[int, ...]
     """Demands that have ended but still have attempts in this peer's published schedules."""

@@ -140,7 +140,7 @@ async def test_a_peer_that_was_let_in_outlasts_the_loss_of_its_name(scripted, ca
         scripted.answers["register"] = lambda request: error("unknown_component", "who is alice?")
         scripted.answers["heartbeat"] = lambda request: error("not_registered")
         await until(lambda: len(scripted.of("register")) > 4)
-        scripted.answers |= {"heartbeat": scripted.pulse, "register": scripted.welcome}
+        scripted.answers |= {"heartbeat": scripted.heartbeat, "register": scripted.welcome}
         assert await node.discover() == ("bob",)
     assert caplog.text.count("who is alice?; reconnecting") == 1
 

@@ -131,8 +131,8 @@ def test_a_pause_of_the_daemon_kills_no_one():
 
 def test_a_component_can_be_alive_and_not_ready():
     wire = Wire()
-    pulse = wire.call("hub-w", "heartbeat", not_ready={"west": "relocking"})
-    assert pulse["faults"] == {"west": "not ready (relocking)"}
+    reply = wire.call("hub-w", "heartbeat", not_ready={"west": "relocking"})
+    assert reply["faults"] == {"west": "not ready (relocking)"}
     assert wire.call("hub-w", "heartbeat")["faults"] == {}
 
 

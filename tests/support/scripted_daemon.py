@@ -95,7 +95,7 @@ class ScriptedDaemon:
         self.dead_after_us = 60_000_000
         self.answers = {
             "register": self.welcome,
-            "heartbeat": self.pulse,
+            "heartbeat": self.heartbeat,
             "list_demands": lambda request: {"demands": [], "more": False},
         }
         self.endpoint = "tcp://127.0.0.1:*"
@@ -115,7 +115,7 @@ class ScriptedDaemon:
             "now_us": time.time_ns() // 1000,
         }
 
-    def pulse(self, request):
+    def heartbeat(self, request):
         return {"now_us": request["clock_us"], "ended": self.ended, "faults": {}}
 
     def of(self, kind):
