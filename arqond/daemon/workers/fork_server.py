@@ -1,7 +1,7 @@
 """A process that compiles the scheduler once, and then forks a warm worker whenever it is asked.
 
-So a worker that dies or overruns is replaced in milliseconds. Each process here ends when its
-socket to the daemon closes.
+So a worker that dies or overruns is replaced in milliseconds. Each process here is killed when its
+lifeline to the daemon closes.
 """
 
 import gc
@@ -16,6 +16,7 @@ from dataclasses import replace
 from multiprocessing.connection import Connection
 
 from arqond.daemon.store.rows import pack_schedule, unpack_schedule
+from arqond.daemon.workers.lifeline import kill_when_closed
 from arqond.daemon.workers.messages import ScheduleReply, ScheduleRequest, SplitRequest
 from arqond.jobs import admission, schedule
 from arqond.model.jobs import AdmissionJob, ScheduleResult
@@ -28,12 +29,15 @@ def main(control_fd: int) -> None:
     schedule.warm_up()
     gc.freeze()
     with socket.socket(fileno=control_fd) as control, suppress(ConnectionError):
-        while descriptors := socket.recv_fds(control, 1, 1)[1]:
+        while descriptors := socket.recv_fds(control, 1, 2)[1]:
+            connection, lifeline = descriptors
             if os.fork() == 0:
                 control.close()
-                _work(Connection(descriptors[0]))
+                kill_when_closed(lifeline, os.getpid())
+                _work(Connection(connection))
                 return
-            os.close(descriptors[0])
+            os.close(connection)
+            os.close(lifeline)
 
 
 def _work(daemon: "Connection[object, object]") -> None:

@@ -14,6 +14,8 @@ from typing import TypeVar
 import anyio
 import structlog
 
+from arqond.daemon.workers.lifeline import kill_when_closed
+
 log = structlog.get_logger()
 
 Answer = TypeVar("Answer")
@@ -25,43 +27,47 @@ class WorkerLost(Exception):
 
 
 class ForkServer:
+    """docs/reliability.md says why this is not the fork server of `multiprocessing`."""
+
     def __init__(self) -> None:
         self._start()
 
     def _start(self) -> None:
         self._control, theirs = socket.socketpair()
+        self._control.setblocking(False)
+        watched, self._lifeline = Pipe(duplex=False)
+        module = "arqond.daemon.workers.fork_server"
         # The mask is inherited: a signal to the whole group is the daemon's alone to act on.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, _DAEMON_SIGNALS)
-        with theirs:
+        with theirs, watched:
             self._process = subprocess.Popen(
-                [
-                    sys.executable,
-                    "-P",
-                    "-m",
-                    "arqond.daemon.workers.fork_server",
-                    str(theirs.fileno()),
-                ],
-                stdin=subprocess.DEVNULL,
+                [sys.executable, "-P", "-m", module, str(theirs.fileno())],
+                stdin=watched.fileno(),
                 pass_fds=[theirs.fileno()],
                 # Forking is safe only in a process with one thread.
                 env={**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
             )
+            kill_when_closed(watched.fileno(), self._process.pid)
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
-    def fork(self) -> "Connection[object, object]":
+    def replace_if_dead(self) -> None:
         if self._process.poll() is not None:
-            log.error("the workers' parent died; starting another")
+            log.error("the fork server died; starting another")
             self.close()
             self._start()
+
+    def fork(self) -> "tuple[Connection[object, object], Connection[object, object]]":
+        """The new worker's connection and its lifeline."""
         ours, theirs = Pipe()
-        # If the fork server has just died, the connection reads as closed.
-        with theirs, suppress(ConnectionError):
-            socket.send_fds(self._control, [b"w"], [theirs.fileno()])
-        return ours
+        watched, lifeline = Pipe(duplex=False)
+        # If the fork server has just died, or is far behind, the connection reads as closed.
+        with theirs, watched, suppress(ConnectionError, BlockingIOError):
+            socket.send_fds(self._control, [b"w"], [theirs.fileno(), watched.fileno()])
+        return ours, lifeline
 
     def close(self) -> None:
         self._control.close()
-        self._process.kill()
+        self._lifeline.close()
         self._process.wait()
 
 
@@ -76,8 +82,10 @@ class Worker:
         self.losses = 0
 
     async def start(self, timeout_s: float | None = None) -> None:
+        # Even while this worker lives, since a new fork server takes seconds to be ready.
+        self._fork_server.replace_if_dead()
         if self._connection is None:
-            self._connection = self._fork_server.fork()
+            self._connection, self._lifeline = self._fork_server.fork()
             self._pid = await self.receive(int, timeout_s)
             log.info("worker started", role=self._role, pid=self._pid)
 
@@ -94,20 +102,10 @@ class Worker:
         return await self._await(Connection.recv, answer, timeout_s)
 
     def stop(self) -> None:
-        if self._pid and self._is_alive():
-            with suppress(ProcessLookupError):
-                os.kill(self._pid, signal.SIGKILL)
+        if self._connection:
+            self._lifeline.close()
         # A thread may still be reading, so the connection is left to close itself.
         self._connection = self._pid = None
-
-    def _is_alive(self) -> bool:
-        """Its pid is ours to signal only for as long as its end of the socket is open."""
-        assert self._connection
-        with socket.fromfd(self._connection.fileno(), socket.AF_UNIX, socket.SOCK_STREAM) as end:
-            try:
-                return bool(end.recv(1, socket.MSG_PEEK | socket.MSG_DONTWAIT))
-            except OSError as error:
-                return isinstance(error, BlockingIOError)
 
     async def _await(
         self,
