@@ -1,13 +1,16 @@
 """`arqond run`: the daemon."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from arqond.cli.errors import BAD_INPUT, reporting_errors
+from arqond.cli.errors import BAD_INPUT
 from arqond.files.config import read_config
 from arqond.files.network import read_network
+from arqond.network.graph import NetworkError
+from arqond.reading.errors import FileError
 from arqond.wording import printable
 
 ConfigOption = Annotated[
@@ -21,14 +24,15 @@ def run(path: ConfigOption) -> None:
     import anyio
 
     from arqond.daemon.logs import configure_logging
-    from arqond.daemon.run import Daemon, StartError
+    from arqond.daemon.run import Daemon, StartError, may_pass
+    from arqond.daemon.store import StateError
 
-    with reporting_errors():
+    try:
         config = read_config(path)
         network = read_network(config.network)
-    configure_logging(config.log)
-    try:
+        configure_logging(config.log)
         anyio.run(Daemon(path, config, network).run)
-    except StartError as error:
+    except (FileError, NetworkError, StateError, StartError) as error:
         typer.echo(f"error: {printable(str(error))}", err=True)
-        raise typer.Exit(BAD_INPUT) from None
+        # The unit restarts the daemon after any code but BAD_INPUT.
+        raise typer.Exit(os.EX_TEMPFAIL if may_pass(error) else BAD_INPUT) from None

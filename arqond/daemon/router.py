@@ -1,7 +1,11 @@
 """The one ROUTER socket, and the authenticator that guards it."""
 
+import errno
+import os
+import socket
 from collections import defaultdict
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import anyio
@@ -39,23 +43,25 @@ class Router:
         # Connections copy it from the bind. Set only at the close, it leaves one whose peer has
         # just gone waiting for ever (libzmq 4.3.5).
         self._context.linger = LINGER_MS
-        self._socket = socket = self._context.socket(zmq.ROUTER)
-        socket.router_mandatory = True
-        socket.maxmsgsize = MAX_FRAME_BYTES
-        socket.rcvhwm, socket.sndhwm = RECEIVE_QUEUE, SEND_QUEUE
-        socket.backlog = 1024
+        self._socket = router = self._context.socket(zmq.ROUTER)
+        router.router_mandatory = True
+        router.maxmsgsize = MAX_FRAME_BYTES
+        router.rcvhwm, router.sndhwm = RECEIVE_QUEUE, SEND_QUEUE
+        router.backlog = 1024
         self._waiting = anyio.CancelScope()
         self._unread: defaultdict[bytes, list[tuple[zmq.MessageTracker, int]]] = defaultdict(list)
         self._handshakes = self._context.socket(zmq.REP)
         if keyring:
             self._handshakes.bind("inproc://zeromq.zap.01")
-            socket.curve_server = True
-            socket.curve_secretkey = keyring.server.secret_key.encode()
+            router.curve_server = True
+            router.curve_secretkey = keyring.server.secret_key.encode()
             # Without these two, any key would do whenever no authenticator answered.
-            socket.zap_domain = b"arqond"
-            socket.zap_enforce_domain = True
+            router.zap_domain = b"arqond"
+            router.zap_enforce_domain = True
 
     def bind(self, endpoint: str) -> str:
+        if endpoint.startswith("ipc://"):
+            _check_free(Path(endpoint.removeprefix("ipc://")))
         self._socket.ipv6 = "[" in endpoint
         self._socket.bind(endpoint)
         return self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
@@ -132,5 +138,17 @@ class Router:
         self._unread[routing_id].append((tracker, len(frame)))
 
 
-def _has_message(socket: "zmq.Socket[bytes]") -> bool:
-    return bool(int(socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN)
+def _check_free(path: Path) -> None:
+    """ZeroMQ deletes whatever has the path. Only the socket of a process that has ended may go."""
+    if path.is_socket():
+        with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK) as probe:
+            number = probe.connect_ex(str(path))
+        if number != errno.ECONNREFUSED:
+            number = errno.EACCES if number == errno.EACCES else errno.EADDRINUSE
+            raise OSError(number, os.strerror(number))
+    elif path.exists():
+        raise OSError(errno.EEXIST, "a file that is not a socket has this path")
+
+
+def _has_message(receiver: "zmq.Socket[bytes]") -> bool:
+    return bool(int(receiver.getsockopt(zmq.EVENTS)) & zmq.POLLIN)

@@ -1,7 +1,9 @@
 """The daemon's wiring: each start beside its clean-up."""
 
+import errno
 import gc
 import signal
+import sqlite3
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, closing
 from dataclasses import replace
@@ -38,12 +40,30 @@ from arqond.model.time import to_seconds, to_us
 from arqond.reading.errors import FileError
 
 SPLIT_TIMEOUT_S = 120
+PREPARING = "loading the scheduler, or compiling it, which can take a minute"
+_LASTING_ERRNOS = (
+    *(errno.EACCES, errno.EPERM, errno.EROFS, errno.EINVAL, errno.EAFNOSUPPORT),
+    *(errno.ENOENT, errno.EEXIST, errno.ENOTDIR, errno.EISDIR, errno.ENAMETOOLONG, errno.ELOOP),
+)
+"""A permission, an address or a path is wrong."""
+_PASSING_SQLITE_CODES = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 
 log = structlog.get_logger()
 
 
 class StartError(Exception):
     pass
+
+
+def may_pass(error: Exception) -> bool:
+    """Whether a later start could succeed unaided. The error that led to this one tells."""
+    match error.__context__:
+        case OSError(errno=number) | zmq.ZMQError(errno=number):
+            return number not in _LASTING_ERRNOS
+        case sqlite3.Error(sqlite_errorcode=extended_code):
+            return extended_code & 0xFF in _PASSING_SQLITE_CODES
+        case cause:
+            return isinstance(cause, WorkerLost)
 
 
 class Daemon:
@@ -58,6 +78,8 @@ class Daemon:
         self._reload_wakeup = Wakeup()
         failure = None
         with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT, signal.SIGHUP) as signals:
+            # The entry point has held back any that came during the imports.
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGHUP})
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(self._obey, signals, tasks.cancel_scope)
                 try:
@@ -66,7 +88,7 @@ class Daemon:
                     failure = error
                 tasks.cancel_scope.cancel()
         if failure:
-            raise StartError(str(failure))
+            raise failure
         log.info("stopped")
 
     async def _serve(self) -> None:
@@ -80,6 +102,8 @@ class Daemon:
             metrics.watch_workers(admission=admitter, schedule=scheduler)
             stack.callback(admitter.stop)
             stack.callback(scheduler.stop)
+            log.info(PREPARING)
+            self._notifier.notify(f"STATUS={PREPARING}")
             try:
                 await admitter.start()
                 await scheduler.start()
@@ -88,13 +112,13 @@ class Daemon:
                     for each in (saved.schedules if saved else ())
                 ]
             except WorkerLost:
-                raise StartError("a worker died as it started; its error is above") from None
+                raise StartError("a worker failed or was killed as it started") from None
 
             router = stack.enter_context(closing(Router(keyring, metrics)))
             try:
                 endpoint = router.bind(listen.endpoint)
-            except zmq.ZMQError as error:
-                raise StartError(f"cannot listen on {listen.endpoint}: {error}") from None
+            except (zmq.ZMQError, OSError) as error:
+                raise StartError(f"cannot listen on {listen.endpoint}: {error.strerror}") from None
             try:
                 web = stack.enter_context(WebServer(*listen.http_address, listen.http_is_local))
             except OSError as error:

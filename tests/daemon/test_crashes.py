@@ -84,7 +84,7 @@ def test_an_outage_that_costs_intervals_is_made_up_for_and_told(testbed):
 def test_a_second_daemon_is_refused_and_sigterm_stops_the_first_cleanly(testbed):
     daemon = testbed().daemon
     second = arqond("run", "--config", daemon.config)
-    assert second.returncode == 2
+    assert second.returncode == os.EX_TEMPFAIL
     assert f"another arqond (process {daemon.process.pid}) is using" in second.stderr
     family = descendants(daemon.process.pid)
     assert daemon.stop() == 0

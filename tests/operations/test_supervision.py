@@ -6,13 +6,16 @@ import signal
 import socket
 import sqlite3
 import time
-from contextlib import closing
-from pathlib import Path
+from contextlib import closing, suppress
 
 import pytest
 
+from arqond.daemon.run import PREPARING
 from arqond.daemon.systemd import Notifier
+from tests.operations.processes import children, fork_server, state
 from tests.support.daemon import Daemon, wait_for
+
+LOSSES = 'arqond_worker_losses_total{role="schedule"}'
 
 
 class Manager(socket.socket):
@@ -47,38 +50,52 @@ def manager(tmp_path_factory):
 
 
 def stall_the_scheduler(daemon, manager):
-    """The loop runs on, but neither the worker nor the parent that would replace it answers."""
-    worker = daemon.worker_pid("schedule")
-    fork_server = int(re.search(r"PPid:\s*(\d+)", Path(f"/proc/{worker}/status").read_text())[1])
-    os.kill(fork_server, signal.SIGSTOP)
+    """The loop runs on, but neither the worker nor the server that would replace it answers."""
+    server = fork_server(daemon)
+    os.kill(server, signal.SIGSTOP)
     try:
-        os.kill(worker, signal.SIGKILL)
-        wait_for(lambda: daemon.metric("arqond_schedules_late_total"))
+        wait_for(lambda: state(server) == "T")
+        for worker in children(server):
+            with suppress(ProcessLookupError):
+                os.kill(worker, signal.SIGKILL)
+        # After two more losses, no schedule that the worker had made is still on its way.
+        for series in LOSSES, LOSSES, "arqond_schedules_late_total":
+            await_increase(daemon, series)
+        wait_for(lambda: daemon.get("/healthz")[0] == 503)
         manager.skip_to_now()
         unfed = {"STATUS": "schedules are not being published"}
         assert [manager.next() for _ in range(8)] == [unfed] * 8
         assert daemon.get("/healthz") == daemon.get("/readyz") == (503, f"{unfed['STATUS']}\n")
         assert daemon.metric("arqond_intervals_advancing") == 0
-        assert daemon.metric('arqond_worker_losses_total{role="schedule"}') > 0
     finally:
-        os.kill(fork_server, signal.SIGCONT)
+        os.kill(server, signal.SIGCONT)
 
 
-def test_the_life_of_a_service(tmp_path, manager):
-    env = os.environ | {"NOTIFY_SOCKET": manager.getsockname(), "WATCHDOG_USEC": "400000"}
-    with Daemon(tmp_path, env=env) as daemon:
-        assert manager.next() == {"READY": "1"}
-        status = manager.next_with("WATCHDOG", "1")["STATUS"]
-        assert re.fullmatch(r"interval \d+: 0 agreements, 0 of 5 components up, safe .* s", status)
-        wait_for(lambda: daemon.get("/healthz") == daemon.get("/readyz") == (200, "ok\n"))
+def await_increase(daemon, series):
+    before = daemon.metric(series)
+    wait_for(lambda: daemon.metric(series) > before)
 
-        # A full socket drops messages, and a real manager never lets it fill.
-        manager.skip_to_now()
+
+def test_systemd_hears_of_the_start_a_reload_and_the_stop(tmp_path, manager):
+    """With no watchdog there are few other messages, so the socket never fills and drops one."""
+    with Daemon(tmp_path, env=os.environ | {"NOTIFY_SOCKET": manager.getsockname()}) as daemon:
+        assert [manager.next(), manager.next()] == [{"STATUS": PREPARING}, {"READY": "1"}]
         asked_us = time.monotonic_ns() // 1000
         daemon.process.send_signal(signal.SIGHUP)
         reloading_us = int(manager.next_with("RELOADING", "1")["MONOTONIC_USEC"])
         assert asked_us <= reloading_us <= time.monotonic_ns() // 1000
         manager.next_with("READY", "1")
+        daemon.process.terminate()
+        manager.next_with("STOPPING", "1")
+        assert daemon.process.wait(30) == 0
+
+
+def test_the_watchdog_is_fed_only_while_schedules_are_published(tmp_path, manager):
+    env = os.environ | {"NOTIFY_SOCKET": manager.getsockname(), "WATCHDOG_USEC": "400000"}
+    with Daemon(tmp_path, env=env) as daemon:
+        status = manager.next_with("WATCHDOG", "1")["STATUS"]
+        assert re.fullmatch(r"interval \d+: 0 agreements, 0 of 5 components up, safe .* s", status)
+        wait_for(lambda: daemon.get("/healthz") == daemon.get("/readyz") == (200, "ok\n"))
 
         stall_the_scheduler(daemon, manager)
         manager.next_with("WATCHDOG", "1")
@@ -91,15 +108,11 @@ def test_the_life_of_a_service(tmp_path, manager):
             )
             wait_for(lambda: daemon.get("/readyz") == (503, "the state cannot be written\n"))
             assert daemon.metric("arqond_storage_ok") == 0
-            assert manager.next_with("STATUS", "the state cannot")["WATCHDOG"] == "1"
+            fed = {"STATUS": "the state cannot be written", "WATCHDOG": "1"}
+            wait_for(lambda: manager.next() == fed)
             wait_for(lambda: daemon.get("/healthz")[0] == 200)
             database.execute("DROP TRIGGER full")
         wait_for(lambda: daemon.get("/readyz")[0] == 200)
-
-        manager.skip_to_now()
-        daemon.process.terminate()
-        manager.next_with("STOPPING", "1")
-        assert daemon.process.wait(30) == 0
 
 
 def test_the_workers_do_not_inherit_the_socket(manager, monkeypatch):

@@ -1,3 +1,4 @@
+import os
 import re
 import sys
 from pathlib import Path
@@ -38,10 +39,11 @@ def test_exposure_is_two_at_most(unit):
 
 
 @pytest.mark.parametrize("unit", UNITS, ids=lambda unit: unit.name)
-def test_a_unit_waits_for_the_clock_and_does_not_loop_on_bad_input(unit):
+def test_a_unit_follows_time_sync_and_does_not_loop_on_bad_input(unit):
     found = settings(unit.read_text())
     assert "time-sync.target" in found["After"][0].split()
     assert str(BAD_INPUT) in found["RestartPreventExitStatus"][0].split()
+    assert str(os.EX_TEMPFAIL) not in found["RestartPreventExitStatus"][0].split()
 
 
 def test_the_daemon_may_compile_and_outlive_a_worker():
