@@ -2,6 +2,9 @@
 #
 # increase() misses what a run counts before its first scrape, such as the breaches of the outage
 # before it. So each alert on a counter also takes the counter itself while the run is young.
+#
+# A run begins by making the schedules that are overdue, which have little slack and no time for a
+# bonus phase. The alerts on slack and on cut-offs leave those out.
 
 groups:
   - name: arqond-promises
@@ -131,7 +134,9 @@ groups:
           summary: The {{ $labels.role }} worker died or overran, and was replaced.
 
       - alert: ArqondSlackLow
-        expr: arqond_schedule_slack_seconds < arqond_interval_seconds / 4
+        expr: |
+          arqond_schedule_slack_seconds < arqond_interval_seconds / 4
+          unless on (job, instance) time() - process_start_time_seconds < arqond_interval_seconds
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -141,6 +146,7 @@ groups:
         expr: |
           increase(arqond_bonus_cutoffs_total[2h])
           > increase(arqond_schedules_published_total[2h]) / 2
+          unless on (job, instance) time() - process_start_time_seconds < 7200
         for: 30m
         labels: {severity: info}
         annotations:

@@ -262,6 +262,44 @@ tests:
         eval_time: 31m
         exp_samples: [{labels: '{instance="bad"}', value: 1}]
 
+  - name: The overdue schedules that a run begins with raise no alert
+    interval: 1m
+    input_series:
+      - series: process_start_time_seconds{job="arqond",instance="good"}
+        values: 0x200
+      - series: arqond_interval_seconds{job="arqond",instance="good"}
+        values: 86400x200
+      - series: arqond_schedule_slack_seconds{job="arqond",instance="good"}
+        values: 20000x200
+      - series: arqond_bonus_cutoffs_total{job="arqond",instance="good"}
+        values: 0 1x200
+      - series: arqond_schedules_published_total{job="arqond",instance="good"}
+        values: 0 1x200
+    promql_expr_test:
+      - expr: count_over_time(ALERTS{instance="good",alertstate="firing"}[200m])
+        eval_time: 200m
+
+  - name: A run that is no longer young is held to its slack and its bonus phases
+    interval: 1m
+    input_series:
+      - series: process_start_time_seconds{job="arqond",instance="bad"}
+        values: 0x200
+      - series: arqond_interval_seconds{job="arqond",instance="bad"}
+        values: 30x200
+      - series: arqond_schedule_slack_seconds{job="arqond",instance="bad"}
+        values: 5x200
+      - series: arqond_bonus_cutoffs_total{job="arqond",instance="bad"}
+        values: 0+2x200
+      - series: arqond_schedules_published_total{job="arqond",instance="bad"}
+        values: 0+2x200
+    promql_expr_test:
+      - expr: *SlackLow
+        eval_time: 6m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+      - expr: *BonusCutOff
+        eval_time: 150m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
   - name: ArqondAdmissionSaturated
     interval: 1m
     input_series:

@@ -42,7 +42,7 @@ class Prometheus:
         shutil.copytree(ETC / "prometheus", directory)
         config = directory / "prometheus.yml"
         text = config.read_text().replace("127.0.0.1:9570", target)
-        config.write_text(text.replace("15s", "250ms"))
+        config.write_text(text.replace("15s", "1s"))
         self._address = f"127.0.0.1:{free_ports(1)[0]}"
         options = {
             "config.file": config,
@@ -85,10 +85,16 @@ def value(daemon, name, **labels):
     return found
 
 
+def offset_after_a_heartbeat(daemon, peer, ahead_s):
+    """The heartbeat's delay is taken off it."""
+    peer.call("heartbeat", clock_us=round((time.time() + ahead_s) * 1e6))
+    return value(daemon, "arqond_peer_clock_offset_seconds", peer=peer.name)
+
+
 @pytest.fixture(scope="module")
 def testbed(tmp_path_factory):
     directory = tmp_path_factory.mktemp("monitoring")
-    daemon, prometheus = Daemon(directory, NETWORK, health={"dead_after_s": 30}), None
+    daemon, prometheus = Daemon(directory, NETWORK, health={"dead_after_s": 3600}), None
     with ExitStack() as stack:
         if shutil.which("prometheus"):
             prometheus = Prometheus(directory / "prometheus", daemon.http)
@@ -102,15 +108,15 @@ def testbed(tmp_path_factory):
         if prometheus:
             wait_for(prometheus.has_scraped, 60)
 
-        alice.submit("bob", expiry_s=600)
-        brief = alice.submit("bob")["id"]
+        alice.submit("bob", expiry_s=3600)
+        brief = alice.submit("bob", expiry_s=3600)["id"]
         alice.await_status(brief, "accepted")
         for end in alice, bob:
             end.call("report", demand=brief, packets=100)
         alice.submit("nobody")
         with pytest.raises(Refused):
             alice.call("terminate", demand=999)
-        bob.call("heartbeat", clock_us=round((time.time() + 0.9) * 1e6))
+        wait_for(lambda: offset_after_a_heartbeat(daemon, bob, ahead_s=0.9) > 0.5)
         operator.call("drain", component="dave")
         wait_for(lambda: value(daemon, "arqond_component_bonus_ratio", component="egi-a"))
         yield SimpleNamespace(
@@ -124,7 +130,9 @@ def test_every_query_of_the_dashboard_returns_data(testbed):
     wait_for(lambda: testbed.prometheus.values("arqond_component_bonus_ratio > 0"))
     queries = [re.sub(r"\$\w+", lambda name: variables[name[0]], each) for each in QUERIES]
     assert len(queries) > 20
-    assert [query for query in queries if not testbed.prometheus.values(query)] == []
+    # A scrape that times out empties every series until the next.
+    for query in queries:
+        wait_for(lambda query=query: testbed.prometheus.values(query))
 
     chooser = DASHBOARD["templating"]["list"][1]["query"]
     series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", chooser).groups()
@@ -138,8 +146,9 @@ def test_the_rules_run_on_the_real_metrics(testbed):
         groups = testbed.prometheus.get("rules")["groups"]
         return {rule["name"]: rule for group in groups for rule in group["rules"]}
 
-    wait_for(lambda: rules()["ArqondClockOffset"]["alerts"])
-    assert [alert["labels"]["peer"] for alert in rules()["ArqondClockOffset"]["alerts"]] == ["bob"]
+    alerts = wait_for(lambda: rules()["ArqondClockOffset"]["alerts"])
+    assert [alert["labels"]["peer"] for alert in alerts] == ["bob"]
+    wait_for(lambda: all(rule["health"] != "unknown" for rule in rules().values()))
     assert [rule["health"] for rule in rules().values()] == ["ok"] * len(RULES)
 
 
@@ -168,12 +177,16 @@ def test_the_gauges_agree_with_what_an_operator_is_told(testbed):
         )
 
     wait_for(agree)
-    for status, count in operator.call("status")["demands"].items():
-        assert value(daemon, "arqond_demands", status=status) == count
+    wait_for(
+        lambda: all(
+            value(daemon, "arqond_demands", status=status) == count
+            for status, count in operator.call("status")["demands"].items()
+        )
+    )
     assert value(daemon, "arqond_component_reserved_ratio", component="egi-a") > 0
     assert value(daemon, "arqond_component_up", component=ODD_NAME) == 0
     assert value(daemon, "arqond_component_drained") == 1
-    assert 0 < value(daemon, "arqond_peer_clock_offset_seconds", peer="bob") <= 0.9
+    assert 0.5 < value(daemon, "arqond_peer_clock_offset_seconds", peer="bob") <= 0.9
     wait_for(lambda: 0.5 < value(daemon, "arqond_safe_downtime_seconds") <= 1.5)
 
 
@@ -217,6 +230,36 @@ def test_each_alert_fires_when_it_should():
     tested = {case["name"] for case in yaml.safe_load(cases.read_text())["tests"]}
     assert {rule["alert"] for rule in RULES} <= tested
     run("promtool", "test", "rules", cases)
+
+
+@needs("promtool")
+def test_no_alert_fires_between_a_restart_and_the_next_schedule(tmp_path):
+    """The metrics of a daemon that has nothing to publish yet are held for three hours."""
+    tables = {"scheduling": {"interval_s": 86_400}, "health": {"dead_after_s": 3600}}
+    calibration = '[calibration.c]\ncomponents = ["egi-a"]\nduration_s = 60\n'
+    daemon = Daemon(tmp_path, SMALL_NETWORK + calibration, **tables)
+    with daemon:
+        wait_for(lambda: value(daemon, "arqond_schedules_published_total") >= 2)
+    with daemon, daemon.peer("hub-a", "component"):
+        wait_for(lambda: value(daemon, "arqond_component_up", component="egi-a"))
+        lines = [line for line in daemon.get("/metrics")[1].splitlines() if line[0] != "#"]
+    # The start time is left out, so that no rule can excuse a gauge for the run's youth.
+    samples = [line.split() for line in [*lines, "up 1"] if not line.startswith("process_")]
+    series = [
+        {"series": with_job(name), "values": " ".join([number] * 181)} for name, number in samples
+    ]
+    quiet = [{"expr": 'ALERTS{alertstate="firing"}', "eval_time": at} for at in ("6m", "3h")]
+    cases = {
+        "rule_files": [str(ETC / "prometheus/arqond.rules.yml")],
+        "tests": [{"interval": "1m", "input_series": series, "promql_expr_test": quiet}],
+    }
+    (tmp_path / "cases.yml").write_text(yaml.safe_dump(cases))
+    run("promtool", "test", "rules", tmp_path / "cases.yml")
+
+
+def with_job(series):
+    name, _, labels = series.removesuffix("}").partition("{")
+    return f'{name}{{job="arqond",instance="one",{labels}}}'
 
 
 def test_the_guide_says_what_to_do_for_each_alert():

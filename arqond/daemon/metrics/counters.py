@@ -1,5 +1,6 @@
 """What happens, counted for Prometheus. Labels come from fixed sets, never from a peer."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from importlib.metadata import version
 from platform import python_version
@@ -91,6 +92,7 @@ class Metrics:
         self.cut_offs = counter("bonus_cutoffs", "Bonus phases that were cut off.")
         self.phase_seconds = seconds("scheduler_phase", "Time in each phase.", "phase")
         self.slack = gauge("schedule_slack_seconds", "From the last publication to its interval.")
+        self.slack.set(math.nan)
         self.drifts = counter("drifts", "Measured changes of a link or a path.")
         self.refusals = counter("requests_refused", "Requests answered with an error.", "code")
         self.refused_keys = counter("handshakes_refused", "Connections with an unknown key.")
