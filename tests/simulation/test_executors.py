@@ -1,10 +1,14 @@
 import signal
+import subprocess
+import sys
 import threading
 import time
+from contextlib import ExitStack
 
 import pytest
 
-from arqond.simulation.sweep.executors import dask_cluster, local_processes
+from arqond.simulation.sweep.executors import dask_cluster, local_processes, usable_cores
+from arqond.simulation.sweep.extras import SimulationError
 from tests.support.cluster import local_cluster
 
 
@@ -32,3 +36,25 @@ def test_a_dask_cluster_with_no_worker_is_waited_for_aloud(tmp_path, capsys):
         future = executor.submit(abs, -3)
         cluster.scale(1)
         assert future.result() == 3
+
+
+@pytest.mark.parametrize("digest", [None, "def code_digest(): return 'another'"])
+def test_a_dask_worker_that_joins_late_is_checked_too(tmp_path, digest):
+    """Its arqond lacks the module that a call needs, or has other code in it."""
+    (tmp_path / "arqond/simulation/sweep").mkdir(parents=True)
+    (tmp_path / "arqond/__init__.py").touch()
+    if digest:
+        (tmp_path / "arqond/simulation/sweep/results.py").write_text(digest)
+    with local_cluster(tmp_path, workers=0) as cluster, ExitStack() as stack:
+        address = cluster.scheduler_address
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", address]
+        options = ["--host", "127.0.0.1", "--no-nanny", "--no-dashboard"]
+        options += ["--dashboard-address", "127.0.0.1:0", "--local-directory", tmp_path]
+        refusal = pytest.raises(SimulationError, match=r"worker tcp://\S+ does not have this vers")
+        with refusal, dask_cluster(address) as executor:
+            future = executor.submit(usable_cores)
+            worker = stack.enter_context(subprocess.Popen([*command, *options], cwd=tmp_path))
+            stack.callback(worker.kill)
+            future.result()
+        with pytest.raises(SimulationError, match="does not have this"), dask_cluster(address):
+            pass

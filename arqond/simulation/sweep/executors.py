@@ -2,13 +2,15 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from importlib import import_module
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
@@ -78,16 +80,32 @@ def dask_cluster(address: str, connect_s: float = _CONNECT_S) -> Iterator[Execut
         client = distributed.Client(address, timeout=connect_s, set_as_default=False)
     except (OSError, ValueError) as error:
         raise SimulationError(f"no Dask scheduler answers at {address}: {error}") from None
+    digest, digest_module = code_digest(), code_digest.__module__
+
+    # Nested functions are sent as code, so these two also run on a worker that has no arqond.
+    def check(dask_worker: Any) -> None:
+        with suppress(ImportError):
+            if import_module(digest_module).code_digest() == digest:
+                return
+        raise ImportError(
+            f"the worker {dask_worker.address} does not have this version of arqond; install it"
+        )
+
+    def check_and_call(pickled: bytes) -> Any:
+        """A worker can join at any time, so each call checks the one that it is given to."""
+        check(distributed.get_worker())
+        return pickle.loads(pickled)()
+
+    class Checked(Executor):
+        def submit(self, fn: Callable[..., _Result], /, *args: Any, **kwargs: Any) -> Any:
+            return unchecked.submit(check_and_call, pickle.dumps(partial(fn, *args, **kwargs)))
+
     with client:
-        # A worker that has no arqond answers with its error.
-        digests = client.run(code_digest, on_error="return")
-        if strangers := sorted(name for name, digest in digests.items() if digest != code_digest()):
-            raise SimulationError(
-                f"the Dask worker {strangers[0]} does not have this version of arqond; install it"
-            )
-        if not digests:
-            print(f"waiting for a worker: the Dask cluster at {address} has none", file=sys.stderr)
+        unchecked = client.get_executor(pure=False)
         try:
-            yield client.get_executor(pure=False)
-        except (distributed.KilledWorker, CancelledError) as error:
+            if not client.run(check):
+                note = f"waiting for a worker: the Dask cluster at {address} has none"
+                print(note, file=sys.stderr)
+            yield Checked()
+        except (distributed.KilledWorker, CancelledError, ImportError) as error:
             raise SimulationError(f"the Dask cluster failed: {error}") from None
