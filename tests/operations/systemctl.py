@@ -121,5 +121,7 @@ def _says_ready(manager):
 if __name__ == "__main__":
     verb, *names = " ".join(sys.argv[1:]).replace("enable --now", "start").split()
     for name in names:
-        if name != "prometheus":
+        if verb == "enable":
+            Path(os.environ["PREFIX"], f"run/{name}.enabled").touch()
+        elif name != "prometheus":
             getattr(Service(Path(os.environ["PREFIX"]), name), verb)()

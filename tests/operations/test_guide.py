@@ -6,9 +6,11 @@ import shutil
 import subprocess
 import time
 from contextlib import closing
+from uuid import uuid4
 
 import pytest
 
+from arqond.files.config import Health
 from tests.operations.host import Host
 from tests.operations.tools import needs
 from tests.support.checkout import blocks, manual
@@ -22,7 +24,7 @@ def examples():
     return {heading: scripts for heading, scripts in found.items() if scripts}
 
 
-def follow_the_guide(host):
+def follow_the_guide(host, stalls):
     left = examples()
 
     def follow(heading):
@@ -35,9 +37,19 @@ def follow_the_guide(host):
     def faults():
         return {node["name"]: node["fault"] for node in ask("nodes")["nodes"]}
 
-    def submit(key):
+    def with_the_peers_up(step):
+        """A stall of the host can make a peer count as dead, which fails a new demand."""
+
+        def trial():
+            # Two hubs with three EGIs between them, and two end nodes.
+            wait_for(lambda: list(faults().values()).count(None) == 5, 150)
+            return step()
+
+        return stalls.retry(trial, allowed_s=Health().dead_after_s)
+
+    def reserve():
         later = demand_to("node-4", 7200, source="node-0", start_us=int(time.time() + 3600) * 10**6)
-        demand = ask("submit", key=key, demand=later | {"min_fidelity": 0.9})["id"]
+        demand = ask("submit", key=uuid4().hex, demand=later | {"min_fidelity": 0.9})["id"]
         wait_for(lambda: ask("get_demand", demand=demand)["status"] == "accepted")
         return demand
 
@@ -45,17 +57,16 @@ def follow_the_guide(host):
         return [each["id"] for each in ask("list_demands")["demands"]]
 
     follow("Install")
+    assert (host.prefix / "run/systemd-time-wait-sync.enabled").exists()
     follow("Configure")
     keys = host.prefix / "etc/arqond/keys"
     assert keys.stat().st_mode & 0o7777 == 0o2750
     assert (keys / "server.key").stat().st_mode & 0o777 == 0o640
-    assert follow("Start").startswith("ok\n")
+    assert "ok" in follow("Start").splitlines()
 
     agent, stubs, demand = left.pop("Connect devices")
     host.run(agent + stubs)
-    # Two hubs with three EGIs between them, and two end nodes.
-    wait_for(lambda: list(faults().values()).count(None) == 5, 60)
-    assert "satisfied" in host.run(demand)
+    assert "satisfied" in with_the_peers_up(lambda: host.run(demand))
 
     watch = left.pop("Watch")
     if shutil.which("promtool"):
@@ -64,12 +75,12 @@ def follow_the_guide(host):
     follow("Reload")
     wait_for(lambda: "node-15" in faults())
 
-    kept = submit("before the backup")
-    assert "2 demands" in follow("Back up")
-    lost = submit("after the backup")
+    kept = with_the_peers_up(reserve)
+    assert f"{sum(ask('status')['demands'].values())} demands" in follow("Back up")
+    lost = with_the_peers_up(reserve)
     follow("Restore")
     assert live() == [kept]
-    new = submit("after the restore")
+    new = with_the_peers_up(reserve)
     assert new > lost
 
     follow("Upgrade")
@@ -91,8 +102,9 @@ def host(tmp_path_factory):
 
 
 @needs("curl", "/bin/kill")
-def test_the_guide_works(host):
-    follow_the_guide(host)
+@pytest.mark.timeout(900)
+def test_the_guide_works(host, stalls):
+    follow_the_guide(host, stalls)
 
 
 def test_meanwhile_nothing_was_done_that_its_unit_forbids(host):

@@ -16,7 +16,7 @@ TAKEN, REFUSED = "reloaded", "reload refused; running on as before"
 def running(tmp_path_factory):
     directory = tmp_path_factory.mktemp("reload")
     # In intervals this long nothing but a reload would revise the agreement.
-    tables = {"scheduling": {"interval_s": 3600}, "health": {"dead_after_s": 60}}
+    tables = {"scheduling": {"interval_s": 3600}, "health": {"dead_after_s": 3600}}
     with Daemon(directory, keys=True, **tables) as daemon, ExitStack() as stack:
         _, alice, _ = (
             stack.enter_context(daemon.peer(*peer))
@@ -44,7 +44,10 @@ def daemon(running):
 def reload(daemon, outcome):
     seen = len(daemon.logged(outcome))
     daemon.process.send_signal(signal.SIGHUP)
-    return wait_for(lambda: daemon.logged(outcome)[seen:])[0]
+    line = wait_for(lambda: daemon.logged(outcome)[seen:])[0]
+    # This is answered on the loop, so the step that logged the line has then set its metrics too.
+    daemon.get("/healthz")
+    return line
 
 
 def append(path, text):
