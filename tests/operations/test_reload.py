@@ -16,7 +16,7 @@ TAKEN, REFUSED = "reloaded", "reload refused; running on as before"
 def running(tmp_path_factory):
     directory = tmp_path_factory.mktemp("reload")
     # In intervals this long nothing but a reload would revise the agreement.
-    tables = {"scheduling": {"interval_s": 3600}, "health": {"dead_after_s": 3600}}
+    tables = {"scheduling": {"interval_s": 3600}, "health": {"dead_after_s": 900}}
     with Daemon(directory, keys=True, **tables) as daemon, ExitStack() as stack:
         _, alice, _ = (
             stack.enter_context(daemon.peer(*peer))
