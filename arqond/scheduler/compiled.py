@@ -34,7 +34,7 @@ def inlined(function: Callable[P, R]) -> Callable[P, R]:
 def _compiled(function: Callable[P, R], **options: Any) -> Callable[P, R]:
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
     try:
-        dispatcher._cache = _Cache(function)
+        dispatcher._cache = _Cache(function)  # noqa: SLF001 (numba has no public way)
     except RuntimeError:  # numba found no directory that it can write to
         _warn_of_no_cache()
     return cast(Callable[P, R], dispatcher)

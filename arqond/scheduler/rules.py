@@ -13,11 +13,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.special import betaincc
 
-from arqond.model.task import Agreement, Booking, Task
+from arqond.model.task import Agreement, Booking, Task, Times
 from arqond.scheduler.plan import Plan
 
 # Two correct ways to compute one binomial tail differ in their last digits.
 _ROUNDING = 1e-9
+_NEVER_US = 2**62
 
 
 class BrokenRule(Exception):
@@ -48,21 +49,34 @@ def check_bookings(
     for task in owed.values():
         for component in task.path:
             newcomers[component].add(task.id)
-    # Components that have the same users need only one look.
-    users = {frozenset(plan.users[c].difference(changed) | ids): c for c, ids in newcomers.items()}
-    for ids, component in users.items():
-        _check_disjoint([changed.get(id) or plan.bookings[id] for id in ids], component)
+    # Components that have the same newcomers need only one look, at all their other users.
+    others: defaultdict[frozenset[int], set[int]] = defaultdict(set)
+    for component, ids in newcomers.items():
+        others[frozenset(ids)] |= plan.users[component].difference(changed)
+    for new, old in others.items():
+        _check_disjoint([changed[id] for id in new], [plan.bookings[id] for id in old])
 
 
-def _check_disjoint(bookings: Sequence[Booking], component: str) -> None:
-    starts_us = np.concatenate([each.starts_us for each in bookings])
-    counts = [len(each.starts_us) for each in bookings]
-    ends_us = starts_us + np.repeat([each.task.attempt_us for each in bookings], counts)
-    starts_us.sort()
-    ends_us.sort()
-    if len(clashes_us := starts_us[1:][starts_us[1:] < ends_us[:-1]]):
-        later = max(each.task.id for each in bookings if clashes_us[0] in each.starts_us)
-        raise BrokenRule(1, later, f"books {component} twice at {clashes_us[0]} us")
+def _check_disjoint(new: Sequence[Booking], old: Sequence[Booking]) -> None:
+    """The old ones may overlap one another, since they need not share a component."""
+    starts_us, ends_us = map(np.sort, _attempts_of(new))
+    clashes_us = starts_us[1:][starts_us[1:] < ends_us[:-1]]
+    if old and not len(clashes_us):
+        from_us, until_us = _attempts_of(old)
+        next_us = np.append(starts_us, _NEVER_US)[ends_us.searchsorted(from_us, "right")]
+        clashes_us = next_us[next_us < until_us]
+    if len(clashes_us):
+        task_id = max(each.task.id for each in new if clashes_us[0] in each.starts_us)
+        raise BrokenRule(1, task_id, f"shares a component with another task at {clashes_us[0]} us")
+
+
+def _attempts_of(bookings: Sequence[Booking]) -> tuple[Times, Times]:
+    columns, lengths_us = (
+        [each.starts_us for each in bookings],
+        [each.task.attempt_us for each in bookings],
+    )
+    starts_us = np.concatenate(columns)
+    return starts_us, starts_us + np.repeat(lengths_us, [*map(len, columns)])
 
 
 def check_agreements(agreements: Sequence[Agreement], interval_us: int) -> None:
