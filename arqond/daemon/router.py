@@ -1,11 +1,7 @@
 """The one ROUTER socket, and the authenticator that guards it."""
 
-import errno
-import os
-import socket
 from collections import defaultdict
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import anyio
@@ -17,6 +13,7 @@ from arqond.daemon.keyring import Keyring
 from arqond.daemon.metrics.counters import Metrics
 from arqond.gateway.sessions import Identity
 from arqond.model.reason import Code, Refusal
+from arqond.protocol.binding import bind
 from arqond.protocol.codec import MAX_MESSAGE_BYTES
 
 MAX_FRAME_BYTES = 4 * MAX_MESSAGE_BYTES
@@ -60,10 +57,7 @@ class Router:
             router.zap_enforce_domain = True
 
     def bind(self, endpoint: str) -> str:
-        if endpoint.startswith("ipc://"):
-            _check_free(Path(endpoint.removeprefix("ipc://")))
-        self._socket.ipv6 = "[" in endpoint
-        self._socket.bind(endpoint)
+        bind(self._socket, endpoint)
         return self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def close(self) -> None:
@@ -136,18 +130,6 @@ class Router:
         tracker = self._socket.send_multipart([routing_id, message], zmq.DONTWAIT, track=True)
         assert tracker
         self._unread[routing_id].append((tracker, len(frame)))
-
-
-def _check_free(path: Path) -> None:
-    """ZeroMQ deletes whatever has the path. Only the socket of a process that has ended may go."""
-    if path.is_socket():
-        with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK) as probe:
-            number = probe.connect_ex(str(path))
-        if number != errno.ECONNREFUSED:
-            number = errno.EACCES if number == errno.EACCES else errno.EADDRINUSE
-            raise OSError(number, os.strerror(number))
-    elif path.exists():
-        raise OSError(errno.EEXIST, "a file that is not a socket has this path")
 
 
 def _has_message(receiver: "zmq.Socket[bytes]") -> bool:

@@ -8,6 +8,7 @@ import zmq
 
 from agents.units import wall_clock_us
 from arqond.model.network import Network
+from arqond.protocol.binding import bind
 from hardware_stubs.config import Config, StubError
 from hardware_stubs.network_file import components_of, traits_of
 from hardware_stubs.plane.fibres import Fibres
@@ -43,8 +44,8 @@ class Plane:
         self._socket.set(zmq.LINGER, 0)
         self._socket.set(zmq.MAXMSGSIZE, MAX_FRAME_BYTES)
         try:
-            self._socket.bind(config.plane)
-        except zmq.ZMQError as error:
+            bind(self._socket, config.plane)
+        except (zmq.ZMQError, OSError) as error:
             raise StubError(f"the plane cannot listen: {error}") from None
 
     def run(self, is_stopped: Callable[[], bool]) -> None:

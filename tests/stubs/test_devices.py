@@ -15,12 +15,13 @@ from agents.units import wall_clock_us
 from arqond.model.network import Egi, EndNode, Network
 from arqond.model.schedule import TaskEntry
 from arqond.reading.errors import FileError
-from hardware_stubs.config import read_config
+from hardware_stubs.config import StubError, read_config
 from hardware_stubs.demo.processes import free_ports
 from hardware_stubs.devices import DeviceStub, Switch
 from hardware_stubs.main import app
 from hardware_stubs.plane.client import ask
 from hardware_stubs.plane.messages import AskCounts
+from hardware_stubs.plane.server import Plane
 from tests.support.daemon import wait_for
 
 NETWORK = Network(
@@ -144,3 +145,11 @@ def test_bad_configurations_name_their_cause(tmp_path, text, cause):
     with pytest.raises(FileError) as raised:
         read_config(tmp_path / "stubs.toml")
     assert cause in str(raised.value)
+
+
+def test_a_plane_does_not_take_an_ipc_path_from_its_owner(config, tmp_path_factory):
+    endpoint = f"ipc://{tmp_path_factory.mktemp('ipc')}/plane"
+    with zmq.Context() as context, context.socket(zmq.ROUTER) as owner:
+        owner.bind(endpoint)
+        with pytest.raises(StubError, match=r"cannot listen.*in use"):
+            Plane(read_config(config).model_copy(update={"plane": endpoint}), NETWORK)
