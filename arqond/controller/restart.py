@@ -32,9 +32,11 @@ def resume(state: State, saved: Saved, now_us: int) -> None:
     if not saved.complete:
         # Peers may have heard ids, sequences and schedules that were never stored.
         state.closed = max(state.closed, due)
-        state.ledger.last_id += UNSAVED_NUMBERS
+        # The disk may refuse this jump too, so the next start's must be longer: one a millisecond.
+        jump = UNSAVED_NUMBERS + max(now_us - was.audited * was.interval_us, 0) // 1000
+        state.ledger.last_id += jump
         for record in list(state.ledger.live.values()):
-            state.ledger.put(replace(record, sequence=record.sequence + UNSAVED_NUMBERS))
+            state.ledger.put(replace(record, sequence=record.sequence + jump))
     for result in saved.schedules:
         if saved.complete and not retimed:
             state.schedules.publish(result, was.waiting.get(result.schedule.interval))

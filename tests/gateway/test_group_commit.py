@@ -1,9 +1,11 @@
 """What peers hear while a write is under way, and after it fails."""
 
+from dataclasses import replace
+
 import pytest
 
 from arqond.controller.events import StorageChanged
-from tests.support.core import Wire
+from tests.support.core import Core, Wire
 from tests.support.daemon import Refused
 
 
@@ -81,3 +83,14 @@ def test_a_failed_write_is_tried_again_until_nothing_is_missing(wire):
     assert [event.fault for event in wire.of_kind(StorageChanged)] == ["the disk is full", None]
     assert [record.status for record in wire.saved().records] == ["cancelled"]
     assert wire.ask_for()["status"] == "registered"
+
+
+def test_starts_that_the_disk_refuses_one_after_another_use_no_number_twice():
+    core = Core()
+    record, saved = core.submit(), replace(core.saved(), complete=False)
+    numbers = []
+    for _ in range(2):
+        core.now_us += 500_000
+        core.start(saved)
+        numbers.append((core.state.ledger.last_id, core[record].sequence))
+    assert all(later > earlier + 100 for earlier, later in zip(*numbers, strict=True))

@@ -202,7 +202,7 @@ class Machine(RuleBasedStateMachine):
         lab.writes = True
         lab.now_us += round(down_s * SECOND_US)
         if lab.has_warned:
-            # Only the clock and the offset then tell which intervals were published.
-            lab.now_us, offset = max(lab.now_us, lab.latest_us), 3
+            # Only the clock and the offset then tell what was published, and a start takes time.
+            lab.now_us, offset = max(lab.now_us, lab.latest_us) + SECOND_US // 4, 3
         lab.settings = replace(lab.settings, offset=offset or lab.settings.offset, **settings)
         lab.restart()
