@@ -5,8 +5,8 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis.stateful import run_state_machine_as_test
 
-from arqond.controller.admission.queue import AdmissionQueue
 from arqond.controller.group_commit import GroupCommit
+from arqond.distribution.manager import ScheduleManager
 from tests.support.machine import Machine
 
 SETTINGS = settings(
@@ -40,7 +40,7 @@ def test_every_promise_is_kept_or_its_breach_is_told():
 @pytest.mark.parametrize(
     ("owner", "method", "sabotage"),
     [
-        (AdmissionQueue, "mark_broken", lambda *_: None),
+        (ScheduleManager, "why_unserved", lambda *_: None),
         (GroupCommit, "release", lambda _, messages: messages),
     ],
     ids=["a breach is not told", "messages do not wait for the disk"],

@@ -215,7 +215,8 @@ class Unreliable(Wire):
                 assert (component, interval) in self.held, (view, component, interval)
                 task, start_us, _ = columns(part := self.parts[component, interval])
                 rows = [(each["demand"], each["revision"]) for each in part["tasks"]]
-                own = start_us[task == rows.index((view["id"], agreement["revision"]))]
+                assert (entry := (view["id"], agreement["revision"])) in rows
+                own = start_us[task == rows.index(entry)]
                 assert len(own) >= agreement["attempts_per_interval"]
                 starts.add(own.tobytes())
             assert len(starts) == 1
