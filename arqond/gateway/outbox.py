@@ -9,6 +9,7 @@ from arqond.gateway.allowance import PUSHES_PER_REQUEST, RECORDS_PER_REQUEST
 from arqond.gateway.resends import MAX_OUTSTANDING, PushKey, ScheduleKey
 from arqond.gateway.sessions import Session, Sessions
 from arqond.gateway.views import demand_view
+from arqond.model.reason import Code, Refusal
 from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import SECOND_US
 from arqond.protocol import codec
@@ -29,7 +30,13 @@ class Outbox:
         """Returns the frame's size."""
 
         def rebuild() -> bytes:
-            return codec.encode_reply(request_id, self._as_it_stands(result))
+            shown = self._as_it_stands(result)
+            # Released clients wait and submit again on this error, but not on a cancellation.
+            is_new = isinstance(result, DemandView) and not result.status.decided
+            reason = shown.reason if is_new and isinstance(shown, DemandView) else None
+            if reason and reason.code == Code.STORAGE_FAILED:
+                return codec.encode_error(request_id, Refusal(Code.STORAGE_FAILED, reason.message))
+            return codec.encode_reply(request_id, shown)
 
         frame = codec.encode_reply(request_id, result)
         self._messages.append(Message(routing_id, frame, rebuild))

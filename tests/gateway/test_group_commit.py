@@ -66,9 +66,11 @@ def test_when_a_write_fails_each_reply_that_waited_says_what_is_now_true(wire):
     end_write(wire, succeeds=False)
 
     assert wire.reply_to("a1", ended)["status"] == "terminated"
-    views = [wire.reply_to("a1", submitted), *wire.reply_to("op", listed)["demands"]]
+    with pytest.raises(Refused, match="cannot write its state"):
+        wire.reply_to("a1", submitted)
+    views = wire.reply_to("op", listed)["demands"]
     views += [view for view in wire.pushes("a2", "demand") if view["id"] != old]
-    assert len(views) > 2
+    assert len(views) > 1
     assert {(v["status"], v["reason"]["code"]) for v in views} == {("cancelled", "storage_failed")}
     assert wire.reply_to("op", drained) == {} and wire.overview().drained == {"north"}
 
