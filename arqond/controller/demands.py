@@ -126,7 +126,7 @@ class Demands:
         if key and (record := ledger.with_key(key)):
             gave_the_terms = key == record.keys[0]
             if record.demand == demand or not (
-                gave_the_terms or why_not_covered(record, demand, settings, now_us)
+                gave_the_terms or why_not_covered(record, demand, settings, now_us, is_repeat=True)
             ):
                 return record
             raise Refusal(Code.KEY_CONFLICT, f"demand {record.id} has this key, and other terms")

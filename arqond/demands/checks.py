@@ -35,15 +35,24 @@ def check_values(demand: Demand, settings: Settings, now_us: int) -> Reason | No
     return None
 
 
-def why_not_covered(first: Record, second: Demand, settings: Settings, now_us: int) -> str | None:
-    """Why the promise of a session's first demand would not answer a second submission."""
+def why_not_covered(
+    first: Record, second: Demand, settings: Settings, now_us: int, is_repeat: bool = False
+) -> str | None:
+    """Why the promise of a session's first demand would not answer a second submission.
+
+    A repeat of a second submission gets no less slack than that did.
+    """
     demand, terms = first.demand, ("pairs", "window_us", "min_fidelity", "minsep_us", "instances")
     if (set(demand.ends), demand.session) != (set(second.ends), second.session):
         return "is for another pair or session"
     if any(getattr(demand, term) != getattr(second, term) for term in terms):
         return "asks for other packets"
+    if fault := check_values(second, settings, now_us):
+        return f"the new terms are not valid: {fault.message}"
     # The two ends submit at different moments, and each reckons its times by itself.
-    window_us = second.expiry_us - max(second.start_us or 0, first.submitted_us)
+    window_us = second.expiry_us - max(
+        second.start_us or 0, first.submitted_us if is_repeat else now_us
+    )
     slack_us = max(settings.interval_us, min(window_us // 10, MAX_SLACK_US))
     if (early_us := (second.start_us or 0) - max(demand.start_us or 0, now_us)) > slack_us:
         return f"starts {to_seconds(early_us):,.1f} s before the start that is now asked for"

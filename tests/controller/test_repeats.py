@@ -41,6 +41,7 @@ def submit(core, key, *ends, **terms):
         ({}, {"service_error": 0.1}, None),
         ({}, {"service_error": 1e-9}, "has the larger service error 1e-05"),
         ({"service_error": 0.1}, {}, "has the larger service error 0.1"),
+        ({}, {"service_error": 7.0}, "service_error is 7.0"),
         ({}, {"instances": 7}, "asks for other packets"),
     ],
 )
@@ -63,6 +64,17 @@ def test_a_start_that_has_passed_never_conflicts():
     record = submit(core, ("a1", "first"))
     core.advance(10)
     assert submit(core, ("a2", "second"), "a2", "a1", start_us=at(9)).id == record.id
+
+
+def test_the_slack_shrinks_with_the_time_left_but_not_for_a_repeat():
+    core = Core()
+    record = submit(core, ("a1", "first"), expiry_s=100)
+    second = core.demand(session="s", expiry_s=95)
+    assert core.controller.submit(second, core.now_us, ("a1", "second")).id == record.id
+    core.advance(90, step_s=1)
+    assert core.controller.submit(second, core.now_us, ("a1", "second")).id == record.id
+    with pytest.raises(Refusal, match=r"expires 5\.0 s after"):
+        core.controller.submit(second, core.now_us, ("a1", "third"))
 
 
 def test_every_key_still_finds_its_demand_after_its_end_and_a_restart():
