@@ -43,6 +43,8 @@ SABOTAGE = {
     "unbooked": lambda r, _: replace(r, bookings={}),
     "no agreement": lambda r, _: replace(r, agreement=None),
     "undersized": lambda r, _: retasked(r, allocation=r.agreement.task.allocation // 2),
+    "all set-up": lambda r, _: retasked(r, attempt_us=1000),
+    "too sure": lambda r, _: replace(r, agreement=replace(r.agreement, probability=1.0)),
     "past the expiry": lambda r, _: retasked(r, last_interval=10**6),
     "in a closed interval": lambda r, _: retasked(r, first_interval=0),
     "on another path": lambda r, _: retasked(r, path=("a1", "east", "a2")),

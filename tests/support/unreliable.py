@@ -215,7 +215,8 @@ class Unreliable(Wire):
                 assert (component, interval) in self.held, (view, component, interval)
                 task, start_us, _ = columns(part := self.parts[component, interval])
                 rows = [(each["demand"], each["revision"]) for each in part["tasks"]]
-                assert (entry := (view["id"], agreement["revision"])) in rows
+                entry = view["id"], agreement["revision"]
+                assert entry in rows
                 own = start_us[task == rows.index(entry)]
                 assert len(own) >= agreement["attempts_per_interval"]
                 starts.add(own.tobytes())

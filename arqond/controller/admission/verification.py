@@ -1,10 +1,12 @@
 """Nothing enters the plan unchecked, from the worker or from the disk."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 from arqond.controller.state import State
 from arqond.model.jobs import AdmissionResult, Proposal
 from arqond.model.task import Agreement, Booking, Task
+from arqond.model.time import to_seconds
 from arqond.scheduler.rules import BrokenRule, check_agreements, check_bookings
 
 
@@ -52,8 +54,12 @@ def _owed(state: State, bookings: Mapping[int, Booking]) -> dict[int, Task]:
 
 
 def _answers(agreement: Agreement, asked: Proposal) -> bool:
+    generation_s = to_seconds(agreement.task.attempt_us - agreement.route.setup_us)
+    # No packet is likelier than one pair. The exact chance is for sizing alone to work out.
+    one_pair = -math.expm1(-agreement.route.rate_hz * max(generation_s, 0))
     return (
-        agreement.demand == asked.demand
+        agreement.probability <= one_pair * (1 + 1e-9)
+        and agreement.demand == asked.demand
         and agreement.route in asked.routes
         and agreement.instances >= asked.instances
         and agreement.service_error <= asked.service_error
