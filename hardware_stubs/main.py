@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import signal
 import threading
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ import typer
 from agents import ArqonError, ComponentAgent
 from agents.concurrency import background
 from arqond.model.network import Network
+from arqond.protocol.binding import LASTING_ERRNOS
 from arqond.reading.errors import FileError
 from hardware_stubs.config import Config, StubError, read_config
 from hardware_stubs.devices import DeviceStub
@@ -128,7 +130,10 @@ def _reporting_errors() -> Iterator[None]:
         yield
     # The client raises ValueError for a malformed endpoint, or the key of another peer.
     except* (StubError, FileError, ValueError) as errors:
-        status, cause = BAD_INPUT, _first(errors)
+        cause = _first(errors)
+        # The unit starts a plane again whose address may yet come free.
+        number = getattr(cause.__context__, "errno", None) if isinstance(cause, StubError) else None
+        status = os.EX_TEMPFAIL if number and number not in LASTING_ERRNOS else BAD_INPUT
     except* ArqonError as errors:
         status, cause = 1, _first(errors)
     if status:

@@ -1,6 +1,5 @@
 """The daemon's wiring: each start beside its clean-up."""
 
-import errno
 import gc
 import signal
 import sqlite3
@@ -37,15 +36,11 @@ from arqond.model.jobs import ScheduleResult
 from arqond.model.network import Network
 from arqond.model.settings import Settings
 from arqond.model.time import to_seconds, to_us
+from arqond.protocol.binding import LASTING_ERRNOS
 from arqond.reading.errors import FileError
 
 SPLIT_TIMEOUT_S = 120
 PREPARING = "loading the scheduler, or compiling it, which can take a minute"
-_LASTING_ERRNOS = (
-    *(errno.EACCES, errno.EPERM, errno.EROFS, errno.EINVAL, errno.EAFNOSUPPORT),
-    *(errno.ENOENT, errno.EEXIST, errno.ENOTDIR, errno.EISDIR, errno.ENAMETOOLONG, errno.ELOOP),
-)
-"""A permission, an address or a path is wrong."""
 _PASSING_SQLITE_CODES = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 
 log = structlog.get_logger()
@@ -59,7 +54,7 @@ def may_pass(error: Exception) -> bool:
     """Whether a later start could succeed unaided. The error that led to this one tells."""
     match error.__context__:
         case OSError(errno=number) | zmq.ZMQError(errno=number):
-            return number not in _LASTING_ERRNOS
+            return number not in LASTING_ERRNOS
         case sqlite3.Error(sqlite_errorcode=extended_code):
             return extended_code & 0xFF in _PASSING_SQLITE_CODES
         case cause:

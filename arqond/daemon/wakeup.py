@@ -10,7 +10,6 @@ class Wakeup:
     def set(self) -> None:
         self._event.set()
 
-    async def wait(self, at_most_s: float | None = None) -> None:
-        with anyio.move_on_after(at_most_s):
-            await self._event.wait()
+    async def wait(self) -> None:
+        await self._event.wait()
         self._event = anyio.Event()

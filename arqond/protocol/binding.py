@@ -7,6 +7,12 @@ from pathlib import Path
 
 import zmq
 
+LASTING_ERRNOS = (
+    *(errno.EACCES, errno.EPERM, errno.EROFS, errno.EINVAL, errno.EAFNOSUPPORT),
+    *(errno.ENOENT, errno.EEXIST, errno.ENOTDIR, errno.EISDIR, errno.ENAMETOOLONG, errno.ELOOP),
+)
+"""A permission, an address or a path is wrong, and trying again does not mend that."""
+
 
 def bind(listener: "zmq.Socket[bytes]", endpoint: str) -> None:
     """Only the socket file of a process that has ended makes way. Raises the system's error."""

@@ -1,6 +1,8 @@
 """The device driver against a real plane process, with no controller."""
 
 import json
+import os
+import signal
 import subprocess
 import sys
 from dataclasses import asdict, replace
@@ -153,3 +155,9 @@ def test_a_plane_does_not_take_an_ipc_path_from_its_owner(config, tmp_path_facto
         owner.bind(endpoint)
         with pytest.raises(StubError, match=r"cannot listen.*in use"):
             Plane(read_config(config).model_copy(update={"plane": endpoint}), NETWORK)
+
+
+def test_a_plane_whose_address_is_in_use_exits_so_that_its_unit_tries_again(config, monkeypatch):
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    result = CliRunner().invoke(app, ["plane"], env={"ARQON_STUBS": str(config)})
+    assert result.exit_code == os.EX_TEMPFAIL, result.output
