@@ -8,7 +8,7 @@ from arqond.files.config import read_config
 from arqond.files.network import read_network
 from arqond.model.network import Kind
 from arqond.simulation.engine.simulation import Simulation
-from arqond.simulation.engine.workload import Session
+from arqond.simulation.engine.workload import Requester
 from arqond.simulation.engine.world import World
 from arqond.simulation.scenario.catalogue import Application
 from tests.support.daemon import Daemon
@@ -45,7 +45,7 @@ def test_the_simulator_and_the_live_daemon_decide_alike(tmp_path):
         zero_us = time.time_ns() // 1000 // settings.interval_us * settings.interval_us
         for application in applications(random):
             ends = random.choice([*permutations(END_NODES, 2)])
-            session = Session(*ends, application, Kind.EGI, time.time_ns() // 1000 - zero_us)
+            session = Requester(*ends, application, Kind.EGI, time.time_ns() // 1000 - zero_us)
             demand, peer = session.demand(zero_us + session.first_us), peers[session.source]
             terms = {term: getattr(demand, term) for term in TERMS}
             view = peer.submit(session.destination, **terms)

@@ -2,9 +2,9 @@ from threading import Thread
 
 import anyio
 
+from arqond.controller.ready import Message
 from arqond.daemon.metrics.counters import Metrics
 from arqond.daemon.router import Router
-from arqond.gateway.outbox import Outgoing
 from tests.support.daemon import dealer
 
 
@@ -29,7 +29,7 @@ async def close_as_peers_leave():
         routes = [await route_of(router, peer) for peer in peers]
         for peer in peers:
             peer.close()
-        router.transmit([Outgoing(route, b"reply", None) for route in routes] * (1 + turn % 11))
+        router.transmit([Message(route, b"reply") for route in routes] * (1 + turn % 11))
         closing = Thread(target=router.close, daemon=True)
         closing.start()
         closing.join(10)

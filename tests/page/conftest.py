@@ -19,7 +19,7 @@ def page(browser):
     faults = []
     with browser.new_page(viewport={"width": 1280, "height": 800}) as page:
         page.on("pageerror", lambda error: faults.append(error.stack))
-        page.on("console", lambda line: "PolicyName" in line.text and faults.append(line.text))
+        page.on("console", lambda line: "Policy" in line.text and faults.append(line.text))
         page.requested = []
         page.on("request", lambda request: page.requested.append(request.url))
         yield page
