@@ -16,6 +16,8 @@ import tomli_w
 import zmq
 
 from hardware_stubs.demo.processes import free_ports
+from tests.support.patience import PROCESS_S, STEP_S
+from tests.support.stalls import PATIENT_HEALTH
 
 SMALL_NETWORK = """
 [egi.egi-a]
@@ -40,22 +42,19 @@ egis = ["egi-a"]
 
 QUICK = {
     "scheduling": {"interval_s": 0.5},
-    "health": {
-        "heartbeat_s": 0.2,
-        "dead_after_s": 3,
-        "restart_grace_s": 5,
-        "hold_down_s": 0,
-        "max_clock_offset_s": 1,
-    },
+    "health": {"heartbeat_s": 0.2, "hold_down_s": 0} | PATIENT_HEALTH,
 }
 
 
-def wait_for(condition, timeout_s=30):
+def wait_for(condition, timeout_s=STEP_S):
     deadline = time.monotonic() + timeout_s
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never held"
+    while True:
+        # Read first, so that a stall is followed by another look at the condition.
+        is_last = time.monotonic() >= deadline
+        if value := condition():
+            return value
+        assert not is_last, "the condition never held"
         time.sleep(0.02)
-    return value
 
 
 def wait_until(wall_us):
@@ -64,7 +63,7 @@ def wait_until(wall_us):
 
 def arqond(*arguments, **options):
     command = [sys.executable, "-m", "arqond", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
+    return subprocess.run(command, capture_output=True, text=True, timeout=PROCESS_S, **options)
 
 
 class Daemon:
@@ -111,14 +110,14 @@ class Daemon:
         command = [sys.executable, "-m", "arqond", "run", "--config", self.config]
         self.process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=self.env)
         threading.Thread(target=_collect, args=(self.process.stderr, logs), daemon=True).start()
-        wait_for(lambda: self.logged("ready") or self.process.poll() is not None, 150)
+        wait_for(lambda: self.logged("ready") or self.process.poll() is not None, PROCESS_S)
         assert self.process.poll() is None, logs
         return self
 
     def stop(self):
         self.process.terminate()
         try:
-            return self.process.wait(30)
+            return self.process.wait(STEP_S)
         finally:
             self.kill()
 
@@ -138,7 +137,7 @@ class Daemon:
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         request = urllib.request.Request(f"http://{self.http}{path}", headers=headers or {})
         try:
-            with opener.open(request, timeout=30) as response:
+            with opener.open(request, timeout=STEP_S) as response:
                 return response.status, response.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()

@@ -8,7 +8,7 @@ import msgpack
 from tests.support.daemon import dealer, demand_to
 
 # It ends by itself, even if its test is killed while a send is blocked.
-MOST_SECONDS = 170
+MOST_SECONDS = 900
 MOST_MESSAGES = 50_000_000
 
 if __name__ == "__main__":
