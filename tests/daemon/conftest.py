@@ -7,12 +7,16 @@ from tests.support.daemon import Daemon
 
 
 @pytest.fixture
-def testbed(tmp_path):
-    """Starts a daemon with a hub, two end nodes and an operator, and stops them afterwards."""
+def testbed(tmp_path_factory):
+    """Starts a daemon with a hub, two end nodes and an operator, and stops them afterwards.
+
+    Another start, as in a trial that is repeated, stops them too and begins with no state.
+    """
     with ExitStack() as stack:
 
         def start(**options):
-            daemon = stack.enter_context(Daemon(tmp_path, **options))
+            stack.close()
+            daemon = stack.enter_context(Daemon(tmp_path_factory.mktemp("testbed"), **options))
 
             def peer(*arguments, **options):
                 return stack.enter_context(daemon.peer(*arguments, **options))

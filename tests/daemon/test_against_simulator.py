@@ -1,6 +1,6 @@
 import time
 from contextlib import ExitStack
-from itertools import islice, permutations
+from itertools import count, islice, permutations
 from random import Random
 
 from arqond.controller.events import DemandChanged
@@ -12,12 +12,12 @@ from arqond.simulation.engine.workload import Requester
 from arqond.simulation.engine.world import World
 from arqond.simulation.scenario.catalogue import Application
 from tests.support.daemon import Daemon
+from tests.support.patience import PROCESS_S, patient
 from tests.support.scenarios import TWIN_BACKBONES
 
 NETWORK = TWIN_BACKBONES + 'carol = { egis = ["egi-a"] }\ndave = { egis = ["egi-b"] }\n'
 END_NODES = ["alice", "bob", "carol", "dave"]
 COMPONENTS = ["hub-a", "hub-b", "junction-a", "junction-b", "fast", "slow"]
-TABLES = {"scheduling": {"interval_s": 3600}, "health": {"heartbeat_s": 1, "dead_after_s": 60}}
 TERMS = ["pairs", "window_us", "min_fidelity", "minsep_us", "instances", "expiry_us"]
 
 
@@ -34,9 +34,16 @@ def applications(random):
         )
 
 
+def about_an_hour_s():
+    """An interval that does not end during the test, or the two could decide in different ones."""
+    return next(each for each in count(3600) if each - time.time() % each > 2 * PROCESS_S)
+
+
+@patient
 def test_the_simulator_and_the_live_daemon_decide_alike(tmp_path):
     random, live, sessions = Random(1), [], []
-    with Daemon(tmp_path, NETWORK, **TABLES) as daemon, ExitStack() as stack:
+    tables = {"scheduling": {"interval_s": about_an_hour_s()}, "health": {"heartbeat_s": 1}}
+    with Daemon(tmp_path, NETWORK, **tables) as daemon, ExitStack() as stack:
         for name in COMPONENTS:
             stack.enter_context(daemon.peer(name, "component"))
         peers = {name: stack.enter_context(daemon.peer(name)) for name in END_NODES}

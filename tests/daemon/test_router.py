@@ -6,6 +6,9 @@ from arqond.controller.ready import Message
 from arqond.daemon.metrics.counters import Metrics
 from arqond.daemon.router import Router
 from tests.support.daemon import dealer
+from tests.support.patience import STEP_S, patient
+
+pytestmark = patient
 
 
 async def route_of(router, peer):
@@ -32,5 +35,5 @@ async def close_as_peers_leave():
         router.transmit([Message(route, b"reply") for route in routes] * (1 + turn % 11))
         closing = Thread(target=router.close, daemon=True)
         closing.start()
-        closing.join(10)
+        closing.join(STEP_S)
         assert not closing.is_alive()
