@@ -5,14 +5,23 @@ import signal
 from contextlib import ExitStack, closing
 
 from tests.support.daemon import SMALL_NETWORK, Daemon, wait_for
+from tests.support.patience import patient
+
+pytestmark = patient
 
 ODD_NAME = "<img src=x onerror=alert(1)>"
 SECRETS = {"session": "secret-session", "metadata": {"secret-key": "secret-value"}}
+# Read at one moment: after a stall, the page rightly raises an alert for a while.
+STANDING = '() => [byId("link").textContent, byId("alert").hidden]'
 
 
 def test_the_page_follows_the_daemon_through_its_life(page, tmp_path):
     def health(name):
         return page.evaluate("(name) => page.network.named.get(name)?.health", name)
+
+    def alerts_while(link):
+        _, is_hidden = wait_for(lambda: (found := page.evaluate(STANDING))[0] == link and found)
+        return not is_hidden
 
     def row(demand):
         return page.locator(".demand", has=page.get_by_text(f"#{demand['id']}", exact=True))
@@ -25,12 +34,12 @@ def test_the_page_follows_the_daemon_through_its_life(page, tmp_path):
         peers.enter_context(daemon.peer("hub-a", "component"))
         alice, bob = (peers.enter_context(daemon.peer(name)) for name in ("alice", "bob"))
         wait_for(lambda: health("bob") == "up")
-        demand = alice.submit("bob", instances=4000, expiry_s=120, **SECRETS)
+        demand = alice.submit("bob", instances=40_000, expiry_s=1200, **SECRETS)
         failed = alice.submit(ODD_NAME)
         alice.await_status(demand["id"], "accepted")
-        alice.call("report", demand=demand["id"], packets=1000)
-        bob.call("report", demand=demand["id"], packets=1200)
-        row(demand).get_by_text("1,000 / 4,000").wait_for()
+        alice.call("report", demand=demand["id"], packets=10_000)
+        bob.call("report", demand=demand["id"], packets=12_000)
+        row(demand).get_by_text("10,000 / 40,000").wait_for()
         assert "width: 25%" in row(demand).locator(".bar i").get_attribute("style")
         assert ODD_NAME in row(failed).inner_text() and page.locator("img").count() == 0
         assert page.evaluate("page.network.named.get('egi-a').plannedLoad") > 0.01
@@ -65,8 +74,7 @@ def test_the_page_follows_the_daemon_through_its_life(page, tmp_path):
 
         assert daemon.stop() == 0
         page.locator("#alert", has_text="The daemon is not answering").wait_for()
-        assert page.inner_text("#link") == "offline" and row(demand).is_visible()
+        assert alerts_while("offline") and row(demand).is_visible()
         assert not any("Traceback" in line["event"] for line in daemon.logs)
         daemon.start()
-        page.locator("#link", has_text="live").wait_for()
-        assert page.is_hidden("#alert")
+        assert not alerts_while("live")

@@ -17,6 +17,9 @@ from arqond.page.views import encode_columns
 from arqond.planning.page import plan_page
 from benchmarks.inputs import Grid
 from tests.support.checkout import ETC
+from tests.support.patience import patient
+
+pytestmark = patient
 
 HEADER = "name,source,destination,pairs,window_s,min_fidelity,minsep_s,instances,submit_s,expiry_s"
 FRAME = "() => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))"
