@@ -3,6 +3,9 @@ from collections import Counter
 import pytest
 
 from benchmarks import capacity
+from tests.support.patience import patient
+
+pytestmark = patient
 
 
 def test_a_shortfall_misses_its_target():

@@ -13,6 +13,9 @@ from benchmarks.inputs import Grid, dumbbell, task_of
 from benchmarks.transcription.admission import admit_tasks, build_filling_classes
 from benchmarks.transcription.schedule import compute_schedule, minimal_allocation, starts_by_task
 from benchmarks.versus_paper import all_paths
+from tests.support.patience import patient
+
+pytestmark = patient
 
 INTERVAL_US = 400
 

@@ -6,6 +6,9 @@ from arqond.network.graph import resource_graph, validate
 from benchmarks import __main__ as runner
 from benchmarks.report import Row
 from benchmarks.scale import large_grid
+from tests.support.patience import patient
+
+pytestmark = patient
 
 
 def run(monkeypatch, *parts):

@@ -19,6 +19,9 @@ from typer.testing import CliRunner
 
 from arqond.cli.main import app
 from tests.support.checkout import ETC, manual
+from tests.support.patience import patient
+
+pytestmark = patient
 
 EXAMPLE = ETC / "dumbbell.toml", ETC / "demands.csv"
 POLICIES = pytest.mark.parametrize("policy", ["packed", "direct"])

@@ -5,7 +5,10 @@ import pytest
 from benchmarks.paper import parts
 from benchmarks.paper.__main__ import _FULL
 from benchmarks.paper.bench import Bench
+from tests.support.patience import patient
 from tests.support.scenarios import small_study
+
+pytestmark = patient
 
 
 @pytest.fixture

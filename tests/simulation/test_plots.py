@@ -1,6 +1,9 @@
 import pytest
 
+from tests.support.patience import patient
 from tests.support.scenarios import small_study, totals_of
+
+pytestmark = patient
 
 plots = pytest.importorskip("arqond.simulation.sweep.plots")
 

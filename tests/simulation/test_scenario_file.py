@@ -9,7 +9,10 @@ from arqond.simulation.scenario.catalogue import APPLICATIONS, Application, Plat
 from arqond.simulation.scenario.study import Study, read_study
 from arqond.simulation.sweep.results import COLUMNS, scenario_digest
 from benchmarks.paper.bench import SCENARIOS
+from tests.support.patience import patient
 from tests.support.scenarios import QKD, TWIN_BACKBONES, small_study, totals_of
+
+pytestmark = patient
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "simulation.md").read_text()
 

@@ -1,4 +1,5 @@
 import json
+import math
 import subprocess
 import sys
 
@@ -10,7 +11,10 @@ from arqond.simulation.scenario.study import read_study
 from arqond.simulation.sweep import extras
 from arqond.simulation.sweep.runner import sweep
 from tests.support.daemon import wait_for
+from tests.support.patience import patient
 from tests.support.scenarios import QKD, TWIN_BACKBONES, write_scenario
+
+pytestmark = patient
 
 
 def simulate(*arguments):
@@ -108,9 +112,15 @@ def test_a_killed_sweep_leaves_no_worker_and_resumes_to_the_same_rows(tmp_path):
     scenario, out = write_scenario(tmp_path), tmp_path / "runs.csv"
     command = [sys.executable, "-m", "arqond", "simulate", scenario, "--out", out]
     command += ["--seeds", "5000", "--workers", "2"]
+
+    def has_rows():
+        return out.exists() and out.read_text().count("\n") > 3
+
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         try:
-            wait_for(lambda: out.exists() and out.read_text().count("\n") > 3, 120)
+            # At the lowest priority a start can take minutes. The test's timeout ends a hang.
+            wait_for(lambda: has_rows() or process.poll() is not None, math.inf)
+            assert has_rows()
         finally:
             process.kill()
         # The workers hold this pipe too, so it ends only when they have.

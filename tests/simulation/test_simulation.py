@@ -19,7 +19,10 @@ from arqond.simulation.scenario.study import read_study
 from arqond.simulation.scenario.tables import Failure
 from arqond.simulation.sweep.measures import allowed_misses
 from benchmarks.paper.bench import SCENARIOS
+from tests.support.patience import patient
 from tests.support.scenarios import QKD, TWIN_BACKBONES, small_study, totals_of
+
+pytestmark = patient
 
 POLICIES = ["direct", "packed"]
 FAST = ("alice", "egi-a", "junction-a", "fast", "junction-b", "egi-b", "bob")

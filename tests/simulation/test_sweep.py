@@ -12,7 +12,10 @@ from arqond.simulation.sweep.extras import SimulationError
 from arqond.simulation.sweep.results import open_results
 from arqond.simulation.sweep.runner import sweep
 from tests.support.cluster import local_cluster
+from tests.support.patience import PROCESS_S, patient
 from tests.support.scenarios import QKD, TWIN_BACKBONES, small_study
+
+pytestmark = patient
 
 SWEEP = {"seeds": 2, "policy": ["direct", "packed"]}
 
@@ -113,7 +116,7 @@ def test_two_sweeps_do_not_share_a_file(study, out):
 
 def test_a_dask_cluster_gives_the_same_file(study, out, tmp_path):
     with local_cluster(tmp_path, workers=2) as cluster:
-        with dask_cluster(cluster.scheduler_address) as executor:
+        with dask_cluster(cluster.scheduler_address, PROCESS_S) as executor:
             dict(sweep(study, executor, tmp_path / "dask.csv"))
         assert sum(worker.state.executed_count for worker in cluster.workers.values()) == 4
     assert (tmp_path / "dask.csv").read_bytes() == out.read_bytes()

@@ -14,7 +14,10 @@ from arqond.simulation.scenario.study import Study, read_study
 from arqond.simulation.scenario.tables import RandomNetwork, Scenario, Shape
 from arqond.simulation.scenario.topology import certain_components, random_network
 from benchmarks.paper.bench import SCENARIOS
+from tests.support.patience import patient
 from tests.support.scenarios import QKD, TWIN_BACKBONES, small_study
+
+pytestmark = patient
 
 SHAPES = [
     *read_study(SCENARIOS / "random.toml").shapes().values(),

@@ -11,5 +11,5 @@ PROCESS_S = 600
 patient = pytest.mark.timeout(3600)
 """For a test that starts processes or computes for seconds.
 
-`make test` runs some of these at the lowest priority, where a busy host slows them seventyfold.
+`make test` runs some of these at the lowest priority, where a busy host can slow them seventyfold.
 """
