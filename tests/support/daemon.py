@@ -42,7 +42,8 @@ egis = ["egi-a"]
 
 QUICK = {
     "scheduling": {"interval_s": 0.5},
-    "health": {"heartbeat_s": 0.2, "hold_down_s": 0} | PATIENT_HEALTH,
+    # A stall makes a clock look behind, which counts only if it lasts for `dead_after_s`.
+    "health": PATIENT_HEALTH | {"heartbeat_s": 0.2, "hold_down_s": 0, "max_clock_offset_s": 1},
 }
 
 
