@@ -71,10 +71,10 @@ class Daemon {
     const askedMs = performance.now();
     const { body: state, headers } = await this.#get("state", "json", TIMEOUT_MS.state);
     this.#setClock(Number(headers.get("Now-Us")), (askedMs + performance.now()) / 2);
-    if (state.network_manager !== this.#network?.version) {
+    if (state.network !== this.#network?.version) {
       this.#network = new Network((await this.#get("network", "json", TIMEOUT_MS.bulk)).body);
       // The network was reloaded between the two answers, and the loads are for the old one.
-      if (state.network_manager !== this.#network.version) return;
+      if (state.network !== this.#network.version) return;
     }
     const { gantt } = this.page;
     if (state.started_us !== this.#startedUs) gantt.schedules = new Map();
