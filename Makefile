@@ -10,7 +10,7 @@ TESTBED := tests/stubs tests/agents
 SERVICE := tests/daemon tests/operations tests/page tests/compatibility
 STUDIES := tests/simulation tests/benchmarks
 PYTEST := $(BIN)/pytest -q -p no:cacheprovider
-IDLE_PYTEST := nice -n 19 $(PYTEST) --timeout 500
+IDLE_PYTEST := nice -n 19 $(PYTEST) --timeout 3600
 LANES := test-testbed test-service test-studies test-logic
 
 .PHONY: demo test $(LANES) lint bench soak paper

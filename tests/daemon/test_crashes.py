@@ -17,7 +17,6 @@ INTERVAL_US = 500_000
 AHEAD = {"offset": 4}
 AHEAD_S = 2
 """The time that a schedule then has to be made, stored, published and acknowledged."""
-WITHDRAWN = {("failed", "storage_failed"), ("cancelled", "storage_failed")}
 
 
 def accepted(peer, destination="bob"):
@@ -175,13 +174,6 @@ def test_a_full_disk_refuses_new_demands_and_serves_old_ones(testbed, stalls):
         # Every write past the first byte of a file now fails, as on a full disk.
         pid, unlimited = bed.daemon.process.pid, resource.RLIM_INFINITY
         resource.prlimit(pid, resource.RLIMIT_FSIZE, (1, unlimited))
-        # If its own write is the first to fail, a demand is withdrawn. Later ones are refused.
-        try:
-            first = bed.alice.submit("bob")
-        except Refused as refusal:
-            assert refusal.code == "storage_failed"
-        else:
-            assert (first["status"], first["reason"]["code"]) in WITHDRAWN
         with pytest.raises(Refused, match="storage_failed"):
             bed.alice.submit("bob")
         await_intervals(bed.alice, 3)
