@@ -22,6 +22,8 @@ class Demand:
     session: str = ""
     metadata: Mapping[str, str] = field(default_factory=dict)
     capability_version: int | None = None
+    preempt: bool = False
+    """Whether other demands must make way for it. Only an operator may ask that."""
 
     @property
     def ends(self) -> tuple[str, str]:

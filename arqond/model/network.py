@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 
+from arqond.model.maintenance import Maintenance
+
 Path = tuple[str, ...]
 """Component names in order, from one end node to the other."""
 
@@ -62,11 +64,23 @@ class PathEntry:
 
 @dataclass(frozen=True)
 class Calibration:
-    """Time that the components spend together, in each interval that `every` divides."""
+    """Time that the components spend together, regularly."""
 
     components: tuple[str, ...]
     duration_us: int
     every: int = 1
+    """Without a period, it runs in each interval that this divides."""
+    period_us: int | None = None
+    """The longest time from the start of one run to that of the next."""
+
+
+@dataclass(frozen=True)
+class Group:
+    """End nodes that share limits. A demand belongs to the group of its source."""
+
+    members: tuple[str, ...]
+    max_share: float = 1.0
+    bonus_weight: float | None = None
 
 
 @dataclass(frozen=True)
@@ -77,6 +91,13 @@ class Network:
     end_nodes: Mapping[str, EndNode] = field(default_factory=dict)
     paths: tuple[PathEntry, ...] = ()
     calibrations: Mapping[str, Calibration] = field(default_factory=dict)
+    maintenance: Mapping[str, Maintenance] = field(default_factory=dict)
+    groups: Mapping[str, Group] = field(default_factory=dict)
+
+    @cached_property
+    def group_of(self) -> Mapping[str, str]:
+        """By end node."""
+        return {member: name for name, group in self.groups.items() for member in group.members}
 
     @cached_property
     def path_entries(self) -> Mapping[Path, PathEntry]:
@@ -100,6 +121,10 @@ class Network:
         if self.kind_of(peer) not in (None, Kind.EGI):
             return (peer,)
         return tuple(name for name, egi in self.egis.items() if egi.hub == peer)
+
+    def named_by(self, name: str) -> tuple[str, ...]:
+        """The component of this name, or else a hub's EGIs."""
+        return (name,) if self.kind_of(name) else self.components_of(name)
 
     def peer_of(self, component: str) -> str:
         return self.egis[component].hub if component in self.egis else component

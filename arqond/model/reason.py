@@ -16,6 +16,9 @@ class Code(StrEnum):
     UNKNOWN_COMPONENT = "unknown_component"
     BAD_DECLARATION = "bad_declaration"
     UNKNOWN_DEMAND = "unknown_demand"
+    UNKNOWN_MAINTENANCE = "unknown_maintenance"
+    BAD_MAINTENANCE = "bad_maintenance"
+    CANNOT_AMEND = "cannot_amend"
     NO_SCHEDULE = "no_schedule"
     KEY_CONFLICT = "key_conflict"
     SESSION_CONFLICT = "session_conflict"
@@ -46,6 +49,7 @@ class Code(StrEnum):
     # Admission rejects a demand.
     NO_CAPACITY = "no_capacity"
     SHARE_EXCEEDED = "share_exceeded"
+    MAINTENANCE = "maintenance"
     DRAINED = "drained"
     # The network changes or ends an agreement.
     COMPONENT_DOWN = "component_down"
@@ -56,6 +60,10 @@ class Code(StrEnum):
     CANNOT_RESIZE = "cannot_resize"
     BREACHED = "breached"
     PROMISE_RESTORED = "promise_restored"
+    AT_RISK = "at_risk"
+    # A person changes an agreement. So does new maintenance.
+    AMENDED = "amended"
+    PREEMPTED = "preempted"
 
 
 @dataclass(frozen=True)
@@ -77,6 +85,13 @@ class Reason:
     offers: tuple[Offer, ...] = ()
     component: str | None = None
     """The component at fault, if one is."""
+    full_from_us: int | None = None
+    full_until_us: int | None = None
+    """When the bottleneck has that load, within the demand's window."""
+    earliest_start_us: int | None = None
+    """A later window of the same length would be accepted, from this to `earliest_expiry_us`."""
+    in_the_way: tuple[int, ...] = ()
+    """The demands that hold the most of the bottleneck then. Only an operator is told."""
 
     def leading_to(self, code: Code, consequence: str) -> "Reason":
         return Reason(code, f"{self.message}, and {consequence}", component=self.component)

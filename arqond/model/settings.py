@@ -38,7 +38,7 @@ class Settings:
     service_error: float = 1e-5
     min_service_error: float = 1e-12
     max_service_error: float = 0.5
-    reservation_horizon_us: int = 7 * DAY_US
+    reservation_horizon_us: int = 90 * DAY_US
     counter_offers: bool = True
     suspension_grace_us: int = 3600 * SECOND_US
     hold_down_us: int = 0
@@ -52,3 +52,7 @@ class Settings:
     max_waiting: int = 1_000_000
     max_share: float = 1.0
     """The share of an internal resource that one end node's demands may reserve."""
+    keep_usage_days: int = 0
+    """With none, usage is not counted."""
+    zero_us: int = 0
+    """The date of time zero, from the Unix epoch. Only a virtual clock has another."""

@@ -1,5 +1,6 @@
 """Time is integer microseconds; interval k is [k*T, (k+1)*T) from the Unix epoch."""
 
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 SECOND_US = 1_000_000
@@ -18,6 +19,15 @@ def to_us(seconds: float) -> int:
 
 def to_seconds(microseconds: int) -> float:
     return microseconds / SECOND_US
+
+
+def utc_text(time_us: int) -> str:
+    """For messages, whose readers may be in any zone. It is rounded down to the second."""
+    try:
+        moment = datetime.fromtimestamp(0, UTC) + timedelta(microseconds=time_us)
+    except OverflowError:
+        return f"{to_seconds(time_us):.3g} s from 1970"
+    return f"{moment:%Y-%m-%d %H:%M:%S} UTC"
 
 
 def first_whole_interval(start_us: int, interval_us: int) -> int:

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ValidationError
 
 from arqond.model.reason import Code, Refusal
 from arqond.protocol.requests import REQUESTS, Request
+from arqond.protocol.views import ReasonView
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 65_536
@@ -37,6 +38,13 @@ def encode_reply(request_id: int, result: BaseModel | Message) -> bytes:
 
 def encode_error(request_id: int | None, refusal: Refusal) -> bytes:
     return pack("error", {"id": request_id, "code": refusal.code.value, "message": refusal.message})
+
+
+def encode_rejection(request_id: int, reason: ReasonView) -> bytes:
+    """An error that also has all that a rejected demand would be told."""
+    fields = reason.model_dump(mode="json")
+    error = {"id": request_id, "code": fields["code"], "message": fields["message"]}
+    return pack("error", error | {"reason": fields})
 
 
 def unpack_from_daemon(frame: bytes) -> Message:

@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import BaseModel, ConfigDict, Field, Strict, StringConstraints
 
 from arqond.model.demand import Demand
+from arqond.model.usage import Account
 
 Role = Literal["end_node", "component", "operator"]
 
@@ -14,6 +15,7 @@ Count = Annotated[int, Field(ge=0, le=2**60)]
 Name = Annotated[str, StringConstraints(min_length=1, max_length=128)]
 Text = Annotated[str, StringConstraints(max_length=256)]
 Names = Annotated[tuple[Name, ...], Strict(False), Field(max_length=1024)]
+Day = Annotated[str, StringConstraints(pattern=r"^[0-9]{4}-[0-9]{2}-[0-9]{2}$")]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -48,6 +50,7 @@ class Register(Request):
     discoverable: bool | None = None
     accept_from: Names | None = None
     declare: Annotated[tuple[Declaration, ...], Strict(False), Field(max_length=64)] = ()
+    features: Names = ()
 
 
 class Heartbeat(Request):
@@ -85,19 +88,47 @@ class Terms(Strictly):
     metadata: Annotated[dict[Name, Text], Field(max_length=16)] = {}
     capability_version: Count | None = None
 
-    def demand_from(self, source: str) -> Demand:
-        return Demand(**{**dict(self), "source": source})
+    def demand_from(self, source: str, preempt: bool = False) -> Demand:
+        return Demand(**{**dict(self), "source": source}, preempt=preempt)
 
 
 class Submit(Request):
     type = "submit"
     key: Name
     demand: Terms
+    preempt: bool | None = None
+    """Whether other demands must make way. Only an operator may ask that."""
 
 
 class Quote(Request):
     type = "quote"
     demand: Terms
+    preempt: bool | None = None
+
+
+class Amend(Request):
+    """Answered, once it is decided, with the demand or with an error that has a `reason`."""
+
+    type = "amend"
+    demand: Count
+    instances: Integer | None = None
+    """The new total."""
+    start_us: Integer | None = None
+    expiry_us: Integer | None = None
+
+
+class Free(Request):
+    """When the pair's path has room and, given terms, the earliest windows that would be accepted.
+
+    A window is as long as that of the terms, and starts within the period.
+    """
+
+    type = "free"
+    destination: Name
+    source: Name | None = None
+    from_us: Count
+    until_us: Count
+    demand: Terms | None = None
 
 
 class Report(Request):
@@ -173,6 +204,49 @@ class Drain(Request):
 class Restore(Request):
     type = "restore"
     component: Name | None = None
+
+
+class GetCalendar(Request):
+    type = "calendar"
+    component: Name | None = None
+    """A component or a hub; the whole network if left out."""
+    from_us: Count
+    until_us: Count
+    after: Count = 0
+    """Bookings come in pages, by demand id. Only the first page has the rest."""
+    limit: Annotated[int, Field(ge=1, le=200)] = 200
+
+
+class AddMaintenance(Request):
+    """Answered once the demands in its way have been revised."""
+
+    type = "add_maintenance"
+    name: Name
+    components: Names
+    start_us: Count
+    duration_us: Count
+    timezone: Name = "UTC"
+    repeat: Text | None = None
+    preview: bool = False
+    """Changes nothing, and tells who would be hit."""
+
+
+class RemoveMaintenance(Request):
+    type = "remove_maintenance"
+    name: Name
+
+
+class ListMaintenance(Request):
+    type = "list_maintenance"
+
+
+class GetUsage(Request):
+    """Days are those of the daemon's host, and both are included."""
+
+    type = "usage"
+    first_day: Day
+    last_day: Day
+    by: Annotated[Account, Strict(False)]
 
 
 REQUESTS = {request.type: request for request in Request.__subclasses__()}

@@ -9,6 +9,11 @@ from arqond.model.demand import Status
 from arqond.model.network import Kind, Route
 from arqond.model.reason import Offer
 
+CALENDAR = "calendar"
+"""The feature of a daemon that has `amend`, `preempt`, `free`, `calendar`, `usage` and maintenance."""
+MAX_SPANS = 256
+"""A list of pauses or of periods is cut off after this many."""
+
 
 class View(BaseModel):
     model_config = ConfigDict(frozen=True, extra="ignore", from_attributes=True)
@@ -29,6 +34,7 @@ class Welcome(View):
     dead_after_us: int
     max_message_bytes: int
     now_us: int
+    features: tuple[str, ...] = ()
 
 
 class HeartbeatReply(View):
@@ -56,6 +62,10 @@ class ReasonView(View):
     load: float | None = None
     offers: tuple[Offer, ...] = ()
     component: str | None = None
+    full_from_us: int | None = None
+    full_until_us: int | None = None
+    earliest_start_us: int | None = None
+    in_the_way: tuple[int, ...] = ()
 
 
 class AgreementView(View):
@@ -71,6 +81,22 @@ class AgreementView(View):
     service_error: float
     rate_hz: float
     fidelity: float
+    served_intervals: int | None = None
+    """None from a daemon without the calendar, which serves every interval."""
+    pauses: tuple[tuple[int, int], ...] = ()
+    """The first and last interval of each."""
+    pauses_truncated: bool = False
+
+
+class DisplacedView(View):
+    """A demand that makes way for an urgent one, or for maintenance."""
+
+    id: int
+    source: str
+    destination: str
+    session: str
+    outcome: str
+    """`paused` or `resized` on its path, `moved` to another, or `cancelled`."""
 
 
 class ChangeView(View):
@@ -104,6 +130,8 @@ class DemandView(View):
     reason: ReasonView | None
     history: tuple[ChangeView, ...] = ()
     """Only in the result of `get_demand`."""
+    displaced: tuple[DisplacedView, ...] = ()
+    """Those that made way for it. Only an operator is told."""
 
 
 class DemandsView(View):
@@ -115,6 +143,108 @@ class QuoteView(View):
     status: Status
     agreement: AgreementView | None
     reason: ReasonView | None
+    displaced: tuple[DisplacedView, ...] = ()
+
+
+class Period(View):
+    from_us: int
+    until_us: int
+
+
+class RoomView(Period):
+    free: float
+    """The share of each interval that is left on the fullest component of the emptiest path."""
+    bottleneck: str | None = None
+    """That component, if anything is booked on it."""
+    maintenance: str | None = None
+    """Its name, if that is why nothing is free."""
+
+
+class FreeView(View):
+    room: tuple[RoomView, ...]
+    """Without gaps, from the open interval or the period's start. It may be cut off."""
+    truncated: bool
+    windows: tuple[Period, ...] = ()
+    """Each a start and an expiry."""
+    reason: ReasonView | None = None
+    """Why, if terms were given and there is no window."""
+
+
+class BookingView(View):
+    demand: int
+    status: Status
+    reason: str | None
+    """The code of its latest change, such as `at_risk`."""
+    source: str
+    destination: str
+    session: str
+    group: str | None
+    revision: int
+    path: tuple[str, ...]
+    share: float
+    """Of each interval that it is served in, on each component of its path."""
+    periods: tuple[Period, ...]
+    """Those that overlap what was asked for, whole. Calibrations do not interrupt them."""
+    truncated: bool
+
+
+class MaintenanceView(View):
+    name: str
+    components: tuple[str, ...]
+    start_us: int
+    duration_us: int
+    timezone: str
+    repeat: str | None
+    in_file: bool
+    periods: tuple[Period, ...]
+    """In a calendar, those that overlap it. In a list, the current or next one, if any."""
+    truncated: bool = False
+
+
+class CalibrationView(View):
+    name: str
+    components: tuple[str, ...]
+    duration_us: int
+    period_us: int | None
+    """From one start to the next; None if it can never run."""
+    share: float
+    """Of its components' time, which demands cannot be promised."""
+    fault: str | None
+    """Why it is not run, now or at some later time."""
+
+
+class CalendarView(View):
+    bookings: tuple[BookingView, ...]
+    more: bool
+    maintenance: tuple[MaintenanceView, ...]
+    calibrations: tuple[CalibrationView, ...]
+
+
+class MaintenanceListView(View):
+    maintenance: tuple[MaintenanceView, ...]
+
+
+class MaintenanceAddedView(View):
+    displaced: tuple[DisplacedView, ...]
+    attempts_until_us: int | None
+    """Set if schedules that are closed already reach into the maintenance, up to this time."""
+
+
+class UsageRowView(View):
+    name: str
+    """Empty for the end nodes that are in no group."""
+    demands: int
+    """Accepted on those days."""
+    packets: int
+    promised_us: int
+    bonus_us: int
+    """A component's own time. For a node or a group, both are summed over EGIs and backbones."""
+
+
+class UsageView(View):
+    rows: tuple[UsageRowView, ...]
+    kept_from_day: str
+    """Totals of earlier days have been dropped."""
 
 
 class MeasureView(View):
@@ -135,6 +265,8 @@ class NodeView(View):
     """The share of the open interval that the plan reserves."""
     rate_hz: float | None
     fidelity: float | None
+    maintenance: str | None = None
+    """The maintenance that it is in. It then has no `fault`, even if it is switched off."""
 
 
 class NodesView(View):
@@ -161,3 +293,9 @@ class StatusView(View):
     components_up: int
     drained: bool
     storage_ok: bool
+    at_risk: int = 0
+    """Bookings that would not hold as things stand."""
+    in_maintenance: int = 0
+    """Components. They are not among `components_up`."""
+    calibration_faults: dict[str, str] = {}
+    """Why, for each calibration that is not run, now or at some later time."""

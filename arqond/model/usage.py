@@ -1,0 +1,22 @@
+"""Who used how much of the network."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Account(StrEnum):
+    """What usage is summed by. A demand counts for its source, and for its source's group."""
+
+    GROUP = "group"
+    NODE = "node"
+    COMPONENT = "component"
+
+
+class Usage(NamedTuple):
+    demands: int = 0
+    packets: int = 0
+    promised_us: int = 0
+    bonus_us: int = 0
+
+    def plus(self, other: "Usage") -> "Usage":
+        return Usage(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
