@@ -67,6 +67,11 @@ class Invocation:
             print(*(line.rstrip() for line in captured.get().splitlines()), sep="\n")
 
 
+def exit_unless(granted: bool) -> None:
+    if not granted:
+        raise typer.Exit(Exit.NOT_GRANTED)
+
+
 def console(*, stderr: bool = False) -> Console:
     made = Console(markup=False, emoji=False, highlight=False, stderr=stderr)
     if not made.is_terminal:

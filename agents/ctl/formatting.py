@@ -45,6 +45,10 @@ def duration(microseconds: int) -> str:
     return "".join(parts[:2])
 
 
+def path_text(path: Sequence[str]) -> str:
+    return " > ".join(path)
+
+
 def names_on(view: DemandView) -> tuple[str, ...]:
     """Its path, or its two ends if it has none."""
     return view.agreement.path if view.agreement else (view.source, view.destination)

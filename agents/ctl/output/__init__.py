@@ -1,0 +1,1 @@
+"""The daemon's answers, laid out for people and for other programs."""
