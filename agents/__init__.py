@@ -15,6 +15,7 @@ from agents.errors import (
     Refused,
     Replaced,
     Unreachable,
+    Unsupported,
 )
 from agents.timetable import Attempt, attempts_of
 from agents.units import to_datetime
@@ -41,6 +42,7 @@ __all__ = [
     "Replaced",
     "Terms",
     "Unreachable",
+    "Unsupported",
     "attempts_of",
     "connect",
     "to_datetime",

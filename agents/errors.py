@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from arqond.model.reason import Code
 from arqond.protocol.codec import describe
-from arqond.protocol.views import DemandView
+from arqond.protocol.views import DemandView, ReasonView
 from arqond.reading.errors import FileError
 
 
@@ -30,10 +30,12 @@ class Closed(ArqonError):
 class Refused(ArqonError):
     """The request was turned down, and changed nothing."""
 
-    def __init__(self, code: str, message: str) -> None:
+    def __init__(self, code: str, message: str, reason: ReasonView | None = None) -> None:
         super().__init__(code, message)
         self.code = code
         self.message = message
+        self.reason = reason
+        """Set if admission turned it down. It may hold counter-offers."""
 
     def __str__(self) -> str:
         return f"{self.message} ({self.code})"
@@ -58,6 +60,14 @@ class Replaced(Refused):
     """Another connection registered the same name. This one has ended."""
 
 
+class Unsupported(Refused):
+    """The daemon is too old for the request, which was not sent."""
+
+    def __init__(self, what: str, feature: str) -> None:
+        message = f"`{what}` needs a daemon with the feature {feature!r}; upgrade arqond"
+        super().__init__("daemon_lacks_feature", message)
+
+
 class NotAccepted(ArqonError):
     """The demand ended without an agreement. `reason` says why, and may hold counter-offers."""
 
@@ -78,8 +88,8 @@ _BY_CODE: dict[str, type[Refused]] = {
 }
 
 
-def refusal(code: str, message: str) -> Refused:
-    return _BY_CODE.get(code, Refused)(code, message)
+def refusal(code: str, message: str, reason: ReasonView | None = None) -> Refused:
+    return _BY_CODE.get(code, Refused)(code, message, reason)
 
 
 @contextmanager

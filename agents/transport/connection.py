@@ -13,6 +13,7 @@ import anyio
 from agents.concurrency import Wakeup, background
 from agents.errors import ArqonError, BadArgument, Closed, KeyRefused, Unreachable, refusal
 from agents.transport.dealer import ConnectionLost, DealerSocket, HandshakeFailed
+from agents.transport.features import check_supported
 from agents.units import Clock, wall_clock_us
 from arqond.model.reason import Code, Refusal
 from arqond.model.schedule import ComponentSchedule
@@ -21,7 +22,7 @@ from arqond.protocol import requests
 from arqond.protocol.codec import Message, encode_request
 from arqond.protocol.credentials import Credentials
 from arqond.protocol.schedule import decode_schedule
-from arqond.protocol.views import DemandsView, DemandView, HeartbeatReply, View, Welcome
+from arqond.protocol.views import DemandsView, DemandView, HeartbeatReply, ReasonView, View, Welcome
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5570"
 RETRY_S = 0.1
@@ -29,6 +30,7 @@ HANDSHAKES_BEFORE_GIVING_UP = 3
 REGISTRATION_S = 60.0
 """A daemon that has bound its socket may still be compiling."""
 _NOT_IN_NETWORK = (Code.UNKNOWN_COMPONENT, Code.BAD_DECLARATION)
+_AWAIT_ADMISSION = (requests.Quote, requests.Amend, requests.Free, requests.AddMaintenance)
 
 log = logging.getLogger("arqon")
 V = TypeVar("V", bound=View)
@@ -133,7 +135,7 @@ class Connection:
     async def request(self, request: requests.Request) -> Message:
         """Waits out a restart of the daemon or a rate limit, and repeats the request."""
         timeout_s = self._request_timeout_s
-        if isinstance(request, requests.Quote):
+        if isinstance(request, _AWAIT_ADMISSION):
             # Admission may run only once an interval.
             timeout_s += to_seconds(self.welcome.interval_us)
         limited = None
@@ -145,7 +147,8 @@ class Connection:
                 if reply["type"] == "reply":
                     result: Message = reply["result"]
                     return result
-                error = refusal(reply["code"], reply["message"])
+                reason = ReasonView.model_validate(reply["reason"]) if reply.get("reason") else None
+                error = refusal(reply["code"], reply["message"], reason)
                 if error.code == Code.RATE_LIMITED:
                     limited = error
                     await anyio.sleep(min(1.0, RETRY_S * (tries + 1)))
@@ -181,6 +184,8 @@ class Connection:
     async def _exchange(self, request: requests.Request) -> Message | None:
         """The reply, or None if the socket broke and the request can be sent again."""
         socket = await self._registered_socket()
+        # At every try, since the daemon that returns after an outage may be an older one.
+        check_supported(request, self.welcome)
         replies: list[Message] = []
 
         def take(reply: Message) -> None:

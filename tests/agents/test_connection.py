@@ -7,7 +7,9 @@ import pytest
 import zmq
 
 import agents
+from agents.client.terms import terms
 from agents.concurrency import background
+from arqond.protocol import requests
 from arqond.protocol.codec import pack
 from arqond.protocol.credentials import Credentials
 from tests.support.async_time import skip_ahead, until
@@ -101,6 +103,46 @@ async def test_a_refusal_is_typed_and_leaves_the_connection_up(scripted, code, k
             await node.discover()
         assert raised.value.code == code
         node.check()
+
+
+async def test_a_daemon_without_the_calendar_is_not_asked_for_it(scripted):
+    asked, period = terms(0, "bob", **TERMS), {"from_us": 0, "until_us": 1}
+    needing = [
+        requests.Amend(demand=1, instances=2),
+        requests.Free(destination="bob", **period),
+        requests.GetCalendar(**period),
+        requests.GetUsage(first_day="2030-01-01", last_day="2030-01-01", by="node"),
+        requests.AddMaintenance(name="pump", components=("egi",), start_us=0, duration_us=1),
+        requests.RemoveMaintenance(name="pump"),
+        requests.ListMaintenance(),
+        requests.Submit(key="key", demand=asked, preempt=True),
+        requests.Quote(demand=asked, preempt=True),
+    ]
+    async with agents.connect(scripted.endpoint, "alice") as node:
+        for request in needing:
+            what = "preempt" if hasattr(request, "preempt") else request.type
+            with pytest.raises(agents.Unsupported, match=f"`{what}` needs .* 'calendar'"):
+                await node.connection.request(request)
+        await node.connection.request(requests.Quote(demand=asked, preempt=False))
+        sent = [each["type"] for each in scripted.received]
+        assert [request.type for request in needing if request.type in sent] == ["quote"]
+        assert sent.count("quote") == 1
+
+        scripted.stop()
+        scripted.answers["register"] = lambda r: scripted.welcome(r) | {"features": ["calendar"]}
+        scripted.start()
+        await until(lambda: node.connection.registrations == 2)
+        for request in needing:
+            await node.connection.request(request)
+
+
+async def test_a_refusal_keeps_its_reason(scripted):
+    reason = error("no_capacity") | {"offers": [{"expiry_us": 5, "instances": 2}]}
+    scripted.answers["directory"] = lambda request: error("no_capacity") | {"reason": reason}
+    async with agents.connect(scripted.endpoint, "alice") as node:
+        with pytest.raises(agents.Refused) as raised:
+            await node.discover()
+    assert raised.value.reason.offers[0].instances == 2
 
 
 async def test_a_replaced_peer_says_so_and_does_not_fight_back(scripted):
