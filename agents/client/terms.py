@@ -8,11 +8,12 @@ from typing import Literal, Required, TypedDict, TypeVar, Unpack
 
 from agents.errors import BadArgument, checking_arguments
 from agents.units import Duration, Moment, duration_us, moment_text, moment_us
-from arqond.protocol.requests import Terms
+from arqond.protocol.requests import Amend, Terms
 from arqond.protocol.views import DemandView
 
 SAME_TIME_US = 5_000_000
 """Two ends that each count from their own "now" mean the same time if they are this close."""
+JUST_PASSED_US = 300_000_000
 
 T = TypeVar("T")
 
@@ -40,10 +41,11 @@ def terms(
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     if missing := TermKeywords.__required_keys__ - given.keys():
         raise TypeError(f"missing keyword argument {min(missing)!r}")
-    pairs, window, start = given.get("pairs", 1), given.get("window"), given.get("start")
+    pairs, window = given.get("pairs", 1), given.get("window")
     if window is None and pairs > 1:
         raise BadArgument("a packet of several pairs needs a window in which they must all be made")
-    moment = partial(moment_us, now_us=now_us)
+    start_us, expiry_us = _start_us(given.get("start"), now_us), _expiry_us(given["expiry"], now_us)
+    _check_order(start_us, expiry_us)
     with checking_arguments():
         return Terms(
             destination=destination,
@@ -54,14 +56,43 @@ def terms(
             window_us=_convert("window", duration_us, "1s" if window is None else window),
             min_fidelity=given["min_fidelity"],
             minsep_us=_convert("minsep", duration_us, given.get("minsep", 0)),
-            expiry_us=_convert("expiry", moment, given["expiry"]),
-            start_us=None if start is None else _convert("start", moment, start),
+            expiry_us=expiry_us,
+            start_us=start_us,
             service_error=given.get("service_error"),
             session=given.get("session", ""),
             metadata=dict(given.get("metadata") or {}),
             capability_version=given.get("capability_version"),
             source=source,
         )
+
+
+def amendment(
+    now_us: int,
+    view: DemandView,
+    *,
+    instances: int | None = None,
+    start: Moment | None = None,
+    expiry: Moment | None = None,
+) -> Amend:
+    """The request that changes the given terms of a demand."""
+    if instances is None and start is None and expiry is None:
+        raise BadArgument("there is nothing to amend; give instances, a start or an expiry")
+    start_us = _start_us(start, now_us)
+    expiry_us = None if expiry is None else _expiry_us(expiry, now_us)
+    _check_order(
+        view.start_us if start_us is None else start_us,
+        view.expiry_us if expiry_us is None else expiry_us,
+    )
+    total = None if instances is None else _convert("instances", operator.index, instances)
+    with checking_arguments():
+        return Amend(demand=view.id, instances=total, start_us=start_us, expiry_us=expiry_us)
+
+
+def long_past(start_us: int | None, now_us: int) -> str | None:
+    """Says so if a start has passed by more than a slow hand or clock would explain."""
+    if start_us is None or now_us - start_us <= JUST_PASSED_US:
+        return None
+    return f"the start {moment_text(start_us)} has passed"
 
 
 @dataclass(frozen=True)
@@ -91,6 +122,24 @@ def differences(asked: Terms, view: DemandView, now_us: int) -> tuple[Difference
 
 def existing_note(demand_id: int, found: Sequence[Difference]) -> str:
     return f"the existing demand {demand_id} was returned: {', and '.join(map(str, found))}"
+
+
+def _start_us(start: Moment | None, now_us: int) -> int | None:
+    return None if start is None else _convert("start", partial(moment_us, now_us=now_us), start)
+
+
+def _expiry_us(expiry: Moment, now_us: int) -> int:
+    # "By Friday" may or may not include Friday.
+    return _convert("expiry", partial(moment_us, now_us=now_us, day="unclear"), expiry)
+
+
+def _check_order(start_us: int | None, expiry_us: int) -> None:
+    if start_us is not None and start_us >= expiry_us:
+        relation = "after" if start_us > expiry_us else "the same as"
+        raise BadArgument(
+            f"the start {moment_text(start_us)} is {relation} the expiry {moment_text(expiry_us)}; "
+            "give a later expiry (one such as 2h counts from now, not from the start)"
+        )
 
 
 def _convert(name: str, to_integer: Callable[[T], int], value: T) -> int:

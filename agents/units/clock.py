@@ -1,0 +1,32 @@
+"""The clock, and its microseconds as dates."""
+
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+
+Clock = Callable[[], int]
+"""Microseconds from the Unix epoch."""
+
+MICROSECOND = timedelta(microseconds=1)
+_EPOCH = datetime.fromtimestamp(0, UTC)
+
+
+def wall_clock_us() -> int:
+    return time.time_ns() // 1000
+
+
+def to_datetime(time_us: int) -> datetime:
+    """Exact, so that a counter-offer's `expiry_us` can be submitted as it is."""
+    return _EPOCH + time_us * MICROSECOND
+
+
+def from_datetime(moment: datetime) -> int:
+    return (moment.astimezone(UTC) - _EPOCH) // MICROSECOND
+
+
+def moment_text(time_us: int) -> str:
+    """Local time, rounded up to the second, so that an offered expiry can be typed back in."""
+    try:
+        return to_datetime(-(-time_us // 1_000_000) * 1_000_000).astimezone().isoformat()
+    except (OverflowError, ValueError):
+        return f"{time_us} us from 1970"
