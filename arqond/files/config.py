@@ -115,9 +115,10 @@ class Limits(Table):
     max_waiting_per_node: _Count = 64
     max_waiting: _Count = 10_000
     max_share: Annotated[float, Field(gt=0, le=1)] = 0.8
-    reservation_horizon_s: Annotated[float, Field(ge=0, le=_YEAR_S)] = 604_800
+    reservation_horizon_s: Annotated[float, Field(ge=0, le=_YEAR_S)] = 90 * _DAY_S
     keep_ended_s: Annotated[float, Field(ge=0, le=10 * _YEAR_S)] = 86_400
     max_ended: _Count = 100_000
+    keep_usage_days: Annotated[int, Field(ge=1, le=36_600)] = 1100
     allow_new_components: bool = False
 
 
@@ -166,6 +167,7 @@ class Config(Table):
             max_waiting_per_node=limits.max_waiting_per_node,
             max_waiting=limits.max_waiting,
             max_share=limits.max_share,
+            keep_usage_days=limits.keep_usage_days,
         )
 
 

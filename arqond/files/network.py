@@ -4,22 +4,36 @@ import json
 import re
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
-from arqond.model.network import Backbone, Calibration, Egi, EndNode, Junction, Network, PathEntry
-from arqond.model.time import to_seconds, to_us
+from arqond.model.maintenance import MAX_DURATION_US, Maintenance
+from arqond.model.network import (
+    Backbone,
+    Calibration,
+    Egi,
+    EndNode,
+    Group,
+    Junction,
+    Network,
+    PathEntry,
+)
+from arqond.model.time import SECOND_US, to_seconds, to_us
+from arqond.model.zones import moment_at, offset_name, zone_named
 from arqond.network.graph import NetworkError, validate
 from arqond.reading.errors import FileError
+from arqond.reading.times import DateAndTime, moment_us, read_zone
 from arqond.reading.toml import Document, Table
-from arqond.wording import printable
+from arqond.wording import printable, quoted
 
 Item = TypeVar("Item")
 
 MAX_COMPONENTS = 100_000
 MAX_PATH_ENTRIES = 50_000
 MAX_CALIBRATIONS = 10_000
+MAX_MAINTENANCE = 1000
+MAX_GROUPS = 10_000
 
 _Names = Annotated[list[str], Field(max_length=1024)]
 _Rate = Annotated[float, Field(gt=0, le=1e9)]
@@ -65,6 +79,33 @@ class _Calibration(Table):
     components: _Names
     duration_s: Annotated[float, Field(ge=0.001, le=86_400)]
     every: Annotated[int, Field(ge=1, le=1_000_000)] = 1
+    period_s: Annotated[float, Field(gt=0, le=366 * 86_400)] | None = None
+
+    @model_validator(mode="after")
+    def _check_one_rhythm(self) -> Self:
+        if {"every", "period_s"} <= self.model_fields_set:
+            raise ValueError("give period_s or every, not both")
+        return self
+
+
+class _Maintenance(Table):
+    components: _Names
+    start: DateAndTime
+    timezone: str | None = None
+    duration_s: Annotated[float, Field(ge=0.001, le=MAX_DURATION_US // SECOND_US)]
+    repeat: Annotated[str, Field(max_length=256)] | None = None
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_zone(cls, timezone: str) -> str:
+        read_zone(timezone)
+        return timezone
+
+
+class _Group(Table):
+    members: _Names
+    max_share: Annotated[float, Field(gt=0, le=1)] = 1
+    bonus_weight: Annotated[float, Field(ge=0, le=1000)] | None = None
 
 
 class NetworkFile(Table):
@@ -74,6 +115,8 @@ class NetworkFile(Table):
     end_node: dict[str, _EndNode] = Field(default_factory=dict)
     path: list[_PathEntry] = Field(default_factory=list, max_length=MAX_PATH_ENTRIES)
     calibration: dict[str, _Calibration] = Field(default_factory=dict, max_length=MAX_CALIBRATIONS)
+    maintenance: dict[str, _Maintenance] = Field(default_factory=dict, max_length=MAX_MAINTENANCE)
+    group: dict[str, _Group] = Field(default_factory=dict, max_length=MAX_GROUPS)
 
 
 def read_network(path: str | Path) -> Network:
@@ -82,7 +125,7 @@ def read_network(path: str | Path) -> Network:
 
 
 def network_from(document: Document) -> Network:
-    network = _convert(document.as_model(NetworkFile))
+    network = _convert(document)
     count = len(network.components())
     # A reload that caught the file half written must not empty the network.
     if count == 0:
@@ -96,7 +139,9 @@ def network_from(document: Document) -> Network:
     return network
 
 
-def _convert(file: NetworkFile) -> Network:
+def _convert(document: Document) -> Network:
+    file = document.as_model(NetworkFile)
+
     def each(tables: Mapping[str, Table], kind: Callable[..., Item]) -> dict[str, Item]:
         return {name: kind(**_fields(table)) for name, table in tables.items()}
 
@@ -107,6 +152,21 @@ def _convert(file: NetworkFile) -> Network:
         each(file.end_node, EndNode),
         tuple(PathEntry(**_fields(entry)) for entry in file.path),
         each(file.calibration, Calibration),
+        {name: _maintenance(document, name, table) for name, table in file.maintenance.items()},
+        each(file.group, Group),
+    )
+
+
+def _maintenance(document: Document, name: str, table: _Maintenance) -> Maintenance:
+    try:
+        start_us = moment_us(table.start, table.timezone)
+    except ValueError as error:
+        advice = "" if table.timezone or table.start.tzinfo else ", or set timezone"
+        cause = f"the start of maintenance {quoted(name)}: {error}{advice}"
+        raise document.error(("maintenance", name, "start"), cause) from None
+    timezone = table.timezone or offset_name(table.start)
+    return Maintenance(
+        tuple(table.components), start_us, to_us(table.duration_s), timezone, table.repeat
     )
 
 
@@ -131,6 +191,8 @@ def format_network(network: Network, comments: Mapping[str, str] | None = None) 
         ("backbone", network.backbones),
         ("end_node", network.end_nodes),
         ("calibration", network.calibrations),
+        ("maintenance", network.maintenance),
+        ("group", network.groups),
     ):
         for name, item in named.items():
             comment = [f"# {printable(comments[name])}"] if name in comments else []
@@ -141,7 +203,12 @@ def format_network(network: Network, comments: Mapping[str, str] | None = None) 
 
 
 def _assignments(item: object) -> Iterator[str]:
-    for key, value in vars(item).items():
+    fields = dict(vars(item))
+    if isinstance(item, Maintenance):
+        # With its offset, even a local time that comes twice reads back.
+        start = moment_at(fields.pop("start_us"), zone_named(item.timezone))
+        yield f"start = {start.isoformat()}"
+    for key, value in fields.items():
         # A dataclass keeps its defaults as class attributes.
         if value == getattr(type(item), key, ...):
             continue

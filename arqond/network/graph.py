@@ -7,6 +7,7 @@ from itertools import pairwise
 import networkx as nx
 
 from arqond.model.network import Kind, Network, Partition, PathEntry
+from arqond.model.time import to_seconds
 from arqond.wording import nearest
 
 MAX_NAME_LENGTH = 128
@@ -39,6 +40,8 @@ def validate(network: Network) -> None:
     _check_edges(network)
     _check_path_entries(network)
     _check_calibrations(network)
+    _check_maintenance(network)
+    _check_groups(network)
 
 
 def resource_graph(network: Network) -> "nx.Graph[str]":
@@ -127,21 +130,28 @@ def _check_hubs(network: Network) -> None:
 
 
 def _check_list(
-    network: Network, owner: str, names: tuple[str, ...], wanted: Kind | None, place: Place
+    network: Network,
+    owner: str,
+    names: tuple[str, ...],
+    wanted: Kind | None,
+    place: Place,
+    hubs: Collection[str] = (),
 ) -> None:
-    """Each of `names` is a component of the `wanted` kind, or of any, and stands once."""
+    """Each of `names` is a component of the `wanted` kind, or of any, or one of `hubs`, once."""
     seen = set()
     for name in names:
         kind = network.kind_of(name)
-        if kind is None:
-            known = _by_kind(network)[wanted] if wanted else network.components()
-            if own := network.components_of(name):
+        if kind is None and name not in hubs:
+            known = _by_kind(network)[wanted] if wanted else [*network.components(), *hubs]
+            if (own := network.components_of(name)) and wanted is not Kind.END_NODE:
                 fault = f"is a hub; name its EGIs, such as {own[0]!r}"
+            elif own:
+                fault = "is a hub, not an end node"
             else:
                 near = nearest(name, known)
                 fault = "is not declared" + (f"; did you mean {near!r}?" if near else "")
             raise NetworkError(f"{owner} lists {name[:MAX_NAME_LENGTH]!r}, which {fault}", place)
-        if wanted and kind is not wanted:
+        if wanted and kind and kind is not wanted:
             cause = f"{owner} lists {name!r}, which is {_A_KIND[kind]}, not {_A_KIND[wanted]}"
             raise NetworkError(cause, place)
         if name in seen:
@@ -209,3 +219,44 @@ def _check_calibrations(network: Network) -> None:
             raise NetworkError(f"{owner} takes no time", (*place, "duration_s"))
         if calibration.every < 1:
             raise NetworkError(f"{owner} needs `every` of at least 1", (*place, "every"))
+        if (period_us := calibration.period_us) is None:
+            continue
+        if calibration.every != 1:
+            raise NetworkError(f"{owner} has both period_s and every; give one", (*place, "every"))
+        if period_us <= calibration.duration_us:
+            raise NetworkError(
+                f"{owner} lasts {to_seconds(calibration.duration_us):g} s, so it needs a period_s "
+                f"longer than that, not {to_seconds(period_us):g}",
+                (*place, "period_s"),
+            )
+
+
+def _check_maintenance(network: Network) -> None:
+    hubs = dict.fromkeys(egi.hub for egi in network.egis.values())
+    for name, maintenance in network.maintenance.items():
+        owner, place = f"maintenance {name!r}", ("maintenance", name)
+        _check_name(name, place)
+        _check_list(network, owner, maintenance.components, None, (*place, "components"), hubs)
+        if not maintenance.components:
+            raise NetworkError(f"{owner} needs at least one component", (*place, "components"))
+        try:
+            maintenance.check()
+        except ValueError as error:
+            raise NetworkError(f"{owner}: {error}", (*place, "repeat")) from None
+
+
+def _check_groups(network: Network) -> None:
+    group_of: dict[str, str] = {}
+    for name, group in network.groups.items():
+        owner, place = f"group {name!r}", ("group", name, "members")
+        _check_name(name, place[:2])
+        _check_list(network, owner, group.members, Kind.END_NODE, place)
+        if not group.members:
+            raise NetworkError(f"{owner} needs at least one member", place)
+        for member in group.members:
+            if (first := group_of.setdefault(member, name)) != name:
+                raise NetworkError(
+                    f"{owner} lists {member!r}, which is in group {first!r}; an end node can be "
+                    "in only one",
+                    place,
+                )

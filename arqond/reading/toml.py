@@ -127,6 +127,7 @@ def _syntax_hint(line: str) -> str:
         (r"=\s*\d+,\d", "write numbers with a decimal point and no commas"),
         (r"=\s*(True|False|TRUE|FALSE|[Yy]es|[Nn]o|on|off)\b", "write true or false"),
         (r'=\s*"[^"]*\\', "put text with backslashes in single quotes"),
+        (r"=\s*\d+([-/.])\d+\1\d", "write a date and time as 2027-01-05T08:00:00+01:00"),
         (r"=\s*[\d.]+\s*[a-df-zA-DF-Z%]", "write the number alone, in the key's unit"),
         (r"^(;|//)", "a comment begins with #"),
     ):
