@@ -76,12 +76,7 @@ def _recurrence(maintenance: Maintenance) -> Recurrence:
 def _starts_in(maintenance: Maintenance, year: int) -> tuple[int, ...]:
     """As in iCalendar, a local time that is skipped or repeated has the offset from before."""
     rule, zone = _recurrence(maintenance), zone_named(maintenance.timezone)
-    start_us = maintenance.start_us
+    start_us, fraction_us = maintenance.start_us, maintenance.start_us % SECOND_US
+    repeats_us = (epoch_us(each.replace(tzinfo=zone)) + fraction_us for each in rule.in_year(year))
     # The start itself may be the second of two like local times.
-    starts_us = {
-        epoch_us(each.replace(tzinfo=zone)) + start_us % SECOND_US
-        if each > rule.first
-        else start_us
-        for each in rule.in_year(year)
-    }
-    return tuple(sorted(starts_us))
+    return tuple(sorted({max(each_us, start_us) for each_us in repeats_us}))

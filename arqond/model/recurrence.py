@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -53,12 +54,13 @@ class Recurrence:
         if not self.first.year <= year <= self.last.year:
             return []
         # A rule of shorter periods matches what a yearly one with its filters does.
-        unit, months = (rrule.MONTHLY, 12) if self.frequency == "MONTHLY" else (rrule.YEARLY, 1)
+        monthly = self.frequency == "MONTHLY"
+        expand = partial(rrule.rrule, rrule.MONTHLY if monthly else rrule.YEARLY, **self.filters)
         origin = self._period_of(self.first)
         return [
             each
-            for month in range(1, months + 1)
-            for each in rrule.rrule(unit, datetime(year, month, 1), _ONCE, **self.filters)
+            for month in (range(1, 13) if monthly else [1])
+            for each in expand(datetime(year, month, 1), interval=_ONCE)
             if self.first <= each <= self.last
             and (self._period_of(each) - origin) % self.interval == 0
         ]
