@@ -23,6 +23,8 @@ _NUMBERS = ("pairs", "window_s", "min_fidelity", "minsep_s", "instances", "submi
 _OPTIONAL = ("start_s", "service_error")
 _WHOLE = ("pairs", "instances")
 _SHARES = ("min_fidelity", "service_error")
+_MOMENTS = ("submit_s", "start_s", "expiry_s")
+_DATE = re.compile(r"20[2-9]\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?", re.ASCII)
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
@@ -92,6 +94,11 @@ def _demand_row(row: Row, mark: str | None) -> DemandRow:
 
 def _number(column: str, cell: str, mark: str | None) -> Decimal:
     text = plain_digits(cell)
+    if column in _MOMENTS and _DATE.fullmatch(text):
+        raise ValueError(
+            f"{column} {quoted(cell)} looks like a date, but times are seconds from time zero; "
+            f"if seconds are meant, write {text} s"
+        )
     if column.endswith("_s"):
         text = text.removesuffix("s").rstrip()
     try:
@@ -100,7 +107,8 @@ def _number(column: str, cell: str, mark: str | None) -> Decimal:
         else:
             number = parse_number(text, mark, whole=column in _WHOLE)
     except ValueError as error:
-        unit = " (times are in seconds)" if column.endswith("_s") else ""
+        origin = " from time zero" if column in _MOMENTS else ""
+        unit = f" (times are in seconds{origin})" if column.endswith("_s") else ""
         raise ValueError(f"{column} {quoted(cell)} {error}{unit}") from None
     if abs(number) > MAX_NUMBER:
         raise ValueError(f"{column} {quoted(cell)} is beyond the limit of {MAX_NUMBER:.0e}")

@@ -48,6 +48,11 @@ def test_optional_columns_may_be_empty(write):
     assert second.demand == replace(DEMAND, session="next")
 
 
+def test_seconds_that_look_like_a_date_can_be_given_with_their_unit(write):
+    (row,) = read_demands(write(TEXT.replace("32955", "20261226 s").replace("7880", "20261226")))
+    assert (row.demand.expiry_us, row.demand.instances) == (20_261_226 * 10**6, 20_261_226)
+
+
 def test_values_are_left_for_registration_to_judge(write):
     (row,) = read_demands(write(f"{HEADER}\nx,nobody,nobody,0,-1,7,-1,-5,0,-3"))
     assert row.demand == Demand("nobody", "nobody", 0, -(10**6), 7, -(10**6), -5, -3e6, session="x")
@@ -74,6 +79,10 @@ def test_values_are_left_for_registration_to_judge(write):
         (TEXT.replace("qkd", "q\x1bkd"), 2, "control character"),
         (TEXT.replace("qkd", "#qkd"), 2, "a value or a comment"),
         (TEXT.replace("1.125", "5 ms"), 2, "times are in seconds"),
+        (TEXT.replace("32955", "20261226"), 2, "looks like a date"),
+        (f"{HEADER},start_s\n{ROW},202612260800", 2, "write 202612260800 s"),
+        (TEXT.replace("32955", "2026-12-26 08:00"), 2, "seconds from time zero"),
+        (TEXT.replace("32955", "26.12.2026"), 2, "seconds from time zero"),
         (f"{HEADER},start_s\n{ROW.replace('0.85', '0,85')},", 2, "12 cells under 11"),
         (LOCAL.replace("1,125", "1.125"), 2, "write 1125 or 1,1250"),
     ],
