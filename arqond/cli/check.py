@@ -12,14 +12,17 @@ import typer
 
 from arqond.cli.errors import reporting_errors
 from arqond.cli.tables import Printer
+from arqond.files.calibrations import calibration_faults
 from arqond.files.config import Config, config_from
 from arqond.files.network import NetworkFile, network_from, read_network
 from arqond.files.warnings import config_warnings, network_warnings
-from arqond.model.network import Network
-from arqond.model.time import to_seconds
+from arqond.model.network import Calibration, Network
+from arqond.model.time import to_seconds, to_us
+from arqond.model.zones import moment_at, zone_named
 from arqond.network.graph import partition_of
 from arqond.reading.errors import FileError
 from arqond.reading.toml import Document
+from arqond.scheduler.calibrations import Slot, timetable
 from arqond.wording import counted, listed, nearest
 
 _MAX_ROWS = 40
@@ -57,6 +60,9 @@ def check(
     """Check a configuration or a network. Exits with 2 on an error; warnings leave it at 0."""
     with reporting_errors():
         config, network = _read(file)
+        interval_us = to_us(config.scheduling.interval_s) if config else None
+        for cause in calibration_faults(network, interval_us):
+            raise FileError(config.network if config else file, cause)
     kind = "configuration" if config else "network"
     warnings = (config_warnings(config, network) if config else []) + network_warnings(network)
     if as_json:
@@ -69,6 +75,8 @@ def check(
     if config:
         _show_config(printer, config)
     _show_network(printer, network)
+    _show_calibrations(printer, network, interval_us)
+    _show_calendar(printer, network)
     for warning in warnings:
         printer.line(f"warning: {warning}", "yellow")
     printer.line(f"{file} is a valid {kind}: {_census(network)}.", "green")
@@ -151,10 +159,53 @@ def _show_network(printer: Printer, network: Network) -> None:
         ("Path", "Entry"),
         [(", ".join(e.via), "measured" if e.allowed else "banned") for e in network.paths],
     )
+
+
+def _show_calibrations(printer: Printer, network: Network, interval_us: int | None) -> None:
+    titles = ["Calibration", "Components", "Duration (s)", "Asked for"]
+    rows: dict[str, list[object]] = {
+        name: [name, listed(each.components), to_seconds(each.duration_us), _rhythm(each)]
+        for name, each in network.calibrations.items()
+    }
+    if interval_us:
+        titles += ["Runs every (s)", "Cost (%)", "Pauses demands for"]
+        for name, slot in timetable(network.calibrations, interval_us).items():
+            assert isinstance(slot, Slot)
+            pause = counted(slot.whole_intervals, "interval") if slot.whole_intervals else "-"
+            rows[name] += [to_seconds(slot.period_us), round(100 * slot.share, 1), pause]
+    printer.table(titles, list(rows.values()))
+
+
+def _rhythm(calibration: Calibration) -> str:
+    if calibration.period_us:
+        return f"every {to_seconds(calibration.period_us):.10g} s"
+    return f"every {calibration.every:,} intervals" if calibration.every > 1 else "every interval"
+
+
+def _show_calendar(printer: Printer, network: Network) -> None:
     printer.table(
-        ("Calibration", "Components", "Duration (s)", "Every"),
+        ("Maintenance", "Components", "Start", "Time zone", "Duration (s)", "Repeat"),
         [
-            (name, listed(c.components), to_seconds(c.duration_us), c.every)
-            for name, c in network.calibrations.items()
+            (
+                name,
+                listed(m.components),
+                f"{moment_at(m.start_us, zone_named(m.timezone)):%a %Y-%m-%d %H:%M:%S}",
+                m.timezone,
+                to_seconds(m.duration_us),
+                m.repeat or "-",
+            )
+            for name, m in network.maintenance.items()
+        ],
+    )
+    printer.table(
+        ("Group", "Members", "Max share", "Bonus weight"),
+        [
+            (
+                name,
+                listed(g.members),
+                g.max_share,
+                "-" if g.bonus_weight is None else g.bonus_weight,
+            )
+            for name, g in network.groups.items()
         ],
     )

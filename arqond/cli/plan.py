@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from arqond.cli.errors import reporting_errors
+from arqond.files.calibrations import calibration_faults
 from arqond.files.demands import read_demands
 from arqond.files.network import read_network
 from arqond.model.settings import PolicyName, Settings
@@ -62,6 +63,8 @@ def plan(
     """Replay demands on a virtual clock. A rejection is a result; a bad file exits with 2."""
     with reporting_errors():
         network, rows = read_network(network_file), read_demands(demands_file)
+        for cause in calibration_faults(network, to_us(interval)):
+            raise FileError(network_file, cause)
         if html:
             _check_target(html, network_file, demands_file)
 
@@ -69,12 +72,8 @@ def plan(
     from arqond.cli.plan_report import json_pieces, print_tables
     from arqond.planning.forecast import make_forecast
     from arqond.planning.page import plan_page
-    from arqond.simulation.inline import calibration_faults
 
     settings = Settings(to_us(interval), policy=policy)
-    with reporting_errors():
-        for cause in calibration_faults(network, settings):
-            raise FileError(network_file, cause)
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         advance = partial(progress.advance, progress.add_task("Deciding", total=len(rows)))

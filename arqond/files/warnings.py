@@ -5,24 +5,31 @@ from collections.abc import Iterator
 
 import networkx as nx
 
+from arqond.files.calibrations import least_share
 from arqond.files.config import Config
 from arqond.files.keys import KeysDirectory
-from arqond.model.network import Backbone, Egi, Network
+from arqond.model.network import Backbone, Calibration, Egi, Network
 from arqond.model.time import to_us
 from arqond.network.graph import partition_of, resource_graph
 from arqond.network.paths import PathFinder
 from arqond.reading.errors import FileError
+from arqond.scheduler.calibrations import Slot, timetable
 from arqond.wording import listed
 
 _ENTRIES_TRACED = 1000
-_LARGE_SHARE = 0.25
+_LARGE_SHARE = 0.15
 
 _Finding = tuple[str, list[str]]
 """A remark and what it applies to, which may be nothing."""
 
 
 def network_warnings(network: Network) -> list[str]:
-    findings = [*_connections(network), *_values(network), *_path_entries(network)]
+    findings = [
+        *_connections(network),
+        *_values(network),
+        *_path_entries(network),
+        *_calendar(network),
+    ]
     lonely = ["Fewer than two end nodes, so no demand can be made."] * (len(network.end_nodes) < 2)
     return lonely + _worded(findings)
 
@@ -102,6 +109,17 @@ def _path_entries(network: Network) -> Iterator[_Finding]:
     yield "Measured paths that are not used while every component works", unused
 
 
+def _calendar(network: Network) -> Iterator[_Finding]:
+    yield (
+        "Maintenance that repeats at a fixed offset, and so ignores summer time; name a timezone",
+        [
+            name
+            for name, each in network.maintenance.items()
+            if each.repeat and each.timezone.startswith(("+", "-"))
+        ],
+    )
+
+
 def _settings(config: Config) -> Iterator[str]:
     listen = config.listen
     if listen.keys_dir:
@@ -130,18 +148,17 @@ def _timing(config: Config, network: Network) -> Iterator[_Finding]:
         "Set-up takes the whole interval, so no attempt fits",
         [name for name, setup_us in setups.items() if setup_us >= interval_us],
     )
-    calibrating_us: Counter[str] = Counter()
-    for calibration in network.calibrations.values():
-        calibrating_us.update(dict.fromkeys(calibration.components, calibration.duration_us))
+    slots = timetable(network.calibrations, interval_us)
     yield (
-        "Calibration takes a whole interval or more",
-        [name for name, total_us in calibrating_us.items() if total_us >= interval_us],
-    )
-    yield (
-        "Calibrations that skip intervals, but keep this share of every interval from demands",
+        "Calibrations that keep this share of their components' time from demands",
         [
-            f"{name} ({share:.0%})"
-            for name, each in network.calibrations.items()
-            if each.every > 1 and _LARGE_SHARE <= (share := each.duration_us / interval_us) < 1
+            f"{name} ({slot.share:.0%}{_against_least(network.calibrations[name], slot)})"
+            for name, slot in slots.items()
+            if isinstance(slot, Slot) and slot.share >= _LARGE_SHARE
         ],
     )
+
+
+def _against_least(calibration: Calibration, slot: Slot) -> str:
+    least = least_share(calibration)
+    return f"; another interval_s could make it {least:.0%}" if 0 < least < slot.share / 2 else ""

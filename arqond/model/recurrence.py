@@ -60,7 +60,7 @@ class Recurrence:
         return [
             each
             for month in (range(1, 13) if monthly else [1])
-            for each in expand(datetime(year, month, 1), interval=_ONCE)
+            for each in expand(dtstart=datetime(year, month, 1), interval=_ONCE)
             if self.first <= each <= self.last
             and (self._period_of(each) - origin) % self.interval == 0
         ]

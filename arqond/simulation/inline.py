@@ -1,17 +1,14 @@
 """Drives the core on a virtual clock, on which jobs and writes take no time."""
 
-from collections.abc import Iterator
-
 from arqond.controller import Controller
-from arqond.controller.events import CalibrationUnplanned, Event
+from arqond.controller.events import Event
 from arqond.controller.ready import Ready
 from arqond.jobs.admission import Admitter
 from arqond.jobs.schedule import make_schedule
 from arqond.model.jobs import AdmissionJob, ScheduleJob
 from arqond.model.network import Network
 from arqond.model.settings import Settings
-from arqond.model.time import Instant, to_seconds
-from arqond.wording import quoted
+from arqond.model.time import Instant
 
 
 def start_all_up(settings: Settings, network: Network, now_us: int = 0) -> Controller:
@@ -49,17 +46,3 @@ class Inline:
 
     def schedule(self, job: ScheduleJob, now_us: int) -> None:
         self.controller.schedule_made(make_schedule(job), now_us)
-
-
-def calibration_faults(network: Network, settings: Settings) -> Iterator[str]:
-    """The daemon runs on without a calibration that does not fit; a forecast would mislead."""
-    if not network.calibrations:
-        return
-    for event in Inline(start_all_up(settings, network)).settle(Instant(0, 0)):
-        if isinstance(event, CalibrationUnplanned):
-            cause = event.reason.message if event.reason else "there is no room"
-            yield (
-                f"the calibration {quoted(event.name)} does not fit intervals of "
-                f"{to_seconds(settings.interval_us):g} s under the {settings.policy} policy: "
-                f"{cause}; shorten it, or lengthen the interval"
-            )

@@ -286,23 +286,16 @@ def test_calibration_time_is_listed_apart_and_kept_free(files):
     assert odd["calibrations"] == []
 
 
-@POLICIES
 @pytest.mark.parametrize(
-    ("duration_s", "cause"),
-    [
-        (11, "a calibration of 11 s outlasts an interval"),
-        (7, "there is no room for the calibration on I1, which is 40% reserved"),
-    ],
+    ("duration_s", "cause"), [(11, "must begin every 10 s"), (7, "between the runs of 'align'")]
 )
-def test_a_calibration_that_does_not_fit_is_refused(files, policy, duration_s, cause):
+def test_a_calibration_that_does_not_fit_is_refused(files, duration_s, cause):
     table = '[calibration.{}]\ncomponents = ["I1"]\nduration_s = {}\n'
     text = network(PAIR) + table.format("align", 4) + table.format("relock", duration_s)
-    result = run(*files(text, [row("only")]), "--interval", T_S, "--policy", policy, "--json")
+    result = run(*files(text, [row("only")]), "--interval", T_S, "--json")
     assert (result.exit_code, result.stdout) == (2, "")
-    assert result.stderr.endswith(
-        f"network.toml: the calibration 'relock' does not fit intervals of 10 s under the {policy} "
-        f"policy: {cause}; shorten it, or lengthen the interval\n"
-    )
+    assert "network.toml: the calibration 'relock' can never run" in result.stderr
+    assert cause in result.stderr
 
 
 def test_the_largest_schedule_comes_out_whole(files):

@@ -52,10 +52,59 @@ def test_keys_that_the_daemon_could_not_start_with_are_a_warning(warnings, tmp_p
     assert "server.key: public_key is missing" in damaged
 
 
+def calibration(name, duration_s, rhythm=""):
+    return f'[calibration.{name}]\ncomponents = ["egi-0-0"]\nduration_s = {duration_s}\n{rhythm}\n'
+
+
 @pytest.mark.parametrize(
-    ("duration_s", "every", "named"), [(15, 2880, ["relock (50%)."]), (15, 1, []), (7, 2880, [])]
+    ("interval_s", "duration_s", "rhythm", "named"),
+    [
+        (30, 15, "every = 2880", []),
+        (30, 20, "period_s = 600", []),
+        (30, 15, "", ["relock (50%)."]),
+        (110, 20, "period_s = 600", ["relock (18%; another interval_s could make it 3%)."]),
+    ],
 )
-def test_a_long_calibration_that_skips_intervals_is_a_warning(warnings, duration_s, every, named):
-    table = f'components = ["egi-0-0"]\nduration_s = {duration_s}\nevery = {every}'
-    found = warnings(network=f"[calibration.relock]\n{table}")
-    assert [each.partition("every interval from demands: ")[2] for each in found] == named
+def test_a_costly_calibration_is_a_warning(warnings, interval_s, duration_s, rhythm, named):
+    config = f"[scheduling]\ninterval_s = {interval_s}"
+    found = warnings(config, calibration("relock", duration_s, rhythm))
+    assert [each.partition("time from demands: ")[2] for each in found] == named
+
+
+@pytest.mark.parametrize(
+    ("tables", "cause", "by_itself"),
+    [
+        (calibration("a", 40), "'a' can never run with intervals of 30 s: it lasts 40 s", 0),
+        (
+            calibration("a", 2, "period_s = 60") + calibration("b", 100, "every = 2880"),
+            "'b' can never run: it lasts 100 s, but 'a' leaves 'egi-0-0' free for at most 58 s",
+            2,
+        ),
+        (
+            "".join(calibration(name, 24, "period_s = 60") for name in "abc"),
+            "'a', 'b', 'c' cannot all run: together they need 120.0%",
+            2,
+        ),
+    ],
+    ids=range(3),
+)
+def test_a_calibration_that_can_never_run_is_an_error(arqond, write, tables, cause, by_itself):
+    network = write((ETC / "dumbbell.toml").read_text() + tables, "net.toml")
+    result = arqond("check", write('network = "net.toml"'), "--json")
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert "net.toml: " in result.stderr and cause in result.stderr
+    assert arqond("check", network).exit_code == by_itself
+
+
+def test_the_calendar_is_shown(arqond, write):
+    tables = calibration("relock", 20, "period_s = 610") + (
+        '[maintenance.clean]\ncomponents = ["egi-0-0"]\nstart = 2027-01-05T08:00:00+01:00\n'
+        'duration_s = 7200\nrepeat = "FREQ=WEEKLY"\n'
+        '[group."[red]"]\nmembers = ["node-0", "node-1"]\nmax_share = 0.5\n'
+    )
+    write((ETC / "dumbbell.toml").read_text() + tables, "net.toml")
+    shown = " ".join(arqond("check", write('network = "net.toml"')).stdout.split())
+    assert "relock egi-0-0 20 every 610 s 600 5 1 interval" in shown
+    assert "clean egi-0-0 Tue 2027-01-05 08:00:00 +01:00 7200 FREQ=WEEKLY" in shown
+    assert "[red] node-0, node-1 0.5 -" in shown
+    assert "ignores summer time; name a timezone: clean." in shown

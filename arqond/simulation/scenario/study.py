@@ -6,12 +6,12 @@ from itertools import product
 from pathlib import Path
 
 from arqond.demands.checks import MAX_INSTANCES
+from arqond.files.calibrations import calibration_faults
 from arqond.files.network import read_network
 from arqond.model.network import Network
 from arqond.model.settings import PolicyName, Settings
 from arqond.model.time import first_whole_interval, to_us
 from arqond.reading.toml import Document, Place
-from arqond.simulation.inline import calibration_faults
 from arqond.simulation.scenario.catalogue import APPLICATIONS, DAY_S
 from arqond.simulation.scenario.tables import MAX_END_NODES, MAX_RUNS, Scenario, Shape, Sweep
 from arqond.simulation.scenario.topology import certain_components
@@ -160,9 +160,8 @@ class Study:
                     f"to {latest_s:.10g} or more, or lower interval_s",
                 )
         if self.network:
-            for run in {run.policy: run for run in self.swept(seeds=1).runs()}.values():
-                for cause in calibration_faults(self.network, self.settings(run)):
-                    yield ("network",), cause
+            for cause in calibration_faults(self.network, to_us(scenario.scheduling.interval_s)):
+                yield ("network",), cause
 
 
 def read_study(path: str | Path) -> Study:
