@@ -21,11 +21,11 @@ from agents.client.demand import DEFAULT_LEAD_S, DemandState
 from agents.client.terms import TermKeywords
 from agents.errors import Closed
 from agents.timetable import Attempt
-from agents.units import Duration, duration_us
+from agents.units import Duration, Moment, duration_us
 from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import to_seconds
 from arqond.protocol.requests import Terms
-from arqond.protocol.views import AgreementView, DemandView
+from arqond.protocol.views import AgreementView, DemandView, Period
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -126,6 +126,10 @@ class Demand(DemandState):
             raise AttributeError(f"a demand has no attribute {name!r}")
         return getattr(self._demand, name)
 
+    @property
+    def pauses(self) -> tuple[Period, ...]:
+        return self._demand.pauses
+
     def decision(self, timeout: Timeout = None) -> DemandView:
         return self._caller.wait(self._demand.decision, timeout)
 
@@ -149,6 +153,16 @@ class Demand(DemandState):
     def add_packet(self) -> None:
         self._caller.call(self._demand.add_packet)
 
+    def amend(
+        self,
+        *,
+        instances: int | None = None,
+        start: Moment | None = None,
+        expiry: Moment | None = None,
+    ) -> DemandView:
+        amending = partial(self._demand.amend, instances=instances, start=start, expiry=expiry)
+        return self._caller.wait(amending)
+
     def terminate(self) -> DemandView:
         return self._caller.wait(self._demand.terminate)
 
@@ -168,6 +182,7 @@ class EndNode:
     capabilities = _blocking_method(end_node.EndNode.capabilities)
     discover = _blocking_method(end_node.EndNode.discover)
     quote = _blocking_method(end_node.EndNode.quote)
+    free = _blocking_method(end_node.EndNode.free)
     measure = _blocking_method(end_node.EndNode.measure)
 
     def __init__(self, node: end_node.EndNode, caller: _LoopCaller) -> None:

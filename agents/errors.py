@@ -69,13 +69,17 @@ class Unsupported(Refused):
 
 
 class NotAccepted(ArqonError):
-    """The demand ended without an agreement. `reason` says why, and may hold counter-offers."""
+    """The demand ended without an agreement, or its amendment was rejected and it goes on as it
+    was. `reason` says why, and may hold counter-offers."""
 
-    def __init__(self, demand: DemandView) -> None:
-        why = f": {demand.reason.message}" if demand.reason else ""
-        super().__init__(f"demand {demand.id} {demand.status}{why}")
+    def __init__(
+        self, demand: DemandView, of_amendment: ReasonView | None = None, note: str = ""
+    ) -> None:
         self.demand = demand
-        self.reason = demand.reason
+        self.reason = of_amendment or demand.reason
+        outcome = "was not amended" if of_amendment else demand.status
+        why = f": {self.reason.message}" if self.reason else ""
+        super().__init__(f"demand {demand.id} {outcome}{why}" + (f" ({note})" if note else ""))
 
 
 _BY_CODE: dict[str, type[Refused]] = {

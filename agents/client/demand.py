@@ -5,14 +5,16 @@ from collections.abc import AsyncIterator
 from typing import Protocol
 from weakref import WeakSet
 
-from agents.client.terms import Difference
+from agents.client.rejection import not_accepted
+from agents.client.terms import Difference, amendment
 from agents.concurrency import ResumableIterator, Wakeup
-from agents.errors import ArqonError, BadArgument, NotAccepted
+from agents.errors import ArqonError, BadArgument, Refused
 from agents.timetable import Attempt
-from agents.units import Duration
+from agents.units import Clock, Duration, Moment
 from arqond.model.demand import Status
 from arqond.model.reason import Code
-from arqond.protocol.views import AgreementView, DemandView, ReasonView
+from arqond.protocol.requests import Amend
+from arqond.protocol.views import AgreementView, DemandView, Period, ReasonView
 
 DEFAULT_LEAD_S = 0.05
 MOST_PACKETS = 2**60
@@ -23,7 +25,12 @@ class Owner(Protocol):
 
     @property
     def name(self) -> str: ...
+    @property
+    def now_us(self) -> Clock: ...
+    @property
+    def interval_us(self) -> int: ...
     def check(self) -> None: ...
+    async def amend(self, demand: "Demand", request: Amend) -> None: ...
     def report_soon(self, demand: "Demand") -> None: ...
     async def terminate(self, demand: "Demand") -> DemandView: ...
     def attempts(self, lead: Duration, demand: "Demand") -> AsyncIterator[Attempt]: ...
@@ -67,6 +74,12 @@ class DemandState:
         return self.view.reason
 
     @property
+    def at_risk(self) -> bool:
+        """Whether the booking, which keeps its room, would not hold as things stand."""
+        code = self.reason and self.reason.code
+        return self.status is Status.ACCEPTED and code == Code.AT_RISK
+
+    @property
     def complete(self) -> bool:
         """Whether this end has counted all the packets that were asked for."""
         return self.counted >= self.view.instances
@@ -87,6 +100,15 @@ class Demand(DemandState):
         self._queues: WeakSet[ChangeQueue] = WeakSet()
         self._changed = Wakeup()
 
+    @property
+    def pauses(self) -> tuple[Period, ...]:
+        """When the agreement promises no attempts. Bonus attempts may still come then."""
+        agreement, interval_us = self.agreement, self._owner.interval_us
+        return tuple(
+            Period(from_us=first * interval_us, until_us=(last + 1) * interval_us)
+            for first, last in (agreement.pauses if agreement else ())
+        )
+
     async def decision(self) -> DemandView:
         """Waits until the demand is accepted, is rejected or fails."""
         while not self.status.decided:
@@ -97,7 +119,7 @@ class Demand(DemandState):
         """Waits for the decision, and raises `NotAccepted` unless it brought an agreement."""
         await self.decision()
         if self._agreed is None:
-            raise NotAccepted(self.view)
+            raise not_accepted(self.view)
         return self._agreed
 
     async def ended(self) -> DemandView:
@@ -136,6 +158,28 @@ class Demand(DemandState):
 
     def add_packet(self) -> None:
         self.report(self.counted + 1)
+
+    async def amend(
+        self,
+        *,
+        instances: int | None = None,
+        start: Moment | None = None,
+        expiry: Moment | None = None,
+    ) -> DemandView:
+        """Changes the total of packets or the window for both ends, and waits for the decision.
+
+        A rejection raises `NotAccepted`, and the demand goes on as it was.
+        """
+        now_us = self._owner.now_us()
+        request = amendment(now_us, self.view, instances=instances, start=start, expiry=expiry)
+        await self.decision()
+        try:
+            await self._owner.amend(self, request)
+        except Refused as error:
+            if error.reason is None:
+                raise
+            raise not_accepted(self.view, error.reason) from None
+        return self.view
 
     async def terminate(self) -> DemandView:
         """Ends the demand for both ends: as satisfied, if this end has counted all its packets."""

@@ -5,7 +5,7 @@ import uuid
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
-from typing import TypeVar, Unpack
+from typing import Any, TypeVar, Unpack
 from weakref import WeakSet
 
 import anyio
@@ -14,19 +14,20 @@ from agents import pacing
 from agents.client.demand import DEFAULT_LEAD_S, ChangeQueue, Demand
 from agents.client.registry import DemandRegistry
 from agents.client.reporter import Reporter
-from agents.client.terms import TermKeywords, differences, existing_note, terms
+from agents.client.terms import TermKeywords, differences, existing_note, long_past, search, terms
 from agents.concurrency import ResumableIterator, Wakeup, background
 from agents.errors import Unreachable, checking_arguments
 from agents.timetable import Attempt, Cursor, Timetable, ends_us
 from agents.transport.connection import DEFAULT_ENDPOINT, Connection, Listener
 from agents.transport.identity import KeyFile, identify
-from agents.units import Clock, Duration, duration_us, wall_clock_us
+from agents.units import Clock, Duration, Moment, duration_us, wall_clock_us
 from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.protocol import requests
 from arqond.protocol.views import (
     CapabilitiesView,
     DemandView,
     DirectoryView,
+    FreeView,
     HeartbeatReply,
     MeasureView,
     QuoteView,
@@ -103,7 +104,23 @@ class EndNode(Listener):
     async def quote(self, destination: str, **keywords: Unpack[TermKeywords]) -> QuoteView:
         """The decision that `submit` would get now. It books nothing."""
         request = requests.Quote(demand=terms(self.now_us(), destination, **keywords))
+        self._warn_if_past(request.demand.start_us)
         return await self.connection.ask(request, QuoteView)
+
+    async def free(
+        self,
+        /,
+        destination: str,
+        *,
+        since: Moment | None = None,
+        until: Moment | None = None,
+        **keywords: Any,
+    ) -> FreeView:
+        """When the path has room. Given the keywords of `submit`, it also finds the earliest
+        windows of their length that would be accepted. It books nothing."""
+        now_us = self.now_us()
+        asked = terms(now_us, destination, **keywords) if keywords else None
+        return await self.connection.ask(search(now_us, destination, since, until, asked), FreeView)
 
     async def submit(self, destination: str, **keywords: Unpack[TermKeywords]) -> Demand:
         """Returns as soon as the demand is registered, or has failed; the decision follows."""
@@ -113,6 +130,7 @@ class EndNode(Listener):
         """Terms in the wire's units. The same terms and key are the same demand, ever after."""
         with checking_arguments():
             request = requests.Submit(key=key or uuid.uuid4().hex, demand=demand)
+        self._warn_if_past(request.demand.start_us)
         try:
             with self._registry.submitting(request.demand):
                 submitted = await self._ask_about(request)
@@ -222,8 +240,19 @@ class EndNode(Listener):
 
     # The rest serves `connect`, the connection and the demands.
 
+    @property
+    def interval_us(self) -> int:
+        return self.connection.welcome.interval_us
+
     def check(self) -> None:
         self.connection.check()
+
+    async def amend(self, demand: Demand, request: requests.Amend) -> None:
+        demand.check()
+        self._warn_if_past(request.start_us)
+        # The new agreement is sized for the packets that the daemon still counts as missing.
+        await self.reporter.report_now(demand)
+        await self._ask_about(request)
 
     def report_soon(self, demand: Demand) -> None:
         self.reporter.report_soon(demand)
@@ -262,6 +291,11 @@ class EndNode(Listener):
                             self._take(view)
                     return
         raise Unreachable(f"{self.connection.endpoint} did not list the demands in {timeout_s} s")
+
+    def _warn_if_past(self, start_us: int | None) -> None:
+        """Not an error, since a program that restarts submits its old terms again."""
+        if passed := long_past(start_us, self.now_us()):
+            log.warning("%s: %s, and is taken to mean now", self.name, passed)
 
     async def _ask_about(self, request: requests.Request) -> Demand:
         return self._take(await self.connection.ask(request, DemandView))

@@ -8,12 +8,14 @@ from typing import Literal, Required, TypedDict, TypeVar, Unpack
 
 from agents.errors import BadArgument, checking_arguments
 from agents.units import Duration, Moment, duration_us, moment_text, moment_us
-from arqond.protocol.requests import Amend, Terms
+from arqond.model.time import DAY_US
+from arqond.protocol.requests import Amend, Free, Terms
 from arqond.protocol.views import DemandView
 
 SAME_TIME_US = 5_000_000
 """Two ends that each count from their own "now" mean the same time if they are this close."""
 JUST_PASSED_US = 300_000_000
+SEARCHED_US = 7 * DAY_US
 
 T = TypeVar("T")
 
@@ -86,6 +88,24 @@ def amendment(
     total = None if instances is None else _convert("instances", operator.index, instances)
     with checking_arguments():
         return Amend(demand=view.id, instances=total, start_us=start_us, expiry_us=expiry_us)
+
+
+def search(
+    now_us: int, destination: str, since: Moment | None, until: Moment | None, asked: Terms | None
+) -> Free:
+    """The request for a pair's free times, by default in the week from the start that is asked."""
+    moment = partial(moment_us, now_us=now_us)
+    from_us = max(now_us, asked.start_us or 0) if asked else now_us
+    if since is not None:
+        from_us = _convert("since", moment, since)
+    until_us = from_us + SEARCHED_US
+    if until is not None:
+        until_us = _convert("until", partial(moment, day="end"), until)
+    if until_us <= from_us:
+        begins, ends = moment_text(from_us), moment_text(until_us)
+        raise BadArgument(f"until: {ends} is not after {begins}, when the search begins")
+    with checking_arguments():
+        return Free(destination=destination, from_us=from_us, until_us=until_us, demand=asked)
 
 
 def long_past(start_us: int | None, now_us: int) -> str | None:

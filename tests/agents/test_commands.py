@@ -143,7 +143,7 @@ def test_the_page_on_arqonctl(lab, stalls):
 
 
 def test_the_page_on_clients(lab, stalls):
-    client, _, asking = examples("clients.md", "python")
+    client, _, asking, _ = examples("clients.md", "python")
     assert len([line for line in client.splitlines() if line]) <= 10
 
     def served_through_the_switch():

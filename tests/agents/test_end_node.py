@@ -272,11 +272,13 @@ def test_the_twins_offer_the_same_calls():
     plumbing = {"check", "update", "interrupt"}
     assert public(agents.Demand) - public(blocking.Demand) <= plumbing
     assert public(agents.EndNode) - public(blocking.EndNode) <= plumbing | {
+        "amend",
+        "interval_us",
         "report_soon",
         "terminate",
         "not_ready",
     }
-    for name in ("capabilities", "discover", "quote", "submit", "measure"):
+    for name in ("capabilities", "discover", "quote", "free", "submit", "measure"):
         twins = [signature(getattr(kind, name)) for kind in (agents.EndNode, blocking.EndNode)]
         assert twins[0].parameters == twins[1].parameters
     assert signature(blocking.connect).parameters == signature(agents.connect).parameters
