@@ -24,7 +24,7 @@ class Attempt:
     id: int
     start_us: int
     end_us: int
-    """Both count from the Unix epoch."""
+    """Both count from the Unix epoch. A calibration may end in a later interval."""
     bonus: bool
     task: TaskEntry
 
@@ -117,7 +117,7 @@ class Cursor:
     """Hands out a timetable's attempts: each at most once, and none after its start.
 
     An attempt is due `lead_us` before it starts. With `batch_us`, those that fall due within that
-    time are handed out along with it.
+    time are handed out along with it. With `grace_us`, one that has not ended may be that late.
     """
 
     def __init__(
@@ -128,6 +128,7 @@ class Cursor:
         lead_us: int,
         batch_us: int = 0,
         component: str | None = None,
+        grace_us: int = 0,
     ) -> None:
         if lead_us <= 0:
             raise BadArgument("the lead must be above zero, or every attempt would be late")
@@ -139,6 +140,7 @@ class Cursor:
         self._opened_us = now_us
         self._lead_us = lead_us
         self._batch_us = batch_us
+        self._grace_us = grace_us
         self._selected: WeakKeyDictionary[ComponentSchedule, ComponentSchedule | None]
         self._selected = WeakKeyDictionary()
         # A component's attempts never overlap, so one time each marks how far it has got. Missed
@@ -156,7 +158,7 @@ class Cursor:
         return min(starts) - self._lead_us if starts else None
 
     def take(self, now_us: int) -> list[Attempt]:
-        self._count_missed(now_us)
+        self._count_missed(now_us - self._grace_us)
         due_us = self.due_us(now_us)
         if due_us is None or due_us > now_us:
             return []
@@ -174,7 +176,8 @@ class Cursor:
         """The last check on a taken attempt, for a caller that may have been held up since."""
         if attempt.demand in self._timetable.ended:
             return False
-        stale = attempt.start_us < max(now_us, self._timetable.stale_before_us)
+        latest_us = min(attempt.start_us + self._grace_us, attempt.end_us)
+        stale = latest_us < max(now_us, self._timetable.stale_before_us)
         self.missed += stale
         return not stale
 
@@ -190,7 +193,8 @@ class Cursor:
             yield schedule if selection is None else selection
 
     def _next_row(self, schedule: ComponentSchedule, now_us: int) -> int:
-        return _row_at(schedule, max(now_us, self._handed_us.get(schedule.component, 0)))
+        handed_us = self._handed_us.get(schedule.component, 0)
+        return _row_at(schedule, max(now_us - self._grace_us, handed_us))
 
     def _count_missed(self, now_us: int) -> None:
         for schedule in self._schedules():

@@ -184,9 +184,9 @@ def _kept(part: SampleSchedules, loaded: Set[ComponentSchedule]) -> Iterator[Com
 
 
 def _calibrations(driver: Driver, calls: Sequence[Call]) -> Finding:
-    # A component calibrates on a thread of its own, so no slow call can make it miss its one slot.
+    # A component calibrates on its own thread, so no other call can make it miss its first slot.
     if overrides(driver, "calibrate") and all(call.method != "calibrate" for call in calls):
-        return Finding("calibrates", "skip", "its slot was missed: a late load, or a busy host")
+        return Finding("calibrates", "skip", "its slots were missed: a late load, or a busy host")
     return _returned("calibrates", driver, "calibrate", calls)
 
 

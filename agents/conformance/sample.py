@@ -19,7 +19,8 @@ class SampleSchedules:
     """One component's part."""
 
     begun: ComponentSchedule
-    """The current interval, with an attempt that is already past."""
+    """The current interval, with an attempt that is already past, and at its end a calibration
+    that lasts through the next."""
     empty: ComponentSchedule
     mixed: ComponentSchedule
     """A calibration, then minimal and bonus attempts on each path in turn, with gaps."""
@@ -75,8 +76,10 @@ def sample_schedules(
     calibration = TaskEntry(None, 0, (component,), (), 0, 0, 0, 0, 0.0, calibration="check")
     spaced = [(tasks[n % len(tasks)], slot) for n, slot in enumerate(range(2, slots, 2))]
     packed = [(tasks[n % len(tasks)] if n < slots // 2 else ending, n) for n in range(slots)]
+    begun = schedule(0, [(tasks[0], 0), (calibration, slots - 1)])
+    begun.end_us[-1] = 2 * interval_us
     return SampleSchedules(
-        begun=schedule(0, [(tasks[0], 0)]),
+        begun=begun,
         empty=schedule(1, []),
         mixed=schedule(2, [(calibration, 0), *spaced]),
         full=schedule(3, packed),

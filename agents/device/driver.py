@@ -113,7 +113,10 @@ class Driver:
         """If overridden, it is called in place of `prepare`, with attempts in order of start."""
 
     def calibrate(self, slot: Attempt) -> None:
-        """Called `lead_us` ahead of calibration time; `slot.task.calibration` is its name."""
+        """Called `lead_us` ahead of calibration time; `slot.task.calibration` is its name.
+
+        A slot that lasts several intervals is still one call.
+        """
 
     def close(self) -> None:
         """Lets go of the device."""

@@ -21,6 +21,8 @@ from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.model.time import to_seconds
 
 CLOSE_S = 5.0
+CALIBRATION_GRACE_US = 100_000
+"""`calibrate` may block until its slot ends, and the next slot may begin at that very moment."""
 
 _Raised = Future[BaseException | None]
 
@@ -202,7 +204,8 @@ class Executor:
             if live := [each for each in attempts if cursor.still_on(each, now_us())]:
                 getattr(self._driver, method)(live if batched else live[0])
 
-        cursor = Cursor(self._timetable, wanted, now_us(), lead_us, batch_us, component)
+        grace_us = CALIBRATION_GRACE_US if method == "calibrate" else 0
+        cursor = Cursor(self._timetable, wanted, now_us(), lead_us, batch_us, component, grace_us)
         with closing(DriverThread(f"driver-{method}")) as thread:
             async for batch in self._pace(cursor):
                 for attempts in [batch] if batched else [[attempt] for attempt in batch]:

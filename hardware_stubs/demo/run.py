@@ -61,8 +61,14 @@ def interval_for(network: Network) -> float:
     """One second, unless set-up or calibration would take too much of it."""
     setups_us = [traits_of(network, name).setup_us for name in network.components()]
     setups_us += [entry.setup_us for entry in network.paths if entry.setup_us]
-    calibration_us = sum(each.duration_us for each in network.calibrations.values())
-    return max(1, math.ceil(to_seconds(max(5 * max(setups_us), 2 * calibration_us))))
+    # A calibration may take half of the intervals from one run to the next. With a period, it
+    # comes no less often in longer intervals.
+    calibration_us = sum(
+        each.duration_us // (each.every // 2) if each.every > 1 else 2 * each.duration_us
+        for each in network.calibrations.values()
+        if each.period_us is None
+    )
+    return max(1, math.ceil(to_seconds(max(5 * max(setups_us), calibration_us))))
 
 
 class DemoRun:

@@ -89,7 +89,9 @@ def verdict(summary: Summary) -> Text:
 def _components(monitor: Monitor, rows: int) -> Table:
     """Those in trouble, and then the busiest."""
     nodes = [node for node in monitor.nodes.values() if node.kind is not Kind.END_NODE]
-    shown = sorted(nodes, key=lambda node: (node.fault is None, -node.load))[:rows]
+    shown = sorted(nodes, key=lambda node: (not (node.fault or node.maintenance), -node.load))[
+        :rows
+    ]
     table = _table("Component", "Reserved", "", "Rate", "")
     for node in sorted(shown, key=nodes.index):
         table.add_row(
@@ -97,7 +99,9 @@ def _components(monitor: Monitor, rows: int) -> Table:
             ProgressBar(1, node.load, width=24, complete_style="blue", finished_style="blue"),
             f"{node.load:4.0%}",
             f"{node.rate_hz:.4g} Hz" if node.rate_hz else "",
-            _plain(node.fault or "", "red"),
+            _plain(f"maintenance: {node.maintenance}", "yellow")
+            if node.maintenance
+            else _plain(node.fault or "", "red"),
         )
     return table
 

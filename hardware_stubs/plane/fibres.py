@@ -41,6 +41,8 @@ class Fibres:
         self._external = external or {}
         self._measured = measured or {}
         self._pending: dict[Key, _Attempt] = {}
+        self._calibrations: dict[Key, _Attempt] = {}
+        """Those of the pending."""
         self._by_end: list[tuple[int, Key]] = []
         self._settled_us = 0
         self._busy_until_us: dict[str, int] = {}
@@ -64,7 +66,9 @@ class Fibres:
         """The heralds of the attempts that have ended, for each end node."""
         heralds: dict[str, list[Herald]] = defaultdict(list)
         while self._by_end and self._by_end[0][0] <= now_us:
-            attempt = self._pending.pop(heapq.heappop(self._by_end)[1])
+            _, key = heapq.heappop(self._by_end)
+            attempt = self._pending.pop(key)
+            self._calibrations.pop(key, None)
             sound = self._book(attempt)
             job, shot = attempt.job, attempt.shot
             if job.demand is None:
@@ -81,16 +85,22 @@ class Fibres:
         key = shot.interval, shot.id
         if key not in self._pending:
             self._pending[key] = _Attempt(job, shot)
+            if job.demand is None:
+                self._calibrations[key] = self._pending[key]
             heapq.heappush(self._by_end, (shot.end_us, key))
         return self._pending[key]
 
     def _book(self, attempt: _Attempt) -> bool:
         """Counts the rules that an attempt breaks; a sound one breaks none.
 
-        Attempts come in order of their ends, so of two that overlap the second finds it out.
+        Attempts come in order of their ends, so of two that overlap the second finds it out. A
+        calibration can last for hours, so an attempt within one does not wait for that.
         """
         job, shot = attempt.job, attempt.shot
         taken = [name for name in attempt.armed if shot.start_us < self._busy_until_us.get(name, 0)]
+        for calibration in self._calibrations.values():
+            if calibration.shot.start_us < shot.end_us:
+                taken += calibration.armed.keys() & attempt.armed.keys()
         self._busy_until_us.update(dict.fromkeys(attempt.armed, shot.end_us))
         hasty = False
         if job.demand is not None:

@@ -135,12 +135,27 @@ def test_a_stall_of_the_host_is_not_blamed_on_the_driver(clock, in_a_call, skipp
 
 def test_a_calibration_that_the_host_slept_through_fails_nothing(clock):
     def stall():
-        clock.step_us += 200_000
+        clock.step_us += 1_300_000
 
     driver = driver_with(
-        open=lambda *_: asyncio.get_running_loop().call_later(1.4, stall), calibrate=fail
+        open=lambda *_: asyncio.get_running_loop().call_later(0.4, stall), calibrate=fail
     )
     assert failures(clock, driver) == {}
+
+
+def test_a_driver_must_take_a_calibration_that_outlasts_its_interval(clock):
+    def load(self, schedule):
+        if (schedule.end_us > schedule.interval_us).any():
+            fail()
+
+    def calibrate(self, slot):
+        lengths_us.append(slot.end_us - slot.start_us)
+        clock.block((slot.end_us - clock()) / 1e6 + 0.001)
+
+    lengths_us = []
+    assert failures(clock, driver_with(calibrate=calibrate)) == {}
+    assert lengths_us == [1_020_000, 20_000]
+    assert list(failures(clock, driver_with(load=load))) == ["loads an interval that has begun"]
 
 
 def test_intervals_that_the_host_slept_through_fail_no_load(clock):

@@ -171,6 +171,37 @@ def test_a_long_calibration_reaches_each_component_and_holds_up_no_attempt(clock
     assert driver.of("prepare") == [(1_450_000, 1_500_000)] * 2
 
 
+def test_a_calibration_of_many_intervals_is_one_call_and_no_hang(clock):
+    async def story(executor):
+        executor.offer(schedule(1, [(0, 900_000, 21_000_000)], [task(None, calibration="bake")]))
+        for second in range(23):
+            executor.offer(schedule(second + 2, TENTHS if second + 2 == 22 else []))
+            executor.compare_clocks(clock())
+            assert executor.not_ready() == {}
+            await anyio.sleep(1)
+
+    driver = Noting(calibrate=lambda: clock.block(20.15))
+    executor, taken = play(clock, driver, story)
+    assert driver.of("calibrate") == [(1_850_000, ("egi", "bake"))]
+    assert [interval for _, interval in taken] == list(range(1, 25))
+    assert (len(driver.of("prepare")), executor.missed) == (10, 0)
+
+
+@pytest.mark.parametrize(("overrun_s", "names"), [(0.002, "abab"), (0.11, "aa")])
+def test_a_calibration_may_follow_at_once_on_one_that_blocks_to_its_end(clock, overrun_s, names):
+    class Blocking(Noting):
+        def calibrate(self, slot):
+            super().calibrate(slot)
+            clock.block((slot.end_us - clock()) / 1e6 + overrun_s)
+
+    tasks = [task(None, calibration=name) for name in "ab"]
+    rows = [(0, 0, 10**5), (1, 10**5, 300_000), (0, 500_000, 600_000), (1, 600_000, 800_000)]
+    driver = Blocking()
+    executor, _ = play(clock, driver, offering(schedule(1, rows, tasks)))
+    assert "".join(name for _, (_, name) in driver.of("calibrate")) == names
+    assert executor.missed == 4 - len(names)
+
+
 @pytest.mark.parametrize("failing", [fail, sys.exit])
 def test_a_failed_load_is_a_fault_and_unacknowledged_until_a_resend_succeeds(clock, failing):
     driver = Noting(load=failing)

@@ -19,8 +19,9 @@ import pytest
 
 from agents import connect
 from agents.units import wall_clock_us
+from arqond.model.network import Calibration, EndNode, Network
 from hardware_stubs.config import read_config
-from hardware_stubs.demo.run import PATIENT
+from hardware_stubs.demo.run import PATIENT, interval_for
 from hardware_stubs.plane.client import PlaneSocket, ask
 from hardware_stubs.plane.messages import Arm, AskCounts, Job, Setting, Shot, Traits
 from tests.stubs.excuses import ARM_AHEAD_S, unexplained
@@ -136,6 +137,15 @@ def test_the_demo_serves_some_demands_and_rejects_others(start, stalls):
         assert summary["satisfied"] <= summary["packets"] <= summary["attempts"]
 
     stalls.retry(run, ARM_AHEAD_S, tries=3)
+
+
+@pytest.mark.parametrize(
+    ("how_often", "interval_s"), [({}, 40), ({"every": 5}, 10), ({"period_us": 600 * 10**6}, 1)]
+)
+def test_only_a_frequent_calibration_lengthens_the_interval(how_often, interval_s):
+    calibrations = {"bake": Calibration(("a",), 20 * 10**6, **how_often)}
+    network = Network(end_nodes={"a": EndNode(())}, calibrations=calibrations)
+    assert interval_for(network) == interval_s
 
 
 def restart_was_starved(demo, stalls, interval_s):

@@ -94,6 +94,17 @@ def test_a_calibration_books_its_components_and_makes_nothing(fibres):
     assert fibres.counts.double_bookings == 1
 
 
+def test_a_long_calibration_spoils_the_attempts_within_it_before_it_has_ended(fibres):
+    arm_all(fibres, job(None, ("egi",)), Shot(0, 1, 2000, 2 * LATER_US))
+    arm_all(fibres, job(), Shot(0, 0, 1000, 2000))
+    arm_all(fibres, job(), Shot(5, 0, 5000, 6000))
+    arm_all(fibres, job(2, ("a", "egi-2", "b")), Shot(5, 1, 6000, 7000))
+    assert packets(fibres) == [True, False, True]
+    assert fibres.counts.double_bookings == 1
+    arm_all(fibres, job(), Shot(9, 0, 2 * LATER_US, 2 * LATER_US + 1000))
+    assert fibres.settle(3 * LATER_US)["a"][0].packet
+
+
 @pytest.mark.parametrize(("gap_us", "count"), [(500, 0), (499, 1)])
 def test_minsep_breaks_are_counted_across_intervals(fibres, gap_us, count):
     arm_all(fibres, job(minsep_us=500), Shot(0, 0, 1000, 2000))

@@ -19,7 +19,8 @@ from hardware_stubs.plane.messages import Herald
 from tests.support.async_time import until
 from tests.support.scripted_daemon import demand
 
-STATUS = dict.fromkeys(StatusView.model_fields, 0) | {"policy": "", "admission": "", "demands": {}}
+STATUS = {name: 0 for name, field in StatusView.model_fields.items() if field.is_required()}
+STATUS |= {"policy": "", "admission": "", "demands": {}}
 EGI = dict.fromkeys(NodeView.model_fields) | {
     "kind": "egi",
     "peer": "hub",
@@ -55,6 +56,14 @@ def screen_after(scripted, *listings, notes=()):
             return screen.get().splitlines()
 
     return anyio.run(main)
+
+
+def test_a_component_in_maintenance_is_shown_as_such(scripted):
+    nodes = [EGI | {"name": f"e{n}"} for n in range(9)]
+    nodes[-1] |= {"load": 0.0, "maintenance": "[red]pump"}
+    scripted.answers["nodes"] = lambda request: {"nodes": nodes}
+    (line,) = (line for line in screen_after(scripted, []) if line.startswith("e8"))
+    assert line.rstrip().endswith("maintenance: [red]pump")
 
 
 @pytest.mark.parametrize("peers", [1, 4])
