@@ -28,7 +28,7 @@ def network_warnings(network: Network) -> list[str]:
         *_connections(network),
         *_values(network),
         *_path_entries(network),
-        *_calendar(network),
+        *_maintenance(network),
     ]
     lonely = ["Fewer than two end nodes, so no demand can be made."] * (len(network.end_nodes) < 2)
     return lonely + _worded(findings)
@@ -109,7 +109,7 @@ def _path_entries(network: Network) -> Iterator[_Finding]:
     yield "Measured paths that are not used while every component works", unused
 
 
-def _calendar(network: Network) -> Iterator[_Finding]:
+def _maintenance(network: Network) -> Iterator[_Finding]:
     yield (
         "Maintenance that repeats at a fixed offset, and so ignores summer time; name a timezone",
         [

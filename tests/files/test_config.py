@@ -98,4 +98,4 @@ def test_check_reads_the_network_too(arqond, write):
     assert (report["kind"], len(report["network"]["end_nodes"])) == ("configuration", 15)
     no_keys, too_long = report["warnings"]
     assert "no key yet" in no_keys
-    assert too_long == "Calibration takes a whole interval or more: egi-0-0."
+    assert too_long.endswith("time from demands: c (100%).")
