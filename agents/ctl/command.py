@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, NoReturn, TypeVar
+from typing import Annotated, Any, NoReturn, TypeVar, cast
 
 import anyio
 import typer
@@ -50,21 +50,45 @@ class Exit(IntEnum):
     REFUSED = 4
 
 
+class Declined(Exception):
+    """The operator was asked whether to go on, and did not say yes."""
+
+
 @dataclass(frozen=True)
 class Invocation:
     connection: Connection
     as_json: bool
+
+    @property
+    def interval_us(self) -> int:
+        return self.connection.welcome.interval_us
+
+    def check_format(self, flag: str, chosen: bool) -> None:
+        if chosen and self.as_json:
+            raise BadArgument(f"give {flag} or --json, not both")
+
+    def export(self, content: str) -> None:
+        """As bytes, so that no platform changes the encoding or the line ends of a format."""
+        typer.echo(content.encode(), nl=False)
 
     def show(self, data: BaseModel | dict[str, Any], for_people: RenderableType) -> None:
         if self.as_json:
             fields = data.model_dump(mode="json") if isinstance(data, BaseModel) else data
             typer.echo(json.dumps(fields))
         else:
-            screen = console()
-            with screen.capture() as captured:
-                screen.print(for_people)
-            # A table pads every line to its widest.
-            print(*(line.rstrip() for line in captured.get().splitlines()), sep="\n")
+            display(for_people)
+
+
+def display(content: RenderableType, *, stderr: bool = False) -> None:
+    screen = console(stderr=stderr)
+    with screen.capture() as captured:
+        screen.print(content)
+    # A table pads every line to its widest.
+    print(*(line.rstrip() for line in captured.get().splitlines()), sep="\n", file=screen.file)
+
+
+def note(message: str) -> None:
+    typer.echo(f"note: {printable(message)}", err=True)
 
 
 def exit_unless(granted: bool) -> None:
@@ -88,8 +112,10 @@ def shared_options(
     """Look at a running arqond, and steer it."""
 
 
-def command(app: typer.Typer, *groups: Callable[..., None]) -> Callable[[Command], Command]:
-    """Makes a command of `async def f(call, ...)`, with the shared options after its own.
+def command(
+    app: typer.Typer, *groups: Callable[..., None], name: str | None = None
+) -> Callable[[Command], Command]:
+    """Makes a command of `async def f(call, ...)`, with the shared options last.
 
     The parameters of `groups` come first, and reach the function as its `**keywords`.
     """
@@ -98,12 +124,14 @@ def command(app: typer.Typer, *groups: Callable[..., None]) -> Callable[[Command
     def register(function: Command) -> Command:
         def run(context: typer.Context, **arguments: Any) -> None:
             options = {each.name: _later(context, each.name) for each in shared}
-            own = {name: value for name, value in arguments.items() if name not in options}
+            own = {key: value for key, value in arguments.items() if key not in options}
             _serve(partial(function, **own), **options)
 
-        first = _parameters(run, *groups)
-        vars(run)["__signature__"] = inspect.Signature(first + _parameters(function)[1:] + shared)
-        app.command(function.__name__, help=inspect.getdoc(function))(run)
+        every = _parameters(run, *groups) + _parameters(function)[1:] + shared
+        # As keywords, those with a default may stand before those without.
+        keywords = [each.replace(kind=each.KEYWORD_ONLY) for each in every]
+        vars(run)["__signature__"] = inspect.Signature(keywords)
+        app.command(name or function.__name__, help=inspect.getdoc(function))(run)
         return function
 
     return register
@@ -116,9 +144,12 @@ def _parameters(*functions: Callable[..., object]) -> list[inspect.Parameter]:
 
 def _later(context: typer.Context, name: str) -> Any:
     """A shared option may stand before the command, after it, or both; the later one holds."""
-    source = context.get_parameter_source(name)
-    after = source is not None and source.name == "COMMANDLINE"
-    return (context if after else context.find_root()).params[name]
+    while (parent := cast(typer.Context | None, context.parent)) is not None:
+        source = context.get_parameter_source(name)
+        if source is not None and source.name == "COMMANDLINE":
+            break
+        context = parent
+    return context.params[name]
 
 
 def _serve(
@@ -151,6 +182,8 @@ def _serve(
             anyio.run(connected)
     except BadArgument as error:
         fail(Exit.BAD_INPUT, "bad_input", str(error))
+    except Declined as error:
+        fail(Exit.NOT_GRANTED, "declined", str(error))
     except Unreachable as error:
         fail(Exit.UNREACHABLE, "unreachable", str(error))
     except Refused as error:

@@ -6,7 +6,9 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
+from agents.units import to_datetime
 from arqond.model.demand import Status
+from arqond.model.reason import Code
 from arqond.protocol.views import DemandView
 from arqond.wording import printable
 
@@ -18,6 +20,10 @@ _STYLES = {
     Status.SATISFIED: "green",
     Status.SUSPENDED: "yellow",
     **dict.fromkeys([Status.EXPIRED, Status.CANCELLED, Status.FAILED, Status.REJECTED], "red"),
+}
+_WARNINGS: dict[str | None, tuple[str, str]] = {
+    Code.AT_RISK: ("at risk", "yellow"),
+    Code.BREACHED: ("breached", "red"),
 }
 
 
@@ -43,6 +49,43 @@ def duration(microseconds: int) -> str:
         if count or parts:
             parts.append(f"{count}{unit}" if count else "")
     return "".join(parts[:2])
+
+
+def local_time(time_us: int, after_us: int | None = None) -> str:
+    """Such as "Mon 2027-01-04 14:00 CET". The day is left out if it is that of `after_us`."""
+    try:
+        moment = to_datetime(time_us).astimezone()
+    except (OverflowError, ValueError):
+        return f"{time_us} us from 1970"
+    day = f"{moment:%a %Y-%m-%d} "
+    if after_us is not None and local_time(after_us).startswith(day):
+        day = ""
+    # The zone's name tells apart the two hours that share their times when summer time ends.
+    return f"{day}{moment:%H:%M:%S}".removesuffix(":00") + f" {moment:%Z}"
+
+
+def period_text(from_us: int, until_us: int) -> str:
+    return f"{local_time(from_us)} to {local_time(until_us, from_us)}"
+
+
+def window_options(start_us: int, expiry_us: int) -> str:
+    """Exact, since a start that was rounded up would lose the window's first interval."""
+    start, expiry = (to_datetime(each).astimezone().isoformat() for each in (start_us, expiry_us))
+    return f"--start {start} --expiry {expiry}"
+
+
+def percent(share: float) -> str:
+    """A sliver is not shown as nothing, nor the rest as everything."""
+    rounded = f"{share:.0%}"
+    return {"0%": "<1%", "100%": ">99%"}.get(rounded, rounded) if 0 < share < 1 else rounded
+
+
+def standing(status: Status, reason: str | None) -> Text:
+    """The status, and whether the code of the latest change puts the promise in doubt."""
+    if status.ended or reason not in _WARNINGS:
+        return text(status)
+    warning, style = _WARNINGS[reason]
+    return text(f"{status}, {warning}", style)
 
 
 def path_text(path: Sequence[str]) -> str:

@@ -21,13 +21,16 @@ from arqond.protocol.views import (
     NodeView,
     StatusView,
 )
+from arqond.wording import counted
 
 _ALLOCATION = {False: "minimal", True: "bonus"}
 
 
 def status(view: StatusView) -> Table:
     counts = ", ".join(f"{count} {name}" for name, count in view.demands.items() if count)
-    down = view.components_up < view.components
+    down = view.components_up + view.in_maintenance < view.components
+    planned = f", {view.in_maintenance} in maintenance" if view.in_maintenance else ""
+    at_risk = f"{counted(view.at_risk, 'booking')} would not hold as things stand"
     return table_of_facts(
         [
             ("running for", duration(view.now_us - view.started_us)),
@@ -48,9 +51,17 @@ def status(view: StatusView) -> Table:
             ("safe downtime", duration(view.safe_downtime_us)),
             (
                 "components",
-                text(f"{view.components_up} of {view.components} up", "yellow" if down else ""),
+                text(
+                    f"{view.components_up} of {view.components} up{planned}",
+                    "yellow" if down else "",
+                ),
             ),
             ("demands", counts or "none"),
+            ("at risk", text(at_risk, "red") if view.at_risk else None),
+            *(
+                ("calibration", text(f"{name} is not run: {why}", "red"))
+                for name, why in view.calibration_faults.items()
+            ),
             ("admitting", text("no: drained", "yellow") if view.drained else "yes"),
             (
                 "storage",
@@ -64,6 +75,8 @@ def nodes(views: Iterable[NodeView]) -> Table:
     def state(node: NodeView) -> Text:
         if node.fault:
             return text(node.fault + ", drained" * node.drained, "red")
+        if node.maintenance:
+            return text(f"in maintenance ({node.maintenance})" + ", drained" * node.drained, "cyan")
         return text("drained", "yellow") if node.drained else text("up", "green")
 
     return table_of_rows(

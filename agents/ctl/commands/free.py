@@ -1,0 +1,107 @@
+"""The command that finds a free time."""
+
+from typing import Annotated, Any
+
+import typer
+
+from agents.client.terms import terms
+from agents.ctl import options, times
+from agents.ctl.command import Invocation, command, exit_unless, note
+from agents.ctl.formatting import local_time
+from agents.ctl.options import Destination, Source, To, duration_option, time_option
+from agents.ctl.output import calendar
+from agents.errors import BadArgument
+from agents.units import to_datetime, wall_clock_us
+from arqond.model.time import SECOND_US, first_whole_interval
+from arqond.protocol import requests, views
+
+MINUTE_US = 60 * SECOND_US
+HOUR_US = 60 * MINUTE_US
+
+app = typer.Typer()
+
+
+def term_options(
+    instances: Annotated[int | None, options.INSTANCES] = None,
+    min_fidelity: Annotated[float | None, options.MIN_FIDELITY] = None,
+    pairs: Annotated[int | None, options.PAIRS] = None,
+    window: options.Window = None,
+    minsep: Annotated[str | None, options.MINSEP] = None,
+    service_error: options.ServiceError = None,
+) -> None:
+    """Those of `submit`, each optional."""
+
+
+@command(app, term_options)
+async def free(
+    call: Invocation,
+    source: Source,
+    destination: Destination,
+    begins: Annotated[str | None, time_option("--from", help="Now if left out.")] = None,
+    ends: To = None,
+    duration: Annotated[
+        str | None, duration_option(help="A window's length; chosen for you if left out.")
+    ] = None,
+    start: Annotated[str | None, time_option(help="As for submit, to give that length.")] = None,
+    expiry: Annotated[str | None, time_option(help="As for submit, to give that length.")] = None,
+    **keywords: Any,
+) -> None:
+    """When a pair's path has room and, given a demand's terms, the earliest windows for it."""
+    now_us = wall_clock_us()
+    given = {name: value for name, value in keywords.items() if value is not None}
+    wanted = given or (duration, start, expiry) != (None, None, None)
+    if wanted and not {"instances", "min_fidelity"} <= given.keys():
+        raise BadArgument("to find a window for a demand, give --instances and --min-fidelity")
+    length_us = _length_given(duration, start, expiry, begins, now_us)
+    period = times.period(next(t for t in (begins, start, "now") if t is not None), ends, now_us)
+    if period.until_us <= now_us:
+        raise BadArgument(f"--to is {local_time(period.until_us)}, which has passed")
+
+    # The terms start a little ahead, where the daemon needs no peer to be connected.
+    lead_us = (call.connection.welcome.offset + 3) * call.interval_us
+    first = first_whole_interval(max(period.from_us, now_us + lead_us), call.interval_us)
+    start_us = first * call.interval_us
+
+    def lasting(length_us: int) -> requests.Terms:
+        first, last = to_datetime(start_us), to_datetime(start_us + length_us)
+        return terms(now_us, destination, source=source, start=first, expiry=last, **given)
+
+    if wanted and length_us is None:
+        length_us = await _sensible_length(call, lasting(1), start_us)
+    demand = None if length_us is None else lasting(length_us)
+    request = requests.Free(source=source, destination=destination, demand=demand, **dict(period))
+    view = await call.connection.ask(request, views.FreeView)
+    if view.truncated and view.room:
+        note(f"cut off at {local_time(view.room[-1].until_us)}; a later --from shows the rest")
+    call.show(view, calendar.free(view, length_us))
+    exit_unless(not wanted or bool(view.windows))
+
+
+def _length_given(
+    duration: str | None, start: str | None, expiry: str | None, begins: str | None, now_us: int
+) -> int | None:
+    if expiry is None:
+        if start is not None and begins is not None:
+            raise BadArgument("without --expiry, --start and --from mean the same; give one")
+        return None if duration is None else times.length("--duration", duration)
+    if duration is not None:
+        raise BadArgument("--duration and --expiry each give the window's length; give one")
+    first = ("the time now", now_us)
+    if start is not None:
+        first = ("--start", times.moment("--start", start, now_us))
+        times.check_start(first[1], now_us)
+    elif begins is not None and not times.is_relative(expiry):
+        first = ("--from", times.moment("--from", begins, now_us))
+    expiry_us = times.expiry(expiry, now_us)
+    times.check_order(*first, "--expiry", expiry_us, expiry)
+    return expiry_us - first[1]
+
+
+async def _sensible_length(call: Invocation, too_short: requests.Terms, start_us: int) -> int:
+    """Twice what the demand needs on an idle path, so that it leaves half of it to others."""
+    view = await call.connection.ask(requests.Quote(demand=too_short), views.QuoteView)
+    if view.reason is None or view.reason.earliest_expiry_us is None:
+        # No length helps, and `free` will say why.
+        return HOUR_US
+    needed_us = view.reason.earliest_expiry_us - (view.reason.earliest_start_us or start_us)
+    return -(-2 * needed_us // MINUTE_US) * MINUTE_US

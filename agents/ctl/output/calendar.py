@@ -1,0 +1,95 @@
+"""Who has what and when, and what is left, laid out for people."""
+
+from collections.abc import Iterator, Sequence
+from itertools import zip_longest
+
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from agents.ctl.formatting import (
+    duration,
+    local_time,
+    path_text,
+    percent,
+    period_text,
+    standing,
+    table_of_facts,
+    table_of_rows,
+    text,
+    window_options,
+)
+from agents.ctl.output import decisions
+from arqond.model.demand import Status
+from arqond.protocol.views import CalendarView, CalibrationView, FreeView, Period, RoomView
+from arqond.wording import listed
+
+
+def agenda(view: CalendarView, asked: Period, subject: str) -> RenderableType:
+    entries = sorted(_entries(view), key=lambda entry: entry[0].from_us)
+    rows = table_of_rows(
+        ["from", "until", "what", "on", ">share", "note"],
+        ((*_ends(period), *cells) for period, cells in entries),
+    )
+    parts = [
+        text(f"{subject}, from {period_text(asked.from_us, asked.until_us)}", "bold"),
+        rows if entries else text("no bookings and no maintenance"),
+    ]
+    if view.calibrations:
+        parts += [Text(), _calibrations(view.calibrations)]
+    return Group(*parts)
+
+
+def free(view: FreeView, length_us: int | None) -> RenderableType:
+    """Without terms there is no `length_us`, and there are no windows to show."""
+    room = table_of_rows(
+        ["from", "until", ">free", "limited by"],
+        ((*_ends(each), percent(each.free), _limit(each)) for each in view.room),
+    )
+    if length_us is None:
+        return room
+    label = f"window of {duration(length_us)}"
+    found = [text(window_options(each.from_us, each.until_us)) for each in view.windows]
+    windows = [(label, each) for each in found or [text("none in this period", "red")]]
+    return Group(room, Text(), table_of_facts([*windows, *decisions.reason(view.reason)]))
+
+
+def _entries(view: CalendarView) -> Iterator[tuple[Period, Sequence[object]]]:
+    for booking in view.bookings:
+        what = ", ".join(filter(None, [f"demand {booking.demand}", booking.group, booking.session]))
+        state = standing(booking.status, booking.reason)
+        for period, following in zip_longest(booking.periods, booking.periods[1:]):
+            notes = [] if state.plain == Status.ACCEPTED else [state]
+            if following:
+                notes.append(text(f"pauses for {duration(following.from_us - period.until_us)}"))
+            note = Text("; ").join(notes)
+            yield period, (what, path_text(booking.path), percent(booking.share), note or None)
+    for outage in view.maintenance:
+        label = text(f"maintenance {outage.name}", "cyan")
+        for period in outage.periods:
+            yield period, (label, listed(outage.components), None, None)
+
+
+def _calibrations(views: Sequence[CalibrationView]) -> Table:
+    return table_of_rows(
+        ["calibration", "on", ">lasts", ">every", ">share", "note"],
+        (
+            (
+                view.name,
+                listed(view.components),
+                duration(view.duration_us),
+                None if view.period_us is None else duration(view.period_us),
+                percent(view.share),
+                text(f"not run: {view.fault}", "red") if view.fault else None,
+            )
+            for view in views
+        ),
+    )
+
+
+def _limit(room: RoomView) -> str | None:
+    return f"maintenance {room.maintenance}" if room.maintenance else room.bottleneck
+
+
+def _ends(period: Period) -> tuple[str, str]:
+    return local_time(period.from_us), local_time(period.until_us, period.from_us)
