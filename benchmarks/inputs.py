@@ -4,11 +4,12 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise, product
 from random import Random
 
+from arqond.model.booking import Booking
 from arqond.model.demand import Demand
 from arqond.model.jobs import ScheduleJob
 from arqond.model.network import Backbone, Egi, EndNode, Junction, Network, Path, Route
 from arqond.model.schedule import Snapshot
-from arqond.model.task import Agreement, Booking, Task
+from arqond.model.task import Agreement, Task
 from arqond.model.time import SECOND_US
 
 INTERVAL_US = 1800 * SECOND_US

@@ -13,11 +13,11 @@ from tempfile import TemporaryDirectory
 
 from arqond.files.network import format_network, read_network
 from arqond.jobs import admission, schedule
+from arqond.model.booking import Booking
 from arqond.model.demand import Demand, Status
 from arqond.model.jobs import AdmissionJob, PlanSetup, Proposal, ScheduleJob
 from arqond.model.network import Network
 from arqond.model.settings import Settings
-from arqond.model.task import Booking
 from arqond.model.time import SECOND_US
 from arqond.network.capabilities import route_of
 from arqond.network.graph import partition_of

@@ -2,10 +2,17 @@
 
 from collections.abc import Iterable
 
-from arqond.controller.admission.calibrations import CalibrationTime, unplanned
+from arqond.controller.admission.calibrations import CalibrationTime, drop_outdated, unplanned
+from arqond.controller.admission.maintenance import FileMaintenance
 from arqond.controller.admission.queue import AdmissionQueue
-from arqond.controller.admission.repair import Repair, why_broken
-from arqond.controller.events import Drifted, HealthChanged
+from arqond.controller.admission.repair import Repair
+from arqond.controller.admission.standing import has_turn
+from arqond.controller.events import (
+    CalibrationUnplanned,
+    Drifted,
+    HealthChanged,
+    MaintenanceChanged,
+)
 from arqond.controller.state import State
 from arqond.demands.record import Record
 from arqond.model.demand import Status
@@ -18,21 +25,25 @@ from arqond.network.registry import Registration
 
 
 class Components:
-    def __init__(self, state: State, queue: AdmissionQueue) -> None:
+    def __init__(self, state: State, queue: AdmissionQueue, now_us: int) -> None:
         self._state = state
         self._manager = state.network_manager
         self._queue = queue
-        self._fit_plan_to_network()
+        self._excused_for: tuple[object, int] | None = None
+        self._manager.excused = state.upkeep.in_maintenance(*[state.interval_at(now_us)] * 2)
+        self._fit_calendar_to_network()
 
-    def register(self, peer: str, registration: Registration, now_us: int) -> int:
-        """Returns the peer's id. A new `boot` means that it has missed attempts."""
+    def register(
+        self, peer: str, registration: Registration, now_us: int, ran_until_us: int = 0
+    ) -> int:
+        """Returns the peer's id. A new `boot` means that it ran nothing after `ran_until_us`."""
         before = self._manager.peers.get(peer)
         registered = self._manager.register(peer, registration)
         if registered != before:
             self._state.registry_changed()
         rebooted = before is not None and before.boot != registered.boot
         if rebooted:
-            self._rebooted(peer, self._state.interval_at(now_us))
+            self._rebooted(peer, ran_until_us, now_us)
         if peer in self._manager.network.end_nodes and (rebooted or registered.boot is None):
             # To run an end node's program again and again is ordinary work, and no flapping.
             self._manager.health.forgive(peer)
@@ -40,6 +51,7 @@ class Components:
 
     def add(self, components: Network) -> None:
         self._manager.add(components)
+        self._state.renew_upkeep()
         self._state.registry_changed()
         self._queue.reset_worker()
 
@@ -47,37 +59,59 @@ class Components:
         """The interval, the offset and the policy must be as they were."""
         self._state.settings = settings
         self._manager.reload(network)
+        self._state.renew_upkeep()
         self._state.registry_changed()
         self._queue.reset_worker()
-        self._fit_plan_to_network()
+        self._fit_calendar_to_network()
 
-    def set_fault(self, component: str, fault: str | None, now_us: int) -> None:
+    def set_fault(
+        self, component: str, fault: str | None, now_us: int, since_us: int | None = None
+    ) -> None:
+        """`since_us` is when the fault may have begun, if that is before now."""
         if not self._manager.network.kind_of(component):
             return
-        health, hold_down_us = self._manager.health, self._state.settings.hold_down_us
+        state, health = self._state, self._manager.health
         if fault is None:
-            changed = health.recover(component, now_us, hold_down_us)
+            changed = health.recover(component, now_us, state.settings.hold_down_us)
         else:
-            changed = health.fail(component, fault, now_us, hold_down_us)
-        if changed:
-            self._health_changed(component)
+            changed = health.fail(component, fault, now_us, state.settings.hold_down_us)
+        since = state.interval_at(now_us if since_us is None else since_us)
+        if changed and component in self._manager.excused:
+            health.forgive(component)
+            state.registry_unsaved = True
+            if fault:
+                self._lost(component, f"{component} stopped early: {fault}", since, state.audited)
+        elif changed:
+            self._health_changed(component, since)
 
-    def release_held(self, now_us: int) -> None:
-        for component in self._manager.health.release(now_us):
-            self._health_changed(component)
+    def follow_the_clock(self, now_us: int) -> None:
+        """Holds run out, and maintenance begins and ends."""
+        state, manager = self._state, self._manager
+        current = state.interval_at(now_us)
+        for component in manager.health.release(now_us):
+            self._health_changed(component, current)
+        if self._excused_for == (state.upkeep, current):
+            return
+        self._excused_for = state.upkeep, current
+        before, manager.excused = manager.excused, state.upkeep.in_maintenance(current, current)
+        for component in sorted(before.keys() ^ manager.excused.keys()):
+            state.events.append(MaintenanceChanged(component, manager.excused.get(component)))
+            manager.health.forgive(component)
+            if manager.network.kind_of(component) and component not in manager.health.up:
+                self._health_changed(component, current)
 
     def measure_link(self, link: str, measurement: Measurement) -> bool:
         if self._manager.beliefs.link(link) is None:
             raise Refusal(Code.UNKNOWN_COMPONENT, f"{link!r} is not an EGI or a backbone")
         if drifted := self._manager.beliefs.measure_link(link, measurement):
-            self._drifted((link,))
+            self._drifted((link,), measurement.duration_us)
         return drifted
 
     def measure_path(self, path: Path, measurement: Measurement) -> bool:
         if not self._manager.allows(path):
             raise Refusal(Code.NO_PATH, "the network has no such path")
         if drifted := self._manager.beliefs.measure_path(path, measurement):
-            self._drifted(path)
+            self._drifted(path, measurement.duration_us)
         return drifted
 
     def drain(self, name: str | None) -> None:
@@ -107,46 +141,62 @@ class Components:
             self._manager.drained.difference_update(self._components(name))
         self._manager.reroute()
         self._state.registry_changed()
-        self._resume_suspended()
+        self._resume()
 
-    def retry(self) -> None:
-        """Room may have come free for what could not move or be planned before."""
-        ledger = self._state.ledger
-        for name in unplanned(self._state):
+    def retry(self, opened: int) -> None:
+        """Intervals from `opened` on have opened, and room may have come free."""
+        state, ledger = self._state, self._state.ledger
+        drop_outdated(state)
+        for name in unplanned(state):
             self._queue.enqueue_urgent(CalibrationTime(name))
         stuck = {record.id for name in self._manager.drained for record in ledger.live_over(name)}
         stuck.update(record.id for record in ledger.live.values() if record.is_breached)
+        for record in map(ledger.live.__getitem__, sorted(state.doubtful)):
+            assert record.agreement
+            task, is_accepted = record.agreement.task, record.status is Status.ACCEPTED
+            if is_accepted and has_turn(state, record.agreement, opened):
+                # Those that were served in the interval before have been through this already.
+                if record.is_at_risk or not (record.is_breached and task.covers(opened - 1)):
+                    self._queue.review(record, opened)
+            elif state.has_freed_room and not (record.reason and record.reason.component):
+                stuck.add(record.id)
+        state.has_freed_room = False
         for demand_id in sorted(stuck | ledger.having[Status.SUSPENDED]):
             self._queue.enqueue_idle(Repair(demand_id))
 
     def _components(self, name: str) -> tuple[str, ...]:
-        network = self._manager.network
-        if components := (name,) if network.kind_of(name) else network.components_of(name):
+        if components := self._manager.network.named_by(name):
             return components
         raise Refusal(Code.UNKNOWN_COMPONENT, f"the network has no component or hub {name!r}")
 
-    def _rebooted(self, peer: str, current: int) -> None:
+    def _rebooted(self, peer: str, ran_until_us: int, now_us: int) -> None:
+        state, current = self._state, self._state.interval_at(now_us)
         # After a step back of the clock, later intervals have begun too, and are not audited again.
-        begun = max(current, self._state.closed - self._state.settings.offset)
+        begun = max(current, state.closed - state.settings.offset)
         for component in self._manager.network.components_of(peer):
-            self._state.schedules.expect_again(component, current)
-            for record in self._state.ledger.live_over(component):
-                if record.agreement and record.agreement.task.first_interval <= begun:
-                    self._queue.mark_broken(
-                        record, Reason(Code.INTERVAL_LOST, f"{peer} restarted", component=component)
-                    )
+            state.schedules.expect_again(component, current)
+            # What a component missed while it was known to be down has been seen to.
+            is_up = component in self._manager.health.up
+            since = min(state.interval_at(ran_until_us), current) if is_up else current
+            self._lost(component, f"{peer} restarted", since, begun)
 
-    def _health_changed(self, component: str) -> None:
-        fault = self._manager.health.fault_of(component)
+    def _lost(self, component: str, message: str, first: int, last: int) -> None:
+        cause = Reason(Code.INTERVAL_LOST, message, component=component)
+        for record in self._state.ledger.live_over(component):
+            if record.agreement and any(True for _ in record.agreement.task.served(first, last)):
+                self._queue.mark_broken(record, cause)
+
+    def _health_changed(self, component: str, since: int) -> None:
+        fault = self._manager.fault_of(component)
         if component not in self._manager.network.end_nodes:
             self._manager.reroute()
         self._state.registry_unsaved = True
         self._state.events.append(HealthChanged(component, fault))
         if fault:
-            self._review(self._state.ledger.live_over(component))
+            self._review(self._state.ledger.live_over(component), since)
             return
         self._forget_what_idles(component)
-        self._resume_suspended()
+        self._resume(component)
 
     def _forget_what_idles(self, component: str) -> None:
         """Where a measurement has stopped the attempts, none could show that a return mended it."""
@@ -171,39 +221,34 @@ class Components:
         self._manager.beliefs.forget(subject)
         self._drifted(subject)
 
-    def _drifted(self, subject: Path) -> None:
-        self._state.registry_changed()
-        self._state.events.append(Drifted(subject))
-        self._review(self._state.ledger.live_over(subject[0]))
-        self._resume_suspended()
+    def _drifted(self, subject: Path, lasted_us: int = 0) -> None:
+        state = self._state
+        state.registry_changed()
+        state.events.append(Drifted(subject))
+        since = state.audited - -(-lasted_us // state.settings.interval_us)
+        self._review(state.ledger.live_over(subject[0]), since)
+        self._resume()
 
-    def _review(self, records: Iterable[Record]) -> None:
+    def _review(self, records: Iterable[Record], since: int) -> None:
         for record in records:
-            if record.agreement:
-                if cause := why_broken(self._state, record.agreement):
-                    self._queue.mark_broken(record, cause)
-                enqueue = (
-                    self._queue.enqueue_urgent
-                    if record.needs_revision
-                    else self._queue.enqueue_idle
-                )
-                enqueue(Repair(record.id))
+            self._queue.review(record, since)
 
-    def _resume_suspended(self) -> None:
-        for demand_id in sorted(self._state.ledger.having[Status.SUSPENDED]):
+    def _resume(self, returned: str | None = None) -> None:
+        """Something has improved. An end node's return matters only to its own bookings."""
+        ledger, doubtful = self._state.ledger, self._state.doubtful
+        for demand_id in sorted(ledger.having[Status.SUSPENDED]):
             self._queue.enqueue_urgent(Repair(demand_id))
+        if returned and returned in self._manager.network.end_nodes:
+            doubtful = doubtful.intersection(record.id for record in ledger.live_over(returned))
+        for demand_id in sorted(doubtful):
+            self._queue.enqueue_idle(Repair(demand_id))
 
-    def _fit_plan_to_network(self) -> None:
-        """Drops the bookings that the network file no longer supports, and reviews the rest."""
-        plan, tasks = self._state.plan, self._manager.calibration_tasks.values()
-        calibrated = {task.id: set(task.path) for task in tasks}
-        for task in [booking.task for booking in plan.bookings.values()]:
-            if task.is_calibration:
-                is_supported = calibrated.get(task.id) == set(task.path)
-            else:
-                is_supported = self._manager.allows(task.path)
-            if not is_supported:
-                self._state.unbook(task.id)
-        self._state.awaiting_room &= set(unplanned(self._state))
-        self._review(list(self._state.ledger.live.values()))
-        self.retry()
+    def _fit_calendar_to_network(self) -> None:
+        """Bookings keep their room even where the network has lost their path: it may be a typo."""
+        state = self._state
+        for name, slot in state.upkeep.slots.items():
+            if isinstance(slot, str):
+                state.events.append(CalibrationUnplanned(name, slot))
+        self._queue.enqueue_urgent(FileMaintenance())
+        self._review(list(state.ledger.live.values()), state.audited)
+        self.retry(state.open_interval + 1)

@@ -6,6 +6,7 @@ from arqond.controller.demands import Demands
 from arqond.controller.events import StorageChanged
 from arqond.controller.group_commit import GroupCommit
 from arqond.controller.intervals import Intervals
+from arqond.controller.maintenance import MaintenanceDesk
 from arqond.controller.ready import Ready, Relay
 from arqond.controller.restart import resume
 from arqond.controller.saved import Progress, Saved
@@ -40,8 +41,11 @@ class Controller:
         self._commits = GroupCommit(state)
         self._queue = queue = AdmissionQueue(state, now_us + settings.report_grace_us)
         self._demands = demands = Demands(state, queue, now_us + restart_grace_us)
-        self._components = components = Components(state, queue)
+        self._components = components = Components(state, queue, now_us)
+        maintenance = MaintenanceDesk(state, queue)
         self._intervals = Intervals(state, queue, saved.complete, now_us)
+        self._opened = state.open_interval + 1
+        """The first interval whose opening has yet to be seen to."""
         self._decided = self._last_decided(now_us)
         self._relay: Relay = lambda events, steady_us: []
         self.view = View(state, queue.intake, self._intervals, now_us)
@@ -49,6 +53,8 @@ class Controller:
         # From end nodes.
         self.submit = demands.submit
         self.quote = demands.quote
+        self.search = demands.search
+        self.amend = demands.amend
         self.report = demands.report
         self.terminate = demands.terminate
         self.acknowledge_demand = demands.acknowledge
@@ -61,6 +67,8 @@ class Controller:
         self.acknowledge_schedule = state.schedules.acknowledge
         self.drain = components.drain
         self.restore = components.restore
+        self.add_maintenance = maintenance.add
+        self.remove_maintenance = maintenance.remove
         self.reconfigure = components.reconfigure
         # From whoever drives the core.
         self.admission_done = queue.finish
@@ -75,9 +83,10 @@ class Controller:
 
     def tick(self, now_us: int) -> None:
         """Safe to call at any time and at any rate; `next_tick_us` gives the times that matter."""
-        self._components.release_held(now_us)
+        self._components.follow_the_clock(now_us)
         if self._intervals.advance(now_us):
-            self._components.retry()
+            self._components.retry(self._opened)
+            self._opened = self._state.open_interval + 1
         self._demands.expire(now_us)
         if (decided := self._last_decided(now_us)) != self._decided:
             self._decided = decided

@@ -2,10 +2,18 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import count
 
-from arqond.controller.admission.cases import NewDemand, Quotation, refused
+from arqond.controller.admission.cases import (
+    STORAGE_FAILED,
+    Amendment,
+    NewDemand,
+    Quotation,
+    Search,
+    refused,
+)
+from arqond.controller.admission.proposals import routes_for
 from arqond.controller.admission.queue import AdmissionQueue
+from arqond.controller.admission.standing import is_waiting
 from arqond.controller.events import PacketsDelivered
 from arqond.controller.state import State
 from arqond.demands.checks import check_values, why_not_covered
@@ -13,9 +21,9 @@ from arqond.demands.record import Change, Key, Record
 from arqond.model.demand import Demand, Status
 from arqond.model.reason import Code, Reason, Refusal
 from arqond.model.settings import Trigger
-from arqond.network.routing import check_parties, suitable_routes
+from arqond.model.usage import Usage
+from arqond.network.routing import check_parties
 
-STORAGE_FAILED = "the controller cannot write its state, so it takes no new demand"
 MAX_KEYS = 1000
 """Of one submitter for one demand."""
 
@@ -24,8 +32,6 @@ class Demands:
     def __init__(self, state: State, queue: AdmissionQueue, expiries_from_us: int) -> None:
         self._state = state
         self._queue = queue
-        self._tickets = count(1)
-        self._next_expiry_us = expiries_from_us
         self._expiries_from_us = expiries_from_us
         for demand_id in sorted(state.ledger.having[Status.REGISTERED]):
             self._enqueue(state.ledger.live[demand_id])
@@ -42,18 +48,39 @@ class Demands:
             return state.move(record, Status.FAILED, now_us, reason)
         record = state.move(record, Status.REGISTERED, now_us)
         self._enqueue(record)
-        self._next_expiry_us = min(self._next_expiry_us, self._expires_us(record))
         return record
 
     def quote(self, demand: Demand, now_us: int) -> int:
         """Returns the ticket that the answer will bear."""
         self._check_limits(demand.source)
-        quotation = Quotation(next(self._tickets), demand)
-        if reason := self._check(demand, now_us):
-            quotation.conclude(self._state, refused(reason), now_us)
-        else:
-            self._queue.intake.push(demand.source, quotation)
-        return quotation.ticket
+        quotation = Quotation(next(self._state.tickets), demand)
+        return self._ask(quotation, demand.source, self._check(demand, now_us), now_us)
+
+    def search(self, demand: Demand, first: int, last: int, now_us: int) -> int:
+        """For windows as long as the demand's that start in these intervals. Returns a ticket."""
+        state = self._state
+        self._check_limits(demand.source, is_new=False)
+        fault = check_values(demand, state.settings, now_us)
+        search = Search(next(state.tickets), demand, first, last)
+        return self._ask(
+            search, demand.source, fault or check_parties(state.network_manager, demand), now_us
+        )
+
+    def amend(
+        self,
+        demand_id: int,
+        instances: int | None = None,
+        start_us: int | None = None,
+        expiry_us: int | None = None,
+    ) -> int:
+        """Returns a ticket."""
+        source = self._state.ledger.get(demand_id).demand.source
+        self._check_limits(source, is_new=False)
+        ticket = next(self._state.tickets)
+        self._queue.intake.push(
+            source, Amendment(ticket, demand_id, instances, start_us, expiry_us)
+        )
+        return ticket
 
     def report(self, demand_id: int, end_node: str, packets: int, now_us: int) -> Record:
         state = self._state
@@ -65,6 +92,7 @@ class Demands:
         wanted = record.demand.instances
         if gained := min(record.packets, wanted) - min(before.packets, wanted):
             state.events.append(PacketsDelivered(gained))
+            state.count_usage(record, now_us, Usage(packets=gained))
         if record.status.ended:
             return record
         # A count that is lost is made good by the next, but the last has no next.
@@ -98,34 +126,40 @@ class Demands:
 
     def expire(self, now_us: int) -> None:
         state = self._state
-        if now_us >= self._next_expiry_us:
-            for record in list(state.ledger.live.values()):
-                if record.status.decided and now_us >= self._expires_us(record):
-                    state.move(record, Status.EXPIRED, now_us, _shortfall(record))
-            expiries = map(self._expires_us, state.ledger.live.values())
-            self._next_expiry_us = min(expiries, default=2**63)
+        # Last reports get time to arrive, and after a restart so do their senders.
+        if now_us >= self._expiries_from_us:
+            for record in state.ledger.expired_by(now_us - state.settings.report_grace_us):
+                state.move(record, Status.EXPIRED, now_us, _shortfall(record))
         for demand_id in sorted(state.ledger.having[Status.SUSPENDED]):
             record = state.ledger.live[demand_id]
             # An outage costs a reservation nothing until its start.
             idle_from_us = max(record.suspended_us, record.demand.start_us or 0)
             ends_us = idle_from_us + state.settings.suspension_grace_us
-            if record.reason and now_us >= max(ends_us, self._expiries_from_us):
+            is_over = now_us >= max(ends_us, self._expiries_from_us)
+            if (
+                is_over
+                and record.reason
+                and record.agreement
+                and not is_waiting(state, record.agreement)
+            ):
                 reason = record.reason.leading_to(
                     Code.GRACE_EXPIRED, "the grace period has run out"
                 )
                 state.move(record, Status.CANCELLED, now_us, reason)
         state.ledger.prune(now_us - state.settings.keep_ended_us, state.settings.max_ended)
 
-    def _expires_us(self, record: Record) -> int:
-        """Last reports get time to arrive, and after a restart so do their senders."""
-        due_us = record.demand.expiry_us + self._state.settings.report_grace_us
-        return max(due_us, self._expiries_from_us)
+    def _ask(self, case: Quotation | Search, source: str, fault: Reason | None, now_us: int) -> int:
+        if fault:
+            case.conclude(self._state, refused(fault), now_us)
+        else:
+            self._queue.intake.push(source, case)
+        return case.ticket
 
     def _known(self, demand: Demand, key: Key | None, now_us: int) -> Record | None:
         ledger, settings = self._state.ledger, self._state.settings
         if key and (record := ledger.with_key(key)):
             gave_the_terms = key == record.keys[0]
-            if record.demand == demand or not (
+            if demand in (record.demand, record.original) or not (
                 gave_the_terms or why_not_covered(record, demand, settings, now_us, is_repeat=True)
             ):
                 return record
@@ -139,14 +173,14 @@ class Demands:
             raise Refusal(
                 Code.SESSION_CONFLICT,
                 f"demand {record.id} has this pair and session, and {why}; "
-                "terminate it first, or use another session",
+                "to change its count or its times, amend it; or else use another session",
             )
         if key:
             ledger.put(record := replace(record, keys=(*record.keys, key)))
             self._state.must_sync = True
         return record
 
-    def _check_limits(self, source: str) -> None:
+    def _check_limits(self, source: str, is_new: bool = True) -> None:
         settings, intake = self._state.settings, self._queue.intake
         if not self._state.storage_ok:
             raise Refusal(Code.STORAGE_FAILED, STORAGE_FAILED)
@@ -155,7 +189,7 @@ class Demands:
             raise Refusal(Code.QUEUE_FULL, f"an end node may have {limit} waiting for a decision")
         if len(intake) >= settings.max_waiting:
             raise Refusal(Code.QUEUE_FULL, f"{len(intake)} demands are waiting for a decision")
-        if len(self._state.ledger.live_from(source)) >= settings.max_live_per_node:
+        if is_new and len(self._state.ledger.live_from(source)) >= settings.max_live_per_node:
             limit = settings.max_live_per_node
             raise Refusal(Code.TOO_MANY_DEMANDS, f"an end node may have {limit} live demands")
 
@@ -166,7 +200,7 @@ class Demands:
         )
         if reason:
             return reason
-        routes = suitable_routes(manager, demand)
+        routes = routes_for(self._state, demand)
         # A drain is no fault of the demand: admission rejects it.
         return routes if isinstance(routes, Reason) and routes.code is not Code.DRAINED else None
 
@@ -178,6 +212,6 @@ class Demands:
 
 def _shortfall(record: Record) -> Reason | None:
     """Whatever the network did to the demand and has not made good."""
-    is_told = record.status is Status.SUSPENDED or record.is_breached
+    is_told = record.status is Status.SUSPENDED or record.is_breached or record.is_at_risk
     cause = record.broken or (record.reason if is_told else None)
     return cause and Reason(Code.BREACHED, cause.message, component=cause.component)

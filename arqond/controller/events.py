@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 from arqond.demands.record import Record
-from arqond.model.demand import Status
+from arqond.model.demand import Displaced, Status
 from arqond.model.jobs import AdmissionResult, ScheduleResult
-from arqond.model.reason import Reason
 
 
 @dataclass(frozen=True)
@@ -24,9 +23,12 @@ class PacketsDelivered:
 
 
 @dataclass(frozen=True)
-class QuoteAnswered:
+class Answered:
+    """A request that waited for admission: a quote, an amendment, a search or maintenance."""
+
     ticket: int
     result: AdmissionResult
+    displaced: tuple[Displaced, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,13 @@ class HealthChanged:
 
 
 @dataclass(frozen=True)
+class MaintenanceChanged:
+    component: str
+    name: str | None
+    """Of the maintenance that it has entered; None when it leaves."""
+
+
+@dataclass(frozen=True)
 class Drifted:
     subject: tuple[str, ...]
 
@@ -61,7 +70,7 @@ class Drifted:
 @dataclass(frozen=True)
 class CalibrationUnplanned:
     name: str
-    reason: Reason | None
+    cause: str
 
 
 @dataclass(frozen=True)
@@ -79,10 +88,11 @@ class StorageChanged:
 Event = (
     DemandChanged
     | PacketsDelivered
-    | QuoteAnswered
+    | Answered
     | SchedulePublished
     | IntervalsBegun
     | HealthChanged
+    | MaintenanceChanged
     | Drifted
     | CalibrationUnplanned
     | BookingRefused

@@ -1,17 +1,19 @@
 """The life of an interval: closed, published, and audited as it begins."""
 
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from typing import NamedTuple
 
 from arqond.controller.admission.queue import AdmissionQueue
 from arqond.controller.events import IntervalsBegun, SchedulePublished
+from arqond.controller.snapshot import freeze
 from arqond.controller.state import State
+from arqond.controller.usage import day_at
 from arqond.model.demand import Status
 from arqond.model.jobs import ScheduleJob, ScheduleResult
-from arqond.model.reason import Code, Reason
-from arqond.model.schedule import Snapshot
-from arqond.model.task import Agreement, Task
-from arqond.model.time import last_whole_interval
+from arqond.model.reason import Reason
+from arqond.model.task import Task
+from arqond.model.usage import Usage
 
 
 class Counts(NamedTuple):
@@ -88,42 +90,17 @@ class Intervals:
         return max([self._none_owed_through, *self._state.schedules.published]) >= due
 
     def _freeze(self, interval: int) -> None:
-        state = self._state
-        agreements = self._agreements_in(interval)
-        bookings = {
-            id: booking
-            for id, booking in sorted(state.plan.bookings.items())
-            if id in agreements or (booking.task.is_calibration and booking.task.covers(interval))
-        }
-        calibrations = state.network_manager.calibration_tasks.items()
-        names = {task.id: name for name, task in calibrations if task.id in bookings}
-        settings = state.settings
-        snapshot = Snapshot(
-            interval, settings.interval_us, (*bookings.values(),), agreements, names
-        )
+        state, settings = self._state, self._state.settings
+        groups = [each for each in state.network.groups.values() if each.bonus_weight is not None]
+        snapshot = freeze(state, self._queue, interval)
         self._pending.add(interval)
-        state.jobs.append(ScheduleJob(snapshot, settings.bonus, settings.max_attempts, self._turns))
-
-    def _agreements_in(self, interval: int) -> dict[int, Agreement]:
-        """Those that the ledger owes. One that the plan has lost is repaired, and its ends told."""
-        state, owed = self._state, {}
-        for id in sorted(state.ledger.having[Status.ACCEPTED]):
-            agreement = (record := state.ledger.live[id]).agreement
-            assert agreement
-            # An expired agreement may count in intervals of another length.
-            last = last_whole_interval(record.demand.expiry_us, state.settings.interval_us)
-            if interval > min(agreement.task.last_interval, last):
-                continue
-            if state.plan.task(id) != agreement.task:
-                message = f"the plan had no room for it when interval {interval} closed"
-                self._queue.mark_broken(record, Reason(Code.INTERVAL_LOST, message))
-            elif agreement.task.covers(interval):
-                owed[id] = agreement
-        return owed
+        state.jobs.append(
+            ScheduleJob(snapshot, settings.bonus, settings.max_attempts, self._turns, (*groups,))
+        )
 
     def _close_through(self, interval: int) -> None:
         self._state.closed = interval
-        for task in [booking.task for booking in self._state.plan.bookings.values()]:
+        for task in [booking.task for booking in self._state.calendar.bookings.values()]:
             if task.last_interval <= interval:
                 self._state.unbook(task.id)
 
@@ -132,10 +109,10 @@ class Intervals:
         state = self._state
         met = breached = 0
         for record in list(state.ledger.live.values()):
-            if record.status is not Status.ACCEPTED or not record.agreement:
+            task = record.agreement and record.agreement.task
+            if not task or task.first_interval > last or record.status is not Status.ACCEPTED:
                 continue
-            task = record.agreement.task
-            covered = range(max(first, task.first_interval), min(last, task.last_interval) + 1)
+            covered = list(islice(task.served(first, last), len(state.schedules.published) + 1))
             if why := self._why_unserved(task, covered):
                 breached += 1
                 self._queue.mark_broken(record, why)
@@ -149,6 +126,8 @@ class Intervals:
             if first <= interval <= last
             for component in sorted(publication.waiting)
         )
+        if state.settings.keep_usage_days:
+            self._count_usage(first, last)
         self._pending = {interval for interval in self._pending if interval > last}
         state.audited = last
         state.schedules.forget_before(last)
@@ -158,6 +137,21 @@ class Intervals:
         )
         state.events.append(IntervalsBegun(last, met, breached, late, unacknowledged))
 
-    def _why_unserved(self, task: Task, intervals: range) -> Reason | None:
+    def _count_usage(self, first: int, last: int) -> None:
+        """The attempts of live demands, in the schedules that their whole path had."""
+        state, interval_us = self._state, self._state.settings.interval_us
+        for interval in (each for each in state.schedules.published if first <= each <= last):
+            schedule = state.schedules.published[interval].result.schedule
+            for task, bonus in zip(schedule.tasks, schedule.bonus_attempts(), strict=True):
+                record = state.ledger.live.get(task.id)
+                if record and not state.schedules.why_unserved(task, interval):
+                    promised_us = task.busy_us * task.covers(interval)
+                    usage = Usage(promised_us=promised_us, bonus_us=bonus * task.attempt_us)
+                    state.usage.count(
+                        day_at(interval * interval_us), state.network, task.path, usage
+                    )
+        state.usage.prune(day_at(last * interval_us), state.settings.keep_usage_days)
+
+    def _why_unserved(self, task: Task, intervals: Iterable[int]) -> Reason | None:
         reasons = (self._state.schedules.why_unserved(task, interval) for interval in intervals)
         return next(filter(None, reasons), None)

@@ -22,7 +22,7 @@ def resume(state: State, saved: Saved, now_us: int) -> None:
     )
     if retimed or not POLICIES[settings.policy].can_take_over(was.policy):
         # No agreement is live, and calibrations are admitted again.
-        state.book(dict.fromkeys(state.plan.bookings))
+        state.book(dict.fromkeys(state.calendar.bookings))
     if retimed:
         # Peers may still run the old schedules, so no new one overlaps those that have attempts.
         busy = [each.schedule.interval for each in saved.schedules if len(each.schedule)]

@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from arqond.demands.record import Record
+from arqond.model.booking import Booking
 from arqond.model.jobs import ScheduleResult
 from arqond.model.settings import PolicyName
-from arqond.model.task import Booking
+from arqond.model.usage import Usage, UsageKey
 from arqond.network.registry import Registry
 
 
@@ -33,6 +34,7 @@ class Changes:
     """None leaves it as it is."""
     schedules: Mapping[int, ScheduleResult | None] = field(default_factory=dict)
     """By interval. Those before `progress.audited` are over, and are deleted too."""
+    usage: Mapping[UsageKey, Usage | None] = field(default_factory=dict)
 
     def followed_by(self, later: "Changes") -> "Changes":
         schedules = {**self.schedules, **later.schedules}
@@ -42,6 +44,7 @@ class Changes:
             {**self.bookings, **later.bookings},
             later.registry or self.registry,
             {k: each for k, each in schedules.items() if k >= later.progress.audited},
+            {**self.usage, **later.usage},
         )
 
 
@@ -54,3 +57,4 @@ class Saved:
     schedules: Sequence[ScheduleResult] = ()
     complete: bool = True
     """False if the last run went on while it could not write."""
+    usage: Mapping[UsageKey, Usage] = field(default_factory=dict)

@@ -2,20 +2,25 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import count
 
 from arqond.controller.events import DemandChanged, Event
 from arqond.controller.saved import Changes, Progress, Saved
+from arqond.controller.upkeep import Upkeep
+from arqond.controller.usage import UsageBook, day_at
 from arqond.demands.ledger import Ledger
 from arqond.demands.record import Record
 from arqond.distribution.manager import ScheduleManager
+from arqond.model.booking import Booking
 from arqond.model.demand import Status
 from arqond.model.jobs import AdmissionJob, ScheduleJob, ScheduleResult
 from arqond.model.network import Network
 from arqond.model.reason import Reason
 from arqond.model.settings import DECIDE_AT, Settings
-from arqond.model.task import Agreement, Booking
+from arqond.model.task import Agreement
+from arqond.model.usage import Usage
 from arqond.network.manager import NetworkManager
-from arqond.scheduler.plan import Plan
+from arqond.scheduler.calendar import Calendar
 
 
 class State:
@@ -23,17 +28,21 @@ class State:
         self.settings = settings
         self.network_manager = NetworkManager(network, saved.registry)
         self.ledger = Ledger(saved.records, saved.progress.last_id)
-        self.plan = Plan()
-        self.plan.update({booking.task.id: booking for booking in saved.bookings})
+        self.upkeep = Upkeep(self.network, self.network_manager.maintenance, settings)
+        self.usage = UsageBook(saved.usage)
+        self.calendar = Calendar()
+        self.calendar.update({booking.task.id: booking for booking in saved.bookings})
         self.stale_bookings: set[int] = set()
-        """The tasks on which the admission worker's copy of the plan is wrong."""
+        """The tasks on which the admission worker's copy of the calendar is wrong."""
         self.schedules = ScheduleManager()
         self.closed = saved.progress.closed
         """The last closed interval. It never goes back, whatever the clock does."""
         self.audited = saved.progress.audited
-        """The last interval that has begun."""
-        self.awaiting_room: set[str] = set()
-        """The calibrations that only demands keep out of the plan."""
+        self.doubtful: set[int] = set()
+        """The demands that the network does not bear out, but whose turn has yet to come."""
+        self.has_freed_room = False
+        self.tickets = count(1)
+        """For requests that wait for admission."""
         self.events: list[Event] = []
         self.jobs: list[AdmissionJob | ScheduleJob] = []
         self.storage_ok = True
@@ -47,6 +56,15 @@ class State:
     @property
     def network(self) -> Network:
         return self.network_manager.network
+
+    @property
+    def audited(self) -> int:
+        """The last interval that has begun."""
+        return self.calendar.since - 1
+
+    @audited.setter
+    def audited(self, interval: int) -> None:
+        self.calendar.since = interval + 1
 
     @property
     def open_interval(self) -> int:
@@ -73,23 +91,36 @@ class State:
         self.ledger.put(moved)
         if status.ended:
             self.unbook(record.id)
+            self.doubtful.discard(record.id)
         self.must_sync = True
         self.events.append(event := DemandChanged(moved, record.status))
         if event.is_decision:
             self.unsaved_decisions.append(record.id)
+            self.count_usage(moved, now_us, Usage(demands=1))
         return moved
 
+    def count_usage(self, record: Record, at_us: int, usage: Usage) -> None:
+        if record.agreement and self.settings.keep_usage_days:
+            self.usage.count(day_at(at_us), self.network, record.agreement.task.path, usage)
+
     def book(self, bookings: Mapping[int, Booking | None]) -> None:
-        self.plan.update(bookings)
+        self.has_freed_room |= any(
+            self.calendar.task(id) not in (None, booking and booking.task)
+            for id, booking in bookings.items()
+        )
+        self.calendar.update(bookings)
         self._unsaved_bookings.update(bookings)
 
     def unbook(self, task_id: int) -> None:
-        if task_id in self.plan.bookings:
+        if task_id in self.calendar.bookings:
             self.book({task_id: None})
             self.stale_bookings.add(task_id)
 
     def registry_changed(self) -> None:
         self.registry_unsaved = self.must_sync = True
+
+    def renew_upkeep(self) -> None:
+        self.upkeep = Upkeep(self.network, self.network_manager.maintenance, self.settings)
 
     def take_changes(self) -> Changes:
         progress = Progress(
@@ -104,4 +135,5 @@ class State:
         bookings, self._unsaved_bookings = self._unsaved_bookings, {}
         schedules, self.unsaved_schedules = self.unsaved_schedules, {}
         self.must_sync = self.registry_unsaved = False
-        return Changes(progress, self.ledger.take_unsaved(), bookings, registry, schedules)
+        records, usage = self.ledger.take_unsaved(), self.usage.take_unsaved()
+        return Changes(progress, records, bookings, registry, schedules, usage)

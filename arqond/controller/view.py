@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from types import MappingProxyType
 
-from arqond.controller.admission.calibrations import unplanned
+from arqond.controller.admission.calibrations import calibration_faults
 from arqond.controller.admission.intake import Intake
+from arqond.controller.agenda import Agenda
 from arqond.controller.intervals import Counts, Intervals
 from arqond.controller.state import State
 from arqond.demands.record import Record
@@ -35,8 +36,12 @@ class Overview:
     """Why, for each component that is not up."""
     drained: Set[str]
     all_drained: bool
+    in_maintenance: Mapping[str, str]
+    """Its name, by component. These have no faults."""
     busy_us: Mapping[str, int]
-    unplanned_calibrations: list[str]
+    """In the open interval."""
+    calibration_faults: Mapping[str, str]
+    at_risk: int
     demands: Mapping[str, int]
     """How many in the ledger have each status."""
     waiting: int
@@ -68,7 +73,8 @@ class View:
         self.peers: Mapping[str, Registration] = MappingProxyType(self._manager.peers)
         self.heard_by = state.ledger.heard_by
         self.directory = self._manager.directory
-        self.fault_of = self._manager.health.fault_of
+        self.fault_of = self._manager.fault_of
+        self.agenda = Agenda(state)
 
     @property
     def settings(self) -> Settings:
@@ -77,6 +83,10 @@ class View:
     @property
     def network(self) -> Network:
         return self._state.network
+
+    @property
+    def open_interval(self) -> int:
+        return self._state.open_interval
 
     @property
     def published(self) -> dict[int, ScheduleResult]:
@@ -100,6 +110,7 @@ class View:
         state, manager, ledger = self._state, self._manager, self._state.ledger
         current = state.interval_at(now_us)
         down = set(state.network.components()) - manager.health.up
+        served_until = state.schedules.served_until(current, manager.excused.keys())
         newest = chain(
             islice(reversed(ledger.live), LIVE_SHOWN),
             islice(reversed(ledger.records), RECENT_SHOWN),
@@ -114,15 +125,16 @@ class View:
             faults={name: fault for name in down if (fault := self.fault_of(name))},
             drained=frozenset(manager.drained),
             all_drained=manager.all_drained,
-            busy_us=state.plan.busy_us.copy(),
-            unplanned_calibrations=unplanned(state),
+            in_maintenance=manager.excused,
+            busy_us=state.calendar.busy_us(state.open_interval),
+            calibration_faults=calibration_faults(state),
+            at_risk=sum(ledger.live[id].is_at_risk for id in state.doubtful),
             demands={status.value: len(ids) for status, ids in ledger.having.items()},
             waiting=len(self._intake),
             newest=[ledger.records[id] for id in dict.fromkeys(newest)],
             published=self.published,
             counts=self._intervals.counts,
-            safe_downtime_us=state.schedules.served_until(current) * state.settings.interval_us
-            - now_us,
+            safe_downtime_us=served_until * state.settings.interval_us - now_us,
             advancing=self._intervals.are_advancing(now_us),
             storage_ok=state.storage_ok,
         )

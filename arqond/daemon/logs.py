@@ -9,6 +9,7 @@ from structlog.typing import Processor
 from arqond.controller import events
 from arqond.files.config import Log
 from arqond.model.demand import Status
+from arqond.model.reason import Code
 
 log = structlog.get_logger()
 
@@ -39,7 +40,7 @@ def log_event(event: events.Event) -> None:
     match event:
         case events.DemandChanged(record) if record.status is not Status.REGISTERED:
             reason = record.reason
-            by_network = reason is not None and event.previous.decided
+            by_network = reason and reason.code is not Code.AMENDED and event.previous.decided
             (log.warning if by_network else log.info)(
                 f"demand {record.status}",
                 demand=record.id,
@@ -54,8 +55,12 @@ def log_event(event: events.Event) -> None:
             log.warning("component down", component=component, cause=fault)
         case events.Drifted(subject):
             log.warning("capabilities drifted", subject=list(subject))
-        case events.CalibrationUnplanned(name, reason):
-            log.warning("calibration does not fit", name=name, cause=reason and reason.message)
+        case events.CalibrationUnplanned(name, cause):
+            log.warning("calibration does not fit", name=name, cause=cause)
+        case events.MaintenanceChanged(component, None):
+            log.info("maintenance ended", component=component)
+        case events.MaintenanceChanged(component, name):
+            log.info("maintenance began", component=component, name=name)
         case events.BookingRefused(cause):
             log.error("a booking broke a rule, and is kept out of the plan", cause=cause)
         case events.StorageChanged(None):

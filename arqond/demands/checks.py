@@ -4,7 +4,7 @@ from arqond.demands.record import Record
 from arqond.model.demand import Demand
 from arqond.model.reason import Code, Reason
 from arqond.model.settings import Settings
-from arqond.model.time import DAY_US, SECOND_US, to_seconds
+from arqond.model.time import DAY_US, SECOND_US, to_seconds, utc_text
 
 MAX_PAIRS = 100
 MAX_INSTANCES = 10**9
@@ -28,8 +28,16 @@ def check_values(demand: Demand, settings: Settings, now_us: int) -> Reason | No
             return Reason(code, f"{name} is {value}; it must be from {low:,} to {high:,}")
     horizon_us = settings.reservation_horizon_us
     if demand.start_us is not None and demand.start_us > now_us + horizon_us:
-        message = f"a demand may start at most {to_seconds(horizon_us):g} s ahead"
-        return Reason(Code.START_TOO_LATE, message)
+        days = horizon_us / DAY_US
+        limit = f"{days:g} days" if days >= 2 else f"{to_seconds(horizon_us):g} s"
+        return Reason(Code.START_TOO_LATE, f"a demand may start at most {limit} ahead")
+    if demand.start_us is not None and demand.start_us >= demand.expiry_us > now_us:
+        start, expiry = (
+            utc_text(settings.zero_us + us) for us in (demand.start_us, demand.expiry_us)
+        )
+        return Reason(
+            Code.START_TOO_LATE, f"the start, {start}, is not before the expiry, {expiry}"
+        )
     if demand.expiry_us > now_us + MAX_LIFETIME_US:
         return Reason(Code.EXPIRY_TOO_LATE, "the expiry may be at most ten years ahead")
     return None

@@ -2,6 +2,7 @@
 
 from collections import OrderedDict, defaultdict
 from collections.abc import Iterable, Iterator
+from heapq import heapify, heappop, heappush
 from itertools import islice
 
 from arqond.demands.record import Key, Record
@@ -24,6 +25,8 @@ class Ledger:
         self._live_from: defaultdict[str, set[int]] = defaultdict(set)
         self._live_to: defaultdict[str, set[int]] = defaultdict(set)
         self._live_over: defaultdict[str, set[int]] = defaultdict(set)
+        self._expiries: list[tuple[int, int]] = []
+        """A heap. An entry lapses when its demand ends or is amended."""
         self._unsaved: set[int] = set()
         for record in sorted(records, key=lambda record: record.changed_us):
             self.put(record)
@@ -59,6 +62,15 @@ class Ledger:
     def live_over(self, component: str) -> list[Record]:
         return [self.live[id] for id in sorted(self._live_over.get(component, ()))]
 
+    def expired_by(self, time_us: int) -> list[Record]:
+        """The decided demands that are live past their expiry. Each is handed out once."""
+        found = {}
+        while self._expiries and self._expiries[0][0] <= time_us:
+            expiry_us, id = heappop(self._expiries)
+            if (record := self.live.get(id)) and record.demand.expiry_us == expiry_us:
+                found[id] = record
+        return [record for _, record in sorted(found.items())]
+
     def put(self, record: Record) -> None:
         if old := self.records.get(record.id):
             self._unindex(old)
@@ -73,6 +85,8 @@ class Ledger:
             self._ended[record.id] = self._ended_from[record.demand.source][record.id] = None
         else:
             self.live[record.id] = record
+            if record.agreement and not (old and old.agreement and old.demand is record.demand):
+                self._watch_expiry(record)
             if record.demand.session:
                 self._by_session[_session_of(record.demand)] = record.id
 
@@ -88,6 +102,13 @@ class Ledger:
     def take_unsaved(self) -> dict[int, Record | None]:
         unsaved, self._unsaved = self._unsaved, set()
         return {id: self.records.get(id) for id in unsaved}
+
+    def _watch_expiry(self, record: Record) -> None:
+        heappush(self._expiries, (record.demand.expiry_us, record.id))
+        if len(self._expiries) > 2 * len(self.live) + 64:
+            live = [each for each in self.live.values() if each.agreement]
+            heapify(expiries := [(each.demand.expiry_us, each.id) for each in live])
+            self._expiries = expiries
 
     def _forget(self, demand_id: int) -> None:
         self._unindex(record := self.records.pop(demand_id))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from arqond.model.demand import MOVES, Demand, Status
+from arqond.model.demand import MOVES, Demand, Displaced, Status
 from arqond.model.reason import Code, Reason
 from arqond.model.task import Agreement
 
@@ -39,6 +39,9 @@ class Record:
     """The last sequence that each end node is known to have heard."""
     broken: Reason | None = None
     """Why the agreement no longer holds, until the end nodes are told."""
+    original: Demand | None = None
+    """The terms that it was submitted with, once it has been amended."""
+    displaced: tuple[Displaced, ...] = ()
 
     @property
     def status(self) -> Status:
@@ -76,6 +79,11 @@ class Record:
     def is_breached(self) -> bool:
         """Its end nodes were told that it runs without its promise."""
         return self.reason is not None and self.reason.code is Code.BREACHED
+
+    @property
+    def is_at_risk(self) -> bool:
+        """Its end nodes were told that it would not hold as things stand."""
+        return self.reason is not None and self.reason.code is Code.AT_RISK
 
     @property
     def needs_revision(self) -> bool:

@@ -1,7 +1,7 @@
 """The Schedule Manager: the published schedules, and who has yet to acknowledge them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 
 from arqond.model.jobs import ScheduleResult
@@ -66,10 +66,10 @@ class ScheduleManager:
             if not publication.tasks[id].is_calibration
         }
 
-    def served_until(self, current: int) -> int:
+    def served_until(self, current: int, excused: Set[str]) -> int:
         """The first interval after the current one that some component would be without."""
         interval = current + 1
-        while interval in self.published and not self.published[interval].waiting:
+        while interval in self.published and self.published[interval].waiting <= excused:
             interval += 1
         return interval
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -13,6 +14,7 @@ from arqond.model.task import Task
 
 def split(schedule: Schedule, snapshot: Snapshot) -> Iterator[ComponentSchedule]:
     """The schedule of each component that has attempts."""
+    schedule = with_whole_runs(schedule, snapshot)
     if not len(schedule):
         return
     numbers: dict[str, int] = defaultdict(count().__next__)
@@ -46,6 +48,17 @@ def split(schedule: Schedule, snapshot: Snapshot) -> Iterator[ComponentSchedule]
             bonus=schedule.bonus.take(rows),
             id=rows.astype(np.int32),
         )
+
+
+def with_whole_runs(schedule: Schedule, snapshot: Snapshot) -> Schedule:
+    """A calibration that is longer than an interval stands once, where it begins."""
+    if not (lengths_us := snapshot.run_lengths_us):
+        return schedule
+    tasks = tuple(
+        replace(task, attempt_us=lengths_us[task.id]) if task.id in lengths_us else task
+        for task in schedule.tasks
+    )
+    return replace(schedule, tasks=tasks).only(np.array([task.attempt_us > 0 for task in tasks]))
 
 
 def _entry(task: Task, component: str, snapshot: Snapshot) -> TaskEntry:

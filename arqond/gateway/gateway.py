@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 from arqond.controller import Controller
 from arqond.controller.events import (
+    Answered,
     DemandChanged,
     Event,
-    QuoteAnswered,
     SchedulePublished,
 )
 from arqond.controller.ready import Message
 from arqond.gateway.allowance import BYTES_PER_REQUEST
-from arqond.gateway.handlers import Handlers, demand_of
+from arqond.gateway.handlers import Handlers
 from arqond.gateway.outbox import Outbox
 from arqond.gateway.presence import Presence
 from arqond.gateway.sessions import Identity, PeerRules, Session, Sessions
-from arqond.gateway.views import quote_view
+from arqond.gateway.tickets import Tickets, Waiting
 from arqond.model.demand import Status
 from arqond.model.reason import Code, Refusal
 from arqond.model.time import Instant
@@ -32,7 +32,7 @@ class Gateway:
         self.presence = Presence(controller, self.sessions, rules, now)
         self._outbox = Outbox(controller.view, self.sessions)
         self._handlers = Handlers(controller, self.sessions, self._outbox)
-        self._quotes: dict[int, tuple[bytes, int]] = {}
+        self._tickets = Tickets(controller, self._outbox)
         controller.attach(self._relay)
 
     def receive(
@@ -72,8 +72,8 @@ class Gateway:
             match event:
                 case DemandChanged(record, previous) if previous is not Status.QUEUED:
                     self._outbox.push_demand(record, steady_us)
-                case QuoteAnswered(ticket, result):
-                    self._outbox.reply(*self._quotes.pop(ticket), quote_view(result))
+                case Answered():
+                    self._tickets.answer(event)
                 case SchedulePublished(result):
                     self._outbox.push_schedules(result.schedule.interval, steady_us)
         return self._outbox.take()
@@ -124,9 +124,8 @@ class Gateway:
             self._outbox.catch_up(session, now.steady_us)
             return
         session = self.sessions.get(routing_id)
-        if isinstance(request, requests.Quote):
-            ticket = self._controller.quote(demand_of(session, request.demand), now.wall_us)
-            self._quotes[ticket] = routing_id, request_id
+        if isinstance(request, Waiting):
+            self._tickets.take(session, request_id, request, now.wall_us)
         elif isinstance(request, requests.Heartbeat):
             self._outbox.reply(
                 routing_id, request_id, self.presence.heartbeat(session, request, now)

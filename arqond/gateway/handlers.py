@@ -6,13 +6,13 @@ from itertools import islice
 from pydantic import BaseModel
 
 from arqond.controller import Controller
-from arqond.demands.record import Record
 from arqond.gateway.allowance import NETWORK_CHANGE, RECORDS_PER_REQUEST
+from arqond.gateway.calendar_views import calendar_view, maintenance_list_view, usage_view
 from arqond.gateway.outbox import Outbox
 from arqond.gateway.resends import ScheduleKey
+from arqond.gateway.rights import demand_of, require, source_of, visible
 from arqond.gateway.sessions import Session, Sessions
 from arqond.gateway.views import demand_view, nodes_view, status_view
-from arqond.model.demand import Demand
 from arqond.model.reason import Code, Refusal
 from arqond.network.drift import Measurement
 from arqond.protocol import requests
@@ -20,7 +20,6 @@ from arqond.protocol.codec import Message, unpack_from_daemon
 from arqond.protocol.views import (
     CapabilitiesView,
     DemandsView,
-    DemandView,
     DirectoryView,
     Done,
     MeasureView,
@@ -38,27 +37,30 @@ class Handlers:
         controller = self._controller
         match request:
             case requests.Capabilities():
-                source = _source(peer, request.source)
+                source = source_of(peer, request.source)
                 version, routes = self._view.capabilities(source, request.destination)
                 return CapabilitiesView(version=version, routes=routes)
             case requests.Directory():
-                asker = None if peer.is_operator else _source(peer, None)
+                asker = None if peer.is_operator else source_of(peer, None)
                 return DirectoryView(end_nodes=tuple(self._view.directory(asker)))
             case requests.Submit():
                 # An operator's name is its own choice, so its keys are kept apart.
                 submitter = f"operator {peer.name}" if peer.is_operator else peer.name
-                demand = demand_of(peer, request.demand)
-                return demand_view(controller.submit(demand, now_us, (submitter, request.key)))
+                demand = demand_of(peer, request)
+                record = controller.submit(demand, now_us, (submitter, request.key))
+                return demand_view(record, peer.is_operator)
             case requests.Report():
-                _require(peer.role == "end_node", "only an end node reports packets")
-                id = self._visible(peer, request.demand).id
+                require(peer.role == "end_node", "only an end node reports packets")
+                id = visible(self._view, peer, request.demand).id
                 return demand_view(controller.report(id, peer.name, request.packets, now_us))
             case requests.Terminate():
-                id = self._visible(peer, request.demand).id
+                id = visible(self._view, peer, request.demand).id
                 by = None if peer.is_operator else peer.name
-                return demand_view(controller.terminate(id, by, now_us))
+                return demand_view(controller.terminate(id, by, now_us), peer.is_operator)
             case requests.GetDemand():
-                return demand_view(self._visible(peer, request.demand), with_history=True)
+                return demand_view(
+                    visible(self._view, peer, request.demand), peer.is_operator, with_history=True
+                )
             case requests.ListDemands():
                 return self._list(peer, request)
             case requests.AckDemand():
@@ -66,7 +68,7 @@ class Handlers:
             case requests.GetSchedule():
                 return self._schedule(peer, request, now_us)
             case requests.AckSchedule():
-                _require(request.component in peer.components, "that is another's schedule")
+                require(request.component in peer.components, "that is another's schedule")
                 controller.acknowledge_schedule(request.component, request.interval)
                 peer.resends.discard(ScheduleKey(request.component, request.interval))
             case requests.Measure():
@@ -76,47 +78,50 @@ class Handlers:
             case requests.GetStatus():
                 return status_view(self._view.overview(now_us))
             case requests.ListNodes():
-                _require(peer.is_operator, "only an operator lists the nodes")
+                require(peer.is_operator, "only an operator lists the nodes")
                 return nodes_view(self._view, self._sessions, now_us)
             case requests.Drain():
-                _require(peer.is_operator, "only an operator drains")
+                require(peer.is_operator, "only an operator drains")
                 controller.drain(request.component)
             case requests.Restore():
-                _require(peer.is_operator, "only an operator restores")
+                require(peer.is_operator, "only an operator restores")
                 controller.restore(request.component)
+            case requests.GetCalendar():
+                require(peer.is_operator, "only an operator sees the calendar; ask what is free")
+                return calendar_view(self._view, request)
+            case requests.ListMaintenance():
+                require(peer.is_operator, "only an operator lists the maintenance")
+                return maintenance_list_view(self._view, now_us)
+            case requests.RemoveMaintenance():
+                require(peer.is_operator, "only an operator removes maintenance")
+                controller.remove_maintenance(request.name)
+            case requests.GetUsage():
+                require(peer.is_operator, "only an operator sees the usage")
+                return usage_view(self._view, request, now_us)
             case _:
                 raise NotImplementedError(request.type)
         return Done()
-
-    def _visible(self, peer: Session, demand_id: int) -> Record:
-        """Another's demand is refused in the same words as one that does not exist."""
-        record = self._view.records.get(demand_id)
-        if record and (
-            peer.is_operator or (peer.role == "end_node" and peer.name in record.audience)
-        ):
-            return record
-        raise Refusal(Code.UNKNOWN_DEMAND, f"no demand {demand_id} is known to {peer.name}")
 
     def _list(self, peer: Session, request: requests.ListDemands) -> DemandsView:
         pool = self._view.records if request.include_ended else self._view.live
         ids: Collection[int] = pool
         if not peer.is_operator:
-            ids = self._view.heard_by(_source(peer, None), request.include_ended)
+            ids = self._view.heard_by(source_of(peer, None), request.include_ended)
             peer.requests.charge(len(ids) / RECORDS_PER_REQUEST)
         page = list(islice((id for id in ids if id > request.after), request.limit + 1))
-        views: tuple[DemandView, ...] = tuple(demand_view(pool[id]) for id in page[: request.limit])
+        views = tuple(demand_view(pool[id], peer.is_operator) for id in page[: request.limit])
         return DemandsView(demands=views, more=len(page) > request.limit)
 
     def _acknowledge_demand(self, peer: Session, request: requests.AckDemand) -> None:
-        _require(peer.role == "end_node", "only an end node is pushed demands")
-        record = self._visible(peer, request.demand)
+        require(peer.role == "end_node", "only an end node is pushed demands")
+        record = visible(self._view, peer, request.demand)
         self._controller.acknowledge_demand(record.id, peer.name, request.sequence)
         if request.sequence >= record.sequence:
             peer.resends.discard(record.id)
 
     def _schedule(self, peer: Session, request: requests.GetSchedule, now_us: int) -> Message:
         component = request.component
-        _require(peer.is_operator or component in peer.components, "that is another's schedule")
+        require(peer.is_operator or component in peer.components, "that is another's schedule")
         if not self._view.network.kind_of(component):
             raise Refusal(Code.UNKNOWN_COMPONENT, f"the network has no component {component!r}")
         current = now_us // self._view.settings.interval_us
@@ -137,29 +142,10 @@ class Handlers:
         if not request.duration_us and (request.pairs or request.fidelity is None):
             raise Refusal(Code.MALFORMED, "give pairs with their duration_us, or a fidelity")
         is_involved = peer.is_operator or not set(subject).isdisjoint(peer.components)
-        _require(is_involved, "a peer measures only its own links and paths")
+        require(is_involved, "a peer measures only its own links and paths")
         measurement = Measurement(
             request.pairs, request.duration_us, request.fidelity, request.fidelity_samples
         )
         if request.path:
             return self._controller.measure_path(subject, measurement)
         return self._controller.measure_link(subject[0], measurement)
-
-
-def demand_of(peer: Session, terms: requests.Terms) -> Demand:
-    return terms.demand_from(_source(peer, terms.source))
-
-
-def _source(peer: Session, named: str | None) -> str:
-    if peer.is_operator:
-        if named is None:
-            raise Refusal(Code.MALFORMED, "source: an operator must name it")
-        return named
-    _require(peer.role == "end_node", "only an end node or an operator may ask this")
-    _require(named in (None, peer.name), "an end node acts only as itself")
-    return peer.name
-
-
-def _require(allowed: bool, message: str) -> None:
-    if not allowed:
-        raise Refusal(Code.FORBIDDEN, message)

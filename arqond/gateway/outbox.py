@@ -30,7 +30,8 @@ class Outbox:
         """Returns the frame's size."""
 
         def rebuild() -> bytes:
-            shown = self._as_it_stands(result)
+            peer = self._sessions.find(routing_id)
+            shown = self._as_it_stands(result, peer is not None and peer.is_operator)
             # Released clients wait and submit again on this error, but not on a cancellation.
             is_new = isinstance(result, DemandView) and not result.status.decided
             reason = shown.reason if is_new and isinstance(shown, DemandView) else None
@@ -103,11 +104,14 @@ class Outbox:
         live = [id for id in view.heard_by(name, False) if view.live[id].status.decided]
         return ended[-MAX_OUTSTANDING:] + live
 
-    def _as_it_stands(self, shown: BaseModel | codec.Message) -> BaseModel | codec.Message:
+    def _as_it_stands(
+        self, shown: BaseModel | codec.Message, for_operator: bool
+    ) -> BaseModel | codec.Message:
         if isinstance(shown, DemandsView):
-            return shown.model_copy(update={"demands": (*map(self._as_it_stands, shown.demands),)})
+            demands = tuple(self._as_it_stands(each, for_operator) for each in shown.demands)
+            return shown.model_copy(update={"demands": demands})
         if isinstance(shown, DemandView) and (record := self._view.records.get(shown.id)):
-            return demand_view(record, with_history=bool(shown.history))
+            return demand_view(record, for_operator, with_history=bool(shown.history))
         return shown
 
     def _push_demand(self, session: Session, record: Record, steady_us: int) -> None:

@@ -10,7 +10,7 @@ from arqond.model.time import Instant, to_seconds
 from arqond.network.registry import Registration
 from arqond.protocol.codec import MAX_MESSAGE_BYTES
 from arqond.protocol.requests import Declaration, Heartbeat, Register, Role
-from arqond.protocol.views import HeartbeatReply, Welcome
+from arqond.protocol.views import CALENDAR, HeartbeatReply, Welcome
 
 MAX_DECLARED_EGIS = 256
 
@@ -38,7 +38,7 @@ class Presence:
             raise Refusal(Code.FORBIDDEN, f"this connection is registered as {same.name}")
         known = self._view.peers.get(name)
         is_resuming = request.boot is not None and known is not None and known.boot == request.boot
-        node_id, components = (0, ()) if role == "operator" else self._enrol(request, now.wall_us)
+        node_id, components = (0, ()) if role == "operator" else self._enrol(request, now)
         session = Session(routing_id, name, role, components, now.steady_us, now.steady_us)
         if old := same or (None if session.is_operator else self._sessions.devices.get(name)):
             session.requests, session.chores = old.requests, old.chores
@@ -60,6 +60,7 @@ class Presence:
             dead_after_us=self.rules.dead_after_us,
             max_message_bytes=MAX_MESSAGE_BYTES,
             now_us=now.wall_us,
+            features=(CALENDAR,),
         )
 
     def heartbeat(self, session: Session, request: Heartbeat, now: Instant) -> HeartbeatReply:
@@ -94,7 +95,7 @@ class Presence:
                 self._drop(session, "no heartbeat", now)
         if self._awaited and now.steady_us > self._awaited_until_us:
             for component in sorted(self._awaited):
-                self._controller.set_fault(component, "did not register again", now.wall_us)
+                self._controller.set_fault(component, "did not register again", now.wall_us, 0)
             self._awaited.clear()
 
     def clock_offsets_us(self) -> dict[str, int]:
@@ -119,10 +120,11 @@ class Presence:
 
     def _drop(self, session: Session, fault: str, now: Instant) -> None:
         self._sessions.close(session)
+        since_us = self._ran_until_us(session, now)
         for component in session.components:
-            self._controller.set_fault(component, fault, now.wall_us)
+            self._controller.set_fault(component, fault, now.wall_us, since_us)
 
-    def _enrol(self, request: Register, now_us: int) -> tuple[int, tuple[str, ...]]:
+    def _enrol(self, request: Register, now: Instant) -> tuple[int, tuple[str, ...]]:
         name = request.name
         if (new := _declared_network(request, self._view.network)).components():
             if not self._view.settings.allow_new_components:
@@ -135,7 +137,13 @@ class Presence:
             kinds = "end node" if request.role == "end_node" else "hub, junction or backbone"
             raise Refusal(Code.UNKNOWN_COMPONENT, f"the network has no {kinds} {name!r}")
         registration = Registration(0, request.boot, request.discoverable, request.accept_from)
-        return self._controller.register(name, registration, now_us), components
+        old = self._sessions.devices.get(name)
+        ran_until_us = self._ran_until_us(old, now) if old else 0
+        return self._controller.register(name, registration, now.wall_us, ran_until_us), components
+
+    def _ran_until_us(self, session: Session, now: Instant) -> int:
+        """A peer counts as running until its next heartbeat was due."""
+        return now.wall_us - max(now.steady_us - session.heard_us - self.rules.heartbeat_us, 0)
 
     def _clock_fault(self, session: Session, clock_us: int | None, now: Instant) -> str | None:
         """One sample proves a clock ahead. One behind may be a delay, unless it lasts."""

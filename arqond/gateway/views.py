@@ -1,15 +1,22 @@
 """The controller's state as peers see it."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import lru_cache
+
+from arqond.controller.events import Answered
 from arqond.controller.view import Overview, View
 from arqond.demands.record import Record
 from arqond.gateway.sessions import Sessions
-from arqond.model.jobs import AdmissionResult
+from arqond.model.demand import Displaced
 from arqond.model.reason import Reason
-from arqond.model.task import Agreement
+from arqond.model.task import Agreement, Task
 from arqond.protocol.views import (
+    MAX_SPANS,
     AgreementView,
     ChangeView,
     DemandView,
+    DisplacedView,
     NodesView,
     NodeView,
     QuoteView,
@@ -18,8 +25,13 @@ from arqond.protocol.views import (
 )
 
 
-def demand_view(record: Record, with_history: bool = False) -> DemandView:
-    history = tuple(map(ChangeView.model_validate, record.history)) if with_history else ()
+def demand_view(
+    record: Record, for_operator: bool = False, with_history: bool = False
+) -> DemandView:
+    history = tuple(
+        ChangeView(**vars(change) | {"reason": reason_view(change.reason, for_operator)})
+        for change in (record.history if with_history else ())
+    )
     return DemandView(
         **vars(record.demand),
         id=record.id,
@@ -29,17 +41,23 @@ def demand_view(record: Record, with_history: bool = False) -> DemandView:
         packets=record.packets,
         reported=dict(record.reported),
         agreement=_agreement_view(record.agreement),
-        reason=_reason_view(record.reason),
+        reason=reason_view(record.reason, for_operator),
         history=history,
+        displaced=displaced_views(record.displaced if for_operator else ()),
     )
 
 
-def quote_view(result: AdmissionResult) -> QuoteView:
+def quote_view(answer: Answered, for_operator: bool) -> QuoteView:
     return QuoteView(
-        status=result.status,
-        agreement=_agreement_view(result.agreement),
-        reason=_reason_view(result.reason),
+        status=answer.result.status,
+        agreement=_agreement_view(answer.result.agreement),
+        reason=reason_view(answer.result.reason, for_operator),
+        displaced=displaced_views(answer.displaced),
     )
+
+
+def displaced_views(displaced: Iterable[Displaced]) -> tuple[DisplacedView, ...]:
+    return tuple(map(DisplacedView.model_validate, displaced))
 
 
 def nodes_view(view: View, sessions: Sessions, now_us: int) -> NodesView:
@@ -60,6 +78,7 @@ def nodes_view(view: View, sessions: Sessions, now_us: int) -> NodesView:
             load=overview.busy_us.get(name, 0) / view.settings.interval_us,
             rate_hz=rate_hz,
             fidelity=fidelity,
+            maintenance=overview.in_maintenance.get(name),
         )
         nodes.append(node)
     return NodesView(nodes=tuple(nodes))
@@ -81,9 +100,12 @@ def status_view(overview: Overview) -> StatusView:
         safe_downtime_us=overview.safe_downtime_us,
         demands=dict(overview.demands),
         components=components,
-        components_up=components - len(overview.faults),
+        components_up=components - len(overview.faults) - len(overview.in_maintenance),
         drained=overview.all_drained,
         storage_ok=overview.storage_ok,
+        at_risk=overview.at_risk,
+        in_maintenance=len(overview.in_maintenance),
+        calibration_faults=dict(overview.calibration_faults),
     )
 
 
@@ -91,6 +113,7 @@ def _agreement_view(agreement: Agreement | None) -> AgreementView | None:
     if agreement is None:
         return None
     task, route = agreement.task, agreement.route
+    pauses = _pauses(task) if task.pauses or task.skips else ()
     return AgreementView(
         revision=agreement.revision,
         path=task.path,
@@ -104,8 +127,18 @@ def _agreement_view(agreement: Agreement | None) -> AgreementView | None:
         service_error=agreement.service_error,
         rate_hz=route.rate_hz,
         fidelity=route.fidelity,
+        served_intervals=task.served_intervals,
+        pauses=pauses[:MAX_SPANS],
+        pauses_truncated=len(pauses) > MAX_SPANS,
     )
 
 
-def _reason_view(reason: Reason | None) -> ReasonView | None:
-    return ReasonView.model_validate(reason) if reason else None
+@lru_cache(maxsize=1024)
+def _pauses(task: Task) -> tuple[tuple[int, int], ...]:
+    return tuple(task.unserved(MAX_SPANS + 1))
+
+
+def reason_view(reason: Reason | None, for_operator: bool) -> ReasonView | None:
+    if reason is None:
+        return None
+    return ReasonView.model_validate(reason if for_operator else replace(reason, in_the_way=()))

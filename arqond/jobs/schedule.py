@@ -7,9 +7,10 @@ from functools import lru_cache, partial
 import numpy as np
 
 from arqond.distribution.split import split
+from arqond.model.booking import Booking
 from arqond.model.jobs import ScheduleJob, ScheduleResult
 from arqond.model.schedule import Schedule, Snapshot
-from arqond.model.task import Booking, Task, TaskKind
+from arqond.model.task import Task, TaskKind
 from arqond.protocol.schedule import encode_schedule
 from arqond.scheduler.bonus.phase import add_bonus
 from arqond.scheduler.verifier import Verifier
@@ -18,7 +19,9 @@ from arqond.scheduler.verifier import Verifier
 def minimal_schedule(job: ScheduleJob) -> ScheduleResult:
     schedule = _copy_plan(job.snapshot)
     _verifier(job.snapshot).check(schedule)
-    return ScheduleResult(schedule, job.turns)
+    # Paused tasks come last, so the others keep their places for the bonus phase.
+    booked = schedule.tasks[: len(job.snapshot.bookings)]
+    return ScheduleResult(replace(schedule, tasks=booked), job.turns)
 
 
 def bonus_schedule(
@@ -33,11 +36,14 @@ def bonus_schedule(
     # The verifier keeps up with the sweep, so that little is left to do after the cut-off.
     walk = verifier.new_walk()
     follow = partial(verifier.follow, walk)
-    result = add_bonus(given, job.turns, job.max_attempts, out_of_time, follow)
+    result = add_bonus(given, job.turns, job.max_attempts, out_of_time, follow, job.groups)
     if not result.schedule.bonus.any():
         return replace(result, schedule=minimal.schedule)
     verifier.check(result.schedule, walk)
-    return result
+    if not job.snapshot.paused:
+        return result
+    attempts = np.bincount(result.schedule.task, minlength=len(verifier.tasks))
+    return replace(result, schedule=result.schedule.only(attempts > 0))
 
 
 def make_schedule(job: ScheduleJob) -> ScheduleResult:
@@ -69,7 +75,7 @@ def _copy_plan(snapshot: Snapshot) -> Schedule:
     return Schedule(
         snapshot.interval,
         snapshot.interval_us,
-        tuple(booking.task for booking in bookings),
+        snapshot.tasks,
         task=(rows & ((1 << bits) - 1)).astype(np.int32),
         start_us=rows >> bits,
         bonus=np.zeros(len(rows), np.bool_),
@@ -79,4 +85,4 @@ def _copy_plan(snapshot: Snapshot) -> Schedule:
 # Both phases share the checks of one snapshot's agreements.
 @lru_cache(maxsize=1)
 def _verifier(snapshot: Snapshot) -> Verifier:
-    return Verifier(snapshot, tuple(booking.task for booking in snapshot.bookings))
+    return Verifier(snapshot, snapshot.tasks)

@@ -30,6 +30,17 @@ class Demand:
         return self.source, self.destination
 
 
+@dataclass(frozen=True)
+class Displaced:
+    """A demand that made way for another, or for maintenance."""
+
+    id: int
+    source: str
+    destination: str
+    session: str
+    outcome: str
+
+
 class Status(StrEnum):
     QUEUED = "queued"
     REGISTERED = "registered"

@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from arqond.model.booking import Booking
 from arqond.model.demand import Demand, Status
-from arqond.model.network import Partition, Route
+from arqond.model.network import Group, Partition, Route
 from arqond.model.reason import Reason
+from arqond.model.repeats import Outage
 from arqond.model.schedule import Schedule, Snapshot
 from arqond.model.settings import Settings
-from arqond.model.task import Agreement, Booking, Task
+from arqond.model.spans import Span
+from arqond.model.task import Agreement
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,15 @@ class PlanSetup:
 
     settings: Settings
     partition: Partition
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The busy time that the demands of some sources may have, on any one internal resource."""
+
+    sources: tuple[str, ...]
+    busy_us: int
+    group: str | None = None
 
 
 @dataclass(frozen=True)
@@ -32,8 +44,9 @@ class Proposal:
     service_error: float
     first_interval: int
     last_interval: int
-    allowance_us: Mapping[str, int] = field(default_factory=dict)
-    """The busy time that the task may take on each component that has a limit."""
+    limits: tuple[Limit, ...] = ()
+    outages: Mapping[str, tuple[Outage, ...]] = field(default_factory=dict)
+    """By component."""
     offers: bool = False
     """Whether a rejection should look for counter-offers."""
     next_open_interval: int = 0
@@ -43,14 +56,51 @@ class Proposal:
         """Advice is worked out for this, since it can be followed only by a new submission."""
         return replace(self, first_interval=max(self.first_interval, self.next_open_interval))
 
+    def aimed_at(self, interval: int) -> "Proposal":
+        first = max(self.first_interval, min(interval, self.last_interval))
+        return replace(self, first_interval=first)
+
+
+@dataclass(frozen=True)
+class MakeWay:
+    """Demands step aside, as few and as little as will do."""
+
+    cause: Proposal | Booking | None
+    """An urgent demand, or a calibration. Maintenance is among the others' outages."""
+    others: tuple[Proposal, ...]
+    """A revision of each demand that may be in the way."""
+
+    def aimed_at(self, interval: int) -> "MakeWay":
+        cause = self.cause
+        if isinstance(cause, Booking):
+            cause = replace(cause, task=replace(cause.task, first_interval=interval))
+        elif cause:
+            cause = cause.aimed_at(interval)
+        return MakeWay(cause, tuple(each.aimed_at(interval) for each in self.others))
+
+
+@dataclass(frozen=True)
+class WindowSearch:
+    """For windows as long as the proposal's that would be accepted, from its own on."""
+
+    proposal: Proposal
+    latest_start: int
+
+    def aimed_at(self, interval: int) -> "WindowSearch":
+        return self
+
+
+Subject = Proposal | MakeWay | WindowSearch
+
 
 @dataclass(frozen=True)
 class AdmissionJob:
     setup: PlanSetup | None
     corrections: Mapping[int, Booking | None]
     """Where the worker's copy of the plan differs from the controller's. None removes."""
-    subject: Proposal | Task
-    """A ready-made task is a calibration."""
+    subject: Subject
+    since: int = 0
+    """The first interval that has not begun. Start times before it no longer matter."""
 
 
 @dataclass(frozen=True)
@@ -59,8 +109,11 @@ class AdmissionResult:
     """Accepted, rejected or failed."""
     agreement: Agreement | None = None
     reason: Reason | None = None
-    bookings: Mapping[int, Booking] = field(default_factory=dict)
-    """On acceptance, the new booking and every one that moved for it."""
+    bookings: Mapping[int, Booking | None] = field(default_factory=dict)
+    """On acceptance, the new booking and every one that moved or went for it."""
+    revisions: Mapping[int, Agreement | None] = field(default_factory=dict)
+    """Of the demands that made way. None cancels."""
+    windows: tuple[Span, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -70,6 +123,8 @@ class ScheduleJob:
     max_attempts: int
     turns: Mapping[int, int]
     """The round robin's state, by task id, as the last bonus phase left it."""
+    groups: tuple[Group, ...] = ()
+    """Those that have a bonus weight."""
 
 
 @dataclass(frozen=True)

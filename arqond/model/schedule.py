@@ -2,19 +2,21 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from arqond.model.booking import Booking
 from arqond.model.network import Path
-from arqond.model.task import Agreement, Booking, Task, Times
+from arqond.model.task import Agreement, Task, Times
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """What closing an interval freezes. It holds only the tasks that cover the interval."""
+    """What closing an interval freezes. Its bookings are those of this interval alone."""
 
     interval: int
     interval_us: int
@@ -22,6 +24,14 @@ class Snapshot:
     agreements: Mapping[int, Agreement]
     calibrations: Mapping[int, str]
     """The name of each calibration, by its task's id."""
+    paused: tuple[Task, ...] = ()
+    """Of agreements that do not cover the interval, but may have bonus attempts in it."""
+    run_lengths_us: Mapping[int, int] = field(default_factory=dict)
+    """For a calibration that an interval's end cuts: its whole length, or 0 where it goes on."""
+
+    @property
+    def tasks(self) -> tuple[Task, ...]:
+        return *(booking.task for booking in self.bookings), *self.paused
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +53,19 @@ class Schedule:
     def end_us(self) -> Times:
         lengths = np.array([task.attempt_us for task in self.tasks], dtype=np.int64)
         return self.start_us + lengths[self.task]
+
+    def only(self, wanted: NDArray[np.bool_]) -> "Schedule":
+        """Without the tasks that are not wanted, and their attempts."""
+        if wanted.all():
+            return self
+        rows, places = wanted[self.task], np.cumsum(wanted, dtype=np.int32) - 1
+        return replace(
+            self,
+            tasks=tuple(compress(self.tasks, wanted)),
+            task=places[self.task[rows]],
+            start_us=self.start_us[rows],
+            bonus=self.bonus[rows],
+        )
 
     def bonus_attempts(self) -> list[int]:
         """By task."""

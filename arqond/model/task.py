@@ -1,22 +1,27 @@
-"""Tasks, the agreements that they serve, and their places in the plan."""
+"""Tasks, and the agreements that they serve."""
 
-import zlib
-from dataclasses import dataclass
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from enum import StrEnum
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from arqond.model.demand import Demand
-from arqond.model.network import Network, Path, Route
+from arqond.model.network import Path, Route
+from arqond.model.repeats import Cycle, Outage, Rule, count_outside
+from arqond.model.spans import FOREVER, Span, between, clipped
 
 Times = NDArray[np.int64]
-FOREVER = 2**40
 
 
 class TaskKind(StrEnum):
     DEMAND = "demand"
     CALIBRATION = "calibration"
+    LONG_CALIBRATION = "long_calibration"
+    """It holds no room: demands pause for the whole of the intervals that it runs in."""
 
 
 @dataclass(frozen=True)
@@ -24,49 +29,114 @@ class Task:
     """`allocation` attempts in each interval that it covers, on every component of `path`."""
 
     id: int
-    """Unique in the plan. A demand's task has the demand's id."""
+    """Unique in the calendar. A demand's task has the demand's id."""
     path: Path
-    """A calibration's is any components, in any order."""
+    """A demand's begins at its source. A calibration's is any components, in any order."""
     attempt_us: int
     minsep_us: int
     allocation: int
     first_interval: int
     last_interval: int
-    every: int = 1
     kind: TaskKind = TaskKind.DEMAND
+    pauses: tuple[Span, ...] = ()
+    """In order. It gives up its room in these."""
+    skips: tuple[Rule, ...] = ()
+    """It is not served in these either, but keeps its room, so that they cut no stretches."""
+    runs: Cycle | None = None
+    """The only intervals that a calibration covers."""
 
     @property
     def is_calibration(self) -> bool:
-        return self.kind is TaskKind.CALIBRATION
+        return self.kind is not TaskKind.DEMAND
 
     @property
     def busy_us(self) -> int:
         return self.allocation * self.attempt_us
 
+    @property
+    def held(self) -> tuple[Span, ...]:
+        """From its first interval to its last, but for its pauses."""
+        if not self.pauses:
+            return ((self.first_interval, self.last_interval),)
+        return between(self.pauses, self.first_interval, self.last_interval)
+
     def covers(self, interval: int) -> bool:
-        return self.first_interval <= interval <= self.last_interval and interval % self.every == 0
-
-
-def calibration_tasks(network: Network) -> dict[str, Task]:
-    """Ids come from the names, so that each keeps its room through reloads and restarts."""
-    tasks, taken = {}, set()
-    for name, each in network.calibrations.items():
-        id = -1 - zlib.crc32(name.encode()) // 2  # out of the way of every demand's
-        while id in taken:
-            id -= 1
-        taken.add(id)
-        tasks[name] = Task(
-            id,
-            each.components,
-            each.duration_us,
-            0,
-            1,
-            0,
-            FOREVER,
-            each.every,
-            TaskKind.CALIBRATION,
+        return (
+            self.first_interval <= interval <= self.last_interval
+            and not self._gap_at(interval)
+            and (self.runs is None or self.runs.span_at(interval) is not None)
         )
-    return tasks
+
+    def periods(self, first: int, last: int) -> tuple[Span, ...]:
+        """What is left of `held`, from `first` to `last`, when maintenance is taken out."""
+        first, last = max(first, self.first_interval), min(last, self.last_interval)
+        outages = [rule for rule in self.skips if isinstance(rule, Outage) and first <= last]
+        gaps = [span for outage in outages for span in outage.spans(first, last)]
+        return between([*self.pauses, *gaps], first, last)
+
+    @cached_property
+    def served_intervals(self) -> int:
+        """How many a demand's task covers."""
+        return self.served_from(self.first_interval)
+
+    def served_from(self, first: int) -> int:
+        if not (self.pauses or self.skips):
+            return max(self.last_interval + 1 - max(first, self.first_interval), 0)
+        cycles = [rule for rule in self.skips if isinstance(rule, Cycle)]
+        return count_outside(self.periods(first, FOREVER), cycles)
+
+    def next_served(self, interval: int) -> int | None:
+        """The first, from this one on, that a demand's task covers."""
+        interval = max(interval, self.first_interval)
+        while interval <= self.last_interval and (gap := self._gap_at(interval)):
+            interval = gap[1] + 1
+        return interval if interval <= self.last_interval else None
+
+    def served(self, first: int, last: int) -> Iterator[int]:
+        while first <= last and (found := self.next_served(first)) is not None and found <= last:
+            yield found
+            first = found + 1
+
+    def unserved(self, limit: int) -> list[Span]:
+        """The first runs of intervals, between its first and its last, that it does not cover."""
+        found: list[Span] = []
+        interval: int | None = self.first_interval
+        while interval is not None and len(found) < limit:
+            first = self._next_gap(interval)
+            if first > self.last_interval:
+                break
+            interval = self.next_served(first)
+            found.append((first, self.last_interval if interval is None else interval - 1))
+        return found
+
+    def trimmed(self) -> "Task | None":
+        """So that it covers its first interval and its last. None if it covers none."""
+        if not self.served_intervals or (first := self.next_served(self.first_interval)) is None:
+            return None
+        last = self.last_interval
+        while gap := self._gap_at(last):
+            last = gap[0] - 1
+        if (first, last) == (self.first_interval, self.last_interval):
+            return self
+        pauses = clipped(self.pauses, first, last)
+        return replace(self, first_interval=first, last_interval=last, pauses=pauses)
+
+    def _gap_at(self, interval: int) -> Span | None:
+        if self.pauses:
+            pause = self.pauses[bisect_right(self.pauses, (interval, FOREVER)) - 1]
+            if pause[0] <= interval <= pause[1]:
+                return pause
+        for rule in self.skips:
+            if span := rule.span_at(interval):
+                return span
+        return None
+
+    def _next_gap(self, interval: int) -> int:
+        """Where the next pause or skip begins, after an interval that it covers."""
+        later = self.pauses[bisect_right(self.pauses, (interval, FOREVER)) :]
+        starts = [first for first, _ in later[:1]]
+        starts += [rule.next_after(interval, self.last_interval) for rule in self.skips]
+        return min(starts, default=FOREVER)
 
 
 @dataclass(frozen=True)
@@ -82,12 +152,3 @@ class Agreement:
     """The chance that one attempt yields a packet, after the rate margin."""
     instances: int
     service_error: float
-
-
-@dataclass(frozen=True, eq=False)
-class Booking:
-    """A task's minimal attempts. The plan is one booking a task; any subset is a plan too."""
-
-    task: Task
-    starts_us: Times
-    """Ascending, from the interval's start; never written to once booked."""

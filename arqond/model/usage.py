@@ -1,5 +1,6 @@
 """Who used how much of the network."""
 
+from datetime import date
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -10,6 +11,9 @@ class Account(StrEnum):
     GROUP = "group"
     NODE = "node"
     COMPONENT = "component"
+
+
+UsageKey = tuple[date, Account, str]
 
 
 class Usage(NamedTuple):

@@ -1,14 +1,13 @@
 """The Network Manager: who has registered, what works, and what each pair can be given."""
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 
 from arqond.model.network import Kind, Network, Path, Route
 from arqond.model.reason import Code, Reason, Refusal
-from arqond.model.task import calibration_tasks
 from arqond.network.beliefs import Beliefs
 from arqond.network.graph import NetworkError, partition_of, validate
 from arqond.network.health import Health
@@ -22,6 +21,10 @@ class NetworkManager:
         self.health = Health(registry.up)
         self.drained = set(registry.drained)
         self.all_drained = registry.all_drained
+        self.maintenance = dict(registry.maintenance)
+        """What operators have added, beside the file's."""
+        self.excused: Mapping[str, str] = {}
+        """The maintenance that each component is in. It counts as up, whatever its health."""
         self._added = registry.added
         self._load(declared, registry)
 
@@ -34,6 +37,7 @@ class NetworkManager:
             self.all_drained,
             dict(self.beliefs.link_drifts),
             tuple(self.beliefs.path_drifts.values()),
+            dict(self.maintenance),
         )
 
     def reload(self, declared: Network) -> None:
@@ -60,7 +64,7 @@ class NetworkManager:
         names = set(self.network.components())
         self.health.keep_only(names)
         self.drained &= names
-        self.calibration_tasks = calibration_tasks(self.network)
+        vars(self).pop("_file_finder", None)
         self.partition = partition_of(self.network)
         self._banned = {entry.via for entry in self.network.paths if not entry.allowed}
         paths = [drift for drift in registry.path_drifts if self.allows(drift.declared.path)]
@@ -79,12 +83,27 @@ class NetworkManager:
 
     @cached_property
     def _finder(self) -> PathFinder:
-        in_use = self.health.up - self.drained
+        in_use = self.health.up.union(self.excused) - self.drained
         return PathFinder(self.network, frozenset(self.partition.kinds.keys() - in_use))
+
+    @cached_property
+    def _file_finder(self) -> PathFinder:
+        return PathFinder(self.network)
 
     def routes(self, source: str, destination: str) -> tuple[Route, ...]:
         """The pair's entries in the capabilities table; the same paths for either direction."""
-        paths = self._finder.paths(*sorted((source, destination)))
+        return self._routes(self._finder, source, destination)
+
+    def routes_ahead(self, source: str, destination: str) -> tuple[Route, ...]:
+        """The network file's, whatever is down or drained today. Those that work come first."""
+        routes = self._routes(self._file_finder, source, destination)
+        return tuple(sorted(routes, key=lambda route: not self._is_in_use(route.path[1:-1])))
+
+    def _is_in_use(self, components: Path) -> bool:
+        return not (self.is_drained(components) or any(map(self.fault_of, components)))
+
+    def _routes(self, finder: PathFinder, source: str, destination: str) -> tuple[Route, ...]:
+        paths = finder.paths(*sorted((source, destination)))
         return tuple(self.beliefs.route(p if p[0] == source else p[::-1]) for p in paths)
 
     def version(self, source: str, destination: str) -> int:
@@ -92,7 +111,7 @@ class NetworkManager:
         return zlib.crc32(repr(self.routes(*sorted((source, destination)))).encode())
 
     def has_drained_path(self, source: str, destination: str) -> bool:
-        down = frozenset(self.partition.kinds.keys() - self.health.up)
+        down = frozenset(self.partition.kinds.keys() - self.health.up.union(self.excused))
         return bool(self.drained and PathFinder(self.network, down).paths(source, destination))
 
     def allows(self, path: Path) -> bool:
@@ -112,9 +131,12 @@ class NetworkManager:
         attached = self.network.junctions.get(name) or self.network.end_nodes.get(name)
         return attached.egis if attached else ()
 
+    def fault_of(self, component: str) -> str | None:
+        return None if component in self.excused else self.health.fault_of(component)
+
     def first_fault(self, components: Iterable[str], code: Code) -> Reason | None:
         for component in components:
-            if fault := self.health.fault_of(component):
+            if fault := self.fault_of(component):
                 return Reason(code, f"{component} is down: {fault}", component=component)
         return None
 

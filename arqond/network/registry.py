@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from arqond.model.maintenance import Maintenance
 from arqond.model.network import Network, Route
 
 
@@ -42,3 +43,5 @@ class Registry:
     all_drained: bool = False
     link_drifts: dict[str, LinkDrift] = field(default_factory=dict)
     path_drifts: tuple[PathDrift, ...] = ()
+    maintenance: dict[str, Maintenance] = field(default_factory=dict)
+    """What operators have added."""

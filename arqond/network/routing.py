@@ -27,15 +27,24 @@ def check_parties(manager: NetworkManager, demand: Demand) -> Reason | None:
     return None
 
 
-def suitable_routes(manager: NetworkManager, demand: Demand) -> tuple[Route, ...] | Reason:
-    """The routes that a new agreement could use now, or why there is none."""
+def suitable_routes(
+    manager: NetworkManager, demand: Demand, is_ahead: bool
+) -> tuple[Route, ...] | Reason:
+    """The routes that a new agreement could use, or why there is none.
+
+    One that starts after the open interval needs only the network file.
+    """
     if reason := check_ends(manager, *demand.ends):
         return reason
-    if fault := manager.first_fault(demand.ends, Code.END_NODE_UNAVAILABLE):
+    if is_ahead:
+        routes = manager.routes_ahead(*demand.ends)
+    elif fault := manager.first_fault(demand.ends, Code.END_NODE_UNAVAILABLE):
         return fault
-    routes = manager.routes(*demand.ends)
-    if manager.is_drained(demand.ends) or (not routes and manager.has_drained_path(*demand.ends)):
-        return Reason(Code.DRAINED, "the operator has drained what this demand needs")
+    else:
+        routes = manager.routes(*demand.ends)
+        is_cut_off = not routes and manager.has_drained_path(*demand.ends)
+        if is_cut_off or manager.is_drained(demand.ends):
+            return Reason(Code.DRAINED, "the operator has drained what this demand needs")
     if not routes:
         return Reason(Code.NO_PATH, f"no working path joins {' and '.join(demand.ends)}")
     if suitable := tuple(route for route in routes if route.fidelity >= demand.min_fidelity):

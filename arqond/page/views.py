@@ -9,7 +9,7 @@ from arqond.controller.view import Overview
 from arqond.demands.record import Record
 from arqond.model.network import Kind, Network
 from arqond.model.schedule import Schedule
-from arqond.model.task import calibration_tasks
+from arqond.scheduler.calibrations import names_by_id
 
 Json = dict[str, object]
 
@@ -32,7 +32,7 @@ def network_view(network: Network) -> Json:
         {"name": name, "kind": Kind.END_NODE, "links": node.egis}
         for name, node in network.end_nodes.items()
     )
-    calibrations = [(task.id, name) for name, task in calibration_tasks(network).items()]
+    calibrations = list(names_by_id(network.calibrations).items())
     return {"components": components, "calibrations": calibrations}
 
 

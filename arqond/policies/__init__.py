@@ -12,6 +12,9 @@ from arqond.scheduler.planner import Planner
 
 
 class Policy(SizingRule, Protocol):
+    keeps_a_calendar: bool
+    """Whether a task holds room only when it is served, so that pausing it can help."""
+
     def planner(self, interval_us: int, partition: Partition) -> Planner:
         """An empty one. It is imported only here, to keep numba out of the daemon's process."""
 

@@ -13,6 +13,8 @@ from arqond.scheduler.planner import Planner
 
 
 class Direct:
+    keeps_a_calendar = False
+
     def miss_chance(self, instances: int, trials: int, probability: float) -> float:
         return math.exp(-2 * max(trials * probability - instances, 0) ** 2 / trials)
 

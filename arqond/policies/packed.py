@@ -17,6 +17,8 @@ _SPANS = (1.0, 0.5, 0.25)
 
 
 class Packed:
+    keeps_a_calendar = True
+
     def miss_chance(self, instances: int, trials: int, probability: float) -> float:
         return float(special.betaincc(instances, trials - instances + 1, probability))
 

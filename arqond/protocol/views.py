@@ -10,7 +10,7 @@ from arqond.model.network import Kind, Route
 from arqond.model.reason import Offer
 
 CALENDAR = "calendar"
-"""The feature of a daemon that has `amend`, `preempt`, `free`, `calendar`, `usage` and maintenance."""
+"""A feature: `amend`, `preempt`, `free`, `calendar`, `usage` and maintenance."""
 MAX_SPANS = 256
 """A list of pauses or of periods is cut off after this many."""
 

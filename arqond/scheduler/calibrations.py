@@ -5,16 +5,25 @@ they can be: the minsep of demands leaves that part the least useful.
 """
 
 import math
+import zlib
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from arqond.model.network import Calibration
+import numpy as np
+
+from arqond.model.booking import Booking
+from arqond.model.network import Calibration, Path
+from arqond.model.repeats import Cycle
+from arqond.model.spans import FOREVER
+from arqond.model.task import Task, TaskKind
 from arqond.model.time import to_seconds
 from arqond.wording import listed, quoted
 
 MAX_RUNS = 1000
 """In one interval."""
+INTERIM = -(2**32)
+"""Added to an edited calibration's id, for the booking that it keeps until the new one fits."""
 
 
 @dataclass(frozen=True)
@@ -39,18 +48,51 @@ class Slot:
         held = len(self.starts_us) * self.duration_us / self.interval_us
         return self.whole_intervals / self.every or held
 
+    def booking(self, task_id: int, components: Path, first_interval: int) -> Booking:
+        task = Task(
+            task_id, components, self.duration_us, 0, len(self.starts_us), first_interval, FOREVER
+        )
+        kind = TaskKind.LONG_CALIBRATION if self.whole_intervals else TaskKind.CALIBRATION
+        runs = Cycle(self.every, self.phase, self.whole_intervals or 1)
+        return Booking(replace(task, kind=kind, runs=runs), np.array(self.starts_us, np.int64))
+
     def meets(self, other: "Slot") -> bool:
         # Two that hold their room in every interval meet even if they never run in the same one.
         takes_turns = self.whole_intervals or other.whole_intervals
         cycle_us = self.interval_us * (math.gcd(self.every, other.every) if takes_turns else 1)
         ahead_us = (other.phase - self.phase) * self.interval_us
+        clear_us = range(self.duration_us, cycle_us - other.duration_us + 1)
         return any(
-            not self.duration_us
-            <= (ahead_us + theirs - mine) % cycle_us
-            <= cycle_us - other.duration_us
+            (ahead_us + theirs - mine) % cycle_us not in clear_us
             for mine in self.starts_us
             for theirs in other.starts_us
         )
+
+
+def meet(one: Booking, other: Booking, interval_us: int) -> bool:
+    """Whether two calibrations would ever want one component at one time."""
+
+    def slot(booking: Booking) -> Slot:
+        task, starts_us = booking.task, tuple(booking.starts_us.tolist())
+        runs = task.runs or Cycle(1)
+        whole = runs.length * (task.kind is TaskKind.LONG_CALIBRATION)
+        return Slot(task.attempt_us, interval_us, runs.every, runs.phase, starts_us, whole)
+
+    return not set(one.task.path).isdisjoint(other.task.path) and slot(one).meets(slot(other))
+
+
+def task_ids(names: Iterable[str]) -> dict[str, int]:
+    """Ids come from the names, so that each keeps its room through reloads and restarts."""
+    taken: dict[int, str] = {}
+    for name in names:
+        id = -1 - zlib.crc32(name.encode()) // 2  # out of the way of every demand's
+        while taken.setdefault(id, name) != name:
+            id -= 1
+    return {name: id for id, name in taken.items()}
+
+
+def names_by_id(names: Iterable[str]) -> dict[int, str]:
+    return {id + shift: name for name, id in task_ids(names).items() for shift in (0, INTERIM)}
 
 
 def timetable(calibrations: Mapping[str, Calibration], interval_us: int) -> dict[str, Slot | str]:

@@ -4,17 +4,21 @@
 2. Each agreement that covers the interval has its minimal allocation on its whole path, and
    nothing is scheduled without an agreement.
 3. Attempts of one task lie minsep apart, and end at least minsep before the interval does.
-4. An agreement covers only whole intervals before its expiry, and they suffice for its instances.
+4. An agreement covers only whole intervals of its window, and they suffice for its instances.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import betaincc
 
-from arqond.model.task import Agreement, Booking, Task, Times
-from arqond.scheduler.plan import Plan
+from arqond.model.booking import Booking, Piece, attempts_of
+from arqond.model.repeats import Outage
+from arqond.model.spans import Span, overlap
+from arqond.model.task import Agreement, Task, TaskKind
+from arqond.scheduler.calendar import Calendar
 
 # Two correct ways to compute one binomial tail differ in their last digits.
 _ROUNDING = 1e-9
@@ -32,51 +36,120 @@ class BrokenRule(Exception):
 
 
 def check_bookings(
-    plan: Plan, changed: Mapping[int, Booking], owed: Mapping[int, Task], interval_us: int
+    calendar: Calendar,
+    changed: Mapping[int, Booking | None],
+    owed: Mapping[int, Task],
+    interval_us: int,
 ) -> None:
-    """That the changed bookings are those of the owed tasks, and keep the plan sound."""
-    for task_id in owed.keys() | changed.keys():
-        booking, task = changed.get(task_id), owed.get(task_id)
+    """That the changed bookings are those of the owed tasks, and keep the calendar sound."""
+    booked = {id: booking for id, booking in changed.items() if booking}
+    for task_id in owed.keys() | booked.keys():
+        booking, task = booked.get(task_id), owed.get(task_id)
         if not (booking and task) or (booking.task, task.id) != (task, task_id):
             raise BrokenRule(2, task_id, "is not booked as it was agreed")
-        if not len(booking.starts_us) == task.allocation > 0:
-            raise BrokenRule(2, task_id, f"is not booked for its {task.allocation} attempts")
-        period_us, starts_us = task.attempt_us + task.minsep_us, booking.starts_us
-        too_close = (starts_us[1:] < starts_us[:-1] + period_us).any()
-        if too_close or starts_us[0] < 0 or starts_us[-1] > interval_us - period_us:
-            raise BrokenRule(3, task_id, "has attempts too close together, or outside the interval")
+        _check_starts(booking, interval_us)
+    _check_pauses(calendar, changed)
     newcomers: defaultdict[str, set[int]] = defaultdict(set)
     for task in owed.values():
         for component in task.path:
             newcomers[component].add(task.id)
     # Components that have the same newcomers need only one look, at all their other users.
-    others: defaultdict[frozenset[int], set[int]] = defaultdict(set)
+    components: defaultdict[frozenset[int], list[str]] = defaultdict(list)
     for component, ids in newcomers.items():
-        others[frozenset(ids)] |= plan.users[component].difference(changed)
-    for new, old in others.items():
-        _check_disjoint([changed[id] for id in new], [plan.bookings[id] for id in old])
+        components[frozenset(ids)].append(component)
+    for group, names in components.items():
+        new = [piece for id in group for piece in booked[id].pieces if piece.last >= calendar.since]
+        if new:
+            first = max(min(piece.first for piece in new), calendar.since)
+            span = first, max(piece.last for piece in new)
+            others = set[int]().union(*(calendar.holders(name, span) for name in names))
+            _check_disjoint(new, calendar.pieces(others.difference(changed), span), span)
 
 
-def _check_disjoint(new: Sequence[Booking], old: Sequence[Booking]) -> None:
-    """The old ones may overlap one another, since they need not share a component."""
-    starts_us, ends_us = map(np.sort, _attempts_of(new))
+def _check_starts(booking: Booking, interval_us: int) -> None:
+    task = booking.task
+    period_us = task.attempt_us + task.minsep_us
+    if task.kind is TaskKind.LONG_CALIBRATION and task.runs:
+        interval_us *= task.runs.length
+    if any(one[0] >= other[0] for one, other in pairwise(booking.later)):
+        raise BrokenRule(2, task.id, "has its stretches out of order")
+    for starts_us in (booking.starts_us, *(starts_us for _, starts_us in booking.later)):
+        if not len(starts_us) == task.allocation > 0:
+            raise BrokenRule(2, task.id, f"is not booked for its {task.allocation} attempts")
+        too_close = (starts_us[1:] < starts_us[:-1] + period_us).any()
+        if too_close or starts_us[0] < 0 or starts_us[-1] > interval_us - period_us:
+            raise BrokenRule(3, task.id, "has attempts too close together, or outside the interval")
+
+
+def _check_pauses(calendar: Calendar, changed: Mapping[int, Booking | None]) -> None:
+    """Demands must skip the intervals of a long calibration, which holds no room."""
+    for long in filter(None, {**calendar.calibrations, **changed}.values()):
+        calibration, spans = long.task, calendar.spans_of(long.task)
+        if calibration.kind is not TaskKind.LONG_CALIBRATION:
+            continue
+        suspects = {**calendar.bookings, **changed} if calibration.id in changed else changed
+        for task in (each.task for each in suspects.values() if each):
+            must_skip = not (task.is_calibration or set(task.path).isdisjoint(calibration.path))
+            if must_skip and calibration.runs not in task.skips and overlap(task.held, spans):
+                culprit = task.id if task.id in changed else calibration.id
+                raise BrokenRule(1, culprit, "shares a component with a long calibration")
+
+
+def _check_disjoint(new: Sequence[Piece], old: Sequence[Piece], span: Span) -> None:
+    """All overlap the span. The old may overlap one another: they need not share a component."""
+    if _clash_within(new) is None and _clash(new, old) is None:
+        return
+    # Those that last the whole span meet all others. The rest are looked at in each half.
+    (lasting, brief), (lasting_old, brief_old) = _by_length(new, span), _by_length(old, span)
+    for at_us in (
+        _clash_within(lasting),
+        _clash(lasting, [*brief, *old]),
+        _clash(lasting_old, brief),
+    ):
+        if at_us is not None:
+            at_fault = (p for p in new if (p.starts_us <= at_us).sum() > _ended(p, at_us))
+            message = f"shares a component with another task at {at_us} us"
+            raise BrokenRule(1, max(piece.task.id for piece in at_fault), message)
+    edges = {edge for piece in (*brief, *brief_old) for edge in (piece.first, piece.last + 1)}
+    if brief:
+        inner = sorted(edge for edge in edges if span[0] < edge <= span[1])
+        middle = inner[len(inner) // 2]
+        for half in (span[0], middle - 1), (middle, span[1]):
+            _check_disjoint(_overlapping(brief, half), _overlapping(brief_old, half), half)
+
+
+def _ended(piece: Piece, at_us: int) -> int:
+    return int((piece.starts_us + piece.task.attempt_us <= at_us).sum())
+
+
+def _by_length(pieces: Sequence[Piece], span: Span) -> tuple[list[Piece], list[Piece]]:
+    parts: tuple[list[Piece], list[Piece]] = [], []
+    for piece in pieces:
+        parts[piece.first > span[0] or piece.last < span[1]].append(piece)
+    return parts
+
+
+def _overlapping(pieces: Sequence[Piece], span: Span) -> list[Piece]:
+    return [piece for piece in pieces if piece.first <= span[1] and piece.last >= span[0]]
+
+
+def _clash_within(pieces: Sequence[Piece]) -> int | None:
+    """A time at which two of their attempts run, if there is one."""
+    if len(pieces) < 2:
+        return None
+    starts_us, ends_us = map(np.sort, attempts_of(pieces))
     clashes_us = starts_us[1:][starts_us[1:] < ends_us[:-1]]
-    if old and not len(clashes_us):
-        from_us, until_us = _attempts_of(old)
-        next_us = np.append(starts_us, _NEVER_US)[ends_us.searchsorted(from_us, "right")]
-        clashes_us = next_us[next_us < until_us]
-    if len(clashes_us):
-        task_id = max(each.task.id for each in new if clashes_us[0] in each.starts_us)
-        raise BrokenRule(1, task_id, f"shares a component with another task at {clashes_us[0]} us")
+    return int(clashes_us[0]) if len(clashes_us) else None
 
 
-def _attempts_of(bookings: Sequence[Booking]) -> tuple[Times, Times]:
-    columns, lengths_us = (
-        [each.starts_us for each in bookings],
-        [each.task.attempt_us for each in bookings],
-    )
-    starts_us = np.concatenate(columns)
-    return starts_us, starts_us + np.repeat(lengths_us, [*map(len, columns)])
+def _clash(ones: Sequence[Piece], others: Sequence[Piece]) -> int | None:
+    """A time at which an attempt of each runs, if there is one."""
+    if not (ones and others):
+        return None
+    (starts_us, ends_us), (from_us, until_us) = map(np.sort, attempts_of(ones)), attempts_of(others)
+    ended = ends_us.searchsorted(from_us, "right")
+    rows = np.flatnonzero(np.append(starts_us, _NEVER_US)[ended] < until_us)
+    return int(max(from_us[rows[0]], starts_us[ended[rows[0]]])) if len(rows) else None
 
 
 def check_agreements(agreements: Sequence[Agreement], interval_us: int) -> None:
@@ -90,12 +163,14 @@ def check_agreements(agreements: Sequence[Agreement], interval_us: int) -> None:
             raise BrokenRule(3, task.id, "has a shorter minsep than its demand")
         if (task.last_interval + 1) * interval_us > demand.expiry_us:
             raise BrokenRule(4, task.id, "counts on an interval that ends after its expiry")
+        if task.first_interval * interval_us < (demand.start_us or 0):
+            raise BrokenRule(4, task.id, "counts on an interval that begins before its start")
     if agreements:
         _check_service_errors(agreements)
 
 
 def _check_service_errors(agreements: Sequence[Agreement]) -> None:
-    attempts = np.array([_attempts_in_all(agreement.task) for agreement in agreements], float)
+    attempts = np.array([a.task.allocation * a.task.served_intervals for a in agreements], float)
     instances = np.array([agreement.instances for agreement in agreements], float)
     probability = np.array([agreement.probability for agreement in agreements], float)
     allowed = np.array([agreement.service_error for agreement in agreements], float)
@@ -112,6 +187,13 @@ def _check_service_errors(agreements: Sequence[Agreement]) -> None:
         )
 
 
-def _attempts_in_all(task: Task) -> int:
-    intervals = task.last_interval // task.every - (task.first_interval - 1) // task.every
-    return task.allocation * intervals
+def meets_maintenance(task: Task, outages: Mapping[str, Iterable[Outage]], first: int) -> bool:
+    """Whether, from this interval on, it covers any in which a component of its path is out."""
+    first = max(first, task.first_interval)
+    return any(
+        next(task.served(max(span[0], first), span[1]), None) is not None
+        for name in task.path
+        for outage in outages.get(name, ())
+        if outage not in task.skips
+        for span in outage.spans(first, task.last_interval)
+    )

@@ -40,7 +40,8 @@ class Verifier:
 
     def __init__(self, snapshot: Snapshot, tasks: tuple[Task, ...]) -> None:
         agreements = [a for a in snapshot.agreements.values() if a.task.covers(snapshot.interval)]
-        _check_tasks(tasks, agreements, snapshot)
+        paused = {task.id for task in snapshot.paused if _is_in_window(task, snapshot)}
+        _check_tasks(tasks, agreements, paused, snapshot)
         check_agreements(agreements, snapshot.interval_us)
         self._snapshot, self.tasks = snapshot, tasks
         numbers: dict[str, int] = defaultdict(count().__next__)
@@ -51,7 +52,9 @@ class Verifier:
             np.array([task.minsep_us for task in tasks], np.int64),
         )
         self._components = list(numbers)
-        self._allocations = np.array([task.allocation for task in tasks], np.int64)
+        self._allocations = np.array(
+            [task.allocation * (task.id not in paused) for task in tasks], np.int64
+        )
 
     def new_walk(self) -> Walk:
         tasks = len(self.tasks)
@@ -103,7 +106,18 @@ class Verifier:
         return BrokenRule(3, task.id, f"{attempt} is not {task.minsep_us} us clear of {other}")
 
 
-def _check_tasks(tasks: tuple[Task, ...], agreements: list[Agreement], snapshot: Snapshot) -> None:
+def _is_in_window(task: Task, snapshot: Snapshot) -> bool:
+    """Whether it is an agreement's that may have bonus attempts, and is owed no others."""
+    agreement, interval = snapshot.agreements.get(task.id), snapshot.interval
+    if not agreement or agreement.task != task or task.covers(interval):
+        return False
+    begins_us, demand = interval * snapshot.interval_us, agreement.demand
+    return (demand.start_us or 0) <= begins_us <= demand.expiry_us - snapshot.interval_us
+
+
+def _check_tasks(
+    tasks: tuple[Task, ...], agreements: list[Agreement], paused: set[int], snapshot: Snapshot
+) -> None:
     owed = {agreement.task.id: agreement.task for agreement in agreements}
     interval = snapshot.interval
     for booking in snapshot.bookings:
@@ -112,7 +126,7 @@ def _check_tasks(tasks: tuple[Task, ...], agreements: list[Agreement], snapshot:
             owed[task.id] = task
     for task in tasks:
         agreed = owed.pop(task.id, None)
-        if agreed is not task and agreed != task:
+        if agreed is not task and agreed != task and task.id not in paused:
             raise BrokenRule(2, task.id, "is scheduled without an agreement that matches")
     if owed:
         raise BrokenRule(2, min(owed), "is missing from the schedule")

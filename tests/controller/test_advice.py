@@ -4,7 +4,7 @@ from itertools import product
 
 import pytest
 
-from arqond.controller.events import QuoteAnswered
+from arqond.controller.events import Answered
 from arqond.model.demand import Status
 from arqond.model.reason import Code, Refusal
 from arqond.model.settings import Trigger
@@ -52,7 +52,7 @@ def test_a_quote_gives_the_intervals_that_a_submission_gets(admission, into_inte
     core.advance(into_interval_s)
     core.controller.quote(core.demand(), core.now_us)
     core.settle()
-    quoted, task = core.of_kind(QuoteAnswered)[0].result.agreement.task, decide(core).agreement.task
+    quoted, task = core.of_kind(Answered)[0].result.agreement.task, decide(core).agreement.task
     assert (quoted.first_interval, quoted.busy_us) == (task.first_interval, task.busy_us)
 
 

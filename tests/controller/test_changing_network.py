@@ -35,7 +35,7 @@ def test_with_no_other_path_it_keeps_its_room_and_is_resized_on_return(core):
     core.set_fault("a2", "rebooting")
     assert state_of(core[record]) == (Status.SUSPENDED, Code.COMPONENT_DOWN)
     assert core.submit("a1", "a3", instances=HEAVY).status is not Status.ACCEPTED
-    assert core.state.plan.bookings[record.id].task == record.agreement.task
+    assert core.state.calendar.bookings[record.id].task == record.agreement.task
     core.advance(2)
     assert core.attempts(record, 1008) == 0
     core.set_fault("a2", None)
@@ -53,7 +53,7 @@ def test_the_grace_runs_out(core):
     core.advance(0.25)
     assert state_of(core[record]) == (Status.CANCELLED, Code.GRACE_EXPIRED)
     assert "west is down: laser unlocked" in core[record].reason.message
-    assert not core.state.plan.bookings
+    assert not core.state.calendar.bookings
 
 
 def test_a_suspended_demand_hears_of_each_new_cause_and_its_grace_runs_on(core):
@@ -171,7 +171,7 @@ def test_a_short_relock_does_not_end_a_long_run_on_a_full_link(policy):
     core.set_fault("a1", None)
     core.advance(3)  # Past the schedules that were published without it.
     assert state_of(core[long_run]) == (Status.ACCEPTED, Code.BREACHED)
-    assert core.state.plan.bookings[long_run.id].task == long_run.agreement.task
+    assert core.state.calendar.bookings[long_run.id].task == long_run.agreement.task
     core.report(long_run, 6000)
     core.advance(1)
     assert state_of(core[long_run]) == (Status.ACCEPTED, Code.PROMISE_RESTORED)

@@ -3,7 +3,7 @@
 from functools import partial
 
 from arqond.controller.admission.queue import RERUNS_IN_PLACE
-from arqond.controller.events import QuoteAnswered
+from arqond.controller.events import Answered
 from arqond.model.demand import Status
 from arqond.network.drift import Measurement
 from tests.support.core import Core
@@ -73,5 +73,5 @@ def test_a_quote_on_a_path_that_never_holds_still_is_answered_once_it_does():
         work(core, 0, partial(core.controller.measure_link, "west", evidence))
     core.admits = True
     core.settle()
-    (answer,) = core.of_kind(QuoteAnswered)
+    (answer,) = core.of_kind(Answered)
     assert (answer.ticket, answer.result.status) == (ticket, Status.ACCEPTED)

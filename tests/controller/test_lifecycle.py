@@ -22,7 +22,7 @@ def test_progress_is_the_lower_count_and_never_goes_back():
     assert report(record.id, "a2", 300, core.now_us).status is Status.SATISFIED
     core.settle()
     assert sum(event.count for event in core.of_kind(PacketsDelivered)) == 200
-    assert not core.state.plan.bookings
+    assert not core.state.calendar.bookings
 
 
 @pytest.mark.parametrize(("packets", "status"), [(199, Status.TERMINATED), (200, Status.SATISFIED)])
@@ -52,9 +52,9 @@ def test_room_is_freed_when_the_last_interval_closes():
     core = Core()
     core.submit(expiry_s=8)
     core.advance(4.75)
-    assert core.state.plan.bookings
+    assert core.state.calendar.bookings
     core.advance(0.25)
-    assert not core.state.plan.bookings
+    assert not core.state.calendar.bookings
 
 
 def test_ended_demands_are_kept_for_a_time_and_up_to_a_count():
@@ -145,7 +145,7 @@ def test_a_demand_that_kills_two_workers_fails_and_blocks_no_one():
     assert core[record].reason.code is Code.INTERNAL_ERROR
     core.admits, core.admitter = True, type(core.admitter)()
     assert core.submit(instances=HEAVY).status is Status.REJECTED
-    assert list(core.state.plan.bookings) == [kept.id]
+    assert list(core.state.calendar.bookings) == [kept.id]
 
 
 def test_a_late_schedule_is_never_published_and_its_agreements_are_resized():

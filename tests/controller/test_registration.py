@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from arqond.controller.events import QuoteAnswered
+from arqond.controller.events import Answered
 from arqond.model.demand import Status
 from arqond.model.network import EndNode
 from arqond.model.reason import Code, Refusal
@@ -131,7 +131,7 @@ def test_a_quote_foretells_the_decision_and_books_nothing(policy):
     for instances in (1500, 300, 2000, 40, 2000, 900):
         quoting.controller.quote(quoting.demand(instances=instances), quoting.now_us)
         quoting.settle()
-        quote = quoting.of_kind(QuoteAnswered)[-1].result
+        quote = quoting.of_kind(Answered)[-1].result
         record = quoting.submit(instances=instances)
         assert record == plain.submit(instances=instances)
         assert (quote.status, quote.reason) == (record.status, record.reason)
@@ -144,7 +144,7 @@ def test_one_end_node_cannot_reserve_more_than_its_share():
     core = Core(max_share=0.3)
     statuses = [core.submit(instances=600) for _ in range(5)]
     assert statuses[-1].reason.code is Code.SHARE_EXCEEDED
-    assert 0 < core.state.plan.busy_us["west"] <= 0.3 * SECOND_US
+    assert 0 < core.state.calendar.busy_us["west"] <= 0.3 * SECOND_US
     assert core.submit("a3", "a2", instances=600).status is Status.ACCEPTED
 
 

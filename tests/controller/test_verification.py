@@ -5,10 +5,10 @@ from dataclasses import replace
 import pytest
 
 from arqond.controller.events import BookingRefused
+from arqond.model.booking import Booking
 from arqond.model.demand import Status
 from arqond.model.network import Calibration
 from arqond.model.reason import Code
-from arqond.model.task import Booking
 from arqond.model.time import SECOND_US
 from tests.support.core import TWINS, Core, state_of
 
@@ -60,7 +60,7 @@ SABOTAGE = {
 
 def answer_badly(core, sabotage):
     result = core.admitter.run(core.take_job())
-    core.controller.admission_done(sabotage(result, core.state.plan.bookings[1]), core.now_us)
+    core.controller.admission_done(sabotage(result, core.state.calendar.bookings[1]), core.now_us)
 
 
 @pytest.mark.parametrize("sabotage", SABOTAGE.values(), ids=SABOTAGE)
@@ -95,7 +95,7 @@ def test_an_agreement_that_the_plan_has_lost_is_told_and_booked_again(core, star
     core.state.unbook(lost.id)
     core.advance(1)
     assert state_of(core[lost]) == (Status.ACCEPTED, Code.INTERVAL_LOST)
-    assert core.state.plan.task(lost.id) == core[lost].agreement.task
+    assert core.state.calendar.task(lost.id) == core[lost].agreement.task
     assert core[other] == other and core.attempts(other, 1003)
 
 

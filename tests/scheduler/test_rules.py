@@ -1,9 +1,9 @@
 from random import Random
 
 import pytest
-
-from arqond.model.task import Booking
 from arqond.scheduler.plan import Plan
+
+from arqond.model.booking import Booking
 from arqond.scheduler.rules import BrokenRule, check_bookings
 from tests.support.plans import check_plan
 from tests.support.schedules import scattered_plan

@@ -252,7 +252,7 @@ def assert_holds_all(saved, core):
     assert saved.registry == state.network_manager.registry()
     assert (saved.progress.closed, saved.progress.last_id) == (state.closed, state.ledger.last_id)
     assert {each.task: list(each.starts_us) for each in saved.bookings} == {
-        each.task: list(each.starts_us) for each in state.plan.bookings.values()
+        each.task: list(each.starts_us) for each in state.calendar.bookings.values()
     }
     stored = {each.schedule.interval: list(each.schedule.start_us) for each in saved.schedules}
     for interval, each in state.schedules.published.items():

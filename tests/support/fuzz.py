@@ -86,7 +86,7 @@ def fresh_wire():
 def fingerprint(wire):
     state = wire.state
     waiting = [sorted(each.waiting) for each in state.schedules.published.values()]
-    held = state.ledger.records, state.ledger.last_id, state.plan.bookings
+    held = state.ledger.records, state.ledger.last_id, state.calendar.bookings
     sessions = [(each.routing_id, each.name) for each in wire.gateway.sessions.all()]
     return [*map(dict, held[::2]), held[1], state.network_manager.registry(), waiting, sessions]
 

@@ -3,11 +3,12 @@
 import numpy as np
 
 from arqond.jobs.schedule import bonus_schedule, minimal_schedule
+from arqond.model.booking import Booking
 from arqond.model.demand import Demand
 from arqond.model.jobs import ScheduleJob
 from arqond.model.network import Kind, Partition, Route
 from arqond.model.schedule import Snapshot
-from arqond.model.task import Agreement, Booking, Task, TaskKind
+from arqond.model.task import Agreement, Task, TaskKind
 from arqond.scheduler.verifier import Verifier
 
 INTERVAL = 3

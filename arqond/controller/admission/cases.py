@@ -1,47 +1,65 @@
-"""What admission is asked to decide: a case, of which new demands and quotes are two kinds."""
+"""What admission is asked to decide: a case. Those here come from end nodes."""
 
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from arqond.controller.admission.calibrations import awaited_on
-from arqond.controller.events import QuoteAnswered
+from arqond.controller.admission.displacement import (
+    booked_over,
+    displace,
+    displaced_by,
+    stepping_aside,
+)
+from arqond.controller.admission.proposals import (
+    as_a_request,
+    propose,
+    propose_new,
+    propose_revision,
+    routes_for,
+)
+from arqond.controller.admission.standing import is_waiting
+from arqond.controller.events import Answered
 from arqond.controller.state import State
+from arqond.demands.checks import check_values
+from arqond.demands.record import Record
 from arqond.model.demand import Demand, Status
-from arqond.model.jobs import AdmissionResult, Proposal
-from arqond.model.network import Route
+from arqond.model.jobs import AdmissionResult, MakeWay, Proposal, Subject, WindowSearch
 from arqond.model.reason import Code, Reason
-from arqond.model.settings import Trigger
-from arqond.model.task import Task
-from arqond.model.time import first_whole_interval, last_whole_interval
+from arqond.model.spans import FOREVER
 from arqond.network.routing import suitable_routes
+from arqond.policies import POLICIES
 
 QUOTE_ID = 2**62
+"""Ids break ties in the calendar, so a quote takes one above all others, as a demand would."""
+STORAGE_FAILED = "the controller cannot write its state, so it takes no new demand"
 
 
 class Case(Protocol):
     """Cases are hashable, so that a queue holds each once."""
 
-    def prepare(self, state: State, now_us: int) -> Proposal | Task | Reason | None:
+    def prepare(self, state: State, now_us: int) -> Subject | Reason | None:
         """What to ask the worker as things stand. It changes nothing.
 
         A reason says why there is no point in asking, and None that the case has lapsed.
         """
 
     def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
-        """Returns whether the result's bookings go into the plan."""
+        """Returns whether the result's bookings go into the calendar."""
 
 
 @dataclass(frozen=True)
 class NewDemand:
     id: int
 
-    def prepare(self, state: State, now_us: int) -> Proposal | Reason | None:
+    def prepare(self, state: State, now_us: int) -> Subject | Reason | None:
         if not (record := state.ledger.live.get(self.id)):
             return None
-        return _propose_new(state, self.id, record.demand, now_us)
+        proposal = propose_new(state, self.id, record.demand, now_us)
+        return proposal if isinstance(proposal, Reason) else _with_right_of_way(state, proposal)
 
     def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
-        record = state.ledger.live[self.id]
+        record = replace(state.ledger.live[self.id], displaced=displaced_by(state, result))
+        message = "an operator has given its time to an urgent demand"
+        displace(state, result, Reason(Code.PREEMPTED, message, in_the_way=(self.id,)), now_us)
         state.move(record, result.status, now_us, result.reason, result.agreement)
         return result.status is Status.ACCEPTED
 
@@ -51,73 +69,108 @@ class Quotation:
     ticket: int
     demand: Demand
 
-    def prepare(self, state: State, now_us: int) -> Proposal | Reason:
-        # Ids break ties in the plan, so a quote takes one above all others, as a demand would.
-        proposal = _propose_new(state, QUOTE_ID, self.demand, now_us)
-        return proposal if isinstance(proposal, Reason) else proposal.submitted_anew()
+    def prepare(self, state: State, now_us: int) -> Subject | Reason:
+        if isinstance(proposal := propose_new(state, QUOTE_ID, self.demand, now_us), Reason):
+            return proposal
+        return _with_right_of_way(state, proposal.submitted_anew())
 
     def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
-        state.events.append(QuoteAnswered(self.ticket, result))
+        state.events.append(Answered(self.ticket, result, displaced_by(state, result)))
         return False
 
 
-def propose(state: State, demand_id: int, demand: Demand, routes: tuple[Route, ...]) -> Proposal:
-    """The whole demand, from the open interval or its own later start."""
-    settings = state.settings
-    start = first_whole_interval(demand.start_us or 0, settings.interval_us)
-    return Proposal(
-        id=demand_id,
-        revision=1,
-        demand=demand,
-        routes=routes,
-        instances=demand.instances,
-        service_error=demand.service_error or settings.service_error,
-        first_interval=max(state.open_interval, start),
-        last_interval=last_whole_interval(demand.expiry_us, settings.interval_us),
-    )
+@dataclass(frozen=True, eq=False)
+class Search:
+    """For windows as long as the demand's, which start from `first` to `last`."""
+
+    ticket: int
+    demand: Demand
+    first: int
+    last: int
+
+    def prepare(self, state: State, now_us: int) -> WindowSearch | Reason:
+        if isinstance(routes := suitable_routes(state.network_manager, self.demand, True), Reason):
+            return routes
+        proposal = as_a_request(state, propose(state, QUOTE_ID, self.demand, routes), now_us)
+        first = max(self.first, proposal.next_open_interval)
+        # A window that starts at once needs its peers today, and a later one does not.
+        if first == state.open_interval:
+            first += routes_for(state, replace(self.demand, start_us=None)) != routes
+        last = first + proposal.last_interval - proposal.first_interval
+        horizon = state.interval_at(now_us + state.settings.reservation_horizon_us)
+        window = replace(proposal, first_interval=first, last_interval=last)
+        return WindowSearch(window, min(self.last, max(horizon, state.open_interval)))
+
+    def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
+        state.events.append(Answered(self.ticket, result))
+        return False
+
+
+@dataclass(frozen=True, eq=False)
+class Amendment:
+    """None leaves a term as it is."""
+
+    ticket: int
+    id: int
+    instances: int | None
+    start_us: int | None
+    expiry_us: int | None
+
+    def prepare(self, state: State, now_us: int) -> Proposal | Reason:
+        record = state.ledger.live.get(self.id)
+        if not state.storage_ok:
+            return Reason(Code.STORAGE_FAILED, STORAGE_FAILED)
+        if not (record and record.agreement):
+            why = "has not been decided yet" if record else "has ended"
+            return Reason(Code.CANNOT_AMEND, f"demand {self.id} {why}")
+        demand = self._amended(record)
+        if reason := check_values(demand, state.settings, now_us):
+            return reason
+        if demand.instances <= record.packets:
+            message = f"it has {record.packets:,} packets already; to end it, terminate it"
+            return Reason(Code.BAD_INSTANCES, message)
+        routes, turn = routes_for(state, demand), 0
+        if isinstance(routes, Reason) and is_waiting(state, record.agreement):
+            # Today's trouble does not stop it, as long as it is served no sooner.
+            routes = suitable_routes(state.network_manager, demand, is_ahead=True)
+            turn = record.agreement.task.next_served(state.open_interval) or 0
+        if isinstance(routes, Reason):
+            return routes
+        proposal = propose_revision(state, replace(record, demand=demand), routes)
+        return as_a_request(state, proposal.aimed_at(turn), now_us)
+
+    def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
+        if agreement := result.agreement:
+            record = state.ledger.live[self.id]
+            record = replace(
+                record, demand=agreement.demand, original=record.original or record.demand
+            )
+            reason = Reason(Code.AMENDED, "its terms were amended")
+            state.move(record, Status.ACCEPTED, now_us, reason, agreement)
+        state.events.append(Answered(self.ticket, result))
+        return agreement is not None
+
+    def _amended(self, record: Record) -> Demand:
+        demand = record.demand
+        return replace(
+            demand,
+            instances=demand.instances if self.instances is None else self.instances,
+            start_us=demand.start_us if self.start_us is None else self.start_us,
+            expiry_us=demand.expiry_us if self.expiry_us is None else self.expiry_us,
+        )
 
 
 def refused(reason: Reason) -> AdmissionResult:
-    status = Status.REJECTED if reason.code in (Code.DRAINED, Code.NO_CAPACITY) else Status.FAILED
+    status = Status.REJECTED if reason.code is Code.DRAINED else Status.FAILED
     return AdmissionResult(status, reason=reason)
 
 
-def _propose_new(state: State, demand_id: int, demand: Demand, now_us: int) -> Proposal | Reason:
-    if isinstance(routes := _open_routes(state, demand), Reason):
-        return routes
-    by_interval = state.settings.admission is Trigger.INTERVAL
-    misses_a_close = by_interval and now_us >= state.decision_due_us(now_us)
-    return replace(
-        propose(state, demand_id, demand, routes),
-        allowance_us=_allowance_us(state, demand.source, routes),
-        offers=state.settings.counter_offers,
-        next_open_interval=state.open_interval + misses_a_close,
-    )
-
-
-def _open_routes(state: State, demand: Demand) -> tuple[Route, ...] | Reason:
-    routes = suitable_routes(state.network_manager, demand)
-    if isinstance(routes, Reason) or not (awaited := awaited_on(state)):
-        return routes
-    if clear := tuple(route for route in routes if awaited.keys().isdisjoint(route.path)):
-        return clear
-    component = next(name for name in routes[0].path if name in awaited)
-    return Reason(
-        Code.NO_CAPACITY,
-        f"{component} takes no new demand until its calibration {awaited[component]} has found "
-        "room; try again when other demands have ended",
-        bottleneck=component,
-        load=state.plan.busy_us[component] / state.settings.interval_us,
-    )
-
-
-def _allowance_us(state: State, source: str, routes: tuple[Route, ...]) -> dict[str, int]:
-    if state.settings.max_share >= 1:
-        return {}
-    share_us = int(state.settings.max_share * state.settings.interval_us)
-    left_us = {component: share_us for route in routes for component in route.path[1:-1]}
-    for demand_id in state.ledger.live_from(source):
-        if task := state.plan.task(demand_id):
-            for component in left_us.keys() & task.path:
-                left_us[component] -= task.busy_us
-    return {component: max(each_us, 0) for component, each_us in left_us.items()}
+def _with_right_of_way(state: State, proposal: Proposal) -> Proposal | MakeWay:
+    if not proposal.demand.preempt:
+        return proposal
+    components = {name for route in proposal.routes for name in route.path}
+    span = proposal.first_interval, proposal.last_interval
+    if not POLICIES[state.settings.policy].keeps_a_calendar:
+        components, span = set(state.network.components()), (state.open_interval, FOREVER)
+    others = booked_over(state, components, span)
+    return MakeWay(proposal, tuple(stepping_aside(state, record) for record in others))

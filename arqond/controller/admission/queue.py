@@ -4,15 +4,16 @@ from dataclasses import dataclass, replace
 
 from arqond.controller.admission.cases import Case, refused
 from arqond.controller.admission.intake import Intake
-from arqond.controller.admission.repair import Repair
+from arqond.controller.admission.repair import Repair, has_time
+from arqond.controller.admission.staleness import is_outlasted, proposal_of, still_holds
+from arqond.controller.admission.standing import has_turn, why_broken
 from arqond.controller.admission.verification import drop_unsound_bookings, verified
 from arqond.controller.events import BookingRefused
 from arqond.controller.state import State
 from arqond.demands.record import Record
 from arqond.model.demand import Status
-from arqond.model.jobs import AdmissionJob, AdmissionResult, PlanSetup, Proposal
+from arqond.model.jobs import AdmissionJob, AdmissionResult, PlanSetup, Subject
 from arqond.model.reason import Code, Reason
-from arqond.model.task import Task
 from arqond.scheduler.rules import BrokenRule
 
 PRIORITY_US = 250_000
@@ -25,7 +26,7 @@ class _Turn:
     case: Case
     is_urgent: bool
     began_us: int = 0
-    running: Proposal | Task | None = None
+    running: Subject | None = None
     reruns: int = 0
     outlasted: int = 0
     """How many of its jobs in a row ended after their first interval had closed."""
@@ -60,15 +61,25 @@ class AdmissionQueue:
 
     def mark_broken(self, record: Record, cause: Reason) -> None:
         """Marks an agreement as broken, so that even a restart does not forget to tell of it."""
-        assert record.agreement
-        is_closed = record.agreement.task.last_interval < self._state.open_interval
-        nothing_to_add = record.broken or (record.is_breached and is_closed)
+        nothing_to_add = record.broken or (record.is_breached and not has_time(self._state, record))
         if record.status is Status.ACCEPTED and not nothing_to_add:
             self._state.ledger.put(replace(record, broken=cause))
             self.enqueue_urgent(Repair(record.id))
 
+    def review(self, record: Record, since: int) -> None:
+        """Holds an agreement against the network, which has been as it is from that interval on."""
+        state = self._state
+        if not record.agreement:
+            return
+        state.doubtful.discard(record.id)
+        if cause := why_broken(state, record.agreement):
+            if has_turn(state, record.agreement, since):
+                self.mark_broken(record, cause)
+            state.doubtful.add(record.id)
+        (self.enqueue_urgent if record.needs_revision else self.enqueue_idle)(Repair(record.id))
+
     def reset_worker(self) -> None:
-        """The worker's plan, partition or settings are out of date."""
+        """The worker's calendar, partition or settings are out of date."""
         self._needs_setup = True
 
     def next_job(self, now_us: int) -> AdmissionJob | None:
@@ -76,11 +87,10 @@ class AdmissionQueue:
             return None
         while turn := self._turn or self._next_turn(now_us):
             subject = turn.case.prepare(self._state, now_us)
-            if isinstance(subject, Proposal) and turn.outlasted > 1:
-                # A job that outlasts intervals would never land unless it aimed further ahead.
-                ahead = min(self._state.open_interval + turn.outlasted - 1, subject.last_interval)
-                subject = replace(subject, first_interval=max(subject.first_interval, ahead))
-            if isinstance(subject, Proposal | Task):
+            if isinstance(subject, Subject):
+                if turn.outlasted > 1:
+                    # A job that outlasts intervals would never land if it aimed no further.
+                    subject = subject.aimed_at(self._state.open_interval + turn.outlasted - 1)
                 self._turn, turn.running, turn.began_us = turn, subject, now_us
                 return self._job_for(subject)
             self._turn = None
@@ -94,9 +104,9 @@ class AdmissionQueue:
         self._charge(turn, now_us)
         asked, turn.running = turn.running, None
         current = turn.case.prepare(state, now_us)
-        if self._needs_setup or not _still_holds(asked, current, result):
+        if self._needs_setup or not still_holds(asked, current, result):
             state.stale_bookings.update(result.bookings)
-            turn.outlasted = turn.outlasted + 1 if _is_outlasted(asked, current) else 0
+            turn.outlasted = turn.outlasted + 1 if is_outlasted(asked, current, result) else 0
             turn.reruns += 1
             if turn.reruns > RERUNS_IN_PLACE:
                 # A path that never holds still must not hold up the others.
@@ -112,15 +122,21 @@ class AdmissionQueue:
         self._turn = None
         if turn.case.conclude(state, result, now_us):
             state.book(bookings)
+            # A booking ahead can be made while its path is down.
+            for agreement in filter(None, (result.agreement, *result.revisions.values())):
+                record = state.ledger.live.get(agreement.task.id)
+                state.doubtful.discard(agreement.task.id)
+                if record and why_broken(state, agreement):
+                    self.review(record, state.open_interval)
         else:
             state.stale_bookings.update(result.bookings)
 
     def worker_lost(self, now_us: int) -> None:
-        """The case gets one more try on a fresh plan, so that none can block the queue for ever."""
+        """The case gets one more try on a fresh calendar, so that none can block the queue."""
         self.reset_worker()
         if not (turn := self._turn):
             return
-        if turn.has_failed and isinstance(turn.case.prepare(self._state, now_us), Proposal | Task):
+        if turn.has_failed and isinstance(turn.case.prepare(self._state, now_us), Subject):
             self._turn = None
             reason = Reason(Code.INTERNAL_ERROR, "admission failed twice; see the daemon's log")
             turn.case.conclude(self._state, refused(reason), now_us)
@@ -144,18 +160,18 @@ class AdmissionQueue:
         if turn.is_urgent:
             self._urgent_us += took_us
             self._intake_is_next = self._urgent_us > PRIORITY_US
-        elif isinstance(turn.running, Proposal):
-            self.intake.charge(turn.running.demand.source, took_us)
+        elif proposal := proposal_of(turn.running):
+            self.intake.charge(proposal.demand.source, took_us)
 
-    def _job_for(self, subject: Proposal | Task) -> AdmissionJob:
+    def _job_for(self, subject: Subject) -> AdmissionJob:
         state, setup = self._state, None
         if self._needs_setup:
             self._needs_setup = False
             setup = PlanSetup(state.settings, state.network_manager.partition)
-            state.stale_bookings.update(state.plan.bookings)
-        corrections = {id: state.plan.bookings.get(id) for id in sorted(state.stale_bookings)}
+            state.stale_bookings.update(state.calendar.bookings)
+        corrections = {id: state.calendar.bookings.get(id) for id in sorted(state.stale_bookings)}
         state.stale_bookings.clear()
-        return AdmissionJob(setup, corrections, subject)
+        return AdmissionJob(setup, corrections, subject, state.calendar.since)
 
 
 def _pop(queue: dict[Case, None], skip_repairs: bool) -> Case | None:
@@ -164,20 +180,3 @@ def _pop(queue: dict[Case, None], skip_repairs: bool) -> Case | None:
             del queue[case]
             return case
     return None
-
-
-def _still_holds(asked: Proposal | Task, current: object, result: AdmissionResult) -> bool:
-    if not (isinstance(asked, Proposal) and isinstance(current, Proposal)):
-        return asked == current
-    # An acceptance needs only its own route; a rejection and its offers rest on all of them.
-    route = result.agreement and result.agreement.route
-    has_routes = route in current.routes or asked.routes == current.routes
-    return has_routes and not _is_outlasted(asked, current)
-
-
-def _is_outlasted(asked: object, current: object) -> bool:
-    return (
-        isinstance(asked, Proposal)
-        and isinstance(current, Proposal)
-        and asked.first_interval < current.first_interval
-    )

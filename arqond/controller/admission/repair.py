@@ -1,12 +1,20 @@
 """What becomes of an agreement when the network lets it down: moved, resized, suspended or ended.
 
-A new revision is sized for every packet not yet reported, from the open interval on. So it holds
-whatever happened before, and one repair answers any number of faults.
+One repair answers any number of faults. An agreement whose next served interval has yet to open
+keeps its room and its status: if nothing better is found, its ends are told that it is at risk.
 """
 
 from dataclasses import dataclass, replace
 
-from arqond.controller.admission.cases import propose
+from arqond.controller.admission.proposals import propose_revision
+from arqond.controller.admission.standing import (
+    changed,
+    is_slower,
+    is_waiting,
+    obstacle,
+    why_broken,
+    working_routes,
+)
 from arqond.controller.state import State
 from arqond.demands.record import Record
 from arqond.model.demand import Status
@@ -14,11 +22,12 @@ from arqond.model.jobs import AdmissionResult, Proposal
 from arqond.model.network import Route
 from arqond.model.reason import Code, Reason
 from arqond.model.task import Agreement
+from arqond.model.time import last_whole_interval
 from arqond.network.beliefs import COLLAPSE
-from arqond.network.routing import check_ends
 
 WITHIN_REACH = 0.9
 """A demand whose old room should still yield this share of what it lacks is not cancelled."""
+_SAFE_AGAIN = Reason(Code.PROMISE_RESTORED, "it is no longer at risk")
 
 
 @dataclass(frozen=True)
@@ -30,7 +39,8 @@ class Repair:
         if not (record and record.agreement and (cause := _cause(state, record, record.agreement))):
             return None
         proposal = _revision(state, record, record.agreement)
-        return proposal if proposal.routes and _has_time(proposal) else cause
+        is_worth_asking = proposal.routes and has_time(state, record) and cause is not _SAFE_AGAIN
+        return proposal if is_worth_asking else cause
 
     def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
         record = state.ledger.live[self.id]
@@ -38,17 +48,21 @@ class Repair:
         assert agreement
         cause = _cause(state, record, agreement)
         assert cause
-        if result.status is Status.ACCEPTED:
+        if result.agreement or cause is _SAFE_AGAIN:
+            is_relief = record.is_at_risk and not why_broken(state, result.agreement or agreement)
+            if is_relief and cause is not _SAFE_AGAIN:
+                cause = cause.leading_to(Code.PROMISE_RESTORED, "it has been revised to hold")
             state.move(record, Status.ACCEPTED, now_us, cause, result.agreement)
-            return True
-        proposal = _revision(state, record, agreement)
-        if not _has_time(proposal):
+            return result.agreement is not None
+        if not has_time(state, record):
             _out_of_time(state, record, cause, now_us)
-        elif not proposal.routes:
+        elif _keeps_its_status(state, record, agreement):
+            _warn(state, record, agreement, now_us)
+        elif not _routes(state, record, agreement):
             if record.needs_revision:
-                _suspend(state, record, obstacle(state, agreement) or cause, now_us)
+                _tell(state, record, Status.SUSPENDED, obstacle(state, agreement) or cause, now_us)
         elif blocked := obstacle(state, agreement) or _collapse(state, agreement):
-            _suspend(state, record, blocked, now_us)
+            _tell(state, record, Status.SUSPENDED, blocked, now_us)
         elif record.needs_revision:
             assert result.reason
             consequence = f"what is left does not fit: {result.reason.message}"
@@ -64,54 +78,37 @@ class Repair:
         return False
 
 
+def has_time(state: State, record: Record) -> bool:
+    """Whether an open interval is left before its expiry."""
+    last = last_whole_interval(record.demand.expiry_us, state.settings.interval_us)
+    return last >= state.open_interval
+
+
+def _keeps_its_status(state: State, record: Record, agreement: Agreement) -> bool:
+    return record.status is Status.ACCEPTED and is_waiting(state, agreement)
+
+
 def _revision(state: State, record: Record, agreement: Agreement) -> Proposal:
-    return replace(
-        propose(state, record.id, record.demand, _routes(state, record, agreement)),
-        revision=agreement.revision + 1,
-        instances=record.demand.instances - record.packets,
-        service_error=agreement.service_error,
-    )
-
-
-def _has_time(proposal: Proposal) -> bool:
-    return proposal.first_interval <= proposal.last_interval
-
-
-def obstacle(state: State, agreement: Agreement) -> Reason | None:
-    """Why the agreement's own path cannot serve its demand at all."""
-    manager, path = state.network_manager, agreement.task.path
-    if not manager.allows(path):
-        return Reason(Code.COMPONENT_DOWN, "its path is no longer in the network")
-    if fault := manager.first_fault(path, Code.COMPONENT_DOWN):
-        return fault
-    fidelity = manager.beliefs.route(path).fidelity
-    if fidelity < agreement.demand.min_fidelity:
-        return Reason(Code.CAPABILITIES_CHANGED, f"its path's fidelity fell to {fidelity:.4f}")
-    return None
-
-
-def why_broken(state: State, agreement: Agreement) -> Reason | None:
-    """Why the network, as it is now, does not bear the agreement out."""
-    if blocked := obstacle(state, agreement):
-        return blocked
-    was, route = agreement.route, state.network_manager.beliefs.route(agreement.task.path)
-    if route.rate_hz < was.rate_hz or route.setup_us > was.setup_us:
-        return _changed(route)
-    return None
+    if not _keeps_its_status(state, record, agreement):
+        return propose_revision(state, record, _routes(state, record, agreement))
+    proposal = propose_revision(state, record, _routes_ahead(state, record, agreement))
+    # Served any sooner, it would be suspended.
+    turn = agreement.task.next_served(state.open_interval) if obstacle(state, agreement) else None
+    return proposal.aimed_at(turn or 0)
 
 
 def _collapse(state: State, agreement: Agreement) -> Reason | None:
     route = state.network_manager.beliefs.route(agreement.task.path)
-    return _changed(route) if route.rate_hz < COLLAPSE * agreement.route.rate_hz else None
+    return changed(route) if route.rate_hz < COLLAPSE * agreement.route.rate_hz else None
 
 
 def _is_within_reach(state: State, record: Record, agreement: Agreement) -> bool:
     task, demand = agreement.task, record.demand
-    if task.id not in state.plan.bookings:
+    if task.id not in state.calendar.bookings:
         return False
     rate_hz = state.network_manager.beliefs.route(task.path).rate_hz
     slowing = min(rate_hz / agreement.route.rate_hz, 1)
-    intervals = task.last_interval + 1 - max(task.first_interval, state.open_interval)
+    intervals = task.served_from(state.open_interval)
     expected = intervals * task.allocation * agreement.probability * slowing**demand.pairs
     return expected >= WITHIN_REACH * (demand.instances - record.packets)
 
@@ -122,41 +119,72 @@ def _cause(state: State, record: Record, agreement: Agreement) -> Reason | None:
         return record.broken
     if record.status is Status.SUSPENDED:
         return Reason(Code.COMPONENT_RETURNED, "a path works again")
+    if record.is_breached:
+        is_open = has_time(state, record)
+        return Reason(Code.PROMISE_RESTORED, "what is left fits again") if is_open else None
     if agreement.task.last_interval < state.open_interval:
         return None
-    if record.is_breached:
-        return Reason(Code.PROMISE_RESTORED, "what is left fits again")
-    if state.network_manager.is_drained(agreement.task.path[1:-1]):
-        return Reason(Code.DRAINED, "the operator has drained its path")
-    route = state.network_manager.beliefs.route(agreement.task.path)
-    return None if route == agreement.route else _changed(route)
-
-
-def _changed(route: Route) -> Reason:
-    message = f"its path now gives {route.rate_hz:.4g} Hz at fidelity {route.fidelity:.4f}"
-    return Reason(Code.CAPABILITIES_CHANGED, message)
+    if risk := why_broken(state, agreement):
+        return risk
+    if record.is_at_risk:
+        return _SAFE_AGAIN
+    manager, path = state.network_manager, agreement.task.path
+    if manager.is_drained(path[1:-1]):
+        component = next((name for name in path if name in manager.drained), None)
+        return Reason(Code.DRAINED, "the operator has drained its path", component=component)
+    route = manager.beliefs.route(path)
+    return None if route == agreement.route else changed(route)
 
 
 def _routes(state: State, record: Record, agreement: Agreement) -> tuple[Route, ...]:
     """A broken agreement is nothing new, so only another path's own drain keeps it out."""
     manager, demand = state.network_manager, record.demand
-    if check_ends(manager, *demand.ends) or manager.first_fault(demand.ends, Code.COMPONENT_DOWN):
+    if manager.first_fault(demand.ends, Code.COMPONENT_DOWN):
         return ()
     is_broken = record.needs_revision or record.is_breached
     if manager.is_drained(demand.ends) and not is_broken:
         return ()
-    routes = tuple(r for r in manager.routes(*demand.ends) if r.fidelity >= demand.min_fidelity)
+    routes = working_routes(state, demand)
     if is_broken and not obstacle(state, agreement):
         own = manager.beliefs.route(agreement.task.path)
         return (own, *(route for route in routes if route != own))
     return routes
 
 
-def _suspend(state: State, record: Record, cause: Reason, now_us: int) -> None:
-    told = record.reason if record.status is Status.SUSPENDED else None
-    # The details of one component's fault can differ with every heartbeat.
-    if not (told == cause or (told and cause.component and told.component == cause.component)):
-        state.move(record, Status.SUSPENDED, now_us, cause)
+def _routes_ahead(state: State, record: Record, agreement: Agreement) -> tuple[Route, ...]:
+    """None, if there is nothing to gain. Its own path may be down today, and still be resized."""
+    manager, path = state.network_manager, agreement.task.path
+    routes, is_behind = working_routes(state, record.demand), record.broken or record.is_breached
+    if manager.is_drained(()) and not why_broken(state, agreement) and not is_behind:
+        return ()
+    if any(route.path == path for route in routes):
+        return routes if is_behind or agreement.route not in routes else ()
+    if routes and not is_behind and manager.first_fault(path[1:-1], Code.COMPONENT_DOWN):
+        return routes
+    own = manager.beliefs.route(path) if manager.allows(path) else None
+    is_usable = own and own.fidelity >= record.demand.min_fidelity
+    if own and is_usable and (is_behind or is_slower(own, agreement.route)):
+        return (own, *routes)
+    return routes
+
+
+def _warn(state: State, record: Record, agreement: Agreement, now_us: int) -> None:
+    if record.broken:
+        reason = record.broken.leading_to(Code.BREACHED, "no revision makes up for it yet")
+        state.move(record, Status.ACCEPTED, now_us, reason)
+    elif not record.is_breached and (risk := why_broken(state, agreement)):
+        reason = risk.leading_to(Code.AT_RISK, "the booking is at risk unless that changes")
+        _tell(state, record, Status.ACCEPTED, reason, now_us)
+
+
+def _tell(state: State, record: Record, status: Status, cause: Reason, now_us: int) -> None:
+    """Unless its ends know already. The details of one fault can differ with every heartbeat."""
+    told = record.reason if record.status is status else None
+    is_same = (
+        told and cause.component and (told.code, told.component) == (cause.code, cause.component)
+    )
+    if not (told == cause or is_same):
+        state.move(record, status, now_us, cause)
 
 
 def _out_of_time(state: State, record: Record, cause: Reason, now_us: int) -> None:

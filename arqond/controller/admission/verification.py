@@ -1,40 +1,63 @@
-"""Nothing enters the plan unchecked, from the worker or from the disk."""
+"""Nothing enters the calendar unchecked, from the worker or from the disk."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 
 from arqond.controller.state import State
-from arqond.model.jobs import AdmissionResult, Proposal
-from arqond.model.task import Agreement, Booking, Task
+from arqond.model.booking import Booking
+from arqond.model.jobs import AdmissionResult, MakeWay, Proposal, Subject
+from arqond.model.task import Agreement, Task
 from arqond.model.time import to_seconds
-from arqond.scheduler.rules import BrokenRule, check_agreements, check_bookings
+from arqond.scheduler.rules import BrokenRule, check_agreements, check_bookings, meets_maintenance
 
 
-def verified(state: State, asked: Proposal | Task, result: AdmissionResult) -> dict[int, Booking]:
+def verified(state: State, asked: Subject, result: AdmissionResult) -> dict[int, Booking | None]:
     """The bookings that an acceptance changes, or `BrokenRule`."""
+    cause, others = (asked.cause, asked.others) if isinstance(asked, MakeWay) else (asked, ())
     # What was removed meanwhile stays removed.
-    moved = {id: each for id, each in result.bookings.items() if id in state.plan.bookings}
-    owed = _owed(state, moved)
-    if isinstance(asked, Task):
-        owed[asked.id] = asked
-    elif result.agreement and _answers(result.agreement, asked):
-        check_agreements([result.agreement], state.settings.interval_us)
-        owed[asked.id] = result.agreement.task
-    else:
-        raise BrokenRule(4, asked.id, "has no agreement on the terms that were asked for")
-    changed = {id: each for id, each in result.bookings.items() if id in moved or id == asked.id}
-    check_bookings(state.plan, changed, owed, state.settings.interval_us)
+    changed = {id: each for id, each in result.bookings.items() if id in state.calendar.bookings}
+    owed = _owed(state, changed)
+    answers = [
+        (each, result.revisions[each.id])
+        for each in others
+        if each.id in result.revisions and each.id in state.ledger.live
+    ]
+    if isinstance(cause, Proposal):
+        if not result.agreement:
+            raise BrokenRule(4, cause.id, "has no agreement")
+        answers.append((cause, result.agreement))
+    for proposal, agreement in answers:
+        changed[proposal.id] = result.bookings.get(proposal.id)
+        owed.pop(proposal.id, None)
+        if agreement:
+            if not _answers(agreement, proposal):
+                raise BrokenRule(
+                    4, proposal.id, "has no agreement on the terms that were asked for"
+                )
+            owed[proposal.id] = agreement.task
+    if strangers := result.revisions.keys() - {each.id for each in others}:
+        raise BrokenRule(2, min(strangers), "was not asked to make way")
+    if isinstance(cause, Booking):
+        # The worker may pause the calibration, keep its old form meanwhile, and drop others.
+        for id, booking in result.bookings.items():
+            if booking and booking.task.is_calibration:
+                changed[id], owed[id] = booking, booking.task
+            elif not booking and id in state.calendar.calibrations:
+                del owed[id]
+    interval_us = state.settings.interval_us
+    check_agreements([agreement for _, agreement in answers if agreement], interval_us)
+    check_bookings(state.calendar, changed, owed, interval_us)
     return changed
 
 
 def drop_unsound_bookings(state: State) -> Iterator[BrokenRule]:
     """One unsound booking would fail every schedule, and so cost everyone their promise."""
     while True:
-        bookings, interval_us = state.plan.bookings, state.settings.interval_us
+        bookings, interval_us = state.calendar.bookings, state.settings.interval_us
         records = (state.ledger.live[id] for id in bookings if id in state.ledger.live)
         try:
             check_agreements([each.agreement for each in records if each.agreement], interval_us)
-            check_bookings(state.plan, bookings, _owed(state, bookings), interval_us)
+            check_bookings(state.calendar, bookings, _owed(state, bookings), interval_us)
             return
         except BrokenRule as broken:
             assert broken.task_id in bookings
@@ -42,13 +65,13 @@ def drop_unsound_bookings(state: State) -> Iterator[BrokenRule]:
             yield broken
 
 
-def _owed(state: State, bookings: Mapping[int, Booking]) -> dict[int, Task]:
-    """A demand's task is the ledger's. An edited calibration keeps the one that it has."""
+def _owed(state: State, bookings: Iterable[int]) -> dict[int, Task]:
+    """A demand's task is the ledger's. A calibration keeps the one that it has."""
     owed = {}
     for id in bookings:
         if (record := state.ledger.live.get(id)) and record.agreement:
             owed[id] = record.agreement.task
-        elif (task := state.plan.bookings[id].task).is_calibration:
+        elif (task := state.calendar.bookings[id].task).is_calibration:
             owed[id] = task
     return owed
 
@@ -64,4 +87,5 @@ def _answers(agreement: Agreement, asked: Proposal) -> bool:
         and agreement.instances >= asked.instances
         and agreement.service_error <= asked.service_error
         and agreement.task.first_interval >= asked.first_interval
+        and not meets_maintenance(agreement.task, asked.outages, asked.first_interval)
     )

@@ -43,6 +43,7 @@ def _codes(first: Code, last: Code) -> list[Code]:
 _NO_REASON = "none"
 _REFUSALS = _codes(Code.MALFORMED, Code.INTERNAL_ERROR)
 _FAULTS = (Code.COMPONENT_DOWN, Code.CAPABILITIES_CHANGED, Code.INTERVAL_LOST)
+_DISPLACEMENTS = (Code.MAINTENANCE, Code.PREEMPTED)
 _DECISIONS = {
     Status.ACCEPTED: (_NO_REASON,),
     Status.REJECTED: _codes(Code.NO_CAPACITY, Code.DRAINED),
@@ -50,12 +51,23 @@ _DECISIONS = {
     Status.TERMINATED: (_NO_REASON,),
 }
 _CHANGES = {
-    Status.ACCEPTED: (*_FAULTS, Code.COMPONENT_RETURNED, Code.DRAINED, Code.BREACHED),
+    Status.ACCEPTED: (
+        *_FAULTS,
+        *_DISPLACEMENTS,
+        *_codes(Code.BREACHED, Code.AMENDED),
+        Code.COMPONENT_RETURNED,
+        Code.DRAINED,
+    ),
     Status.SUSPENDED: _FAULTS,
     Status.SATISFIED: (_NO_REASON,),
     Status.TERMINATED: (_NO_REASON,),
     Status.EXPIRED: (_NO_REASON, Code.BREACHED),
-    Status.CANCELLED: (Code.GRACE_EXPIRED, Code.CANNOT_RESIZE, Code.STORAGE_FAILED),
+    Status.CANCELLED: (
+        Code.GRACE_EXPIRED,
+        Code.CANNOT_RESIZE,
+        Code.STORAGE_FAILED,
+        *_DISPLACEMENTS,
+    ),
 }
 
 

@@ -44,9 +44,10 @@ def _of_controller(overview: Overview) -> Iterator[_Family]:
         ("network_drained", "Whether the whole network is drained.", overview.all_drained),
         (
             "calibrations_unplanned",
-            "Calibrations with no room.",
-            len(overview.unplanned_calibrations),
+            "Calibrations that are not run, now or at some later time.",
+            len(overview.calibration_faults),
         ),
+        ("demands_at_risk", "Bookings that would not hold as things stand.", overview.at_risk),
     ):
         yield name, meaning, {"": value}
 
@@ -65,7 +66,7 @@ def _of_components(overview: Overview) -> Iterator[_Family]:
 
     yield (
         "component_up",
-        "Whether a component is registered, alive and ready.",
+        "Whether a component is registered, alive and ready, or else in maintenance.",
         {labels[name]: name not in overview.faults for name in labels},
     )
     yield (
@@ -74,8 +75,13 @@ def _of_components(overview: Overview) -> Iterator[_Family]:
         {labels[name]: 1 for name in sorted(overview.drained)},
     )
     yield (
+        "component_in_maintenance",
+        "Present for each component that is in maintenance.",
+        {labels[name]: 1 for name in sorted(labels.keys() & overview.in_maintenance)},
+    )
+    yield (
         "component_reserved_ratio",
-        "The share of an interval that the plan books.",
+        "The share of the open interval that is booked.",
         shares(overview.busy_us),
     )
     yield (

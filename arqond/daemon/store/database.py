@@ -14,6 +14,15 @@ MIGRATIONS: Sequence[str] = (
     CREATE TABLE bookings (id INTEGER PRIMARY KEY, task BLOB NOT NULL, starts BLOB NOT NULL);
     CREATE TABLE schedules (interval INTEGER PRIMARY KEY, packed BLOB NOT NULL);
     """,
+    """
+    ALTER TABLE bookings ADD COLUMN later BLOB NOT NULL DEFAULT x'';
+    CREATE TABLE usage (
+        day TEXT, account TEXT, name TEXT,
+        demands INTEGER NOT NULL, packets INTEGER NOT NULL,
+        promised_us INTEGER NOT NULL, bonus_us INTEGER NOT NULL,
+        PRIMARY KEY (day, account, name)
+    ) WITHOUT ROWID;
+    """,
 )
 """Script n takes version n to n + 1. A released script never changes."""
 

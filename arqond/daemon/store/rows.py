@@ -14,12 +14,15 @@ from pydantic_core import CoreSchema, core_schema
 
 from arqond.controller.saved import Progress
 from arqond.demands.record import Change, Record
-from arqond.model.demand import Demand, Status
+from arqond.model.booking import Booking
+from arqond.model.demand import Demand, Displaced, Status
+from arqond.model.maintenance import Maintenance
 from arqond.model.network import Backbone, Egi, EndNode, Junction, Network, Route
 from arqond.model.reason import Code, Offer, Reason
+from arqond.model.repeats import Cycle, Outage
 from arqond.model.schedule import Schedule, Snapshot
 from arqond.model.settings import PolicyName
-from arqond.model.task import Agreement, Booking, Task, TaskKind
+from arqond.model.task import Agreement, Task, TaskKind
 from arqond.network.registry import LinkDrift, PathDrift, Registration, Registry
 
 Fields = dict[str, Any]
@@ -67,6 +70,7 @@ class DemandRow(Row, of=Demand):
     session: str
     metadata: dict[str, str]
     capability_version: int | None
+    preempt: bool = False
 
 
 class RouteRow(Row, of=Route):
@@ -76,20 +80,57 @@ class RouteRow(Row, of=Route):
     setup_us: int
 
 
+class MaintenanceRow(Row, of=Maintenance):
+    components: Names
+    start_us: int
+    duration_us: int
+    timezone: str
+    repeat: str | None
+
+
+class CycleRow(Row, of=Cycle):
+    every: int
+    phase: int
+    length: int
+
+
+class OutageRow(Row, of=Outage):
+    maintenance: MaintenanceRow
+    interval_us: int
+    zero_us: int
+
+
 class TaskRow(Row, of=Task):
     id: int
-    """Negative for a calibration. Format 1 has no other mark of a task's kind."""
     path: Names
     attempt_us: int
     minsep_us: int
     allocation: int
     first_interval: int
     last_interval: int
-    every: int
+    kind: TaskKind | None = None
+    pauses: tuple[tuple[int, int], ...] = ()
+    cycles: tuple[CycleRow, ...] = ()
+    outages: tuple[OutageRow, ...] = ()
+    runs: CycleRow | None = None
+    every: int | None = None
+    """Format 1 has this for `runs`, and a negative id for the kind of a calibration."""
 
     @classmethod
     def read(cls, fields: Fields) -> Task:
-        return Task(**fields, kind=TaskKind.CALIBRATION if fields["id"] < 0 else TaskKind.DEMAND)
+        if (every := fields.pop("every", None)) and fields["id"] < 0:
+            fields |= {"kind": TaskKind.CALIBRATION, "runs": Cycle(every)}
+        skips = *fields.pop("cycles", ()), *fields.pop("outages", ())
+        return Task(**fields, skips=skips)
+
+    @classmethod
+    def write(cls, value: Task) -> Fields:
+        derived = {
+            "cycles": tuple(rule for rule in value.skips if isinstance(rule, Cycle)),
+            "outages": tuple(rule for rule in value.skips if isinstance(rule, Outage)),
+        }
+        plain = [name for name in cls.__annotations__ if name not in (*derived, "every")]
+        return {name: getattr(value, name) for name in plain} | derived
 
 
 class AgreementRow(Row, of=Agreement):
@@ -115,6 +156,18 @@ class ReasonRow(Row, of=Reason):
     load: float | None
     offers: tuple[OfferRow, ...]
     component: str | None = None
+    full_from_us: int | None = None
+    full_until_us: int | None = None
+    earliest_start_us: int | None = None
+    in_the_way: tuple[int, ...] = ()
+
+
+class DisplacedRow(Row, of=Displaced):
+    id: int
+    source: str
+    destination: str
+    session: str
+    outcome: str
 
 
 class ChangeRow(Row, of=Change):
@@ -136,6 +189,8 @@ class RecordRow(Row, of=Record):
     reported: dict[str, int]
     acknowledged: dict[str, int]
     damage: ReasonRow | None
+    original: DemandRow | None = None
+    displaced: tuple[DisplacedRow, ...] = ()
 
     @classmethod
     def read(cls, fields: Fields) -> Record:
@@ -218,6 +273,7 @@ class RegistryRow(Row, of=Registry):
     all_drained: bool
     link_drifts: dict[str, LinkDriftRow]
     path_drifts: tuple[PathDriftRow, ...]
+    maintenance: dict[str, MaintenanceRow] | None = None
 
 
 class HeadingRow(Row, of=dict):
@@ -228,6 +284,7 @@ class HeadingRow(Row, of=dict):
     tasks: tuple[TaskRow, ...]
     agreements: dict[int, AgreementRow]
     calibrations: dict[int, str]
+    run_lengths_us: dict[int, int] | None = None
 
     @classmethod
     def write(cls, value: Fields) -> Fields:
@@ -240,12 +297,18 @@ PROGRESS, REGISTRY, RECORD, _TASK, _HEADING = map(
 _COLUMNS = {"task": "<i4", "start_us": "<i8", "bonus": "?"}
 
 
-def booking_row(booking: Booking) -> tuple[bytes, bytes]:
-    return _TASK.dump_json(booking.task), np.asarray(booking.starts_us, "<i8").tobytes()
+def booking_row(booking: Booking) -> tuple[bytes, bytes, bytes]:
+    """Each later set of start times follows the interval from which on it holds."""
+    later = [np.append(interval, starts_us) for interval, starts_us in booking.later]
+    starts, moves = (np.asarray(each, "<i8").tobytes() for each in (booking.starts_us, later))
+    return _TASK.dump_json(booking.task), starts, moves
 
 
-def booking_from(task: bytes, starts: bytes) -> Booking:
-    return Booking(_TASK.validate_json(task), np.frombuffer(starts, "<i8").copy())
+def booking_from(task: bytes, starts: bytes, later: bytes) -> Booking:
+    starts_us = np.frombuffer(starts, "<i8").copy()
+    rows = np.frombuffer(later, "<i8").reshape(-1, len(starts_us) + 1)
+    moves = tuple((int(row[0]), row[1:].copy()) for row in rows)
+    return Booking(_TASK.validate_json(task), starts_us, moves)
 
 
 def pack_schedule(schedule: Schedule, snapshot: Snapshot) -> bytes:

@@ -6,6 +6,7 @@ import sqlite3
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import IO, TypeVar
 
@@ -14,6 +15,7 @@ from arqond.daemon.store import rows
 from arqond.daemon.store.ballast import Ballast
 from arqond.daemon.store.database import StateError, damaged, open_database
 from arqond.model.jobs import ScheduleResult
+from arqond.model.usage import Account, Usage
 from arqond.network.registry import Registry
 
 FILE_NAME = "arqond.db"
@@ -49,13 +51,20 @@ class Store:
             return Saved(
                 rows.PROGRESS.validate_json(facts["progress"]),
                 [rows.RECORD.validate_json(json) for (json,) in select("SELECT json FROM demands")],
-                [rows.booking_from(*row) for row in select("SELECT task, starts FROM bookings")],
+                [
+                    rows.booking_from(*row)
+                    for row in select("SELECT task, starts, later FROM bookings")
+                ],
                 rows.REGISTRY.validate_json(registry) if registry else Registry(),
                 [
                     ScheduleResult(rows.unpack_schedule(packed)[0], {}, packed=packed)
                     for (packed,) in select("SELECT packed FROM schedules ORDER BY interval")
                 ],
                 self._is_whole,
+                {
+                    (date.fromisoformat(day), Account(account), name): Usage(*totals)
+                    for day, account, name, *totals in select("SELECT * FROM usage")
+                },
             )
         except (sqlite3.DatabaseError, ValueError, LookupError, TypeError) as error:
             raise damaged(self._path, f"a row cannot be read: {type(error).__name__}") from None
@@ -89,6 +98,16 @@ class Store:
             self._put("bookings", changes.bookings, rows.booking_row)
             self._put("schedules", changes.schedules, lambda each: (each.packed,))
             database.execute("DELETE FROM schedules WHERE interval < ?", (progress.audited,))
+            for (day, account, name), usage in changes.usage.items():
+                key = day.isoformat(), account.value, name
+                if usage is None:
+                    database.execute(
+                        "DELETE FROM usage WHERE (day, account, name) = (?, ?, ?)", key
+                    )
+                else:
+                    database.execute(
+                        "REPLACE INTO usage VALUES (?, ?, ?, ?, ?, ?, ?)", (*key, *usage)
+                    )
 
     def _put(
         self, table: str, values: Mapping[int, T | None], columns: Callable[[T], tuple[bytes, ...]]

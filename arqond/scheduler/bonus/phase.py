@@ -1,14 +1,16 @@
 """The bonus phase: round robin into the gaps, in slices that can stop after any one."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from arqond.model.jobs import ScheduleResult
+from arqond.model.network import Group
 from arqond.model.schedule import Schedule
 from arqond.scheduler.bonus.gaps import gaps_between, needs_of
 from arqond.scheduler.bonus.sweep import Position, Rows, advance, new_sweep
+from arqond.scheduler.bonus.weights import strides
 
 # Each is under a millisecond's work.
 _IDS_SLICE = 2000
@@ -26,6 +28,7 @@ def add_bonus(
     max_attempts: int,
     out_of_time: Callable[[], bool],
     follow: Callable[[Schedule], None],
+    groups: Sequence[Group] = (),
 ) -> ScheduleResult:
     """Of the tasks that can start, the one with the fewest bonus attempts so far goes first.
 
@@ -55,9 +58,12 @@ def add_bonus(
         old_turns = [turns.get(i, -1) for part in slices(len(ids), _IDS_SLICE) for i in ids[part]]
         needs = needs_of(tasks, slices)
         spacing_us = needs.attempt_us + needs.margin_us[: len(ids)]
-        last_start_us = np.where(takes_no_bonus, -1, minimal.interval_us - spacing_us)
+        stride = strides(tasks, groups)
+        last_start_us = np.where(
+            (stride == 0) | takes_no_bonus, -1, minimal.interval_us - spacing_us
+        )
         gaps = gaps_between(needs, given.task, given.start_us, slices)
-        sweep = new_sweep(needs, np.array(old_turns).argsort(kind="stable"), last_start_us)
+        sweep = new_sweep(needs, np.array(old_turns).argsort(kind="stable"), stride, last_start_us)
         room = min(max_attempts, int((minimal.interval_us // spacing_us).sum()))
         output = Rows(np.empty(room, np.int32), np.empty(room, np.int64), np.empty(room, np.bool_))
         # The first write to a page is slow, so those that a cut-off will need are written now.

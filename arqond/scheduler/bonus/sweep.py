@@ -51,6 +51,8 @@ class Sweep(NamedTuple):
     """
     by_rank: Integers
     turn: Integers
+    stride: Integers
+    """What one bonus attempt adds to the task's count."""
     last_start_us: Times
     window_end_us: Times
     """Up to this start, the task is known to be clear of minimal attempts."""
@@ -61,7 +63,7 @@ class Sweep(NamedTuple):
     """By route: its leader's turn."""
 
 
-def new_sweep(needs: Needs, by_rank: Integers, last_start_us: Times) -> Sweep:
+def new_sweep(needs: Needs, by_rank: Integers, stride: Integers, last_start_us: Times) -> Sweep:
     tasks, resources = len(by_rank), len(needs.margin_us)
     queues, followers = np.bincount(needs.resource), np.bincount(needs.route)
     heaps = empty_heaps(np.concatenate([[resources, tasks], queues, followers]))
@@ -73,6 +75,7 @@ def new_sweep(needs: Needs, by_rank: Integers, last_start_us: Times) -> Sweep:
         resources.bit_length(),
         by_rank,
         turn=np.argsort(by_rank),
+        stride=stride,
         last_start_us=last_start_us,
         window_end_us=np.full(tasks, -1, np.int64),
         called_by=np.arange(tasks),
@@ -118,7 +121,7 @@ def _take(sweep: Sweep, needs: Needs, task: int, now_us: int) -> None:
     for need in range(needs.first[task], needs.first[task + 1]):
         resource = needs.resource[need]
         sweep.free_at_us[resource] = now_us + needs.attempt_us[task] + needs.margin_us[resource]
-    sweep.turn[task] += 1 << sweep.bits
+    sweep.turn[task] += sweep.stride[task] << sweep.bits
 
 
 @inlined

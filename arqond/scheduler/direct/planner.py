@@ -1,8 +1,10 @@
 """The paper's policy: tasks in filling classes, and classes one after another.
 
-Classes run in the order backbone, junction, EGI, calibration, then by name. Each starts when
+Classes run in the order backbone, junction, EGI, then by name. Each starts when
 every earlier class that shares a component with it has ended. A class's components are its
-associated resources and the paths of its tasks, end nodes included.
+associated resources and the paths of its tasks, end nodes included. A class ends before any
+calibration that one of its tasks would meet. There is one plan, so a task holds its room from
+its acceptance on.
 """
 
 from bisect import insort
@@ -10,16 +12,18 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from arqond.model.booking import Booking
 from arqond.model.network import Kind, Partition
-from arqond.model.task import Booking, Task
+from arqond.model.spans import overlap
+from arqond.model.task import Task, TaskKind
+from arqond.scheduler.calendar import Calendar
 from arqond.scheduler.direct.filling_class import FillingClass
-from arqond.scheduler.plan import Plan
 from arqond.scheduler.planner import Bottleneck
 
-_BACKBONE, _JUNCTION, _EGI, _CALIBRATION = range(4)
+_BACKBONE, _JUNCTION, _EGI = range(3)
 
 _Cell = tuple[int, str]
-"""A cell of the path partition: its kind, and its area, EGI or calibration."""
+"""A cell of the path partition: its kind, and its area or EGI."""
 
 
 @dataclass(eq=False, slots=True)
@@ -32,6 +36,8 @@ class _Slot:
     """For each of its components, how many reasons it has to hold it."""
     earlier: dict["_Slot", int] = field(default_factory=dict)
     """The classes that it waits for, and how many components it shares with each."""
+    deadlines_us: dict[int, int] = field(default_factory=dict)
+    """By task, when the first calibration that it would meet begins."""
     start_us: int = 0
     end_us: int = 0
     booked_at_us: int | None = None
@@ -51,39 +57,34 @@ class DirectPlanner:
         self._in_order: list[_Slot] = []
         self._holders: dict[str, list[_Slot]] = defaultdict(list)
         self._active: dict[int, tuple[Task, _Slot]] = {}
-        self.plan = Plan()
+        self.calendar = Calendar()
         self._admitted: set[int] = set()
         """The tasks that still lack a booking."""
 
     def correct(self, corrections: Mapping[int, Booking | None]) -> None:
-        self.plan.update(corrections)
+        calibrations = dict(self.calendar.calibrations)
+        self.calendar.update(corrections)
         for task_id, booking in corrections.items():
             self._admitted.discard(task_id)
             self._remove(task_id)
-            if booking is not None:
+            if booking and not booking.task.is_calibration:
                 self._add(booking.task)
+        if calibrations != self.calendar.calibrations:
+            for task, slot in self._active.values():
+                self._set_deadline(task, slot)
 
-    def admit(self, candidates: Sequence[Task]) -> Task | Bottleneck:
-        task_id = candidates[0].id
-        replaced = self._remove(task_id)
-        chosen = self._add_first_that_fits(candidates)
-        if chosen is not None:
-            if replaced is not None:
-                self.plan.update({task_id: None})
-            self._admitted.add(task_id)
-            return chosen
-        bottleneck = self._bottleneck(candidates[0])
-        if replaced is not None:
-            self._add(replaced)
-        return bottleneck
+    def admit(self, candidates: Sequence[Task]) -> Task | None:
+        if chosen := self._add_first_that_fits(candidates):
+            self._admitted.add(chosen.id)
+        return chosen
 
     def fits(self, candidates: Sequence[Task]) -> bool:
-        replaced = self._remove(candidates[0].id)
         chosen = self._add_first_that_fits(candidates)
         self._remove(candidates[0].id)
-        if replaced is not None:
-            self._add(replaced)
         return chosen is not None
+
+    def in_the_way_of(self, calibration: Booking) -> set[int]:
+        return {id for id, (task, _) in self._active.items() if _meet(task, calibration.task)}
 
     def take_changes(self) -> dict[int, Booking]:
         """Lays out the whole plan anew, so old and returned bookings never mix two layouts."""
@@ -96,10 +97,10 @@ class DirectPlanner:
             if slot.members.tasks and slot.booked_at_us != slot.start_us:
                 slot.booked_at_us = slot.start_us
                 for task, starts_us in slot.members.allocate(slot.start_us):
-                    old = self.plan.bookings.get(task.id)
-                    if old is None or old.starts_us.tobytes() != starts_us.tobytes():
+                    old = self.calendar.bookings.get(task.id)
+                    if not old or old.starts_us.tobytes() != starts_us.tobytes():
                         changes[task.id] = Booking(task, starts_us)
-        self.plan.update(changes)
+        self.calendar.update(changes)
         self._admitted.clear()
         return changes
 
@@ -114,7 +115,7 @@ class DirectPlanner:
         return None
 
     def _first_to_overrun(self) -> _Slot | None:
-        """Sets the classes' starts and ends, as far as the first that breaks rule 3."""
+        """Sets the classes' starts and ends, as far as the first that ends too late."""
         for slot in self._in_order:
             required_us, reach_us = slot.members.times()
             start_us = 0
@@ -125,18 +126,24 @@ class DirectPlanner:
             slot.start_us, slot.end_us = start_us, start_us + required_us
             if start_us + reach_us > self._interval_us:
                 return slot
+            if slot.deadlines_us and slot.end_us > min(slot.deadlines_us.values()):
+                return slot
         return None
 
-    def _bottleneck(self, task: Task) -> Bottleneck:
+    def bottleneck(self, candidates: Sequence[Task]) -> Bottleneck:
         """A class reserves all its components, so the fullest may lie off the task's path."""
-        slot = self._slot_of(task)
-        components = task.path if task.is_calibration else task.path[1:-1] + task.path
+        slot = self._slot_of(task := candidates[0])
+        components = task.path[1:-1] + task.path
         if slot.cell[0] < _EGI:
             components += tuple(self._associated(slot.cell))
         reserved_us = {
             name: sum(holder.members.times()[0] for holder in self._holders.get(name, ()))
             for name in components
         }
+        for booking in self.calendar.calibrations.values():
+            if _meet(task, booking.task):
+                for name in reserved_us.keys() & booking.task.path:
+                    reserved_us[name] += booking.task.busy_us
         fullest = max(reserved_us, key=reserved_us.__getitem__)
         return Bottleneck(fullest, min(1.0, reserved_us[fullest] / self._interval_us))
 
@@ -146,15 +153,21 @@ class DirectPlanner:
         slot.members.add(task)
         slot.booked_at_us = None
         self._hold(slot, task.path)
+        self._set_deadline(task, slot)
 
-    def _remove(self, task_id: int) -> Task | None:
+    def _set_deadline(self, task: Task, slot: _Slot) -> None:
+        slot.deadlines_us.pop(task.id, None)
+        if met := [each for each in self.calendar.calibrations.values() if _meet(task, each.task)]:
+            slot.deadlines_us[task.id] = min(int(each.starts_us[0]) for each in met)
+
+    def _remove(self, task_id: int) -> None:
         if task_id not in self._active:
-            return None
+            return
         task, slot = self._active.pop(task_id)
         slot.members.remove(task)
+        slot.deadlines_us.pop(task_id, None)
         slot.booked_at_us = None
         self._release(slot, task.path)
-        return task
 
     def _slot_of(self, task: Task) -> _Slot:
         cell = self._cell_of(task)
@@ -166,8 +179,6 @@ class DirectPlanner:
         return slot
 
     def _cell_of(self, task: Task) -> _Cell:
-        if task.is_calibration:
-            return _CALIBRATION, str(task.id)
         cell = _EGI, task.path[1]
         for name in task.path[2:-2]:
             kind = self._partition.kinds.get(name)
@@ -203,6 +214,14 @@ class DirectPlanner:
                 self._holders[name].remove(slot)
                 for other in self._holders[name]:
                     _share(slot, other, -1)
+
+
+def _meet(task: Task, calibration: Task) -> bool:
+    return (
+        calibration.kind is TaskKind.CALIBRATION
+        and not set(task.path).isdisjoint(calibration.path)
+        and overlap(task.held, calibration.held)
+    )
 
 
 def _share(one: _Slot, other: _Slot, change: int) -> None:

@@ -1,47 +1,48 @@
-"""The plan as the `packed` policy sees it: also when each component is free."""
+"""The calendar as the `packed` policy sees it: also when each component is free."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Mapping, Set
 
-from arqond.model.task import Booking, Times
+from arqond.model.booking import Booking
+from arqond.model.spans import Span
+from arqond.model.task import Times
+from arqond.scheduler.calendar import Calendar
 from arqond.scheduler.packed import timeline
-from arqond.scheduler.plan import Plan
 
 # After more changes than this, working out free time anew is quicker than editing it.
 _FEW = 4
 
 
-class Occupancy(Plan):
+class Occupancy(Calendar):
     def __init__(self, interval_us: int) -> None:
         super().__init__()
         self.interval_us = interval_us
-        self.stretch_us: dict[int, int] = {}
-        """From each task's first start to its last end."""
-        self._edges: dict[int, Times] = {}
-        self._free: dict[str, Times] = {}
+        self._free: dict[str, tuple[int, Times]] = {}
+        """By component, for the interval that was last asked about."""
 
     def update(self, changes: Mapping[int, Booking | None]) -> None:
         few = len(changes) <= _FEW
         for task_id in changes.keys() & self.bookings.keys():
-            self._toggle(self.bookings[task_id], self._edges.pop(task_id), few)
-            del self.stretch_us[task_id]
+            self._toggle(self.bookings[task_id], few)
         super().update(changes)
-        for task_id, booking in changes.items():
-            if booking is not None:
-                edges = self._edges[task_id] = timeline.edges_of(booking)
-                self.stretch_us[task_id] = int(edges[-1] - edges[0])
-                self._toggle(booking, edges, few)
+        for booking in filter(None, changes.values()):
+            self._toggle(booking, few)
 
-    def free(self, component: str) -> Times:
-        if component not in self._free:
-            self._free[component] = self.free_without(component, ())
-        return self._free[component]
+    def free_in(self, component: str, interval: int) -> Times:
+        known = self._free.get(component)
+        if not known or known[0] != interval:
+            known = self._free[component] = interval, self.free(component, (interval, interval))
+        return known[1]
 
-    def free_without(self, component: str, lifted: Container[int]) -> Times:
-        booked = [self._edges[user] for user in self.users[component] if user not in lifted]
-        return timeline.gaps_between(booked, self.interval_us)
+    def free(self, component: str, span: Span, lifted: Set[int] = frozenset()) -> Times:
+        """The time that is free in every interval of the span."""
+        pieces = self.pieces(self.holders(component, span) - lifted, span)
+        return timeline.gaps_between(pieces, self.interval_us)
 
-    def _toggle(self, booking: Booking, edges: Times, edit: bool) -> None:
-        for component in set(booking.task.path):
-            free = self._free.pop(component, None)
-            if edit and free is not None:
-                self._free[component] = timeline.toggle(free, edges)
+    def _toggle(self, booking: Booking, edit: bool) -> None:
+        for component in self._free.keys() & booking.task.path:
+            interval, free = self._free.pop(component)
+            if edit:
+                for piece in booking.pieces:
+                    if piece.first <= interval <= piece.last:
+                        free = timeline.toggle(free, timeline.edges_of(piece))
+                self._free[component] = interval, free

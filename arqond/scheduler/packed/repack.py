@@ -4,10 +4,13 @@ Every limit here counts work and not time, so the same plan always gives the sam
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 
 import numpy as np
 
-from arqond.model.task import Booking, Task
+from arqond.model.booking import Piece
+from arqond.model.spans import FOREVER
+from arqond.model.task import Task, Times
 from arqond.scheduler.packed.occupancy import Occupancy
 from arqond.scheduler.packed.rounds import Packing
 
@@ -19,12 +22,31 @@ _BUDGET = 1_500_000
 _TRIES = 4
 
 
-def repack(plan: Occupancy, newcomer: Task, thorough: bool) -> dict[int, Booking] | None:
-    """The newcomer's booking and those that must move for it. The plan is left as it is.
+class _Plan:
+    """One interval of the calendar, read only as far as it is needed."""
 
+    def __init__(self, calendar: Occupancy, interval: int) -> None:
+        self.calendar, self.span = calendar, (interval, interval)
+        self.users = cache(lambda component: calendar.holders(component, self.span))
+        self.attempts_on = cache(lambda component: calendar.peak_attempts([self.span], component))
+
+    def starts_us(self, task: Task) -> Times:
+        return self.calendar.bookings[task.id].starts_at(self.span[0])
+
+    def extent_us(self, task: Task) -> int:
+        """From its first start to its last end."""
+        starts_us = self.starts_us(task)
+        return int(starts_us[-1] - starts_us[0]) + task.attempt_us
+
+
+def repack(calendar: Occupancy, newcomer: Task, first: int, thorough: bool) -> list[Piece] | None:
+    """The pieces of the newcomer and of those that must move for it. Nothing is booked.
+
+    They hold from the interval `first` until something changes on a component that they use.
     If not `thorough`, it makes only the first try, and only where that is likely to pay: when
     all that the newcomer is linked to can be lifted.
     """
+    plan = _Plan(calendar, first)
     tasks, whole = _neighbourhood(plan, newcomer)
     if not whole and not (thorough and len(tasks) >= _FEWEST_TASKS):
         return None
@@ -34,20 +56,22 @@ def repack(plan: Occupancy, newcomer: Task, thorough: bool) -> dict[int, Booking
     packing = Packing(
         tasks,
         [sorted({index[name] for name in task.path if name in index}) for task in tasks],
-        [plan.free_without(component, lifted) for component in components],
-        plan.interval_us,
+        [calendar.free(component, plan.span, lifted) for component in components],
+        calendar.interval_us,
     )
     order = sorted(range(len(tasks)), key=lambda number: -_awkwardness(tasks[number]))
     budget = _BUDGET
     for _ in range(_TRIES if thorough else 1):
         result = packing.attempt(order, budget)
         if result.starts_us is not None:
-            return {
-                task.id: Booking(task, starts_us)
+            moved = [
+                (starts_us, task)
                 for task, starts_us in zip(tasks, result.starts_us, strict=True)
-                if task is newcomer
-                or not np.array_equal(starts_us, plan.bookings[task.id].starts_us)
-            }
+                if task is newcomer or not np.array_equal(starts_us, plan.starts_us(task))
+            ]
+            used = {component for _, task in moved for component in task.path}
+            last = min(calendar.cuts(used, (first, FOREVER)), default=FOREVER + 1) - 1
+            return [Piece(first, last, *each) for each in moved]
         budget -= result.work
         place = order.index(result.stuck)
         if budget < result.work or place == 0:
@@ -61,39 +85,39 @@ def _awkwardness(task: Task) -> int:
     return (task.attempt_us + task.minsep_us) * max(len(task.path) - 2, 1)
 
 
-def _neighbourhood(plan: Occupancy, newcomer: Task) -> tuple[list[Task], bool]:
+def _neighbourhood(plan: _Plan, newcomer: Task) -> tuple[list[Task], bool]:
     """The newcomer with as many neighbours as the budget should cover, and if that is all."""
     tasks: list[Task] = []
     work = 0
     for task in _nearest_first(plan, newcomer):
         # A task passes about one gap for every two attempts on each of its components.
-        work += sum(task.allocation + plan.attempts_on[name] // 2 for name in task.path)
+        work += sum(task.allocation + plan.attempts_on(name) // 2 for name in task.path)
         if tasks and (work > _BUDGET or len(tasks) == _MOST_TASKS):
             return tasks, False
         tasks.append(task)
     return tasks, True
 
 
-def _nearest_first(plan: Occupancy, newcomer: Task) -> Iterator[Task]:
-    """Breadth first over shared components. Tasks that chop up the longest stretch come first."""
+def _nearest_first(plan: _Plan, newcomer: Task) -> Iterator[Task]:
+    """Breadth first over shared components. Tasks that chop up the most time come first."""
     yield newcomer
-    seen_tasks, seen_components = set[int](), set[str]()
+    seen_tasks, seen_components = set(plan.calendar.calibrations), set[str]()
     ring = set(newcomer.path)
     while ring:
         seen_components |= ring
-        found = set[int]().union(*(plan.users[component] for component in ring)) - seen_tasks
+        found = set[int]().union(*map(plan.users, ring)) - seen_tasks
         seen_tasks |= found
-        tasks = [plan.bookings[task_id].task for task_id in sorted(found)]
-        yield from sorted(tasks, key=lambda task: -plan.stretch_us[task.id])
+        tasks = [plan.calendar.bookings[task_id].task for task_id in sorted(found)]
+        yield from sorted(tasks, key=lambda task: -plan.extent_us(task))
         ring = {component for task in tasks for component in task.path} - seen_components
 
 
-def _contended(plan: Occupancy, tasks: Sequence[Task]) -> list[str]:
+def _contended(plan: _Plan, tasks: Sequence[Task]) -> list[str]:
     """The components to mind. One whose users all share another is free whenever that one is."""
     newcomer = tasks[0]
     paths = {name: task.path for task in tasks for name in task.path}
     users = {
-        name: plan.users[name] | {newcomer.id} if name in newcomer.path else plan.users[name]
+        name: plan.users(name) | {newcomer.id} if name in newcomer.path else plan.users(name)
         for name in paths
     }
     return [

@@ -3,25 +3,27 @@
 Gaps never touch, so the same bookings give the same edges in whatever order they were made.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from arqond.model.task import Booking, Task, Times
+from arqond.model.booking import Piece, attempts_of
+from arqond.model.task import Task, Times
 from arqond.scheduler.compiled import kernel
 
 
-def edges_of(booking: Booking) -> Times:
-    edges = np.repeat(booking.starts_us, 2)
-    edges[1::2] += booking.task.attempt_us
+def edges_of(piece: Piece) -> Times:
+    edges = np.repeat(piece.starts_us, 2)
+    edges[1::2] += piece.task.attempt_us
     return edges
 
 
-def gaps_between(booked: Iterable[Times], interval_us: int) -> Times:
-    """What bookings leave free, given their edges."""
-    edges = np.concatenate(((0, interval_us), *booked))
-    edges.sort()
-    return edges[: _cancel_pairs(edges)]
+def gaps_between(pieces: Sequence[Piece], interval_us: int) -> Times:
+    """What they all leave free. They may overlap, if they are of different intervals."""
+    starts_us, ends_us = map(np.sort, attempts_of(pieces))
+    gaps = np.stack((np.append(0, ends_us), np.append(starts_us, interval_us)), axis=1)
+    edges: Times = gaps[gaps[:, 0] < gaps[:, 1]].ravel()
+    return edges
 
 
 def toggle(free: Times, booked: Times) -> Times:

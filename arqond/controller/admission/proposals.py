@@ -1,0 +1,76 @@
+"""What the worker is asked to size: a whole demand, or what is left of one."""
+
+from dataclasses import replace
+
+from arqond.controller.state import State
+from arqond.demands.record import Record
+from arqond.model.demand import Demand
+from arqond.model.jobs import Limit, Proposal
+from arqond.model.network import Route
+from arqond.model.reason import Reason
+from arqond.model.settings import Trigger
+from arqond.model.time import first_whole_interval, last_whole_interval
+from arqond.network.routing import suitable_routes
+
+
+def routes_for(state: State, demand: Demand) -> tuple[Route, ...] | Reason:
+    start = first_whole_interval(demand.start_us or 0, state.settings.interval_us)
+    return suitable_routes(state.network_manager, demand, start > state.open_interval)
+
+
+def propose_new(state: State, demand_id: int, demand: Demand, now_us: int) -> Proposal | Reason:
+    if isinstance(routes := routes_for(state, demand), Reason):
+        return routes
+    return as_a_request(state, propose(state, demand_id, demand, routes), now_us)
+
+
+def as_a_request(state: State, proposal: Proposal, now_us: int) -> Proposal:
+    """Unlike a repair, it is held to the limits on shares, and a rejection comes with advice."""
+    settings, source = state.settings, proposal.demand.source
+    shares: list[tuple[tuple[str, ...], float, str | None]] = [
+        ((source,), settings.max_share, None)
+    ]
+    if name := state.network.group_of.get(source):
+        shares.append(
+            (state.network.groups[name].members, state.network.groups[name].max_share, name)
+        )
+    by_interval = settings.admission is Trigger.INTERVAL
+    misses_a_close = by_interval and now_us >= state.decision_due_us(now_us)
+    return replace(
+        proposal,
+        limits=tuple(
+            Limit(sources, int(share * settings.interval_us), group)
+            for sources, share, group in shares
+            if share < 1
+        ),
+        offers=settings.counter_offers,
+        next_open_interval=state.open_interval + misses_a_close,
+    )
+
+
+def propose_revision(state: State, record: Record, routes: tuple[Route, ...]) -> Proposal:
+    """It is for every packet not yet reported. So it holds whatever happened before."""
+    assert record.agreement
+    return replace(
+        propose(state, record.id, record.demand, routes),
+        revision=record.agreement.revision + 1,
+        instances=record.demand.instances - record.packets,
+        service_error=record.agreement.service_error,
+    )
+
+
+def propose(state: State, demand_id: int, demand: Demand, routes: tuple[Route, ...]) -> Proposal:
+    """The whole demand, from the open interval or its own later start."""
+    settings = state.settings
+    start = first_whole_interval(demand.start_us or 0, settings.interval_us)
+    return Proposal(
+        id=demand_id,
+        revision=1,
+        demand=demand,
+        routes=routes,
+        instances=demand.instances,
+        service_error=demand.service_error or settings.service_error,
+        first_interval=max(state.open_interval, start),
+        last_interval=last_whole_interval(demand.expiry_us, settings.interval_us),
+        outages=state.upkeep.outages_on(name for route in routes for name in route.path),
+    )

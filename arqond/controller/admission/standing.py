@@ -1,0 +1,55 @@
+"""How an agreement stands with the network as it is now."""
+
+from arqond.controller.state import State
+from arqond.model.demand import Demand
+from arqond.model.network import Route
+from arqond.model.reason import Code, Reason
+from arqond.model.task import Agreement
+from arqond.network.routing import check_ends
+
+
+def obstacle(state: State, agreement: Agreement) -> Reason | None:
+    """Why the agreement's own path cannot serve its demand at all."""
+    manager, path = state.network_manager, agreement.task.path
+    if not manager.allows(path):
+        return Reason(Code.COMPONENT_DOWN, "its path is no longer in the network")
+    if fault := manager.first_fault(path, Code.COMPONENT_DOWN):
+        return fault
+    fidelity = manager.beliefs.route(path).fidelity
+    if fidelity < agreement.demand.min_fidelity:
+        return Reason(Code.CAPABILITIES_CHANGED, f"its path's fidelity fell to {fidelity:.4f}")
+    return None
+
+
+def why_broken(state: State, agreement: Agreement) -> Reason | None:
+    """Why the network, as it is now, does not bear the agreement out."""
+    if blocked := obstacle(state, agreement):
+        return blocked
+    route = state.network_manager.beliefs.route(agreement.task.path)
+    return changed(route) if is_slower(route, agreement.route) else None
+
+
+def is_slower(route: Route, was: Route) -> bool:
+    return route.rate_hz < was.rate_hz or route.setup_us > was.setup_us
+
+
+def changed(route: Route) -> Reason:
+    message = f"its path now gives {route.rate_hz:.4g} Hz at fidelity {route.fidelity:.4f}"
+    return Reason(Code.CAPABILITIES_CHANGED, message)
+
+
+def working_routes(state: State, demand: Demand) -> tuple[Route, ...]:
+    """Whether or not its end nodes are there."""
+    if check_ends(manager := state.network_manager, *demand.ends):
+        return ()
+    return tuple(r for r in manager.routes(*demand.ends) if r.fidelity >= demand.min_fidelity)
+
+
+def has_turn(state: State, agreement: Agreement, since: int) -> bool:
+    """Whether it is served in any interval from `since` to the open one."""
+    return any(True for _ in agreement.task.served(since, state.open_interval))
+
+
+def is_waiting(state: State, agreement: Agreement) -> bool:
+    """Whether its next served interval has yet to open."""
+    return (agreement.task.next_served(state.open_interval) or 0) > state.open_interval

@@ -1,0 +1,37 @@
+"""What a peer may see, and on whose behalf it may ask."""
+
+from arqond.controller.view import View
+from arqond.demands.record import Record
+from arqond.gateway.sessions import Session
+from arqond.model.demand import Demand
+from arqond.model.reason import Code, Refusal
+from arqond.protocol import requests
+
+
+def require(allowed: bool, message: str) -> None:
+    if not allowed:
+        raise Refusal(Code.FORBIDDEN, message)
+
+
+def visible(view: View, peer: Session, demand_id: int) -> Record:
+    """Another's demand is refused in the same words as one that does not exist."""
+    record = view.records.get(demand_id)
+    if record and (peer.is_operator or (peer.role == "end_node" and peer.name in record.audience)):
+        return record
+    raise Refusal(Code.UNKNOWN_DEMAND, f"no demand {demand_id} is known to {peer.name}")
+
+
+def demand_of(peer: Session, request: requests.Submit | requests.Quote) -> Demand:
+    require(peer.is_operator or not request.preempt, "only an operator pre-empts")
+    terms = request.demand
+    return terms.demand_from(source_of(peer, terms.source), bool(request.preempt))
+
+
+def source_of(peer: Session, named: str | None) -> str:
+    if peer.is_operator:
+        if named is None:
+            raise Refusal(Code.MALFORMED, "source: an operator must name it")
+        return named
+    require(peer.role == "end_node", "only an end node or an operator may ask this")
+    require(named in (None, peer.name), "an end node acts only as itself")
+    return peer.name
