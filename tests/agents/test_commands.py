@@ -143,7 +143,7 @@ def test_the_page_on_arqonctl(lab, stalls):
 
 
 def test_the_page_on_clients(lab, stalls):
-    client, _, asking, _ = examples("clients.md", "python")
+    client, _, asking, booking = examples("clients.md", "python")
     assert len([line for line in client.splitlines() if line]) <= 10
 
     def served_through_the_switch():
@@ -154,6 +154,7 @@ def test_the_page_on_clients(lab, stalls):
     # The agent skips what it is too late for, and five attempts take a quarter of a second.
     stalls.retry(served_through_the_switch, allowed_s=0.25, disk=False)
     assert lab.python(asking).splitlines()[-1] == "accepted"
+    assert lab.python(booking) == "2000 packets, with 0 pauses\n"
 
 
 def test_the_page_on_drivers(tmp_path, stalls):

@@ -8,11 +8,13 @@ import pytest
 import zmq
 
 import agents
+from agents import blocking, to_datetime
+from agents.client.terms import terms
 from agents.concurrency import background
 from agents.examples.switch import SwitchDriver
 from arqond.protocol.credentials import Credentials
 from tests.support.async_time import until
-from tests.support.daemon import Daemon
+from tests.support.daemon import Daemon, wait_for
 from tests.support.stalls import PATIENT_HEALTH
 
 pytestmark = pytest.mark.anyio
@@ -95,6 +97,84 @@ async def test_the_switch_and_the_server_follow_each_session_from_their_schedule
         assert attempt.session == sessions[attempt.task.peer] == bob.demand(attempt.demand).session
         assert attempt.session == twins[attempt.interval, attempt.id].session
         assert settings[attempt.start_us][1:] == (attempt.end_us, (PORTS[attempt.task.peer], 2))
+
+
+async def test_both_ends_follow_an_amendment_and_a_rejected_one_changes_nothing(daemon):
+    async with peers(daemon) as (_, _, alice, bob, _):
+        asked = terms(alice.now_us(), "bob", **TERMS | {"start": "1h", "expiry": "2h"})
+        mine = await alice.submit_terms(asked, "amended")
+        await mine.accepted()
+        theirs = await anext(bob.incoming())
+        attempts = theirs.attempts(LEAD_S)
+
+        await mine.amend(start=0, expiry="10m")
+        with anyio.fail_after(60):
+            assert (await anext(attempts)).task.revision == mine.agreement.revision > 0
+        mine.report(50)
+        theirs.report(40)
+        await theirs.amend(instances=80)
+        await until(lambda: mine.view.instances == 80 and mine.view.packets == 40)
+        assert (mine.reason.code, mine.complete, theirs.complete) == ("amended", False, False)
+        assert theirs.view.expiry_us == mine.view.expiry_us < asked.start_us
+
+        before = mine.agreement
+        with pytest.raises(agents.NotAccepted, match="was not amended"):
+            await mine.amend(instances=10**8)
+        assert await alice.submit_terms(asked, "amended") is mine
+        assert (mine.agreement, mine.view.instances) == (before, 80)
+        mine.report(80)
+        assert (await mine.terminate()).status == (await theirs.ended()).status == "satisfied"
+        with pytest.raises(agents.NotAccepted, match="has ended"):
+            await mine.amend(instances=90)
+
+
+def test_a_blocking_program_books_around_another_while_its_peers_are_away(daemon):
+    # Each needs most of the link for its whole window.
+    large = {"instances": 75_000, "min_fidelity": 0.9, "start": "24h", "expiry": "24h4m"}
+
+    def joining(name):
+        return blocking.connect(daemon.endpoint, key=daemon.key_file(name), connect_timeout_s=30)
+
+    with joining("alice") as alice, joining("carol") as carol:
+        first = alice.submit("bob", **large)
+        first.accepted(60)
+        with pytest.raises(agents.NotAccepted, match="is full from .* earliest start") as raised:
+            carol.submit("bob", **large).accepted(60)
+        assert raised.value.reason.in_the_way == ()
+
+        found = carol.free("bob", **large)
+        assert min(each.free for each in found.room) < 0.5 < found.room[-1].free
+        window = found.windows[0]
+        later = {"start": to_datetime(window.from_us), "expiry": to_datetime(window.until_us)}
+        second = carol.submit("bob", **large | later)
+        second.accepted(60)
+        with pytest.raises(agents.NotAccepted, match="was not amended") as raised:
+            second.amend(start="24h", expiry="24h4m")
+        assert raised.value.reason.offers
+        assert second.view.start_us == window.from_us
+
+        second.amend(start="23h56m", expiry="24h8m", instances=140_000)
+        (pause,) = second.pauses
+        assert pause.from_us < first.view.start_us + 120 * 10**6 < pause.until_us
+        with joining("bob") as bob:
+            theirs = bob.demand(second.id)
+            assert theirs.pauses == second.pauses
+            theirs.amend(instances=10)
+            wait_for(lambda: second.view.instances == 10)
+        assert [each.terminate().status for each in (first, second)] == ["terminated"] * 2
+
+
+async def test_both_ends_are_told_while_a_booking_is_at_risk(daemon):
+    async with peers(daemon) as (hub, _, alice, bob, _):
+        mine = await alice.submit("bob", **TERMS | {"start": "24h", "expiry": "25h"})
+        await mine.accepted()
+        ends = (mine, await anext(bob.incoming()))
+        hub.host.set_not_ready("relocking")
+        await until(lambda: all(end.at_risk for end in ends))
+        hub.host.set_ready()
+        await until(lambda: not any(end.at_risk for end in ends))
+        assert {(end.status, end.reason.code) for end in ends} == {("accepted", "promise_restored")}
+        await mine.terminate()
 
 
 async def test_a_driver_that_is_not_ready_suspends_the_demand_and_its_reports_count(daemon):
