@@ -72,14 +72,12 @@ class NotAccepted(ArqonError):
     """The demand ended without an agreement, or its amendment was rejected and it goes on as it
     was. `reason` says why, and may hold counter-offers."""
 
-    def __init__(
-        self, demand: DemandView, of_amendment: ReasonView | None = None, note: str = ""
-    ) -> None:
+    def __init__(self, demand: DemandView, of_amendment: ReasonView | None = None) -> None:
         self.demand = demand
         self.reason = of_amendment or demand.reason
         outcome = "was not amended" if of_amendment else demand.status
         why = f": {self.reason.message}" if self.reason else ""
-        super().__init__(f"demand {demand.id} {outcome}{why}" + (f" ({note})" if note else ""))
+        super().__init__(f"demand {demand.id} {outcome}{why}")
 
 
 _BY_CODE: dict[str, type[Refused]] = {

@@ -5,10 +5,9 @@ from collections.abc import AsyncIterator
 from typing import Protocol
 from weakref import WeakSet
 
-from agents.client.rejection import not_accepted
 from agents.client.terms import Difference, amendment
 from agents.concurrency import ResumableIterator, Wakeup
-from agents.errors import ArqonError, BadArgument, Refused
+from agents.errors import ArqonError, BadArgument, NotAccepted, Refused
 from agents.timetable import Attempt
 from agents.units import Clock, Duration, Moment
 from arqond.model.demand import Status
@@ -119,7 +118,7 @@ class Demand(DemandState):
         """Waits for the decision, and raises `NotAccepted` unless it brought an agreement."""
         await self.decision()
         if self._agreed is None:
-            raise not_accepted(self.view)
+            raise NotAccepted(self.view)
         return self._agreed
 
     async def ended(self) -> DemandView:
@@ -178,7 +177,7 @@ class Demand(DemandState):
         except Refused as error:
             if error.reason is None:
                 raise
-            raise not_accepted(self.view, error.reason) from None
+            raise NotAccepted(self.view, error.reason) from None
         return self.view
 
     async def terminate(self) -> DemandView:

@@ -4,7 +4,7 @@ import pytest
 
 import agents
 from agents.concurrency import background
-from agents.units import moment_text, moment_us
+from agents.units import moment_us
 from arqond.protocol.schedule import encode_schedule
 from tests.support.async_time import until
 from tests.support.scripted_daemon import demand, error, schedule, task
@@ -72,11 +72,9 @@ async def test_a_rejection_tells_when_the_path_is_full_and_what_start_would_do(s
     scripted.answers["submit"] = lambda request: demand(2, status="rejected", reason=FULL)
     with pytest.raises(agents.NotAccepted, match="demand 2 rejected: no room") as submitting:
         await (await node.submit("bob", **TERMS)).accepted()
-    times = (moment_text(NOW_US + hours * HOUR_US) for hours in range(4))
-    said = "egi is full from {} to {}; the earliest start is {}, with the expiry {}".format(*times)
     for raised in (amending, submitting):
-        assert said in str(raised.value)
-        assert raised.value.reason.offers[0].instances == 2
+        told = raised.value.reason.model_dump(mode="json")
+        assert {name: told[name] for name in FULL} == FULL
 
 
 @pytest.mark.parametrize(

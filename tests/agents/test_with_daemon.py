@@ -138,9 +138,12 @@ def test_a_blocking_program_books_around_another_while_its_peers_are_away(daemon
     with joining("alice") as alice, joining("carol") as carol:
         first = alice.submit("bob", **large)
         first.accepted(60)
-        with pytest.raises(agents.NotAccepted, match="is full from .* earliest start") as raised:
+        with pytest.raises(agents.NotAccepted, match="reserved from .* start at") as raised:
             carol.submit("bob", **large).accepted(60)
-        assert raised.value.reason.in_the_way == ()
+        reason = raised.value.reason
+        assert reason.full_from_us < reason.full_until_us <= first.view.expiry_us
+        assert reason.earliest_start_us < reason.earliest_expiry_us
+        assert reason.in_the_way == ()
 
         found = carol.free("bob", **large)
         assert min(each.free for each in found.room) < 0.5 < found.room[-1].free
