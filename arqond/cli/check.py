@@ -37,7 +37,7 @@ _KINDS = {
     ),
     "a scenario; check and run it with `arqond simulate {}`": (
         "random_network warm_up_s duration_s true_rate_factor load application platform failure "
-        "random_failures sweep"
+        "random_failures sweep zero"
     ),
 }
 _SHARED_KEYS = {"network", "scheduling"}

@@ -20,10 +20,10 @@ from arqond.model.network import (
     PathEntry,
 )
 from arqond.model.time import SECOND_US, to_seconds, to_us
-from arqond.model.zones import moment_at, offset_name, zone_named
+from arqond.model.zones import epoch_us, moment_at, offset_name, zone_named
 from arqond.network.graph import NetworkError, validate
 from arqond.reading.errors import FileError
-from arqond.reading.times import DateAndTime, moment_us, read_zone
+from arqond.reading.times import DateAndTime, located, read_zone
 from arqond.reading.toml import Document, Table
 from arqond.wording import printable, quoted
 
@@ -159,7 +159,7 @@ def _convert(document: Document) -> Network:
 
 def _maintenance(document: Document, name: str, table: _Maintenance) -> Maintenance:
     try:
-        start_us = moment_us(table.start, table.timezone)
+        start_us = epoch_us(located(table.start, table.timezone))
     except ValueError as error:
         advice = "" if table.timezone or table.start.tzinfo else ", or set timezone"
         cause = f"the start of maintenance {quoted(name)}: {error}{advice}"

@@ -44,21 +44,21 @@ def read_zone(name: str) -> tzinfo:
         raise
 
 
-def moment_us(moment: datetime, timezone: str | None) -> int:
-    """From the Unix epoch, or `ValueError`. Its offset, the zone, or both say where it is."""
+def located(moment: datetime, timezone: str | None = None) -> datetime:
+    """With its zone, or `ValueError`. Its offset, `timezone`, or both say where it is."""
     if not 0 <= epoch_us(moment if moment.tzinfo else moment.replace(tzinfo=UTC)) < END_US:
         raise ValueError(f"{moment.isoformat()} is not in the years 1970 to {LAST_YEAR}")
     if timezone is not None:
-        moment = _in_zone(moment, timezone)
-    elif not moment.tzinfo:
+        return _in_zone(moment, timezone)
+    if not moment.tzinfo:
         raise ValueError(
             f"{moment.isoformat()} could be in any time zone; add an offset such as +01:00, "
             "or Z for UTC"
         )
-    return epoch_us(moment)
+    return moment
 
 
-def parse_moment_us(text: str) -> int:
+def parse_moment(text: str) -> datetime:
     """Such as `2027-01-04T08:00+01:00` or `2027-01-04 08:00 Europe/Amsterdam`, or `ValueError`."""
     if not (found := _WRITTEN.fullmatch(text.strip())):
         raise ValueError(
@@ -69,7 +69,12 @@ def parse_moment_us(text: str) -> int:
         moment = datetime.fromisoformat(found[1].upper())
     except ValueError as error:
         raise ValueError(f"{quoted(text)} is no time: {error}") from None
-    return moment_us(moment, found[2])
+    if not (moment.tzinfo or found[2]):
+        raise ValueError(
+            f"{quoted(text)} could be in any time zone; write {moment.isoformat()}Z for UTC, "
+            f"{moment.isoformat()}+01:00 for an offset, or '{moment} Europe/Amsterdam'"
+        )
+    return located(moment, found[2])
 
 
 def _in_zone(moment: datetime, timezone: str) -> datetime:
@@ -79,7 +84,7 @@ def _in_zone(moment: datetime, timezone: str) -> datetime:
             raise ValueError(
                 f"{written} contradicts {timezone}, where that moment is {local.isoformat()}"
             )
-        return moment
+        return local
     early, late = (moment.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
     if epoch_us(early) > epoch_us(late):
         raise ValueError(f"{written} does not exist in {timezone}, as the clocks go forward then")

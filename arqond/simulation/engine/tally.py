@@ -102,7 +102,9 @@ class Tally:
 
     def executed(self, schedule: Schedule) -> None:
         if schedule.interval < self._counted.stop:
-            tasks = [task for task in schedule.tasks if not task.is_calibration]
+            # A paused task is in the schedule only for its bonus attempts.
+            demands = (task for task in schedule.tasks if not task.is_calibration)
+            tasks = [task for task in demands if task.covers(schedule.interval)]
             self.timeline[schedule.interval].tasks = len(tasks)
         if schedule.interval not in self._counted:
             return
@@ -141,8 +143,9 @@ class Tally:
         entry.moment.satisfied += 1
         self._count(entry, "satisfied")
         if entry.counts:
-            allowed_us = record.demand.expiry_us - record.submitted_us
-            self._service_to_expiry += (record.changed_us - record.submitted_us) / allowed_us
+            from_us = record.demand.start_us or record.submitted_us
+            allowed_us = record.demand.expiry_us - from_us
+            self._service_to_expiry += (record.changed_us - from_us) / allowed_us
 
     def _count(self, entry: _Open, *names: str) -> None:
         if entry.counts:

@@ -39,6 +39,7 @@ class Requester:
             to_us(application.minsep_s),
             application.instances,
             now_us + to_us(application.expiry_s),
+            now_us + to_us(application.start_s) if application.start_s else None,
         )
 
 

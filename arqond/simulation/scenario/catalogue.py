@@ -23,6 +23,8 @@ class Application(Table):
     instances: Annotated[int, Field(ge=1, le=MAX_INSTANCES)]
     expiry_s: Annotated[float, Field(ge=0.1, le=YEAR_S)]
     """From each submission."""
+    start_s: Annotated[float, Field(ge=0, le=YEAR_S)] = 0
+    """From each submission too. Above 0, the application books ahead."""
     resubmit_s: Annotated[float, Field(ge=0.01, le=10 * YEAR_S)]
     """The mean wait from the end of one demand, however it ended, to the next."""
 

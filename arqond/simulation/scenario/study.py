@@ -11,8 +11,9 @@ from arqond.files.network import read_network
 from arqond.model.network import Network
 from arqond.model.settings import PolicyName, Settings
 from arqond.model.time import first_whole_interval, to_us
+from arqond.model.zones import epoch_us
 from arqond.reading.toml import Document, Place
-from arqond.simulation.scenario.catalogue import APPLICATIONS, DAY_S
+from arqond.simulation.scenario.catalogue import APPLICATIONS, DAY_S, YEAR_S
 from arqond.simulation.scenario.tables import MAX_END_NODES, MAX_RUNS, Scenario, Shape, Sweep
 from arqond.simulation.scenario.topology import certain_components
 from arqond.wording import listed, nearest, quoted
@@ -66,7 +67,7 @@ class Study:
         ]
 
     def settings(self, run: Run) -> Settings:
-        scheduling = self.scenario.scheduling
+        scheduling, zero = self.scenario.scheduling, self.scenario.zero
         return Settings(
             interval_us=to_us(scheduling.interval_s),
             offset=scheduling.offset,
@@ -78,6 +79,8 @@ class Study:
             service_error=run.service_error,
             counter_offers=False,
             suspension_grace_us=to_us(scheduling.suspension_grace_s),
+            reservation_horizon_us=to_us(YEAR_S),
+            zero_us=epoch_us(zero) if zero else 0,
         )
 
     def counted_intervals(self) -> range:
@@ -158,6 +161,13 @@ class Study:
                     f"{quoted(name)} has expiry_s = {application.expiry_s:.10g}, too short to be "
                     f"served with interval_s = {scenario.scheduling.interval_s:g}; raise expiry_s "
                     f"to {latest_s:.10g} or more, or lower interval_s",
+                )
+            if application.expiry_s - application.start_s <= scenario.scheduling.interval_s:
+                yield (
+                    ("application", name, "start_s"),
+                    f"{quoted(name)} has start_s = {application.start_s:.10g} and expiry_s = "
+                    f"{application.expiry_s:.10g}; both count from its submission, and the expiry "
+                    f"must come more than interval_s = {scenario.scheduling.interval_s:g} later",
                 )
         if self.network:
             for cause in calibration_faults(self.network, to_us(scenario.scheduling.interval_s)):

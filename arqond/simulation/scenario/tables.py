@@ -6,6 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, Strict,
 
 from arqond.model.network import Kind
 from arqond.model.settings import DECIDE_AT, PolicyName, Trigger
+from arqond.reading.times import DateAndTime, located
 from arqond.reading.toml import AnyCase, RelativePath, Table
 from arqond.simulation.scenario.catalogue import (
     APPLICATIONS,
@@ -127,6 +128,8 @@ class Sweep(_Table):
 class Scenario(_Table):
     network: RelativePath | None = None
     random_network: RandomNetwork = Field(default_factory=RandomNetwork)
+    zero: Annotated[DateAndTime, AfterValidator(located)] | None = None
+    """The date at which the warm-up begins, which places the network's maintenance."""
     warm_up_s: _Seconds = 2 * DAY_S
     duration_s: Annotated[float, Field(ge=0.2, le=10 * YEAR_S)] = 5 * DAY_S
     true_rate_factor: Annotated[float, Field(gt=0, le=1000)] = 1

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from arqond.files.maintenance import unreached_maintenance
+from arqond.model.time import to_us
 from arqond.simulation.scenario.study import Study
 from arqond.wording import listed
 
@@ -10,6 +12,10 @@ def study_warnings(study: Study) -> Iterator[str]:
     """For a study with no faults, once the options have replaced its sweep."""
     yield from _applications(study)
     yield from _failures(study)
+    if study.network and not study.scenario.zero:
+        until_us = to_us(study.horizon_s())
+        if warning := unreached_maintenance(study.network, until_us):
+            yield f"{warning}; give its date with the key zero"
 
 
 def _applications(study: Study) -> Iterator[str]:
@@ -27,6 +33,12 @@ def _applications(study: Study) -> Iterator[str]:
         yield (
             f"some demands of {listed(brief)} will fail, as they expire before an interval can "
             f"serve them; raise expiry_s to {latest_s:.10g} or more, or lower interval_s"
+        )
+    enough_s = 2 * scenario.scheduling.interval_s
+    if narrow := [n for n, a in applications.items() if a.start_s > max(a.expiry_s - enough_s, 0)]:
+        yield (
+            f"some demands of {listed(narrow)} will fail, as no whole interval lies between their "
+            f"start and their expiry; put expiry_s {enough_s:.10g} or more above start_s"
         )
 
 
