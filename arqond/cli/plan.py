@@ -1,6 +1,8 @@
 """`arqond plan`: what the controller would decide for a file of demands."""
 
+import re
 import sys
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -12,14 +14,18 @@ from rich.progress import Progress
 from arqond.cli.errors import reporting_errors
 from arqond.files.calibrations import calibration_faults
 from arqond.files.demands import read_demands
+from arqond.files.maintenance import unreached_maintenance
 from arqond.files.network import read_network
 from arqond.model.settings import PolicyName, Settings
 from arqond.model.time import to_us
+from arqond.model.zones import epoch_us
 from arqond.reading.errors import FileError, writing
+from arqond.reading.times import parse_moment
 
 MIN_INTERVAL_S = 0.2
 MAX_INTERVAL_S = 86_400
 MAX_INTERVAL_NUMBER = 10**12
+MAX_SCHEDULES = 1_000_000
 
 
 def _check_interval(seconds: float) -> float:
@@ -27,6 +33,28 @@ def _check_interval(seconds: float) -> float:
     if not MIN_INTERVAL_S <= seconds <= MAX_INTERVAL_S:
         raise typer.BadParameter(f"it must be from {MIN_INTERVAL_S} to {MAX_INTERVAL_S} seconds")
     return seconds
+
+
+def _read_zero(text: str) -> datetime:
+    try:
+        return parse_moment(text)
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
+def _read_intervals(text: str) -> int | range:
+    found = re.fullmatch(r" *\+?([0-9]{1,20}) *(?:\.\. *([0-9]{1,20}) *)?", text)
+    if not found:
+        cause = "give an interval's number, such as 6, or a range, such as 6..10"
+    elif (last := int(found[2] or found[1])) < (first := int(found[1])):
+        cause = f"the range runs backwards; write {last}..{first}"
+    elif last > MAX_INTERVAL_NUMBER:
+        cause = f"intervals are numbered up to {MAX_INTERVAL_NUMBER:,}"
+    elif last - first >= MAX_SCHEDULES:
+        cause = f"a range may have at most {MAX_SCHEDULES:,} intervals"
+    else:
+        return range(first, last + 1) if found[2] else first
+    raise typer.BadParameter(cause, param_hint="--schedule")
 
 
 def plan(
@@ -44,9 +72,16 @@ def plan(
         PolicyName, typer.Option(help="How demands are admitted.", case_sensitive=False)
     ] = PolicyName.PACKED,
     schedule: Annotated[
-        int | None,
+        str | None,
+        typer.Option(metavar="K|A..B", help="Also give interval K's schedule, or those of A to B."),
+    ] = None,
+    zero: Annotated[
+        datetime | None,
         typer.Option(
-            metavar="K", min=0, max=MAX_INTERVAL_NUMBER, help="Also give interval K's schedule."
+            metavar="TIME",
+            parser=_read_zero,
+            help="The date of time zero, such as 2027-01-04T00:00+01:00.",
+            show_default="the Unix epoch",
         ),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")] = False,
@@ -61,33 +96,49 @@ def plan(
     ] = None,
 ) -> None:
     """Replay demands on a virtual clock. A rejection is a result; a bad file exits with 2."""
+    wanted = None if schedule is None else _read_intervals(schedule)
+    single, several = (None, wanted) if isinstance(wanted, range) else (wanted, None)
+    if html and several:
+        raise typer.BadParameter("--html charts one interval, not a range", param_hint="--schedule")
+    settings = Settings(to_us(interval), policy=policy, zero_us=epoch_us(zero) if zero else 0)
     with reporting_errors():
         network, rows = read_network(network_file), read_demands(demands_file)
-        for cause in calibration_faults(network, to_us(interval)):
+        for cause in calibration_faults(network, settings.interval_us):
             raise FileError(network_file, cause)
         if html:
             _check_target(html, network_file, demands_file)
+    until_us = max((row.demand.expiry_us for row in rows), default=0)
+    if not zero and (warning := unreached_maintenance(network, until_us)):
+        typer.echo(f"warning: {warning}; give its date with --zero", err=True)
 
     # Imported here, so that the other commands, and a bad file, need not wait for numba.
-    from arqond.cli.plan_report import json_pieces, print_tables
-    from arqond.planning.forecast import make_forecast
+    from arqond.cli.plan_json import json_pieces
+    from arqond.cli.plan_tables import PlanTables
+    from arqond.planning.forecast import make_forecast, make_schedules
     from arqond.planning.page import plan_page
 
-    settings = Settings(to_us(interval), policy=policy)
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         advance = partial(progress.advance, progress.add_task("Deciding", total=len(rows)))
-        forecast = make_forecast(network, rows, settings, schedule, html is not None, advance)
-    if html and forecast.schedule is not None:
+        forecast = make_forecast(network, rows, settings, single, html is not None, advance)
+    one = forecast.scheduled
+    many = make_schedules(network, rows, settings, several) if several else None
+    if html and one:
         title = f"{demands_file.name} on {network_file.name}"
-        page = plan_page(title, network, settings, forecast.decisions, forecast.schedule)
+        page = plan_page(title, network, settings, forecast.decisions, one.schedule)
         with reporting_errors(), writing(html):
             html.write_bytes(page)
     if as_json:
-        sys.stdout.writelines(json_pieces(forecast, with_schedule=schedule is not None))
+        sys.stdout.writelines(json_pieces(forecast, None if single is None else one, many))
         sys.stdout.flush()
-    else:
-        print_tables(forecast, html)
+        return
+    tables = PlanTables(forecast, settings.interval_us, zero)
+    tables.decisions()
+    if one:
+        tables.schedule(one)
+    if many and several:
+        tables.schedules(many, len(several))
+    tables.summary(*([f"The chart is in {html}"] if html else []))
 
 
 def _check_target(target: Path, *inputs: Path) -> None:

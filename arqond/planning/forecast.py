@@ -1,25 +1,35 @@
-"""What `arqond plan` finds: a replay's decisions, and one interval's verified schedule."""
+"""What `arqond plan` finds: a replay's decisions, and the verified schedules that follow."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import accumulate
 
 from arqond.demands.record import Record
 from arqond.jobs.schedule import make_schedule
+from arqond.model.jobs import ScheduleJob
 from arqond.model.network import Network
-from arqond.model.schedule import Schedule
+from arqond.model.schedule import Schedule, Snapshot
 from arqond.model.settings import Settings
-from arqond.planning.replay import Submission, replay
+from arqond.planning.replay import Submission, replay, schedule_jobs
+
+
+@dataclass(frozen=True)
+class Scheduled:
+    """A schedule, with the snapshot that explains its calibrations."""
+
+    schedule: Schedule
+    snapshot: Snapshot
 
 
 @dataclass(frozen=True)
 class Forecast:
     decisions: list[Record]
     """In the order given. A demand's session is its name."""
-    schedule: Schedule | None = None
-    calibrations: Mapping[int, str] = field(default_factory=dict)
-    """The name of each calibration in the schedule, by its task's id."""
+    scheduled: Scheduled | None = None
+
+    def names(self) -> dict[int, str]:
+        return {record.id: record.demand.session for record in self.decisions}
 
 
 def make_forecast(
@@ -34,21 +44,33 @@ def make_forecast(
     job = replayed.job
     if job is None and or_busiest:
         interval = busiest_interval(replayed.decisions)
-        closes_us = (interval - settings.offset) * settings.interval_us
-        in_time = [each for each in submissions if each.submit_us < closes_us]
-        job = replay(network, in_time, settings, interval).job
-    if job is None:
-        return Forecast(replayed.decisions)
-    schedule = make_schedule(job).schedule
-    return Forecast(replayed.decisions, schedule, job.snapshot.calibrations)
+        (job,) = schedule_jobs(network, submissions, settings, range(interval, interval + 1))
+    return Forecast(replayed.decisions, _scheduled(job) if job else None)
+
+
+def make_schedules(
+    network: Network, submissions: Sequence[Submission], settings: Settings, intervals: range
+) -> Iterator[Scheduled]:
+    """Each is made as it is asked for, and is the same as if it alone were wanted."""
+    return map(_scheduled, schedule_jobs(network, submissions, settings, intervals))
 
 
 def busiest_interval(decisions: Iterable[Record]) -> int:
     """The first interval with the most reserved time, summed over the components."""
+    tasks = [record.agreement.task for record in decisions if record.agreement]
     change_us: Counter[int] = Counter({0: 0})
-    for task in (record.agreement.task for record in decisions if record.agreement):
-        change_us[task.first_interval] += task.busy_us * len(task.path)
-        change_us[task.last_interval + 1] -= task.busy_us * len(task.path)
+    for task in tasks:
+        for first, last in task.held:
+            change_us[first] += task.busy_us * len(task.path)
+            change_us[last + 1] -= task.busy_us * len(task.path)
     intervals = sorted(change_us)
     reserved_us = list(accumulate(change_us[interval] for interval in intervals))
-    return intervals[reserved_us.index(max(reserved_us))]
+    busiest = intervals[reserved_us.index(max(reserved_us))]
+    # A task keeps its room through calibration and maintenance, which would make a dull chart.
+    holding = (task for task in tasks if any(a <= busiest <= b for a, b in task.held))
+    largest = max(holding, key=lambda task: task.busy_us * len(task.path), default=None)
+    return (largest.next_served(busiest) if largest else None) or busiest
+
+
+def _scheduled(job: ScheduleJob) -> Scheduled:
+    return Scheduled(make_schedule(job).schedule, job.snapshot)

@@ -1,0 +1,169 @@
+"""What `arqond plan` prints for people."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+from itertools import islice
+
+import numpy as np
+
+from arqond.cli.tables import Printer
+from arqond.demands.record import Record
+from arqond.model.demand import Status
+from arqond.model.reason import Code, Offer, Reason
+from arqond.model.task import Agreement, Task
+from arqond.model.time import to_seconds
+from arqond.model.zones import END_US, epoch_us, moment_at
+from arqond.planning.forecast import Forecast, Scheduled
+from arqond.wording import counted, listed
+
+_MAX_ROWS = 1000
+_PAUSES_SHOWN = 2
+
+
+class PlanTables:
+    """With a date for time zero, times are dates in its zone. Otherwise they are seconds."""
+
+    def __init__(self, forecast: Forecast, interval_us: int, zero: datetime | None) -> None:
+        self._forecast, self._interval_us, self._zero = forecast, interval_us, zero
+        self._names = forecast.names()
+        self._printer = Printer(_MAX_ROWS)
+
+    def decisions(self) -> None:
+        accepted, rejected, failed = [], [], []
+        for record in self._forecast.decisions:
+            name, reason = record.demand.session, record.reason
+            if record.agreement:
+                accepted.append({"Accepted": name, **self._agreement(record.agreement)})
+            elif reason and record.status is Status.REJECTED:
+                rejected.append({"Rejected": name, **self._rejection(record, reason)})
+            elif reason:
+                failed.append({"Failed": name, "Code": reason.code, "Reason": reason.message})
+        for rows in (accepted, rejected, failed):
+            self._table(rows)
+
+    def schedule(self, scheduled: Scheduled) -> None:
+        schedule, calibrations = scheduled.schedule, scheduled.snapshot.calibrations
+        names = self._names | {id: f"{name} (calibration)" for id, name in calibrations.items()}
+        # A paused task can have bonus attempts, so its allocation says nothing here.
+        minimal = np.bincount(
+            schedule.task[~schedule.bonus], minlength=len(schedule.tasks)
+        ).tolist()
+        bonus, bonus_us, minimal_us = schedule.bonus_attempts(), schedule.bonus_us(), Counter[str]()
+        for task, count in zip(schedule.tasks, minimal, strict=True):
+            minimal_us.update(dict.fromkeys(task.path, count * task.attempt_us))
+
+        def percent(busy_us: int) -> float:
+            return round(100 * busy_us / schedule.interval_us, 1)
+
+        self._printer.line(
+            f"Interval {schedule.interval} has {counted(len(schedule), 'attempt')}"
+            + (f", {sum(bonus):,} of them bonus." if len(schedule) else "."),
+            "bold",
+        )
+        self._printer.line("")
+        self._printer.table(
+            ("Scheduled", "Minimal attempts", "Bonus attempts"),
+            list(zip((names[task.id] for task in schedule.tasks), minimal, bonus, strict=True)),
+        )
+        self._printer.table(
+            ("Component", "Minimal (%)", "Bonus (%)"),
+            [(name, percent(us), percent(bonus_us[name])) for name, us in minimal_us.most_common()],
+        )
+
+    def schedules(self, many: Iterable[Scheduled], count: int) -> None:
+        """One row an interval. Those that would be cut off are not made."""
+        self._table([self._interval(each) for each in islice(many, _MAX_ROWS)])
+        if count > _MAX_ROWS:
+            self._printer.line(f"and {count - _MAX_ROWS:,} more; --json lists them all")
+
+    def summary(self, *remarks: str) -> None:
+        decisions = self._forecast.decisions
+        counts = Counter(record.status for record in decisions)
+        self._printer.line(
+            f"{counted(len(decisions), 'demand')}: {counts[Status.ACCEPTED]:,} accepted, "
+            f"{counts[Status.REJECTED]:,} rejected, {counts[Status.FAILED]:,} failed.",
+            "bold",
+        )
+        for remark in remarks:
+            self._printer.line(remark)
+
+    def _table(self, rows: Sequence[Mapping[str, object]]) -> None:
+        """Without the columns that are empty, for which a terminal has no room."""
+        titles = [title for title in (rows[0] if rows else ()) if any(r[title] != "" for r in rows)]
+        self._printer.table(titles, [[row[title] for title in titles] for row in rows])
+
+    def _agreement(self, agreement: Agreement) -> dict[str, object]:
+        task = agreement.task
+        times_us = (k * self._interval_us for k in (task.first_interval, task.last_interval + 1))
+        return {
+            "Attempt (ms)": task.attempt_us / 1000,
+            "Success": float(f"{agreement.probability:.3g}"),
+            "Per interval": task.allocation,
+            "Intervals": f"{task.first_interval}-{task.last_interval}",
+            "Dates": self._period(*times_us) if self._zero else "",
+            "Pauses": _pauses(task),
+            "Path": " > ".join(task.path),
+        }
+
+    def _rejection(self, record: Record, reason: Reason) -> dict[str, object]:
+        from_us, until_us = reason.full_from_us, reason.full_until_us
+        offers = [_change(record, offer) for offer in reason.offers]
+        if (start_us := reason.earliest_start_us) is not None and reason.earliest_expiry_us:
+            date = f" (from {self._time(start_us)})" if self._zero else ""
+            expiry = _seconds(reason.earliest_expiry_us)
+            offers.append(f"start_s {_seconds(start_us)} with expiry_s {expiry}{date}")
+        return {
+            "Bottleneck": reason.bottleneck or "",
+            "Reserved (%)": round(100 * (reason.load or 0)),
+            "Counter-offer": " or ".join(offers) or "none found",
+            "Full": "" if from_us is None or until_us is None else self._period(from_us, until_us),
+            "In the way": listed([self._names[id] for id in reason.in_the_way], 3),
+            # A load does not explain a group's limit, or maintenance.
+            "Reason": "" if reason.code is Code.NO_CAPACITY else reason.message,
+        }
+
+    def _interval(self, scheduled: Scheduled) -> dict[str, object]:
+        schedule = scheduled.schedule
+        of_demand = np.array([not task.is_calibration for task in schedule.tasks], np.bool_)
+        minimal = schedule.task[of_demand[schedule.task] & ~schedule.bonus]
+        return {
+            "Interval": schedule.interval,
+            "Begins": self._time(schedule.interval * self._interval_us),
+            "Minimal attempts": len(minimal),
+            "Bonus attempts": int(np.count_nonzero(schedule.bonus)),
+            "Served": listed([self._names[schedule.tasks[i].id] for i in np.unique(minimal)]),
+            "Calibrations": listed(list(scheduled.snapshot.calibrations.values())),
+        }
+
+    def _period(self, from_us: int, until_us: int) -> str:
+        return f"{self._time(from_us)} to {self._time(until_us)}"
+
+    def _time(self, time_us: int) -> str:
+        zero = self._zero
+        if not (zero and zero.tzinfo and 0 <= (date_us := epoch_us(zero) + time_us) < END_US):
+            return f"{_seconds(time_us)} s"
+        return f"{moment_at(date_us, zero.tzinfo):%a %Y-%m-%d %H:%M:%S}"
+
+
+def _pauses(task: Task) -> str:
+    if not (pauses := task.unserved(_PAUSES_SHOWN + 1)):
+        return ""
+    shown = [f"{first}-{last}" if first < last else f"{first}" for first, last in pauses]
+    shown[_PAUSES_SHOWN:] = ["..."] * (len(pauses) > _PAUSES_SHOWN)
+    paused = task.last_interval + 1 - task.first_interval - task.served_intervals
+    return f"{counted(paused, 'interval')}: {', '.join(shown)}"
+
+
+def _change(record: Record, offer: Offer) -> str:
+    """In the words of the demands file, so that it can be copied there."""
+    changes = []
+    if offer.expiry_us != record.demand.expiry_us:
+        changes.append(f"expiry_s {_seconds(offer.expiry_us)}")
+    if offer.instances != record.demand.instances:
+        changes.append(f"instances {offer.instances}")
+    return " with ".join(changes)
+
+
+def _seconds(time_us: int) -> str:
+    return f"{to_seconds(time_us):.16g}"
