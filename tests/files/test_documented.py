@@ -16,6 +16,7 @@ from arqond.model.settings import Settings
 from arqond.network.capabilities import route_of
 from arqond.network.paths import PathFinder
 from arqond.planning.replay import replay
+from arqond.scheduler.calibrations import timetable
 from tests.support.checkout import ETC, ROOT, blocks, manual
 
 PAGE = manual("configuration.md")
@@ -31,6 +32,24 @@ def test_the_example_files_fit_together(write):
     rows = read_demands(write(*blocks(PAGE, "csv")))
     assert [row.demand.start_us for row in rows] == [None, 3_600_000_000]
     assert {end for row in rows for end in row.demand.ends} == network.end_nodes.keys()
+
+
+def test_the_table_of_costs_is_true(write):
+    calibrations = read_network(write(blocks(PAGE, "toml")[1])).calibrations
+    rows = re.findall(r"^\| (\d+) \| It (takes|holds).* \| ([\d.]+)% \|", PAGE, re.MULTILINE)
+    assert len(rows) == 4
+    for interval_s, way, cost in rows:
+        slot = timetable(calibrations, int(interval_s) * 10**6)["relock"]
+        assert round(100 * slot.share, 1) == float(cost)
+        assert bool(slot.whole_intervals) == (way == "takes")
+
+
+def test_the_example_rules_are_valid(write):
+    network, rules = blocks(PAGE, "toml")[1], re.findall(r'^\| `"(FREQ.*?)"`', PAGE, re.MULTILINE)
+    assert len(rules) == 5
+    for rule in rules:
+        found = read_network(write(network.replace("FREQ=WEEKLY", rule)))
+        assert found.maintenance["cryostat"].repeat == rule
 
 
 def test_the_example_demands_show_each_decision():
