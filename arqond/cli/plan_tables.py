@@ -30,16 +30,26 @@ class PlanTables:
         self._printer = Printer(_MAX_ROWS)
 
     def decisions(self) -> None:
-        accepted, rejected, failed = [], [], []
+        """Times have tables of their own, so that each table fits a terminal."""
+        accepted, served, rejected, crowded, failed, remarks = [], [], [], [], [], []
         for record in self._forecast.decisions:
             name, reason = record.demand.session, record.reason
-            if record.agreement:
-                accepted.append({"Accepted": name, **self._agreement(record.agreement)})
+            if agreement := record.agreement:
+                accepted.append({"Accepted": name, **_size(agreement)})
+                if (pauses := _pauses(agreement.task)) or self._zero:
+                    served.append(
+                        {"Served": name, "When": self._window(agreement.task), "Pauses": pauses}
+                    )
             elif reason and record.status is Status.REJECTED:
-                rejected.append({"Rejected": name, **self._rejection(record, reason)})
+                rejected.append({"Rejected": name, **_rejection(record, reason)})
+                if any((times := self._crowding(reason)).values()):
+                    crowded.append({"No room for": name, **times})
+                # A load does not explain a group's limit, or maintenance.
+                if reason.code is not Code.NO_CAPACITY:
+                    remarks.append({"Rejected": name, "Reason": reason.message})
             elif reason:
                 failed.append({"Failed": name, "Code": reason.code, "Reason": reason.message})
-        for rows in (accepted, rejected, failed):
+        for rows in (accepted, served, rejected, crowded, remarks, failed):
             self._table(rows)
 
     def schedule(self, scheduled: Scheduled) -> None:
@@ -93,34 +103,22 @@ class PlanTables:
         titles = [title for title in (rows[0] if rows else ()) if any(r[title] != "" for r in rows)]
         self._printer.table(titles, [[row[title] for title in titles] for row in rows])
 
-    def _agreement(self, agreement: Agreement) -> dict[str, object]:
-        task = agreement.task
-        times_us = (k * self._interval_us for k in (task.first_interval, task.last_interval + 1))
-        return {
-            "Attempt (ms)": task.attempt_us / 1000,
-            "Success": float(f"{agreement.probability:.3g}"),
-            "Per interval": task.allocation,
-            "Intervals": f"{task.first_interval}-{task.last_interval}",
-            "Dates": self._period(*times_us) if self._zero else "",
-            "Pauses": _pauses(task),
-            "Path": " > ".join(task.path),
-        }
+    def _window(self, task: Task) -> str:
+        interval_us = self._interval_us
+        return self._period(
+            task.first_interval * interval_us, (task.last_interval + 1) * interval_us
+        )
 
-    def _rejection(self, record: Record, reason: Reason) -> dict[str, object]:
-        from_us, until_us = reason.full_from_us, reason.full_until_us
-        offers = [_change(record, offer) for offer in reason.offers]
-        if (start_us := reason.earliest_start_us) is not None and reason.earliest_expiry_us:
-            date = f" (from {self._time(start_us)})" if self._zero else ""
-            expiry = _seconds(reason.earliest_expiry_us)
-            offers.append(f"start_s {_seconds(start_us)} with expiry_s {expiry}{date}")
+    def _crowding(self, reason: Reason) -> dict[str, str]:
+        from_us, until_us, start_us = (
+            reason.full_from_us,
+            reason.full_until_us,
+            reason.earliest_start_us,
+        )
         return {
-            "Bottleneck": reason.bottleneck or "",
-            "Reserved (%)": round(100 * (reason.load or 0)),
-            "Counter-offer": " or ".join(offers) or "none found",
             "Full": "" if from_us is None or until_us is None else self._period(from_us, until_us),
             "In the way": listed([self._names[id] for id in reason.in_the_way], 3),
-            # A load does not explain a group's limit, or maintenance.
-            "Reason": "" if reason.code is Code.NO_CAPACITY else reason.message,
+            "Earliest start": "" if start_us is None else self._time(start_us),
         }
 
     def _interval(self, scheduled: Scheduled) -> dict[str, object]:
@@ -143,7 +141,30 @@ class PlanTables:
         zero = self._zero
         if not (zero and zero.tzinfo and 0 <= (date_us := epoch_us(zero) + time_us) < END_US):
             return f"{_seconds(time_us)} s"
-        return f"{moment_at(date_us, zero.tzinfo):%a %Y-%m-%d %H:%M:%S}"
+        return f"{moment_at(date_us, zero.tzinfo):%a %Y-%m-%d %H:%M:%S}".removesuffix(":00")
+
+
+def _size(agreement: Agreement) -> dict[str, object]:
+    task = agreement.task
+    return {
+        "Attempt (ms)": task.attempt_us / 1000,
+        "Success": float(f"{agreement.probability:.3g}"),
+        "Per interval": task.allocation,
+        "Intervals": f"{task.first_interval}-{task.last_interval}",
+        "Path": " > ".join(task.path),
+    }
+
+
+def _rejection(record: Record, reason: Reason) -> dict[str, object]:
+    offers = [_change(record, offer) for offer in reason.offers]
+    if (start_us := reason.earliest_start_us) is not None and reason.earliest_expiry_us:
+        expiry = _seconds(reason.earliest_expiry_us)
+        offers.append(f"start_s {_seconds(start_us)} with expiry_s {expiry}")
+    return {
+        "Bottleneck": reason.bottleneck or "",
+        "Reserved (%)": round(100 * (reason.load or 0)),
+        "Counter-offer": " or ".join(offers) or "none found",
+    }
 
 
 def _pauses(task: Task) -> str:

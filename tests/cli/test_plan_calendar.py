@@ -156,10 +156,10 @@ def test_a_rejection_says_when_and_who_and_its_earliest_start_is_accepted(tmp_pa
 def test_the_tables_give_local_dates_and_count_no_minimal_attempts_in_a_pause():
     words = (*LAB, "--interval", 30, "--zero", MONDAY, "--schedule")
     shown = " ".join(run(*words, 7320).stdout.split())
-    assert "7320-7799 Wed 2027-01-06 13:00:00 to Wed 2027-01-06 17:00:00" in shown
-    assert re.search(r"intervals: 1560-2039, 3840-4079, \.\.\. nv-1", shown)
-    assert re.search(r"start_s \d+ with expiry_s \d+ \(from Wed ", shown)
-    assert "Wed 2027-01-06 14:00:00 to Wed 2027-01-06 16:00:00 teleport-wednesday" in shown
+    assert "teleport-wednesday Wed 2027-01-06 13:00 to Wed 2027-01-06 17:00" in shown
+    assert "1,200 intervals: 1560-2039, 3840-4079, ..." in shown
+    assert "start_s 234000 with expiry_s 241200" in shown and "the group photonics" in shown
+    assert "14:00 to Wed 2027-01-06 16:00 teleport-wednesday Wed 2027-01-06 17:00" in shown
     assert not re.search(r"memory-week [1-9]", shown.partition("Scheduled")[2])
     rows = " ".join(run(*words, "3839..3840").stdout.split()).partition("Begins")[2]
     assert re.search(r"3839 Tue 2027-01-05 07:59:30 .* memory-week.* 3840 Tue", rows)
