@@ -95,7 +95,8 @@ def parse_request(message: Message) -> Request:
 def describe(error: ValidationError) -> str:
     """The first few faults by field, without echoing the input."""
     faults = error.errors(include_url=False, include_input=False)[:3]
-    return "; ".join(f"{'.'.join(map(str, f['loc']))[:100]}: {f['msg']}" for f in faults)
+    places = (".".join(map(str, each["loc"]))[:100] or "request" for each in faults)
+    return "; ".join(f"{at}: {each['msg']}" for at, each in zip(places, faults, strict=True))
 
 
 def _check_size(frame: bytes) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, Strict, StringConstraints
+from pydantic import BaseModel, ConfigDict, Field, Strict, StringConstraints, model_validator
 
 from arqond.model.demand import Demand
 from arqond.model.usage import Account
@@ -115,6 +115,14 @@ class Amend(Request):
     """The new total."""
     start_us: Integer | None = None
     expiry_us: Integer | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_other_terms(cls, fields: dict[str, object]) -> dict[str, object]:
+        """Unknown fields are ignored, but whoever sends one of these expects it to change."""
+        if fixed := fields.keys() & Terms.model_fields.keys() - cls.model_fields.keys():
+            raise ValueError(f"{min(fixed)} cannot be amended; submit a new demand")
+        return fields
 
 
 class Free(Request):
