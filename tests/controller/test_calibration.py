@@ -5,7 +5,6 @@ import pytest
 from arqond.controller.events import CalibrationUnplanned
 from arqond.model.demand import Status
 from arqond.model.network import Calibration
-from arqond.model.reason import Code
 from arqond.model.settings import PolicyName
 from arqond.model.time import SECOND_US
 from tests.support.core import HEAVY, TWINS, Core
@@ -34,7 +33,7 @@ def test_a_new_calibration_pushes_no_demand_out_and_waits_for_room():
     assert core[record] == record
     core.controller.terminate(record.id, None, core.now_us)
     core.advance(1)
-    assert core.overview().unplanned_calibrations == []
+    assert not core.overview().calibration_faults
 
 
 def calibrated_us(core):
@@ -44,12 +43,11 @@ def calibrated_us(core):
 def test_a_waiting_calibration_gets_room_before_any_new_demand(core):
     record = core.submit(instances=2000)
     core.controller.reconfigure(core.settings, with_calibration(600_000))
-    reason = core.submit(instances=1).reason
-    assert (reason.code, reason.bottleneck) == (Code.NO_CAPACITY, "west")
-    assert "until its calibration lock has found room" in reason.message
+    later = core.submit(start_us=core.now_us + 30 * SECOND_US, expiry_s=57)
+    assert later.agreement.task.served_intervals == 18
     assert core.submit("b1", "b2", instances=1).status is Status.ACCEPTED
     core.controller.terminate(record.id, None, core.now_us)
-    assert core.submit(instances=2000).status is Status.REJECTED
+    assert not core.submit(instances=2000).agreement
     core.advance(6)
     assert calibrated_us(core) == [600_000]
     assert core.submit(instances=1).status is Status.ACCEPTED
@@ -61,7 +59,7 @@ def test_an_edited_calibration_keeps_its_old_time_until_the_new_one_fits(policy)
     assert core.submit(instances=2000).agreement
     core.controller.reconfigure(core.settings, with_calibration(600_000))
     core.advance(6)
-    assert core.overview().unplanned_calibrations == ["lock"]
+    assert list(core.overview().calibration_faults) == ["lock"]
     assert calibrated_us(core) == [100_000]
     core.controller.reconfigure(core.settings, with_calibration(100_000))
     assert core.submit(instances=1).status is Status.ACCEPTED
@@ -82,23 +80,23 @@ def test_a_calibration_that_can_never_fit_holds_up_no_demand(core, network):
     for _ in range(3):
         assert core.submit(instances=1).status is Status.ACCEPTED
         core.advance(1)
-    assert len(core.overview().unplanned_calibrations) == 1
+    assert len(core.overview().calibration_faults) == 1
 
 
 def test_calibrations_can_swap_their_components(core):
     for groups in ([("west",), ("east",)], [("east",), ("west",)]):
         core.controller.reconfigure(core.settings, calibrating(600_000, *groups))
         core.settle()
-        assert core.overview().unplanned_calibrations == []
+        assert not core.overview().calibration_faults
 
 
 def test_direct_plans_calibrations_afresh_when_it_takes_over():
     core = Core(CHAIN)
-    assert core.overview().unplanned_calibrations == []
+    assert not core.overview().calibration_faults
     saved = core.saved()
     core.settings = replace(core.settings, policy=PolicyName.DIRECT)
     core.schedules.clear()
     core.start(saved)
     core.bring_up()
-    assert len(core.overview().unplanned_calibrations) == 1
+    assert not core.overview().calibration_faults
     assert core.submit("b1", "b2").status is Status.ACCEPTED

@@ -26,9 +26,9 @@ from tests.support.core import EPOCH_US, TWINS, Core
         ({"instances": 0}, Code.BAD_INSTANCES),
         ({"service_error": 0.0}, Code.BAD_SERVICE_ERROR),
         ({"service_error": 0.9}, Code.BAD_SERVICE_ERROR),
-        ({"start_us": EPOCH_US + 8 * DAY_US}, Code.START_TOO_LATE),
+        ({"start_us": EPOCH_US + 91 * DAY_US, "expiry_s": 1e7}, Code.START_TOO_LATE),
         ({"expiry_s": -5}, Code.EXPIRY_TOO_SOON),
-        ({"start_us": EPOCH_US + 40 * SECOND_US}, Code.EXPIRY_TOO_SOON),
+        ({"start_us": EPOCH_US + 40 * SECOND_US}, Code.START_TOO_LATE),
         ({"expiry_s": 1e9}, Code.EXPIRY_TOO_LATE),
         ({"min_fidelity": 0.99}, Code.FIDELITY_UNREACHABLE),
         ({"pairs": 100, "window_us": 10}, Code.RATE_TOO_LOW),
@@ -144,7 +144,7 @@ def test_one_end_node_cannot_reserve_more_than_its_share():
     core = Core(max_share=0.3)
     statuses = [core.submit(instances=600) for _ in range(5)]
     assert statuses[-1].reason.code is Code.SHARE_EXCEEDED
-    assert 0 < core.state.calendar.busy_us["west"] <= 0.3 * SECOND_US
+    assert 0 < core.overview().busy_us["west"] <= 0.3 * SECOND_US
     assert core.submit("a3", "a2", instances=600).status is Status.ACCEPTED
 
 

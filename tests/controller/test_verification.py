@@ -93,7 +93,7 @@ def test_one_bad_answer_costs_the_demand_nothing(core):
 def test_an_agreement_that_the_plan_has_lost_is_told_and_booked_again(core, start_s):
     other, lost = core.submit(), core.submit(start_us=core.now_us + start_s * SECOND_US)
     core.state.unbook(lost.id)
-    core.advance(1)
+    core.advance(max(start_s - 2, 1))
     assert state_of(core[lost]) == (Status.ACCEPTED, Code.INTERVAL_LOST)
     assert core.state.calendar.task(lost.id) == core[lost].agreement.task
     assert core[other] == other and core.attempts(other, 1003)

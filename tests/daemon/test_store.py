@@ -86,9 +86,9 @@ def test_older_state_is_backed_up_and_then_migrated_and_newer_is_refused(tmp_pat
     path = tmp_path / "arqond.db"
     with closing(open_database(path, [*MIGRATIONS, "ALTER TABLE demands ADD note;"])) as database:
         assert database.execute("SELECT count(*), max(note) FROM demands").fetchone() == (4, None)
-    with pytest.raises(StateError, match=r"has format 2.*restore the backup"):
+    with pytest.raises(StateError, match=r"has format 3.*restore the backup"):
         Store(tmp_path)
-    (tmp_path / "arqond.db.v1.backup").replace(path)
+    (tmp_path / "arqond.db.v2.backup").replace(path)
     assert_holds_all(load(tmp_path), core)
 
 
@@ -172,7 +172,8 @@ def test_state_that_may_be_behind_publishes_nothing_twice_and_reuses_no_id(tmp_p
 
 
 def test_a_row_stores_every_field_of_its_model():
-    translated = {Task: {"kind"}, Record: {"broken"}, Network: {"paths", "calibrations"}}
+    from_the_file = {"paths", "calibrations", "maintenance", "groups"}
+    translated = {Task: {"skips"}, Record: {"broken"}, Network: from_the_file}
     for row in Row.__subclasses__():
         if is_dataclass(row.model):
             left_out = {field.name for field in fields(row.model)} - row.__annotations__.keys()

@@ -1,15 +1,19 @@
 """The controller, and the gateway before it, on a virtual clock with jobs run in line."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from contextlib import closing
 from dataclasses import replace
 from itertools import count
 
 import msgpack
+import numpy as np
+import pytest
 
 from arqond.controller import Controller
 from arqond.controller.events import SchedulePublished
 from arqond.controller.saved import Saved
-from arqond.daemon.store.rows import pack_schedule
+from arqond.daemon.store import Store
+from arqond.daemon.store.rows import pack_schedule, unpack_schedule
 from arqond.gateway.gateway import Gateway
 from arqond.gateway.sessions import PeerRules
 from arqond.jobs import schedule
@@ -35,6 +39,12 @@ TWINS = Network(
 TERMS = {"pairs": 1, "window_us": 10_000, "min_fidelity": 0.8, "minsep_us": 2000, "instances": 200}
 HEAVY = 2800
 """Instances that, by the usual expiry, take more than half of an EGI."""
+
+_COLUMNS = ("task", "<i4"), ("start_us", "<i8"), ("end_us", "<i8"), ("bonus", "?")
+
+
+def at(second):
+    return EPOCH_US + to_us(second)
 
 
 def make_schedule(job):
@@ -80,7 +90,33 @@ class Core(Inline):
             [each for _, each in sorted(table.items()) if each]
             for table in (changes.records, changes.bookings, changes.schedules)
         )
-        return Saved(changes.progress, records, bookings, changes.registry or Registry(), schedules)
+        usage = {key: each for key, each in changes.usage.items() if each}
+        registry = changes.registry or Registry()
+        return Saved(changes.progress, records, bookings, registry, schedules, usage=usage)
+
+    def start_again(self, directory):
+        """A restart, from a real database."""
+        self.saved()
+        with closing(Store(directory)) as store:
+            store.write(self.written, must_sync=True)
+            saved = store.load()
+        whole = [
+            schedule.with_parts(each, unpack_schedule(each.packed)[1]) for each in saved.schedules
+        ]
+        self.start(replace(saved, schedules=whole))
+        self.bring_up()
+
+    def load_network(self, **tables):
+        """A reload, with these tables in place of the network's own."""
+        self.network = replace(self.network, **tables)
+        self.controller.reconfigure(self.settings, self.network)
+        self.settle()
+
+    def leap_to(self, second):
+        """To this many seconds after `EPOCH_US`, as if every interval between had been served."""
+        self.now_us = at(second)
+        self.controller.assume_served(self.now_us)
+        self.step(0)
 
     def bring_up(self):
         for component in self.network.components():
@@ -215,7 +251,7 @@ class Wire(Core):
         (reply,) = [each for each in self.inbox[connection] if each.get("id") == request_id]
         self.inbox[connection].remove(reply)
         if reply["type"] == "error":
-            raise Refused(reply["code"], reply["message"])
+            raise Refused(reply["code"], reply["message"], reply.get("reason"))
         return reply["result"]
 
     def terms(self, destination="a2", expiry_s=30, **terms):
@@ -225,6 +261,63 @@ class Wire(Core):
     def ask_for(self, peer="a1", destination="a2", **terms):
         key = f"key-{next(self.ids)}"
         return self.call(peer, "submit", key=key, demand=self.terms(destination, **terms))
+
+    def window(self, start_s, end_s, destination="a2", **terms):
+        """Terms for these seconds after `EPOCH_US`. As they stand, they take 55% of an EGI."""
+        size = {"instances": 100 * (end_s - start_s), "minsep_us": 0, "service_error": 0.4}
+        times = {"start_us": at(start_s), "expiry_us": at(end_s)}
+        return self.terms(destination, **size | times | terms)
+
+    def book(self, *window, source="a1", by=None, preempt=None, **terms):
+        """The demand once it is decided, as its submitter sees it."""
+        key, terms = f"key-{next(self.ids)}", self.window(*window, source=source, **terms)
+        demand = self.call(by or source, "submit", key=key, demand=terms, preempt=preempt)
+        return self.shown(demand, by or source)
+
+    def shown(self, demand, to="op"):
+        return self.call(to, "get_demand", demand=demand["id"])
+
+    def told(self, demand):
+        """The status and reason of each push after the decision. Both ends must have had them."""
+        source, destination = (
+            {
+                push["sequence"]: (push["status"], push["reason"] and push["reason"]["code"])
+                for message in self.inbox[demand[end]]
+                if message["type"] == "demand" and (push := message["demand"])["id"] == demand["id"]
+            }
+            for end in ("source", "destination")
+        )
+        assert source == destination
+        return [source[sequence] for sequence in sorted(source)[1:]]
+
+    def runs(self, component, task, bonus=None):
+        """The start and end of each attempt that the component was sent, from `EPOCH_US`.
+
+        `task` is a demand, a calibration's name, or None for all.
+        """
+        key = task["id"] if isinstance(task, dict) else task
+        parts = {
+            each["interval"]: each
+            for each in self.inbox[self.network.peer_of(component)]
+            if each["type"] == "schedule" and each["component"] == component
+        }
+        found = []
+        for interval, part in sorted(parts.items()):
+            zero_us = interval * part["interval_us"] - EPOCH_US
+            columns = (
+                np.frombuffer(part["attempts"][name], kind).tolist() for name, kind in _COLUMNS
+            )
+            for index, start_us, end_us, is_bonus in zip(*columns, strict=True):
+                entry = part["tasks"][index]
+                if key in (None, entry["demand"], entry["calibration"]) and bonus in (
+                    None,
+                    is_bonus,
+                ):
+                    found.append((zero_us + start_us, zero_us + end_us))
+        return found
+
+    def seconds_with(self, *which, **kind):
+        return sorted({start_us // SECOND_US for start_us, _ in self.runs(*which, **kind)})
 
     def pushes(self, connection, kind):
         taken = [each for each in self.inbox[connection] if each["type"] == kind]
@@ -258,6 +351,28 @@ def assert_holds_all(saved, core):
     for interval, each in state.schedules.published.items():
         assert stored[interval] == list(each.result.schedule.start_us)
         assert set(saved.progress.waiting[interval]) == each.waiting
+
+
+def assert_served_as_agreed(wire, demand, since=0):
+    """In the schedules so far, it had its allocation where it is served, and nowhere else."""
+    agreement = wire.shown(demand)["agreement"]
+    served = set(range(agreement["first_interval"], agreement["last_interval"] + 1))
+    served -= {k for first, last in agreement["pauses"] for k in range(first, last + 1)}
+    assert len(served) == agreement["served_intervals"]
+    owed = {
+        k: agreement["attempts_per_interval"] for k in served if since <= k <= max(wire.schedules)
+    }
+    assert owed
+    for component in agreement["path"]:
+        runs = wire.runs(component, demand, bonus=False)
+        had = Counter((EPOCH_US + start_us) // wire.settings.interval_us for start_us, _ in runs)
+        assert {k: count for k, count in had.items() if k >= since} == owed
+
+
+def refusal(wire, *request, **fields):
+    with pytest.raises(Refused) as refused:
+        wire.call(*request, **fields)
+    return refused.value
 
 
 def state_of(record):

@@ -169,6 +169,14 @@ class Refused(Exception):
     def code(self):
         return self.args[0]
 
+    @property
+    def message(self):
+        return self.args[1]
+
+    @property
+    def reason(self):
+        return self.args[2]
+
 
 class Peer:
     """Registers, beats and acknowledges on a thread, and keeps what it is pushed."""
@@ -187,7 +195,7 @@ class Peer:
         request_id = wait_for(lambda: self._send(kind, **fields))
         reply = wait_for(lambda: self._pump() or self._replies.pop(request_id, None))
         if reply["type"] == "error":
-            raise Refused(reply["code"], reply["message"])
+            raise Refused(reply["code"], reply["message"], reply.get("reason"))
         return reply["result"]
 
     def submit(self, destination, **terms):

@@ -13,6 +13,7 @@ ODD_VALUES = [
     *(None, True, 0, -1, 1, 2**31, 2**60, -(2**60), 2**63, 2**64 - 1, -(2**63)),
     *(0.0, -0.5, 1.5, 1e-320, 1e308, float("nan"), float("inf")),
     *("", "a1", "west", "\0", "\x1b[2J", "é" * 300, b"bytes", [], [[]], ["a1"] * 3, {}, {"": {}}),
+    *("0000-00-00", "9999-12-31", "FREQ=SECONDLY", "FREQ=YEARLY;BYMONTH=2;BYMONTHDAY=30", "../UTC"),
     msgpack.ExtType(1, b""),
     msgpack.Timestamp(1),
     list(range(2000)),
@@ -24,13 +25,23 @@ def good_requests(wire):
     link = {"kind": "egi", "name": "new", "rate_hz": 5.0, "fidelity": 0.9, "setup_us": 1}
     counts = {"pairs": 400, "duration_us": 10**6, "fidelity": 0.98, "fidelity_samples": 9}
     terms = wire.terms(source="a1", start_us=0, service_error=0.01, metadata={"k": "v"})
+    period = {"from_us": wire.now_us, "until_us": wire.now_us + 10**9}
+    outage = {"components": ["hub-w"], "start_us": wire.now_us + 10**7, "duration_us": 10**6}
+    weekly = {"timezone": "Europe/Amsterdam", "repeat": "FREQ=WEEKLY", "preview": False}
+    amended = {"instances": 300, "start_us": 0, "expiry_us": terms["expiry_us"]}
     requests = [
         ("a1", "register", {"name": "a1", "role": "end_node", "boot": "first", "accept_from": []}),
         ("hub-w", "register", {"name": "hub-w", "role": "component", "declare": [link]}),
         ("hub-w", "heartbeat", {"clock_us": wire.now_us, "not_ready": {}}),
         ("a1", "capabilities", {"source": "a1", "destination": "b1"}),
         ("a1", "submit", {"key": f"key-{next(wire.ids)}", "demand": terms}),
-        ("op", "quote", {"demand": terms}),
+        ("op", "quote", {"demand": terms, "preempt": True}),
+        ("a1", "amend", {"demand": 1, **amended}),
+        ("op", "free", {"source": "a1", "destination": "a2", "demand": terms, **period}),
+        ("op", "calendar", {"component": "west", "after": 0, "limit": 5, **period}),
+        ("op", "add_maintenance", {"name": "cryostat", **outage, **weekly}),
+        ("op", "remove_maintenance", {"name": "cryostat"}),
+        ("op", "usage", {"first_day": "1970-01-01", "last_day": "1970-01-31", "by": "node"}),
         ("a1", "report", {"demand": 1, "packets": 0}),
         ("a1", "terminate", {"demand": 2}),
         ("a1", "get_demand", {"demand": 1}),
@@ -41,7 +52,7 @@ def good_requests(wire):
         ("hub-w", "measure", {"component": "west", **counts}),
         ("a1", "measure", {"path": ["a1", "west", "a2"], **counts}),
         *(("op", kind, {"component": "north"}) for kind in ("drain", "restore")),
-        *(("op", kind, {}) for kind in ("status", "nodes", "directory")),
+        *(("op", kind, {}) for kind in ("status", "nodes", "directory", "list_maintenance")),
     ]
     assert {kind for _, kind, _ in requests} == set(REQUESTS)
     return [(peer, {"v": 1, "id": 7, "type": kind, **rest}) for peer, kind, rest in requests]
@@ -77,7 +88,7 @@ def damaged(random, message):
 
 
 def fresh_wire():
-    wire = Wire(allow_new_components=True, max_attempts=2000)
+    wire = Wire(allow_new_components=True, max_attempts=2000, keep_usage_days=30)
     wire.ask_for(), wire.ask_for()
     wire.advance(3)
     return wire
