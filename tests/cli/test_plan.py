@@ -81,6 +81,11 @@ def files(tmp_path):
     return files
 
 
+def served(agreement):
+    paused = {k for first, last in agreement["pauses"] for k in range(first, last + 1)}
+    return set(range(agreement["first_interval"], agreement["last_interval"] + 1)) - paused
+
+
 def broken_rules(rows, decisions, schedules):
     """The numbers of the design's four rules that these consecutive schedules break."""
     terms = {each["name"]: each for each in rows}
@@ -88,10 +93,12 @@ def broken_rules(rows, decisions, schedules):
     on_component, of_demand, broken = defaultdict(list), defaultdict(list), set()
     for schedule in schedules:
         k, minimal = schedule["interval"], defaultdict(int)
-        covered = {n for n, a in agreed.items() if a["first_interval"] <= k <= a["last_interval"]}
+        covered = {name for name, agreement in agreed.items() if k in served(agreement)}
         for attempt in schedule["attempts"]:
             name, start, end = attempt["demand"], attempt["start_us"], attempt["end_us"]
-            if name not in covered or end - start != agreed[name]["attempt_us"] or start < 0:
+            in_window = name in agreed and (k + 1) * T_S <= terms[name]["expiry_s"]
+            allowed = in_window if attempt["bonus"] else name in covered
+            if not allowed or end - start != agreed[name]["attempt_us"] or start < 0:
                 broken.add(2)
                 continue
             minimal[name] += not attempt["bonus"]
@@ -112,7 +119,7 @@ def broken_rules(rows, decisions, schedules):
         broken.add(3)
     for name, agreement in agreed.items():
         first, last = agreement["first_interval"], agreement["last_interval"]
-        attempts = agreement["attempts_per_interval"] * (last - first + 1)
+        attempts = agreement["attempts_per_interval"] * len(served(agreement))
         miss = binom.cdf(terms[name]["instances"] - 1, attempts, agreement["success_probability"])
         in_time = (
             terms[name]["submit_s"] < first * T_S and (last + 1) * T_S <= terms[name]["expiry_s"]
