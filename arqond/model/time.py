@@ -22,12 +22,12 @@ def to_seconds(microseconds: int) -> float:
 
 
 def utc_text(time_us: int) -> str:
-    """For messages, whose readers may be in any zone. It is rounded down to the second."""
+    """For messages, whose readers may be in any zone."""
     try:
         moment = datetime.fromtimestamp(0, UTC) + timedelta(microseconds=time_us)
     except OverflowError:
         return f"{to_seconds(time_us):.3g} s from 1970"
-    return f"{moment:%Y-%m-%d %H:%M:%S} UTC"
+    return f"{moment:%Y-%m-%d %H:%M:%S.%f}".rstrip("0").rstrip(".") + " UTC"
 
 
 def first_whole_interval(start_us: int, interval_us: int) -> int:

@@ -14,15 +14,15 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import betaincc
 
-from arqond.model.booking import Booking, Piece, attempts_of
+from arqond.model.booking import Booking, Piece
 from arqond.model.repeats import Outage
-from arqond.model.spans import Span, overlap
+from arqond.model.spans import overlap
 from arqond.model.task import Agreement, Task, TaskKind
 from arqond.scheduler.calendar import Calendar
+from arqond.scheduler.clashes import first_clash
 
 # Two correct ways to compute one binomial tail differ in their last digits.
 _ROUNDING = 1e-9
-_NEVER_US = 2**62
 
 
 class BrokenRule(Exception):
@@ -49,6 +49,7 @@ def check_bookings(
             raise BrokenRule(2, task_id, "is not booked as it was agreed")
         _check_starts(booking, interval_us)
     _check_pauses(calendar, changed)
+    parts = {id: _moved_and_kept(calendar, booking) for id, booking in booked.items()}
     newcomers: defaultdict[str, set[int]] = defaultdict(set)
     for task in owed.values():
         for component in task.path:
@@ -58,12 +59,31 @@ def check_bookings(
     for component, ids in newcomers.items():
         components[frozenset(ids)].append(component)
     for group, names in components.items():
-        new = [piece for id in group for piece in booked[id].pieces if piece.last >= calendar.since]
-        if new:
+        if new := [piece for id in group for piece in parts[id][0]]:
             first = max(min(piece.first for piece in new), calendar.since)
             span = first, max(piece.last for piece in new)
             others = set[int]().union(*(calendar.holders(name, span) for name in names))
-            _check_disjoint(new, calendar.pieces(others.difference(changed), span), span)
+            kept = [piece for id in group for piece in parts[id][1]]
+            old = calendar.pieces(others.difference(changed), span) + kept
+            if found := first_clash(new, old, span):
+                raise BrokenRule(
+                    1, found[0], f"shares a component with another task at {found[1]} us"
+                )
+
+
+def _moved_and_kept(calendar: Calendar, booking: Booking) -> tuple[list[Piece], list[Piece]]:
+    """Its pieces that are yet to be checked, and those that the calendar has already."""
+    pieces = [piece for piece in booking.pieces if piece.last >= calendar.since]
+    old = calendar.bookings.get(booking.task.id)
+    if not (old and booking.later) or old is booking or old.task != booking.task:
+        return pieces, []
+    parts: tuple[list[Piece], list[Piece]] = [], []
+    for piece in pieces:
+        was = (each for each in old.pieces if each.first <= piece.first <= piece.last <= each.last)
+        parts[any(each.starts_us.tobytes() == piece.starts_us.tobytes() for each in was)].append(
+            piece
+        )
+    return parts
 
 
 def _check_starts(booking: Booking, interval_us: int) -> None:
@@ -93,63 +113,6 @@ def _check_pauses(calendar: Calendar, changed: Mapping[int, Booking | None]) -> 
             if must_skip and calibration.runs not in task.skips and overlap(task.held, spans):
                 culprit = task.id if task.id in changed else calibration.id
                 raise BrokenRule(1, culprit, "shares a component with a long calibration")
-
-
-def _check_disjoint(new: Sequence[Piece], old: Sequence[Piece], span: Span) -> None:
-    """All overlap the span. The old may overlap one another: they need not share a component."""
-    if _clash_within(new) is None and _clash(new, old) is None:
-        return
-    # Those that last the whole span meet all others. The rest are looked at in each half.
-    (lasting, brief), (lasting_old, brief_old) = _by_length(new, span), _by_length(old, span)
-    for at_us in (
-        _clash_within(lasting),
-        _clash(lasting, [*brief, *old]),
-        _clash(lasting_old, brief),
-    ):
-        if at_us is not None:
-            at_fault = (p for p in new if (p.starts_us <= at_us).sum() > _ended(p, at_us))
-            message = f"shares a component with another task at {at_us} us"
-            raise BrokenRule(1, max(piece.task.id for piece in at_fault), message)
-    edges = {edge for piece in (*brief, *brief_old) for edge in (piece.first, piece.last + 1)}
-    if brief:
-        inner = sorted(edge for edge in edges if span[0] < edge <= span[1])
-        middle = inner[len(inner) // 2]
-        for half in (span[0], middle - 1), (middle, span[1]):
-            _check_disjoint(_overlapping(brief, half), _overlapping(brief_old, half), half)
-
-
-def _ended(piece: Piece, at_us: int) -> int:
-    return int((piece.starts_us + piece.task.attempt_us <= at_us).sum())
-
-
-def _by_length(pieces: Sequence[Piece], span: Span) -> tuple[list[Piece], list[Piece]]:
-    parts: tuple[list[Piece], list[Piece]] = [], []
-    for piece in pieces:
-        parts[piece.first > span[0] or piece.last < span[1]].append(piece)
-    return parts
-
-
-def _overlapping(pieces: Sequence[Piece], span: Span) -> list[Piece]:
-    return [piece for piece in pieces if piece.first <= span[1] and piece.last >= span[0]]
-
-
-def _clash_within(pieces: Sequence[Piece]) -> int | None:
-    """A time at which two of their attempts run, if there is one."""
-    if len(pieces) < 2:
-        return None
-    starts_us, ends_us = map(np.sort, attempts_of(pieces))
-    clashes_us = starts_us[1:][starts_us[1:] < ends_us[:-1]]
-    return int(clashes_us[0]) if len(clashes_us) else None
-
-
-def _clash(ones: Sequence[Piece], others: Sequence[Piece]) -> int | None:
-    """A time at which an attempt of each runs, if there is one."""
-    if not (ones and others):
-        return None
-    (starts_us, ends_us), (from_us, until_us) = map(np.sort, attempts_of(ones)), attempts_of(others)
-    ended = ends_us.searchsorted(from_us, "right")
-    rows = np.flatnonzero(np.append(starts_us, _NEVER_US)[ended] < until_us)
-    return int(max(from_us[rows[0]], starts_us[ended[rows[0]]])) if len(rows) else None
 
 
 def check_agreements(agreements: Sequence[Agreement], interval_us: int) -> None:

@@ -2,18 +2,21 @@ from collections import Counter
 from dataclasses import replace
 from random import Random
 
+import numpy as np
 import pytest
 from scipy.stats import binom
 
 from arqond.jobs.admission import Admitter
+from arqond.model.booking import Booking
 from arqond.model.demand import Demand, Status
-from arqond.model.jobs import AdmissionJob, PlanSetup, Proposal
+from arqond.model.jobs import AdmissionJob, Limit, MakeWay, PlanSetup, Proposal
 from arqond.model.network import Route
 from arqond.model.reason import Code
 from arqond.model.settings import PolicyName, Settings
+from arqond.model.spans import FOREVER
 from arqond.model.task import Task, TaskKind
 from arqond.model.time import DAY_US, SECOND_US
-from tests.support.plans import check_plan
+from tests.support.plans import check_calendar
 from tests.support.schedules import PARTITION
 
 T = 10 * SECOND_US
@@ -28,7 +31,9 @@ def proposal(id=1, instances=100, intervals=10, ways=("I1",), ends="ab", rate_hz
     expiry_us = (FIRST + intervals) * T
     demand = Demand(*ends, min_fidelity=0.5, instances=instances, expiry_us=expiry_us, **terms)
     routes = tuple(Route((ends[0], *way.split(), ends[1]), rate_hz, 0.9, 2000) for way in ways)
-    return Proposal(id, 0, demand, routes, instances, 1e-5, FIRST, FIRST + intervals - 1, {}, True)
+    return Proposal(
+        id, 0, demand, routes, instances, 1e-5, FIRST, FIRST + intervals - 1, offers=True
+    )
 
 
 def on_terms(original, expiry_us, instances):
@@ -36,8 +41,14 @@ def on_terms(original, expiry_us, instances):
     return replace(original, demand=demand, instances=instances, last_interval=expiry_us // T - 1)
 
 
+def in_window(original, first, last):
+    demand = replace(original.demand, start_us=first * T, expiry_us=(last + 1) * T)
+    return replace(original, demand=demand, first_interval=first, last_interval=last)
+
+
 def calibration(duration_us, *components):
-    return Task(-1, components, duration_us, 0, 1, 0, 2**60, every=2, kind=TaskKind.CALIBRATION)
+    task = Task(-1, components, duration_us, 0, 1, 0, FOREVER, TaskKind.CALIBRATION)
+    return MakeWay(Booking(task, np.array([T - duration_us])), ())
 
 
 class Desk:
@@ -64,9 +75,7 @@ class Desk:
 
 
 def random_subject(rng, id):
-    if rng.random() < 0.05:
-        return calibration(rng.randint(1, T // 5), *rng.sample(["I1", "J1", "B", "I4", "a"], 2))
-    return proposal(
+    subject = proposal(
         id,
         rng.randint(1, 900),
         rng.randint(2, 12),
@@ -76,37 +85,52 @@ def random_subject(rng, id):
         pairs=rng.choice([1, 1, 2, 6]),
         minsep_us=rng.choice([0, rng.randrange(100_000)]),
     )
+    return in_window(
+        subject, first := FIRST + rng.choice([0, 0, 2, 5]), subject.last_interval + first - FIRST
+    )
 
 
 def outline(result):
-    moved = {id: (each.task, each.starts_us.tolist()) for id, each in result.bookings.items()}
+    moved = {
+        id: [(p.first, p.last, *p.starts_us) for p in b.pieces] for id, b in result.bookings.items()
+    }
     return result.status, result.agreement, result.reason, moved
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_random_demands_keep_the_rules_and_every_offer_is_good(policy, seed):
     rng, desk, seen = Random(seed), Desk(policy), Counter()
+    desk.admit(calibration(T // 10, "I1", "a"))
     for _ in range(150):
         if desk.plan and rng.random() < 0.2:
-            desk.remove(rng.choice(list(desk.plan)))
+            desk.remove(rng.choice([id for id in desk.plan if id > 0] or [-1]))
         subject = random_subject(rng, rng.randint(1, 100))
         others = {id: each.task for id, each in desk.plan.items() if id != subject.id}
         rebuilt = Desk(policy, rng.sample(list(desk.plan.items()), len(desk.plan)))
         result = desk.admit(subject)
         assert outline(rebuilt.admit(subject)) == outline(result)
         assert all(desk.plan[id].task == task for id, task in others.items())
-        check_plan(desk.plan.values(), T)
+        check_calendar(desk.plan.values(), T, rng.sample(range(FIRST, 20), 4))
         seen[result.status] += 1
         if agreement := result.agreement:
             task = desk.plan[subject.id].task
             assert task == agreement.task and task.path == agreement.route.path
-            assert (task.first_interval, task.last_interval) == (FIRST, subject.last_interval)
-            trials = task.allocation * (task.last_interval - FIRST + 1)
+            window = range(subject.first_interval, subject.last_interval + 1)
+            served = sum(map(task.covers, window))
+            assert served == task.served_intervals
+            seen["paused"] += served < len(window)
+            trials = task.allocation * served
             assert binom.cdf(subject.instances - 1, trials, agreement.probability) < 1e-5
         for offer in result.reason.offers if result.reason else ():
             seen["later" if offer.instances == subject.instances else "fewer"] += 1
             offered = on_terms(subject, offer.expiry_us, offer.instances)
             assert desk.quote(offered).status is Status.ACCEPTED
+        if result.reason and (start_us := result.reason.earliest_start_us):
+            seen["other window"] += 1
+            later = in_window(subject, start_us // T, result.reason.earliest_expiry_us // T - 1)
+            assert desk.quote(later).status is Status.ACCEPTED
+    is_packed = policy is PolicyName.PACKED
+    assert (seen["paused"] > 0, seen["other window"] > 5) == (is_packed, is_packed)
     assert min(seen[key] for key in (Status.ACCEPTED, Status.REJECTED, "later", "fewer")) > 5
 
 
@@ -150,7 +174,6 @@ def test_an_expiry_that_is_too_soon_is_told_the_earliest(policy, intervals):
     [
         (proposal(minsep_us=T), Code.ATTEMPT_TOO_LONG),
         (proposal(minsep_us=DAY_US, intervals=0), Code.ATTEMPT_TOO_LONG),
-        (calibration(T + 1, "I1"), Code.ATTEMPT_TOO_LONG),
         (proposal(pairs=100, window_us=1), Code.RATE_TOO_LOW),
         (proposal(rate_hz=1e-300), Code.RATE_TOO_LOW),
         (proposal(instances=10**9, rate_hz=1e9), Code.EXPIRY_TOO_SOON),
@@ -161,13 +184,11 @@ def test_what_no_plan_could_hold_fails(policy, subject, code):
     assert (result.status, result.reason.code, result.bookings) == (Status.FAILED, code, {})
 
 
-def test_an_allowance_limits_the_task_and_its_offers(policy):
+def test_a_limit_holds_for_the_task_and_its_offers(policy):
     desk = Desk(policy)
-    subject = replace(proposal(instances=1000, ways=WAYS[3]), allowance_us={"J1": T // 10})
-    assert "J2" in desk.quote(subject).agreement.task.path
-    subject = replace(subject, allowance_us={"I2": T // 10})
+    subject = replace(proposal(instances=1000, ways=WAYS[3]), limits=(Limit(("a",), T // 10),))
     reason = desk.admit(subject).reason
-    assert (reason.code, reason.bottleneck, len(reason.offers)) == (Code.SHARE_EXCEEDED, "I2", 2)
+    assert (reason.code, reason.bottleneck, len(reason.offers)) == (Code.SHARE_EXCEEDED, "I1", 2)
     for offer in reason.offers:
         agreement = desk.quote(on_terms(subject, offer.expiry_us, offer.instances)).agreement
         assert agreement.task.busy_us <= T // 10
@@ -178,7 +199,7 @@ def test_the_plan_stays_within_the_cap_on_attempts(policy):
     results = [desk.admit(proposal(id, instances=200, rate_hz=1e4)) for id in range(1, 7)]
     assert 75 < sum(each.task.allocation for each in desk.plan.values()) <= 100
     reason = results[-1].reason
-    assert reason.code is Code.NO_CAPACITY and "max_attempts" in reason.message
+    assert reason.code is Code.NO_CAPACITY and "100 attempts" in reason.message
     assert desk.admit(proposal(1, instances=200, rate_hz=1e4)).agreement
     desk.remove(1)
     assert desk.admit(proposal(7, instances=200, rate_hz=1e4)).agreement

@@ -6,14 +6,18 @@ from itertools import count
 import numpy as np
 import pytest
 
-from arqond.jobs.schedule import bonus_schedule, minimal_schedule
+from arqond.jobs.schedule import bonus_schedule, make_schedule, minimal_schedule
 from arqond.model.jobs import ScheduleJob
+from arqond.model.network import Group
 from arqond.model.task import TaskKind
 from arqond.scheduler.bonus import gaps
 from arqond.scheduler.bonus import phase as bonus
 from arqond.scheduler.direct.planner import DirectPlanner
+from arqond.scheduler.rules import BrokenRule
 from tests.support.schedules import (
+    INTERVAL,
     PARTITION,
+    agreement,
     booking,
     compute,
     random_task,
@@ -59,7 +63,7 @@ def crowded_plan(rng, interval_us, tasks):
     """Many tasks on each route, and most of the interval free."""
     planner = DirectPlanner(interval_us, PARTITION)
     for id in range(1, tasks + 1):
-        planner.admit([replace(random_task(rng, id), allocation=1)])
+        planner.admit([replace(random_task(rng, id, calibrations=0), allocation=1)])
     return list(planner.take_changes().values())
 
 
@@ -181,3 +185,26 @@ def test_an_interval_of_a_day_keeps_its_microseconds():
 def test_a_calibration_is_known_by_its_kind_and_not_by_its_id():
     calibration = replace(task(7, "I1"), kind=TaskKind.CALIBRATION)
     assert len(compute(snapshot([booking(calibration, 0)], 10)).schedule) == 1
+
+
+@pytest.mark.parametrize(("weight", "share"), [(3, 0.75), (1, 0.5), (0, 0)])
+def test_a_group_gets_bonus_time_by_its_weight_however_many_demands_it_has(weight, share):
+    tasks = task(1, "a I1 b", 2), task(2, "c I1 d", 5), task(3, "e I1 f", 3)
+    frozen = snapshot([booking(each, 10 * each.id) for each in tasks], 20_000)
+    job = ScheduleJob(frozen, True, 500_000, {}, (Group(("a", "c"), bonus_weight=weight),))
+    counts = make_schedule(job).schedule.bonus_attempts()
+    assert (2 * counts[0] + 5 * counts[1]) / 20_000 == pytest.approx(share, abs=0.01)
+
+
+def test_a_paused_task_gets_bonus_attempts_but_only_in_its_window():
+    paused = replace(task(2, "c I1 d", 30), pauses=((INTERVAL, INTERVAL),))
+    too_long = replace(paused, id=3, attempt_us=95)
+    frozen = snapshot([booking(task(1, "a I1 b", 10), 0)], 100)
+    agreements = frozen.agreements | {each.id: agreement(each, 100) for each in (paused, too_long)}
+    frozen = replace(frozen, agreements=agreements, paused=(too_long, paused))
+    schedule = compute(frozen).schedule
+    assert [each.id for each in schedule.tasks] == [1, 2]
+    assert (schedule.task == 1).any() and schedule.bonus[schedule.task == 1].all()
+    later = replace(agreements[2], demand=replace(agreements[2].demand, start_us=500))
+    with pytest.raises(BrokenRule, match="without an agreement"):
+        compute(replace(frozen, agreements=agreements | {2: later}))

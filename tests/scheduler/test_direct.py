@@ -1,7 +1,6 @@
 """The direct policy. The lettered cases are where the paper, taken literally, breaks a rule."""
 
 import random
-from dataclasses import replace
 
 import pytest
 
@@ -10,7 +9,7 @@ from arqond.model.jobs import ScheduleJob
 from arqond.model.task import Task
 from arqond.scheduler.direct.planner import DirectPlanner
 from arqond.scheduler.planner import Bottleneck
-from tests.support.schedules import PARTITION, booking, random_task, snapshot, task
+from tests.support.schedules import PARTITION, booking, random_task, refusal, snapshot, task
 
 
 def planner_with(*tasks, interval_us=10):
@@ -36,7 +35,7 @@ def check(plan, interval_us):
 
 def test_case_a_minsep_holds_across_the_end_of_the_interval():
     crowded = task(1, "a I1 b", attempt=1, minsep=3, allocation=3)
-    assert isinstance(planner_with().admit([crowded]), Bottleneck)
+    assert planner_with().admit([crowded]) is None
     assert layout(crowded, interval_us=12) == {1: [0, 4, 8]}
     # The same holds for a task that is pushed to the end by another class.
     planner = planner_with(task(1, "a I1 b", attempt=1, minsep=3, allocation=2))
@@ -70,7 +69,7 @@ def test_case_f_an_offset_leaves_out_the_task_itself():
 def test_case_f_a_rejection_leaks_no_time():
     planner = planner_with(task(1, "a I1 b", 6))
     for id in range(2, 6):
-        assert planner.admit([task(id, "c I1 d", 5)]) == Bottleneck("I1", 0.6)
+        assert refusal(planner, task(id, "c I1 d", 5)) == Bottleneck("I1", 0.6)
     assert planner.fits([task(6, "c I1 d", 4)])
 
 
@@ -82,35 +81,17 @@ def test_a_backbone_task_reserves_every_area_that_a_backbone_reaches():
     tasks = task(1, "a I1 J1 B J3 I3 b", 3), task(2, "c I2 d", 7), task(3, "e I4 f", 10)
     assert layout(*tasks) == {1: [0], 2: [3], 3: [0]}
     planner = planner_with(*tasks)
-    assert planner.admit([task(4, "a I1 J1 B J3 I3 b")]) == Bottleneck("I2", 1.0)
+    assert refusal(planner, task(4, "a I1 J1 B J3 I3 b")) == Bottleneck("I2", 1.0)
 
 
 def test_the_bottleneck_can_be_an_end_node():
-    assert planner_with(task(1, "a I4 b", 8)).admit([task(2, "a I5 c", 3)]) == Bottleneck("a", 0.8)
+    assert refusal(planner_with(task(1, "a I4 b", 8)), task(2, "a I5 c", 3)) == Bottleneck("a", 0.8)
 
 
 def test_the_first_alternative_that_fits_is_booked():
     planner = planner_with(task(1, "a I4 b", 8))
     candidates = [task(2, "c I4 d", 3), task(2, "c I5 d", 3), task(2, "c I1 d", 1)]
     assert planner.admit(candidates) == candidates[1]
-
-
-def test_a_replacement_may_use_the_old_room_and_a_failed_one_keeps_it():
-    planner = planner_with(task(1, "a I1 b", 6), task(2, "c I1 d", 2))
-    planner.take_changes()
-    assert isinstance(planner.admit([task(1, "a I1 b", 9)]), Bottleneck)
-    assert planner.take_changes() == {}
-    assert not planner.fits([task(3, "e I1 f", 3)])
-    planner.admit([task(1, "a I1 b", 8)])
-    assert starts(planner.take_changes()) == {1: [0], 2: [8]}
-
-
-def test_a_replacement_at_the_same_times_is_a_change():
-    planner = planner_with(task(1, "a I1 b"))
-    planner.take_changes()
-    longer = replace(task(1, "a I1 b"), last_interval=20)
-    planner.admit([longer])
-    assert planner.take_changes()[1].task == longer
 
 
 def test_given_bookings_stand_until_an_admission_and_only_moves_are_returned():
@@ -123,9 +104,15 @@ def test_given_bookings_stand_until_an_admission_and_only_moves_are_returned():
     assert planner.take_changes() == {}
 
 
-def test_a_calibration_waits_for_all_its_components_and_delays_no_one():
-    tasks = task(-1, "I4 I5", 3), task(-2, "B", 9), task(1, "a I4 b", 2), task(2, "c I5 d", 5)
-    assert layout(*tasks) == {-1: [5], -2: [0], 1: [0], 2: [0]}
+def test_a_class_ends_before_a_calibration_that_one_of_its_tasks_meets():
+    planner = planner_with()
+    planner.correct({-1: booking(task(-1, "I4 B", 3), 7)})
+    assert planner.admit([task(1, "a I4 b", 7)]) and planner.admit([task(2, "c I5 d", 10)])
+    assert refusal(planner, task(3, "e I4 f")) == Bottleneck("I4", 1.0)
+    assert starts(planner.take_changes()) == {1: [0], 2: [0]}
+    assert planner.in_the_way_of(booking(task(-2, "I5 J1"), 9)) == {2}
+    planner.correct({-1: None})
+    assert planner.fits([task(3, "e I4 f", 3)])
 
 
 def test_a_task_that_is_far_too_large_is_rejected_without_overflow():
@@ -144,14 +131,11 @@ def test_the_plan_stays_valid_and_a_rebuilt_planner_decides_alike(seed):
     rng = random.Random(seed)
     planner, plan, outcomes = DirectPlanner(200, PARTITION), {}, set()
     for step in range(1, 80):
-        new = random_task(rng, step)
+        new = random_task(rng, step, calibrations=0)
         if plan and rng.random() < 0.25:
             gone = rng.choice(list(plan))
             del plan[gone]
             planner.correct({gone: None})
-        twins = [id for id in plan if (id < 0) == (new.id < 0)]
-        if twins and rng.random() < 0.2:
-            new = replace(new, id=rng.choice(twins))
         rebuilt = DirectPlanner(200, PARTITION)
         rebuilt.correct(plan)
 

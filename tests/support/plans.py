@@ -4,6 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
+from arqond.model.booking import Booking
+
 
 def check_plan(bookings, interval_us):
     held = defaultdict(list)
@@ -18,3 +20,12 @@ def check_plan(bookings, interval_us):
         starts, ends = np.concatenate(parts, axis=1)
         order = starts.argsort()
         assert (ends[order][:-1] <= starts[order][1:]).all(), component
+
+
+def check_calendar(bookings, interval_us, intervals=range(32)):
+    for k in intervals:
+        plan = []
+        for each in (each for each in bookings if each.task.covers(k)):
+            moves = [starts for since, starts in each.later if since <= k]
+            plan.append(Booking(each.task, [each.starts_us, *moves][-1]))
+        check_plan(plan, interval_us)

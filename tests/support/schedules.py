@@ -42,9 +42,14 @@ def booking(task, *starts):
     return Booking(task, np.array(starts, np.int64))
 
 
-def random_task(rng, id):
-    """Any end node may be on any EGI. One task in ten is a calibration."""
-    if rng.random() < 0.1:
+def refusal(planner, task):
+    assert planner.admit([task]) is None
+    return planner.bottleneck([task])
+
+
+def random_task(rng, id, calibrations=0.1):
+    """Any end node may be on any EGI."""
+    if rng.random() < calibrations:
         components = rng.sample([*PARTITION.kinds, *"abc"], rng.randint(1, 3))
         return task(-id, " ".join(components), rng.randint(1, 20))
     source, destination = rng.sample("abcdefghijkl", 2)

@@ -30,7 +30,6 @@ def turn_down(desk: Desk, proposal: Proposal) -> AdmissionResult:
         reason, way_out = _maintenance(desk, proposal, tasks[0]), "start later"
     else:
         return AdmissionResult(Status.FAILED, reason=explain_failure(desk, proposal))
-    advice = f"ask for a later expiry or fewer instances, or {way_out}"
     if proposal.offers:
         anew, settings = proposal.submitted_anew(), desk.settings
         reason = replace(reason, offers=counter_offers(desk, anew))
@@ -38,7 +37,8 @@ def turn_down(desk: Desk, proposal: Proposal) -> AdmissionResult:
         for first, last in earliest_windows(desk, anew, latest, most=1):
             start_us, expiry_us = first * settings.interval_us, (last + 1) * settings.interval_us
             reason = replace(reason, earliest_start_us=start_us, earliest_expiry_us=expiry_us)
-            advice = f"ask for a later expiry or fewer instances, or start at {_text(desk, first)}"
+            way_out = f"book from {_text(desk, first)} to {_text(desk, last + 1)}"
+    advice = f"ask for a later expiry or fewer instances, or {way_out}"
     reason = replace(reason, message=f"{reason.message}; {advice}")
     return AdmissionResult(Status.REJECTED, reason=reason)
 
