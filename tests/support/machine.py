@@ -11,20 +11,43 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
 from arqond.jobs.admission import Admitter
-from arqond.model.network import Calibration, Egi, EndNode, Junction, PathEntry
+from arqond.model.network import Calibration, Egi, EndNode, Group, Junction, PathEntry
 from arqond.model.settings import PolicyName, Trigger
 from arqond.model.time import SECOND_US
-from tests.support.unreliable import NETWORK, Unreliable
+from tests.support.outages import AUTUMN, DAY_S, HOUR_S, SPRING, once
+from tests.support.unreliable import LEAD_S, NETWORK, Unreliable
+
+
+def misspelt(table, name):
+    return {key + "x" * (key == name): each for key, each in table.items()}
+
 
 EDITS = [
     {},
     {"egis": {**NETWORK.egis, "west": Egi("hub-w", 100, 0.82, 5000)}},
     {"junctions": {**NETWORK.junctions, "jw": Junction(("west", "east"), 0.9)}},
     {"backbones": {"south": NETWORK.backbones["south"]}},
+    {"backbones": misspelt(NETWORK.backbones, "north")},
+    {"end_nodes": misspelt(NETWORK.end_nodes, "a2")},
     {"end_nodes": {**NETWORK.end_nodes, "a3": EndNode(("east",))}},
     {"end_nodes": {name: node for name, node in NETWORK.end_nodes.items() if name != "a3"}},
     {"paths": (PathEntry(("a1", "west", "a2"), allowed=False),)},
-    {"calibrations": {"lock": Calibration(("west", "a1"), 300_000, 1)}},
+    {"groups": {"west": Group(("a1", "a2"), 0.3), "east": Group(("b1",), 0.6, bonus_weight=2)}},
+]
+LONG = Calibration(("west", "a1"), 1_500_000, period_us=6 * SECOND_US)
+OFTEN = Calibration(("west", "north"), 20_000, period_us=300_000)
+CALIBRATIONS = [
+    NETWORK.calibrations,
+    {"long": LONG},
+    {"often": OFTEN},
+    {"long": replace(LONG, duration_us=2_200_000, period_us=9 * SECOND_US), **NETWORK.calibrations},
+    {
+        "long": replace(LONG, components=("east", "west")),
+        "often": replace(OFTEN, components=("jw",)),
+    },
+    {"long": replace(LONG, duration_us=600_000), "lock": Calibration(("west", "a1"), 300_000, 1)},
+    {"often": replace(OFTEN, duration_us=100_000, period_us=500_000)},
+    {},
 ]
 END_NODES = list(NETWORK.end_nodes)
 LINKS = {"west": "hub-w", "east": "hub-e", "north": "north", "south": "south"}
@@ -46,7 +69,21 @@ TERMS = st.fixed_dictionaries(
     }
 )
 ENDS = one_of(*((one, other) for one in END_NODES for other in END_NODES if one != other))
-REQUEST = st.tuples(one_of(*["submit"] * 5, "quote"), ENDS, TERMS, one_of(None, None, None, 8))
+AT_THE_HOUR = "at the next hour"
+STARTS = one_of(None, None, None, 8, 8, 14, 25, AT_THE_HOUR)
+REQUEST = st.tuples(one_of(*["submit"] * 5, "quote"), ENDS, TERMS, STARTS)
+SERVICED = one_of("hub-w", "a1", "north", "east", "a2", "jw", "south", "b1")
+OUTAGE = st.tuples(
+    SERVICED,
+    one_of(6, 9.5, 15, 3, 0, -1),
+    one_of(4, 0.5, 2, 8, 25),
+) | st.tuples(
+    SERVICED,
+    # On the clock: just before, in and after the hour that is skipped or repeated.
+    one_of(*(hour * HOUR_S + seconds for hour in (3, 2) for seconds in (4, -6, 18, 35))),
+    one_of(DAY_S, HOUR_S, 7 * DAY_S),
+    one_of(4, 1.5, 9),
+)
 AFTERWARDS = {"wait_s": one_of(0, 0.25, 0.5, 1, 2), "request": st.none() | REQUEST}
 """Time and demands come with every step, so that no run can be without them."""
 
@@ -66,10 +103,37 @@ def step(**strategies):
     return decorate
 
 
-def ask(lab, kind, ends, terms, start_s):
-    start_us = start_s and lab.now_us + start_s * SECOND_US
+def next_hour_us(lab):
+    return (max(lab.now_us // SECOND_US, lab.night.change_s) // HOUR_S + 1) * HOUR_S * SECOND_US
+
+
+def terms_of(lab, ends, terms, start):
+    """The window runs from the start."""
+    if not start:
+        return lab.terms(ends[1], **terms)
+    start_us = next_hour_us(lab) if start == AT_THE_HOUR else lab.now_us + start * SECOND_US
     demand = lab.terms(ends[1], start_us=start_us, **terms)
-    lab.say(ends[0], kind, key=str(next(lab.ids)), demand=demand)
+    return demand | {"expiry_us": demand["expiry_us"] + start_us - lab.now_us}
+
+
+def ask(lab, kind, ends, terms, start):
+    lab.say(ends[0], kind, key=str(next(lab.ids)), demand=terms_of(lab, ends, terms, start))
+
+
+def outage_of(lab, drawn):
+    if len(drawn) == 4:
+        return lab.night.repeating(*drawn)
+    component, in_s, duration_s = drawn
+    return once(component, lab.now_us + round(in_s * SECOND_US), duration_s)
+
+
+def enquire(lab, kind, **fields):
+    """It changes nothing."""
+    if lab.answers_at_once:
+        before = lab.promises()
+        result = lab.ask(kind, **fields)
+        assert lab.promises() == before
+        lab.judge.seen["would displace", kind] += bool(result and result.get("displaced"))
 
 
 def some_live(lab, which):
@@ -88,16 +152,20 @@ class Machine(RuleBasedStateMachine):
         admission=one_of(*[Trigger.IMMEDIATE] * 3, Trigger.INTERVAL),
         offset=one_of(2, 2, 1, 3),
         bonus=one_of(False, False, True),
+        night=one_of(SPRING, AUTUMN),
     )
     def start(self, **settings):
         self.lab = Unreliable(Path(self.directory.name), self.seen, **settings)
 
     def teardown(self):
         with self.directory:
-            if self.lab:
-                with closing(self.lab.store):
-                    self.lab.calm_down_and_judge()
-                    self.lab.check_rules()
+            if lab := self.lab:
+                with closing(lab.store):
+                    # Every end node comes back into the file, and is told.
+                    lab.reload(replace(lab.network, end_nodes=NETWORK.end_nodes), lab.in_file)
+                    lab.calm_down_and_judge()
+                    lab.judge.check_rules()
+                    lab.judge.check_calibrations()
 
     @step()
     def judge(lab):
@@ -115,6 +183,69 @@ class Machine(RuleBasedStateMachine):
         for record in some_live(lab, which):
             lab.say(record.demand.ends[end], "terminate", demand=record.id)
 
+    @step(
+        which=st.integers(0, 7),
+        factor=one_of(None, 0.5, 2, 40),
+        start_s=one_of(None, None, 0, 10),
+        later_s=one_of(6, None, -5, 15),
+    )
+    def amend(lab, which, factor, start_s, later_s):
+        for record in some_live(lab, which):
+            demand, terms = record.demand, {"demand": record.id}
+            if factor:
+                terms["instances"] = round(factor * demand.instances)
+            if later_s:
+                terms["expiry_us"] = demand.expiry_us + later_s * SECOND_US
+            if start_s is not None:
+                terms["start_us"] = lab.now_us + start_s * SECOND_US
+            if not lab.answers_at_once:
+                lab.say(demand.destination, "amend", **terms)
+                return
+            before = lab.promises()
+            if view := lab.ask("amend", **terms):
+                assert terms.items() <= (view | {"demand": view["id"]}).items()
+                assert view["packets"] == record.packets
+            else:
+                assert lab.promises() == before
+                lab.judge.seen["not amended"] += 1
+
+    @step(ends=ENDS, instances=one_of(1800, 900, 2600), expiry_s=one_of(12, 20), start=STARTS)
+    def preempt(lab, ends, start, **terms):
+        demand = terms_of(lab, ends, terms | {"source": ends[0]}, start)
+        enquire(lab, "quote", demand=demand, preempt=True)
+        lab.judge.may_preempt = True
+        lab.say("op", "submit", key=str(next(lab.ids)), demand=demand, preempt=True)
+
+    @step(ends=ENDS, terms=TERMS)
+    def look_for_room(lab, ends, terms):
+        period = {"from_us": lab.now_us, "until_us": lab.now_us + 60 * SECOND_US}
+        demand = terms_of(lab, ends, terms, None)
+        enquire(lab, "free", source=ends[0], destination=ends[1], demand=demand, **period)
+
+    @step(drawn=OUTAGE, switches_off=st.booleans())
+    def add_maintenance(lab, drawn, switches_off):
+        name, outage = f"added-{next(lab.ids)}", outage_of(lab, drawn)
+        enquire(lab, "add_maintenance", name=name, preview=True, **vars(outage.maintenance))
+        lab.add_maintenance(name, outage)
+        lab.switches_off = switches_off
+
+    @step(which=st.integers(0, 3))
+    def remove_maintenance(lab, which):
+        if names := [name for name in lab.judge.in_force if name not in lab.in_file]:
+            lab.remove_maintenance(names[which % len(names)])
+            lab.judge.seen["maintenance removed"] += 1
+
+    @step(drawn=st.lists(OUTAGE, max_size=2), switches_off=st.booleans())
+    def edit_maintenance(lab, drawn, switches_off):
+        outages = {f"filed-{place}": outage_of(lab, each) for place, each in enumerate(drawn)}
+        lab.reload(lab.network, outages)
+        lab.switches_off = switches_off
+
+    @step(edit=st.integers(0, len(CALIBRATIONS) - 1))
+    def edit_calibrations(lab, edit):
+        lab.calibrations = CALIBRATIONS[edit]
+        lab.reload(lab.network, lab.in_file)
+
     @step(component=one_of(*NETWORK.components()))
     def toggle_readiness(lab, component):
         lab.not_ready = set() if lab.not_ready else {component}
@@ -125,15 +256,8 @@ class Machine(RuleBasedStateMachine):
 
     @step(peer=one_of(*PEERS))
     def reboot(lab, peer):
-        if peer not in lab.silent:
-            lab.boots[peer] += 1
-            begun, own = lab.now_us // SECOND_US, NETWORK.components_of(peer)
-            lab.held -= {key for key in lab.held if key[0] in own and key[1] >= begun}
-            # It does nothing else until its registration is answered, and so stored.
-            loss, lab.loss, lab.writes = lab.loss, 0, True
-            lab.register(peer)
-            lab.settle()
-            lab.loss = loss
+        if not lab.is_away(peer):
+            lab.reboot(peer, lab.now_us)
 
     @step(link=one_of(*LINKS), rate_hz=one_of(150, 300, 500))
     def drift(lab, link, rate_hz):
@@ -149,7 +273,7 @@ class Machine(RuleBasedStateMachine):
     @step(edit=st.integers(0, len(EDITS) - 1), max_share=one_of(1, 0.8, 0.3))
     def edit_files(lab, edit, max_share):
         lab.settings = replace(lab.settings, max_share=max_share)
-        lab.reload(replace(NETWORK, **EDITS[edit]))
+        lab.reload(replace(NETWORK, **EDITS[edit]), lab.in_file)
 
     @step(loss=one_of(0, 0.1, 0.4), seed=st.integers(0, 99))
     def lose_messages(lab, loss, seed):
@@ -183,6 +307,12 @@ class Machine(RuleBasedStateMachine):
     def step_clock(lab, seconds):
         lab.latest_us = max(lab.latest_us, lab.now_us)
         lab.step(seconds)
+
+    @step()
+    def skip_to_the_next_hour(lab):
+        """Once, and only after the clocks have changed."""
+        if 30 < lab.now_us // SECOND_US - lab.night.change_s < HOUR_S - LEAD_S:
+            lab.step((next_hour_us(lab) - lab.now_us) / SECOND_US - 8)
 
     @step(
         last_request=REQUEST,
