@@ -13,10 +13,9 @@ from arqond.demands.record import Record
 from arqond.model.network import Path
 from arqond.model.reason import Code, Refusal
 from arqond.model.spans import Span, clipped
-from arqond.network.routing import check_ends
+from arqond.network.routing import check_ends, components_named
 from arqond.scheduler.calibrations import Slot
 from arqond.scheduler.profile import Profile, aligned
-from arqond.wording import hint, quoted
 
 _ROUTES = 8
 
@@ -41,11 +40,7 @@ class Agenda:
         return calibration_faults(self._state)
 
     def components(self, name: str) -> tuple[str, ...]:
-        network = self._state.network
-        if components := network.named_by(name):
-            return components
-        message = f"the network has no component or hub {quoted(name)}"
-        raise Refusal(Code.UNKNOWN_COMPONENT, message + hint(name, network.components()))
+        return components_named(self._state.network, name)
 
     def bookings(
         self, components: set[str] | None, span: Span, after: int

@@ -1,14 +1,17 @@
 """The core's boundary."""
 
 from arqond.controller.admission.queue import AdmissionQueue
+from arqond.controller.availability import Availability
 from arqond.controller.components import Components
 from arqond.controller.demands import Demands
 from arqond.controller.events import StorageChanged
 from arqond.controller.group_commit import GroupCommit
 from arqond.controller.intervals import Intervals
 from arqond.controller.maintenance import MaintenanceDesk
+from arqond.controller.measurements import Measurements
 from arqond.controller.ready import Ready, Relay
 from arqond.controller.restart import resume
+from arqond.controller.reviews import Reviews
 from arqond.controller.saved import Progress, Saved
 from arqond.controller.state import State
 from arqond.controller.view import View
@@ -41,7 +44,11 @@ class Controller:
         self._commits = GroupCommit(state)
         self._queue = queue = AdmissionQueue(state, now_us + settings.report_grace_us)
         self._demands = demands = Demands(state, queue, now_us + restart_grace_us)
-        self._components = components = Components(state, queue, now_us)
+        self._reviews = reviews = Reviews(state, queue)
+        measurements = Measurements(state, reviews)
+        self._availability = availability = Availability(state, reviews, measurements, now_us)
+        reviews.after_loading()
+        components = Components(state, queue, reviews, measurements)
         maintenance = MaintenanceDesk(state, queue)
         self._intervals = Intervals(state, queue, saved.complete, now_us)
         self._opened = state.open_interval + 1
@@ -59,11 +66,11 @@ class Controller:
         self.terminate = demands.terminate
         self.acknowledge_demand = demands.acknowledge
         # From any peer, or the operator.
-        self.register = components.register
+        self.register = availability.register
         self.add_components = components.add
-        self.set_fault = components.set_fault
-        self.measure_link = components.measure_link
-        self.measure_path = components.measure_path
+        self.set_fault = availability.set_fault
+        self.measure_link = measurements.of_link
+        self.measure_path = measurements.of_path
         self.acknowledge_schedule = state.schedules.acknowledge
         self.drain = components.drain
         self.restore = components.restore
@@ -83,9 +90,9 @@ class Controller:
 
     def tick(self, now_us: int) -> None:
         """Safe to call at any time and at any rate; `next_tick_us` gives the times that matter."""
-        self._components.follow_the_clock(now_us)
+        self._availability.follow_the_clock(now_us)
         if self._intervals.advance(now_us):
-            self._components.retry(self._opened)
+            self._reviews.after_opening(self._opened)
             self._opened = self._state.open_interval + 1
         self._demands.expire(now_us)
         if (decided := self._last_decided(now_us)) != self._decided:

@@ -6,6 +6,7 @@ from arqond.controller.state import State
 from arqond.model.maintenance import Maintenance
 from arqond.model.reason import Code, Refusal
 from arqond.model.time import DAY_US, utc_text
+from arqond.network.routing import components_named
 from arqond.wording import hint, quoted
 
 _LOOKED_AHEAD_US = 3653 * DAY_US
@@ -20,9 +21,7 @@ class MaintenanceDesk:
         """Returns the ticket that the answer will bear."""
         network, date_us = self._state.network, self._state.settings.zero_us + now_us
         for each in maintenance.components:
-            if not network.named_by(each):
-                message = f"the network has no component or hub {quoted(each)}"
-                raise Refusal(Code.UNKNOWN_COMPONENT, message + hint(each, network.components()))
+            components_named(network, each)
         if not (name.isprintable() and name == name.strip()):
             message = (
                 f"{quoted(name)} is no name: use printable characters, with no space at an end"
@@ -52,4 +51,3 @@ class MaintenanceDesk:
             raise Refusal(Code.UNKNOWN_MAINTENANCE, message)
         del added[name]
         state.renew_upkeep()
-        state.registry_changed()

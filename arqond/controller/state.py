@@ -39,7 +39,7 @@ class State:
         """The last closed interval. It never goes back, whatever the clock does."""
         self.audited = saved.progress.audited
         self.doubtful: set[int] = set()
-        """The demands that the network does not bear out, but whose turn has yet to come."""
+        """The demands whose agreement the network did not bear out when it was last looked at."""
         self.has_freed_room = False
         self.tickets = count(1)
         """For requests that wait for admission."""
@@ -121,6 +121,9 @@ class State:
 
     def renew_upkeep(self) -> None:
         self.upkeep = Upkeep(self.network, self.network_manager.maintenance, self.settings)
+        self.registry_changed()
+        # Maintenance or a limit that has gone leaves room too.
+        self.has_freed_room = True
 
     def take_changes(self) -> Changes:
         progress = Progress(

@@ -1,9 +1,18 @@
 """The checks of a demand that concern the network, and the routes that pass them."""
 
 from arqond.model.demand import Demand
-from arqond.model.network import Route
-from arqond.model.reason import Code, Reason
+from arqond.model.network import Network, Route
+from arqond.model.reason import Code, Reason, Refusal
 from arqond.network.manager import NetworkManager
+from arqond.wording import hint, quoted
+
+
+def components_named(network: Network, name: str) -> tuple[str, ...]:
+    """The component of this name, or a hub's EGIs."""
+    if components := network.named_by(name):
+        return components
+    message = f"the network has no component or hub {quoted(name)}"
+    raise Refusal(Code.UNKNOWN_COMPONENT, message + hint(name, network.components()))
 
 
 def check_ends(manager: NetworkManager, source: str, destination: str) -> Reason | None:

@@ -66,7 +66,6 @@ class NewMaintenance:
             added = self._others(state, now_us) | {self.name: self.maintenance}
             state.network_manager.maintenance = added
             state.renew_upkeep()
-            state.registry_changed()
             displace(state, result, _CAUSE, now_us)
         state.events.append(Answered(self.ticket, result, displaced))
         return takes_effect
