@@ -20,7 +20,7 @@ from arqond.demands.checks import check_values, why_not_covered
 from arqond.demands.record import Change, Key, Record
 from arqond.model.demand import Demand, Status
 from arqond.model.reason import Code, Reason, Refusal
-from arqond.model.settings import Trigger
+from arqond.model.settings import Settings, Trigger
 from arqond.model.usage import Usage
 from arqond.network.routing import check_parties
 
@@ -158,10 +158,7 @@ class Demands:
     def _known(self, demand: Demand, key: Key | None, now_us: int) -> Record | None:
         ledger, settings = self._state.ledger, self._state.settings
         if key and (record := ledger.with_key(key)):
-            gave_the_terms = key == record.keys[0]
-            if demand in (record.demand, record.original) or not (
-                gave_the_terms or why_not_covered(record, demand, settings, now_us, is_repeat=True)
-            ):
+            if _is_repeat(record, key, demand, settings, now_us):
                 return record
             raise Refusal(Code.KEY_CONFLICT, f"demand {record.id} has this key, and other terms")
         if not (record := ledger.with_session(demand)):
@@ -208,6 +205,20 @@ class Demands:
         intake = self._queue.intake
         at_once = self._state.settings.admission is Trigger.IMMEDIATE
         (intake.push if at_once else intake.hold)(record.demand.source, NewDemand(record.id))
+
+
+def _is_repeat(record: Record, key: Key, demand: Demand, settings: Settings, now_us: int) -> bool:
+    if key == record.keys[0]:
+        return demand in (record.demand, record.original)
+    if record.original:
+        # The count and the times that this key came with may be those of any revision.
+        now = record.demand
+        demand = replace(
+            demand, instances=now.instances, start_us=now.start_us, expiry_us=now.expiry_us
+        )
+    return demand == record.demand or not why_not_covered(
+        record, demand, settings, now_us, is_repeat=True
+    )
 
 
 def _shortfall(record: Record) -> Reason | None:

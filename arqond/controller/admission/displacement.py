@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from arqond.controller.admission.proposals import propose_revision
+from arqond.controller.admission.proposals import is_ahead, propose_revision, routes_for
 from arqond.controller.admission.standing import why_broken, working_routes
 from arqond.controller.state import State
 from arqond.demands.record import Record
-from arqond.model.demand import Displaced, Status
+from arqond.model.demand import Demand, Displaced, Status
 from arqond.model.jobs import AdmissionResult, Proposal
+from arqond.model.network import Route
 from arqond.model.reason import Reason
 from arqond.model.spans import Span
 
@@ -25,12 +26,19 @@ def stepping_aside(state: State, record: Record) -> Proposal:
     assert agreement
     task, is_troubled = agreement.task, why_broken(state, agreement) is not None
     own = agreement.route if is_troubled else state.network_manager.beliefs.route(task.path)
-    others = (route for route in working_routes(state, record.demand) if route.path != task.path)
+    others = (route for route in _ways_out(state, record.demand) if route.path != task.path)
     proposal = propose_revision(state, record, (own, *others))
     # Served any sooner, a booking that is only at risk would be suspended.
     return (
         proposal.aimed_at(task.next_served(state.open_interval) or 0) if is_troubled else proposal
     )
+
+
+def _ways_out(state: State, demand: Demand) -> tuple[Route, ...]:
+    """A booking ahead is not cancelled because its other path is down or drained today."""
+    if not is_ahead(state, demand):
+        return working_routes(state, demand)
+    return () if isinstance(routes := routes_for(state, demand), Reason) else routes
 
 
 def displaced_by(state: State, result: AdmissionResult) -> tuple[Displaced, ...]:

@@ -13,9 +13,14 @@ from arqond.model.time import first_whole_interval, last_whole_interval
 from arqond.network.routing import suitable_routes
 
 
-def routes_for(state: State, demand: Demand) -> tuple[Route, ...] | Reason:
+def is_ahead(state: State, demand: Demand) -> bool:
+    """Whether it starts after the open interval."""
     start = first_whole_interval(demand.start_us or 0, state.settings.interval_us)
-    return suitable_routes(state.network_manager, demand, start > state.open_interval)
+    return start > state.open_interval
+
+
+def routes_for(state: State, demand: Demand) -> tuple[Route, ...] | Reason:
+    return suitable_routes(state.network_manager, demand, is_ahead(state, demand))
 
 
 def propose_new(state: State, demand_id: int, demand: Demand, now_us: int) -> Proposal | Reason:

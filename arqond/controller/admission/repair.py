@@ -122,12 +122,13 @@ def _cause(state: State, record: Record, agreement: Agreement) -> Reason | None:
     if record.is_breached:
         is_open = has_time(state, record)
         return Reason(Code.PROMISE_RESTORED, "what is left fits again") if is_open else None
+    risk = why_broken(state, agreement)
+    if record.is_at_risk and not risk:
+        return _SAFE_AGAIN
     if agreement.task.last_interval < state.open_interval:
         return None
-    if risk := why_broken(state, agreement):
+    if risk:
         return risk
-    if record.is_at_risk:
-        return _SAFE_AGAIN
     manager, path = state.network_manager, agreement.task.path
     if manager.is_drained(path[1:-1]):
         component = next((name for name in path if name in manager.drained), None)

@@ -32,11 +32,18 @@ def still_holds(asked: Subject, current: object, result: AdmissionResult) -> boo
     return (
         isinstance(current, Subject)
         and not is_outlasted(asked, current, result)
+        and _are_still_in_the_way(current, result)
         and all(
             (answer and answer.route) in now.routes or then.routes == now.routes
             for then, now, answer in _pairs(asked, current, result)
         )
     )
+
+
+def _are_still_in_the_way(current: Subject, result: AdmissionResult) -> bool:
+    """One may have ended, or had the last of its intervals closed, and need no revision."""
+    others = current.others if isinstance(current, MakeWay) else ()
+    return result.revisions.keys() <= {each.id for each in others}
 
 
 def is_outlasted(asked: Subject, current: object, result: AdmissionResult) -> bool:
