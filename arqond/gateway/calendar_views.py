@@ -1,7 +1,9 @@
 """The calendar, maintenance and usage as peers see them."""
 
+from collections.abc import Callable, Iterable
 from datetime import date, timedelta
 from itertools import islice
+from typing import TypeVar
 
 from arqond.controller.upkeep import Planned
 from arqond.controller.usage import day_at
@@ -25,6 +27,8 @@ from arqond.protocol.views import (
 )
 from arqond.scheduler.calibrations import Slot
 
+T = TypeVar("T")
+
 LONGEST_US = 3653 * DAY_US
 """Of a period that can be asked about."""
 
@@ -43,12 +47,31 @@ def period_of(view: View, span: Span) -> Period:
 
 
 def free_view(view: View, source: str, request: requests.Free) -> FreeView:
-    found = view.agenda.room(source, request.destination, span_of(view, request))
+    (first, _), interval_us = span_of(view, request), view.settings.interval_us
+    found = _enough_of(
+        lambda _, until_us: view.agenda.room(
+            source, request.destination, (first, (until_us - 1) // interval_us)
+        ),
+        request,
+    )
     room = tuple(
         RoomView(**dict(period_of(view, span)), free=free, bottleneck=at, maintenance=name)
-        for span, free, at, name in islice(found, MAX_SPANS + 1)
+        for span, free, at, name in found[:MAX_SPANS]
     )
-    return FreeView(room=room[:MAX_SPANS], truncated=len(room) > MAX_SPANS)
+    return FreeView(room=room, truncated=len(found) > MAX_SPANS)
+
+
+def _enough_of(
+    find: Callable[[int, int], Iterable[T]], request: requests.Free | requests.GetCalendar
+) -> list[T]:
+    """One more than is shown, if the period has so many. Years of repeats would stall the loop."""
+    reach_us = 16 * DAY_US
+    while True:
+        until_us = min(request.from_us + reach_us, request.until_us)
+        found = list(islice(find(request.from_us, until_us), MAX_SPANS + 1))
+        if len(found) > MAX_SPANS or until_us == request.until_us:
+            return found
+        reach_us *= 4
 
 
 def calendar_view(view: View, request: requests.GetCalendar) -> CalendarView:
@@ -78,9 +101,7 @@ def calendar_view(view: View, request: requests.GetCalendar) -> CalendarView:
         if record.agreement
     )
     maintenance = (
-        _maintenance_view(
-            each, each.outage.maintenance.starts_us(request.from_us, request.until_us)
-        )
+        _maintenance_view(each, _enough_of(each.outage.maintenance.starts_us, request))
         for each in agenda.upkeep.maintenance
         if is_shown(each.components)
     )
