@@ -45,6 +45,7 @@ def state_view(overview: Overview) -> Json:
         "planned": [round(1000 * overview.busy_us.get(name, 0) / interval_us) for name in names],
         "faults": list(overview.faults.items()),
         "drained": names if overview.all_drained else list(overview.drained),
+        "maintenance": list(overview.in_maintenance.items()),
         "counts": overview.demands,
         "demands": [demand_view(record) for record in overview.newest],
         "published": sorted(overview.published),
@@ -76,6 +77,7 @@ def demand_view(record: Record) -> Json:
             "attempt_us": task.attempt_us,
             "first_interval": task.first_interval,
             "last_interval": task.last_interval,
+            "served_intervals": task.served_intervals,
         }
     return view
 

@@ -67,6 +67,10 @@ def test_the_page_follows_the_daemon_through_its_life(page, tmp_path):
 
         with closing(daemon.peer("op", "operator")) as operator:
             operator.call("drain", component="carol")
+            outage = {"start_us": demand["submitted_us"], "duration_us": 3600 * 10**6}
+            operator.call("add_maintenance", name="cryostat", components=["dave"], **outage)
+        described = "describeComponent(page.network.named.get('dave'))"
+        wait_for(lambda: "in maintenance: cryostat" in page.evaluate(described))
         daemon.network.write_text(f'{SMALL_NETWORK}\n[end_node.erin]\negis = ["egi-a"]\n')
         daemon.process.send_signal(signal.SIGHUP)
         wait_for(lambda: health("erin") == "absent")

@@ -199,3 +199,26 @@ def test_columns_hold_the_times_of_the_longest_interval(page, tmp_path):
     }"""
     found = page.evaluate(read, b64encode(encode_columns(schedule)).decode())
     assert found == [starts.tolist(), day_us - 1, [0, 1], ["é", "b"]]
+
+
+def test_a_long_calibration_is_drawn_in_each_of_its_intervals_beside_a_paused_demand(
+    page, tmp_path
+):
+    network, demands = tmp_path / "network.toml", tmp_path / "demands.csv"
+    network.write_text(
+        '[egi.egi]\nhub = "hub"\nrate_hz = 1000\nfidelity = 0.99\nsetup_s = 0.5\n'
+        '[end_node.a]\negis = ["egi"]\n[end_node.b]\negis = ["egi"]\n'
+        '[calibration.lock]\ncomponents = ["egi"]\nduration_s = 25\nperiod_s = 100\n'
+    )
+    demands.write_text(f"{HEADER}\nrun,a,b,1,0.05,0.5,0.4,6,0,200\n")
+    lengths_us = []
+    for interval in 10, 11, 12:
+        show_plan(page, tmp_path, network, demands, "--interval", 10, "--schedule", interval)
+        assert page.evaluate(SURVEY)
+        lengths_us += page.evaluate(
+            """() => [...page.gantt.schedules.values()].flatMap((schedule) =>
+                schedule.calibrations.map((task) => schedule.lengthUs[task.index]))"""
+        )
+    assert sum(lengths_us) == 25 * 10**6 and max(lengths_us) == 10 * 10**6
+    page.locator(".demand").hover()
+    page.get_by_text("pauses in 3 of them").wait_for()

@@ -33,12 +33,14 @@ function liveFirst(a, b) {
 
 function describeDemand(demand) {
   const { path, instances, pairs, allocation } = demand;
+  const paused = demand.last_interval + 1 - demand.first_interval - demand.served_intervals;
   return [
     `${demandName(demand)}: ${demand.status}`,
     (path ?? [demand.source, demand.destination]).join(" → "),
     `${counted(instances, "packet")} of ${counted(pairs, "pair")}`,
     path && `${counted(allocation, "attempt")} of ${duration(demand.attempt_us, 6)} an interval`,
     path && `intervals ${demand.first_interval} to ${demand.last_interval}`,
+    paused > 0 && `pauses in ${number(paused)} of them`,
     demand.reason,
   ];
 }

@@ -21,8 +21,9 @@ class Network {
   }
 
   /** Load is that of `schedule`, the one running. Returns whether the map would look different. */
-  update({ planned = [], faults, drained, interval_us: intervalUs }, schedule) {
+  update({ planned = [], maintenance = [], faults, drained, interval_us: intervalUs }, schedule) {
     const [faultOf, isDrained] = [new Map(faults), new Set(drained)];
+    const maintenanceOf = new Map(maintenance);
     let changed = false;
     this.components.forEach((component, index) => {
       const { load, health, name } = component;
@@ -32,6 +33,7 @@ class Network {
       component.plannedLoad = planned[index] / 1000;
       component.fault = faultOf.get(name);
       component.drained = isDrained.has(name);
+      component.maintenance = maintenanceOf.get(name);
       component.health = healthOf(component);
       changed ||= load !== component.load || health !== component.health;
     });
@@ -39,9 +41,9 @@ class Network {
   }
 }
 
-function healthOf({ fault, drained }) {
+function healthOf({ fault, drained, maintenance }) {
   if (fault) return fault === NOT_REGISTERED ? "absent" : "down";
-  return drained ? "drained" : "up";
+  return drained || maintenance ? "drained" : "up";
 }
 
 function describeComponent({
@@ -53,15 +55,17 @@ function describeComponent({
   plannedLoad,
   fault,
   drained,
+  maintenance,
   health,
 }) {
   return [
     name,
     hub ? `${KINDS[kind]} of ${hub}` : KINDS[kind],
     `${percent(load)} reserved and ${percent(bonusLoad)} bonus in this interval`,
-    plannedLoad >= 0 && `${percent(plannedLoad)} reserved in the intervals that are still open`,
+    plannedLoad >= 0 && `${percent(plannedLoad)} reserved in the open interval`,
     health === "down" ? `down: ${fault}` : fault,
     drained && "drained",
+    maintenance && `in maintenance: ${maintenance}`,
   ];
 }
 

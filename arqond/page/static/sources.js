@@ -33,14 +33,15 @@ class Daemon {
     }
   }
 
-  figures({ counts, faults, late_schedules: late }, { components }) {
+  figures({ counts, faults, maintenance, late_schedules: late }, { components }) {
+    const up = components.length - faults.length - maintenance.length;
     return [
       ["agreements", number(counts.accepted + counts.suspended)],
       ["satisfied", number(counts.satisfied)],
       ["rejected", number(counts.rejected)],
       [
         "components up",
-        `${number(components.length - faults.length)} / ${number(components.length)}`,
+        `${number(up)} / ${number(components.length)}`,
         components.some((each) => each.health === "down"),
       ],
       ["late schedules", number(late), late > 0],
