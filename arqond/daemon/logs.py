@@ -7,6 +7,7 @@ import structlog
 from structlog.typing import Processor
 
 from arqond.controller import events
+from arqond.demands.record import Record
 from arqond.files.config import Log
 from arqond.model.demand import Status
 from arqond.model.reason import Code
@@ -36,12 +37,19 @@ def configure_logging(options: Log) -> None:
     )
 
 
+def _is_trouble(record: Record) -> bool:
+    """An end node's program need not run before its booking."""
+    if not (reason := record.reason):
+        return False
+    is_away = record.is_at_risk and reason.component in record.demand.ends
+    return not is_away and reason.code not in (Code.AMENDED, Code.PROMISE_RESTORED)
+
+
 def log_event(event: events.Event) -> None:
     match event:
         case events.DemandChanged(record) if record.status is not Status.REGISTERED:
             reason = record.reason
-            by_network = reason and reason.code is not Code.AMENDED and event.previous.decided
-            (log.warning if by_network else log.info)(
+            (log.warning if event.previous.decided and _is_trouble(record) else log.info)(
                 f"demand {record.status}",
                 demand=record.id,
                 source=record.demand.source,

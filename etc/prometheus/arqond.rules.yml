@@ -72,6 +72,13 @@ groups:
         annotations:
           summary: "{{ $value }} demands have no working path, and are cancelled if none returns."
 
+      - alert: ArqondBookingAtRisk
+        expr: arqond_demands_threatened > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} bookings are due within a day, and the network cannot serve them."
+
   - name: arqond-network
     rules:
       - alert: ArqondComponentDown
@@ -107,10 +114,12 @@ groups:
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: A calibration has no room in the plan, and is not being run.
+          summary: A calibration can never run, or must wait for demands that cannot make way.
 
       - alert: ArqondComponentFull
-        expr: arqond_component_reserved_ratio{kind!="end_node"} > 0.9
+        expr: |
+          arqond_component_reserved_ratio{kind!="end_node"} > 0.9
+          unless arqond_component_in_maintenance
         for: 30m
         labels: {severity: info}
         annotations:

@@ -116,6 +116,55 @@ tests:
         eval_time: 10m
         exp_samples: [{labels: '{instance="bad"}', value: 1}]
 
+  - name: ArqondBookingAtRisk
+    interval: 1m
+    input_series:
+      - series: arqond_demands_threatened{job="arqond",instance="bad"}
+        values: 0x4 1x70
+      - series: arqond_demands_threatened{job="arqond",instance="good"}
+        values: 0x4 1x2 0x70
+      - series: arqond_demands_at_risk{job="arqond",instance="good"}
+        values: 9x75
+    promql_expr_test:
+      - expr: &BookingAtRisk count by (instance) (ALERTS{alertname="ArqondBookingAtRisk",alertstate="firing"})
+        eval_time: 9m
+      - expr: *BookingAtRisk
+        eval_time: 10m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: a cancellation breaks a promise, whoever caused it, and a revision or a risk does not
+    interval: 1m
+    input_series:
+      - series: arqond_demand_changes_total{job="arqond",instance="good",status="accepted",reason="at_risk"}
+        values: 0x4 1x70
+      - series: arqond_demand_changes_total{job="arqond",instance="good",status="accepted",reason="amended"}
+        values: 0x4 1x70
+      - series: arqond_demand_changes_total{job="arqond",instance="good",status="accepted",reason="maintenance"}
+        values: 0x4 1x70
+      - series: arqond_demand_changes_total{job="arqond",instance="good",status="accepted",reason="preempted"}
+        values: 0x4 1x70
+      - series: arqond_demand_changes_total{job="arqond",instance="bad",status="cancelled",reason="maintenance"}
+        values: 0x4 1x70
+      - series: arqond_demand_changes_total{job="arqond",instance="bad",status="cancelled",reason="preempted"}
+        values: 0x4 1x70
+    promql_expr_test:
+      - expr: *PromiseBroken
+        eval_time: 5m
+        exp_samples: [{labels: '{instance="bad"}', value: 2}]
+
+  - name: maintenance raises no alert
+    interval: 1m
+    input_series:
+      - series: arqond_component_in_maintenance{job="arqond",instance="one",component="egi-a",kind="egi"}
+        values: 1x75
+      - series: arqond_component_reserved_ratio{job="arqond",instance="one",component="egi-a",kind="egi"}
+        values: 1x75
+      - series: up{job="arqond",instance="one"}
+        values: 1x75
+    promql_expr_test:
+      - expr: ALERTS
+        eval_time: 60m
+
   - name: ArqondComponentDown
     interval: 1m
     input_series:

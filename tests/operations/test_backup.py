@@ -32,7 +32,7 @@ def database(home):
 def add_demand(database):
     with database:
         database.execute("INSERT INTO demands VALUES (NULL, zeroblob(5000))")
-        database.execute("INSERT INTO bookings VALUES (NULL, '', '')")
+        database.execute("INSERT INTO bookings (task, starts) VALUES ('', '')")
 
 
 def back_up(home, target, *options):

@@ -1,15 +1,19 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from arqond.controller import Controller
 from arqond.daemon.metrics.gauges import render
+from arqond.daemon.metrics.risks import threatened
 from arqond.model.jobs import ScheduleResult
 from arqond.model.network import Egi, EndNode, Network
 from arqond.model.schedule import Schedule
 from arqond.model.settings import Settings
 from arqond.model.task import Task
+from arqond.network.drift import Measurement
+from tests.support.core import Wire
 
 
 def test_bonus_time_counts_on_every_component_of_its_path_and_minimal_time_on_none():
@@ -25,9 +29,32 @@ def test_bonus_time_counts_on_every_component_of_its_path_and_minimal_time_on_no
     network = Network({"egi": Egi("hub", 1, 1)}, end_nodes=dict.fromkeys("abcd", EndNode(("egi",))))
     running = ScheduleResult(Schedule(5, 1000, tasks, task, np.arange(6) * 100, bonus), {})
     overview = Controller(Settings(1000), network, 5000).view.overview(5000)
-    text = render(replace(overview, published={5: running}), {"hub": -1500}, 50_000).decode()
+    text = render(replace(overview, published={5: running}), {"hub": -1500}, 50_000, 0).decode()
     families = {family.name: family.samples for family in text_string_to_metric_families(text)}
     shares = {s.labels["component"]: s.value for s in families["arqond_component_bonus_ratio"]}
     assert shares == {"egi": 0.12, "a": 0.12, "b": 0.02, "c": 0.1, "d": 0}
     offsets = [(s.labels, s.value) for s in families["arqond_peer_clock_offset_seconds"]]
     assert offsets == [({"peer": "hub"}, -0.0015)]
+
+
+@pytest.mark.parametrize(
+    "trouble",
+    [
+        lambda wire: wire.set_fault("west", "unplugged"),
+        lambda wire: wire.controller.measure_link("west", Measurement(10_000, 10**8)),
+        lambda wire: wire.load_network(end_nodes={"a2": EndNode(("west",))}),
+    ],
+    ids=["down", "slow", "typo"],
+)
+def test_a_booking_is_threatened_if_it_is_due_within_a_day_and_the_network_fails_it(trouble):
+    wire = Wire()
+
+    def counts():
+        wire.settle()
+        return wire.overview().at_risk, threatened(wire.controller.view, wire.now_us)
+
+    wire.book(80_000, 80_030), wire.book(90_000, 90_030)
+    wire.set_fault("a1", "its program is not running")
+    assert counts() == (2, 0)
+    trouble(wire)
+    assert counts() == (2, 1)

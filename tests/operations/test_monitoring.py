@@ -118,6 +118,8 @@ def testbed(tmp_path_factory):
             alice.call("terminate", demand=999)
         wait_for(lambda: offset_after_a_heartbeat(daemon, bob, ahead_s=0.9) > 0.5)
         operator.call("drain", component="dave")
+        outage = {"start_us": round(time.time() * 1e6), "duration_us": 3600 * 10**6}
+        operator.call("add_maintenance", name="cryostat", components=["carol"], **outage)
         wait_for(lambda: value(daemon, "arqond_component_bonus_ratio", component="egi-a"))
         yield SimpleNamespace(
             daemon=daemon, prometheus=prometheus, operator=operator, at_start=at_start
@@ -186,6 +188,8 @@ def test_the_gauges_agree_with_what_an_operator_is_told(testbed):
     assert value(daemon, "arqond_component_reserved_ratio", component="egi-a") > 0
     assert value(daemon, "arqond_component_up", component=ODD_NAME) == 0
     assert value(daemon, "arqond_component_drained") == 1
+    assert value(daemon, "arqond_component_in_maintenance", component="carol") == 1
+    assert value(daemon, "arqond_component_up", component="carol") == 1
     assert 0.5 < value(daemon, "arqond_peer_clock_offset_seconds", peer="bob") <= 0.9
     wait_for(lambda: 0.5 < value(daemon, "arqond_safe_downtime_seconds") <= 1.5)
 

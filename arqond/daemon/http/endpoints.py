@@ -10,6 +10,7 @@ from arqond.controller.view import Overview
 from arqond.daemon.http.page import LivePage
 from arqond.daemon.http.server import Handler, Response
 from arqond.daemon.metrics import gauges
+from arqond.daemon.metrics.risks import threatened
 from arqond.daemon.service import Service
 
 
@@ -28,7 +29,11 @@ def routes(service: Service, portal: BlockingPortal) -> dict[str, Handler]:
     def metrics(_: object) -> Response:
         presence = service.gateway.presence
         clocks = portal.call(presence.clock_offsets_us), presence.rules.max_clock_offset_us
-        text = generate_latest(service.metrics.registry) + gauges.render(look(), *clocks)
+        overview = look()
+        at_stake = portal.call(threatened, service.controller.view, overview.now_us)
+        text = generate_latest(service.metrics.registry) + gauges.render(
+            overview, *clocks, at_stake
+        )
         return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")
 
     return {

@@ -58,7 +58,7 @@ _CHANGES = {
         Code.COMPONENT_RETURNED,
         Code.DRAINED,
     ),
-    Status.SUSPENDED: _FAULTS,
+    Status.SUSPENDED: (*_FAULTS, *_DISPLACEMENTS),
     Status.SATISFIED: (_NO_REASON,),
     Status.TERMINATED: (_NO_REASON,),
     Status.EXPIRED: (_NO_REASON, Code.BREACHED),

@@ -7,11 +7,13 @@ from arqond.controller.view import Overview
 from arqond.model.time import to_seconds
 
 
-def render(overview: Overview, clock_offsets_us: Mapping[str, int], max_offset_us: int) -> bytes:
+def render(
+    overview: Overview, clock_offsets_us: Mapping[str, int], max_offset_us: int, threatened: int
+) -> bytes:
     """The text format. The client library would hold the loop's GIL several times as long."""
     lines = []
     for name, meaning, samples in chain(
-        _of_controller(overview),
+        _of_controller(overview, threatened),
         _of_components(overview),
         _of_clocks(clock_offsets_us, max_offset_us),
     ):
@@ -24,11 +26,11 @@ _Family = tuple[str, str, Mapping[str, float]]
 """A name, its meaning, and a value for each set of labels."""
 
 
-def _of_controller(overview: Overview) -> Iterator[_Family]:
+def _of_controller(overview: Overview, threatened: int) -> Iterator[_Family]:
     by_status = {f'{{status="{status}"}}': count for status, count in overview.demands.items()}
     yield "demands", "Demands in the ledger.", by_status
     for name, meaning, value in (
-        ("admission_queue_length", "Demands and quotes that wait.", overview.waiting),
+        ("admission_queue_length", "Requests that wait for admission.", overview.waiting),
         (
             "interval_seconds",
             "The length of an interval.",
@@ -48,6 +50,7 @@ def _of_controller(overview: Overview) -> Iterator[_Family]:
             len(overview.calibration_faults),
         ),
         ("demands_at_risk", "Bookings that would not hold as things stand.", overview.at_risk),
+        ("demands_threatened", "Bookings due within a day that the network fails.", threatened),
     ):
         yield name, meaning, {"": value}
 
