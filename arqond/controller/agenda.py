@@ -12,7 +12,8 @@ from arqond.controller.upkeep import Upkeep
 from arqond.demands.record import Record
 from arqond.model.network import Path
 from arqond.model.reason import Code, Refusal
-from arqond.model.spans import Span, clipped
+from arqond.model.spans import FOREVER, Span, clipped
+from arqond.model.task import Task
 from arqond.network.routing import check_ends, components_named
 from arqond.scheduler.calibrations import Slot
 from arqond.scheduler.profile import Profile, aligned
@@ -56,9 +57,8 @@ class Agenda:
                 continue
             if components is not None and components.isdisjoint(task.path):
                 continue
-            end = self._state.interval_at(record.changed_us) if record.status.ended else None
-            periods = task.periods(task.first_interval, task.last_interval if end is None else end)
-            if found := [each for each in periods if each[0] <= last and each[1] >= first]:
+            end = self._state.interval_at(record.changed_us) if record.status.ended else FOREVER
+            if found := _whole_periods(task, span, end):
                 yield record, found
 
     def room(self, source: str, destination: str, span: Span) -> Iterator[Room]:
@@ -100,3 +100,14 @@ class Agenda:
             yield Room(
                 found, max(1 - float(load[at]), 0), name if load[at] else None, next(causes, None)
             )
+
+
+def _whole_periods(task: Task, span: Span, end: int) -> list[Span]:
+    """Those that overlap the span. A task can last years, so it is looked at only as they reach."""
+    (first, last), reach = span, 16
+    while True:
+        seen = task.periods(first - reach, min(last + reach, end))
+        found = [each for each in seen if each[0] <= last and each[1] >= first]
+        if not found or first - reach < found[0][0] <= found[-1][1] < last + reach:
+            return found
+        reach *= 16

@@ -164,6 +164,8 @@ class Demands:
         if not (record := ledger.with_session(demand)):
             return None
         why = why_not_covered(record, demand, settings, now_us)
+        if why and record.original:
+            why = f"has been amended, so that it {why}"
         if key and sum(each[0] == key[0] for each in record.keys) >= MAX_KEYS:
             why = f"was already submitted with {MAX_KEYS:,} of your keys, which is the limit"
         if why:

@@ -1,5 +1,7 @@
 """Which agreements a change in the network, or the opening of an interval, calls into question."""
 
+from functools import cache
+
 from arqond.controller.admission.calibrations import CalibrationTime, drop_outdated, unplanned
 from arqond.controller.admission.maintenance import FileMaintenance
 from arqond.controller.admission.queue import AdmissionQueue
@@ -7,7 +9,6 @@ from arqond.controller.admission.repair import Repair
 from arqond.controller.admission.standing import has_turn, why_broken
 from arqond.controller.events import CalibrationUnplanned
 from arqond.controller.state import State
-from arqond.demands.record import Record
 from arqond.model.demand import Status
 from arqond.model.reason import Code, Reason
 
@@ -16,6 +17,7 @@ class Reviews:
     def __init__(self, state: State, queue: AdmissionQueue) -> None:
         self._state = state
         self._queue = queue
+        self._times_freed = state.times_freed
 
     def after_loading(self) -> None:
         """Bookings keep their room even where the network has lost their path: it may be a typo."""
@@ -64,21 +66,23 @@ class Reviews:
         drop_outdated(state)
         for name in unplanned(state):
             self._queue.enqueue_urgent(CalibrationTime(name))
-        drained = state.network_manager.drained
-        stuck = {record.id for name in drained for record in ledger.live_over(name)}
-        stuck.update(record.id for record in ledger.live.values() if record.is_breached)
+        stuck = {record.id for record in ledger.live.values() if record.is_breached}
+        drained = state.network_manager.drained - state.network.end_nodes.keys()
+        would_move = [record for name in drained for record in ledger.live_over(name)]
         for record in map(ledger.live.__getitem__, sorted(state.doubtful)):
             assert record.agreement
             if record.status is Status.ACCEPTED and has_turn(state, record.agreement, opened):
                 # A breached one that was served in the interval before has been through this.
                 if not (record.is_breached and record.agreement.task.covers(opened - 1)):
                     self._queue.review(record, opened)
-            elif state.has_freed_room and not self._lacks_an_end(record):
-                stuck.add(record.id)
-        state.has_freed_room = False
+            elif self._times_freed != state.times_freed:
+                would_move.append(record)
+        self._times_freed = state.times_freed
+        has_a_way = cache(self._has_a_way)
+        stuck.update(record.id for record in would_move if has_a_way(record.demand.ends))
         for demand_id in sorted(stuck | ledger.having[Status.SUSPENDED]):
             self._queue.enqueue_idle(Repair(demand_id))
 
-    def _lacks_an_end(self, record: Record) -> bool:
-        """No room elsewhere can make up for that."""
-        return any(map(self._state.network_manager.fault_of, record.demand.ends))
+    def _has_a_way(self, ends: tuple[str, str]) -> bool:
+        manager = self._state.network_manager
+        return not any(map(manager.fault_of, ends)) and bool(manager.routes(*ends))

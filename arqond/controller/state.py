@@ -40,7 +40,8 @@ class State:
         self.audited = saved.progress.audited
         self.doubtful: set[int] = set()
         """The demands whose agreement the network did not bear out when it was last looked at."""
-        self.has_freed_room = False
+        self.times_freed = 0
+        """It rises whenever room may have come free."""
         self.tickets = count(1)
         """For requests that wait for admission."""
         self.events: list[Event] = []
@@ -104,7 +105,7 @@ class State:
             self.usage.count(day_at(at_us), self.network, record.agreement.task.path, usage)
 
     def book(self, bookings: Mapping[int, Booking | None]) -> None:
-        self.has_freed_room |= any(
+        self.times_freed += any(
             self.calendar.task(id) not in (None, booking and booking.task)
             for id, booking in bookings.items()
         )
@@ -123,7 +124,7 @@ class State:
         self.upkeep = Upkeep(self.network, self.network_manager.maintenance, self.settings)
         self.registry_changed()
         # Maintenance or a limit that has gone leaves room too.
-        self.has_freed_room = True
+        self.times_freed += 1
 
     def take_changes(self) -> Changes:
         progress = Progress(

@@ -1,6 +1,6 @@
 """Coincidences in the calendar that the state machine meets too seldom to guard."""
 
-from arqond.controller.events import HealthChanged
+from arqond.controller.events import Answered, HealthChanged
 from arqond.model.demand import Status
 from arqond.model.maintenance import Maintenance
 from arqond.model.reason import Code
@@ -107,3 +107,22 @@ def test_a_booking_that_is_safe_again_has_bonus_attempts_in_its_pause():
     core.controller.remove_maintenance("west")
     core.advance(12)
     assert core.attempts(record, core.state.audited)
+
+
+def test_an_amendment_that_comes_twice_makes_one_revision():
+    core = Core()
+    record = core.submit()
+    for _ in range(2):
+        core.controller.amend(record.id, instances=300)
+    core.settle()
+    assert [each.result.agreement.revision for each in core.of_kind(Answered)] == [2, 2]
+
+
+def test_news_for_many_bookings_is_spread_over_several_turns_of_the_loop():
+    core = Core()
+    records = [book(core, start_s=20 + 5 * k, length_s=5, instances=1) for k in range(150)]
+    core.controller.set_fault("a2", "relock", core.now_us)
+    core.store_and_send(core.controller.ready(core.now), core.now_us)
+    assert 0 < core.overview().at_risk < len(records)
+    core.settle()
+    assert core.overview().at_risk == len(records)

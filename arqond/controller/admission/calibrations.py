@@ -10,7 +10,7 @@ from arqond.model.booking import Booking
 from arqond.model.jobs import AdmissionResult, MakeWay
 from arqond.model.reason import Code, Reason
 from arqond.model.spans import FOREVER, clipped
-from arqond.model.task import Task
+from arqond.model.task import Task, TaskKind
 from arqond.model.time import utc_text
 
 
@@ -71,13 +71,12 @@ def _is_booked(state: State, wanted: Booking) -> bool:
 
 
 def _is_as_wanted(state: State, booking: Booking) -> bool:
+    """One that holds its room keeps its offset, until a neighbour needs that."""
     task = booking.task
     wanted = state.upkeep.calibration(state.upkeep.calibration_names.get(task.id, ""), 0)
-    return (
-        wanted is not None
-        and replace(task, first_interval=0, pauses=()) == wanted.task
-        and booking.starts_us.tolist() == wanted.starts_us.tolist()
-    )
+    if not wanted or replace(task, first_interval=0, pauses=()) != wanted.task:
+        return False
+    return task.kind is TaskKind.CALIBRATION or booking.starts_us[0] == wanted.starts_us[0]
 
 
 def _is_under_way(state: State, task: Task) -> bool:

@@ -31,6 +31,8 @@ from arqond.policies import POLICIES
 QUOTE_ID = 2**62
 """Ids break ties in the calendar, so a quote takes one above all others, as a demand would."""
 STORAGE_FAILED = "the controller cannot write its state, so it takes no new demand"
+_AS_IT_IS = Reason(Code.AMENDED, "it has these terms already")
+"""An amendment whose answer was lost may come again."""
 
 
 class Case(Protocol):
@@ -124,6 +126,8 @@ class Amendment:
             why = "has not been decided yet" if record else "has ended"
             return Reason(Code.CANNOT_AMEND, f"demand {self.id} {why}")
         demand = self._amended(record)
+        if demand == record.demand and not (record.needs_revision or record.is_breached):
+            return _AS_IT_IS
         if reason := check_values(demand, state.settings, now_us):
             return reason
         if demand.instances <= record.packets:
@@ -140,6 +144,10 @@ class Amendment:
         return as_a_request(state, proposal.aimed_at(turn), now_us)
 
     def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
+        if result.reason is _AS_IT_IS:
+            standing = AdmissionResult(Status.ACCEPTED, state.ledger.live[self.id].agreement)
+            state.events.append(Answered(self.ticket, standing))
+            return False
         if agreement := result.agreement:
             record = state.ledger.live[self.id]
             record = replace(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from arqond.controller.admission.calibrations import CalibrationTime, unplanned
 from arqond.controller.admission.cases import Case, refused
 from arqond.controller.admission.intake import Intake
 from arqond.controller.admission.repair import Repair, has_time
@@ -19,6 +20,8 @@ from arqond.scheduler.rules import BrokenRule
 PRIORITY_US = 250_000
 """Repairs go first for this long at a stretch; after that they take turns with new demands."""
 RERUNS_IN_PLACE = 8
+EVENTS_AT_ONCE = 100
+"""Cases that need no worker stop at so much news, and go on in the next `ready`."""
 
 
 @dataclass
@@ -47,6 +50,7 @@ class AdmissionQueue:
         """How long urgent cases have had the worker since their queue was last empty."""
         self._intake_is_next = False
         self._needs_setup = True
+        self._times_freed = state.times_freed
         for broken in drop_unsound_bookings(state):
             state.events.append(BookingRefused(str(broken)))
             if (record := state.ledger.live.get(broken.task_id or 0)) and record.agreement:
@@ -85,7 +89,8 @@ class AdmissionQueue:
     def next_job(self, now_us: int) -> AdmissionJob | None:
         if self._turn and self._turn.running:
             return None
-        while turn := self._turn or self._next_turn(now_us):
+        events, most = self._state.events, len(self._state.events) + EVENTS_AT_ONCE
+        while len(events) < most and (turn := self._turn or self._next_turn(now_us)):
             subject = turn.case.prepare(self._state, now_us)
             if isinstance(subject, Subject):
                 if turn.outlasted > 1:
@@ -147,6 +152,10 @@ class AdmissionQueue:
         patient = now_us < self._repairs_from_us
         if not patient:
             self._repairs_from_us = min(self._repairs_from_us, 0)
+        if self._times_freed != self._state.times_freed:
+            # A calibration that waits has the first claim on room that has come free.
+            self._times_freed = self._state.times_freed
+            self._urgent |= dict.fromkeys(map(CalibrationTime, unplanned(self._state)))
         if not self._urgent:
             self._urgent_us = 0
         must_yield, self._intake_is_next = self._intake_is_next and self.intake.is_ready(), False
