@@ -1,5 +1,6 @@
 """A release's own processes and today's serve demands together, whichever has the daemon."""
 
+import signal
 from contextlib import ExitStack
 
 import pytest
@@ -13,6 +14,15 @@ pytestmark = pytest.mark.timeout(2 * PATIENCE_S)
 STUBS = ("hub-b", "carol", "dave")
 TERMS = "--instances 3 --min-fidelity 0.9 --expiry 1h --wait"
 NOT_READY = ("end_node_unavailable", "no_path")
+CALENDAR = """
+[end_node.erin]
+egis = ["egi-a"]
+
+[calibration.polarisation]
+components = ["egi-a", "alice"]
+duration_s = 1.5
+period_s = 4
+"""
 
 
 @pytest.mark.parametrize("daemon_is", ["today's", "released"])
@@ -28,7 +38,7 @@ def test_demands_are_satisfied(today, released, release, daemon_is, tmp_path):
     driver = {
         "name": "hub-a",
         "driver": "agents.examples.switch:SwitchDriver",
-        "options": {"journal": str(journal), "ports": {"egi-a": {"alice": 0, "bob": 1}}},
+        "options": {"journal": str(journal), "ports": {"egi-a": {"alice": 0, "bob": 1, "erin": 2}}},
     }
     agent.write_text(tomli_w.dumps(driver | {"endpoint": daemon.endpoint}))
 
@@ -56,3 +66,23 @@ def test_demands_are_satisfied(today, released, release, daemon_is, tmp_path):
             return None if is_early else demand["status"]
 
         assert until(outcome_between_stubs) == "satisfied"
+        if daemon_is == "today's":
+            # The same processes go on, since starting them is most of the cost.
+            meet_the_calendar(daemon, peers, journal)
+            assert [process.poll() for process in processes] == [None] * len(processes)
+
+
+def meet_the_calendar(daemon, peers, journal):
+    daemon.network.write_text(daemon.network.read_text() + CALENDAR)
+    daemon.process.send_signal(signal.SIGHUP)
+    until(lambda: "erin" in daemon.get("/page/network")[1])
+    seen = peers.json(PROGRAMS / "booked.py", daemon.endpoint)
+    assert seen == ["accepted", "accepted", 1_500_000, "satisfied"]
+
+    def calibrations_us():
+        """The switch joins no ports for one, and refuses a setting that overlaps another."""
+        lines = [line.split() for line in journal.read_text().splitlines()]
+        return {int(line[2]) - int(line[1]) for line in lines if len(line) == 3}
+
+    assert until(calibrations_us) == {1_500_000}
+    assert "booked twice" not in str(daemon.logs)

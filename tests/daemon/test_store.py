@@ -7,7 +7,7 @@ import pytest
 from arqond.controller import why_not_change
 from arqond.daemon.store import StateError, Store
 from arqond.daemon.store.database import MIGRATIONS, open_database
-from arqond.daemon.store.rows import Row
+from arqond.daemon.store.rows import Row, unpack_schedule
 from arqond.demands.record import Record
 from arqond.model.network import Calibration, EndNode, Network
 from arqond.model.settings import PolicyName
@@ -15,7 +15,7 @@ from arqond.model.task import Task
 from arqond.model.time import SECOND_US
 from arqond.network.drift import Measurement
 from arqond.network.registry import Registration
-from tests.support.core import HEAVY, TWINS, Core, assert_holds_all
+from tests.support.core import HEAVY, TWINS, Core, Wire, assert_holds_all, at
 
 
 def eventful_core():
@@ -178,6 +178,29 @@ def test_a_row_stores_every_field_of_its_model():
         if is_dataclass(row.model):
             left_out = {field.name for field in fields(row.model)} - row.__annotations__.keys()
             assert left_out == translated.get(row.model, set())
+
+
+def test_all_that_the_calendar_adds_is_read_back(tmp_path):
+    calibrations = {"lock": Calibration(("west",), 1_500_000, period_us=10 * SECOND_US)}
+    wire = Wire(replace(TWINS, calibrations=calibrations), keep_usage_days=1)
+    outage = {"components": ["hub-w"], "start_us": at(50), "duration_us": SECOND_US}
+    daily = {"timezone": "Europe/Amsterdam", "repeat": "FREQ=DAILY"}
+    wire.call("op", "add_maintenance", name="cryostat", **outage, **daily)
+    run = wire.book(3, 100, instances=7000)
+    wire.call("a1", "amend", demand=run["id"], instances=7500)
+    urgent = wire.book(22, 28, source="a3", by="op", preempt=True)
+    rejected = wire.book(22, 28, source="a3")
+    wire.advance(8, step_s=1)
+    # Admission gives a task other start times only where first fit fails, which is rare.
+    booking = wire.state.calendar.bookings[urgent["id"]]
+    wire.state.book({urgent["id"]: replace(booking, later=((1025, booking.starts_us + 1),))})
+    save(wire, tmp_path)
+    assert_holds_all(saved := load(tmp_path), wire)
+    task = wire[run["id"]].agreement.task
+    assert task.pauses and len(task.skips) == 2 and wire[run["id"]].original
+    assert wire[urgent["id"]].displaced and wire[rejected["id"]].reason.in_the_way
+    assert saved.usage == wire.saved().usage != {}
+    assert unpack_schedule(saved.schedules[-1].packed)[1].run_lengths_us
 
 
 def test_a_calibration_is_read_back_as_one(tmp_path):

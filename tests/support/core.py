@@ -53,6 +53,12 @@ def make_schedule(job):
     return replace(result, packed=pack_schedule(result.schedule, job.snapshot))
 
 
+def with_parts(saved):
+    """As the daemon completes what it has loaded."""
+    whole = [schedule.with_parts(each, unpack_schedule(each.packed)[1]) for each in saved.schedules]
+    return replace(saved, schedules=whole)
+
+
 class Core(Inline):
     """Intervals of a second. Every component is up and acknowledges, but those in `deaf`.
 
@@ -99,11 +105,7 @@ class Core(Inline):
         self.saved()
         with closing(Store(directory)) as store:
             store.write(self.written, must_sync=True)
-            saved = store.load()
-        whole = [
-            schedule.with_parts(each, unpack_schedule(each.packed)[1]) for each in saved.schedules
-        ]
-        self.start(replace(saved, schedules=whole))
+            self.start(with_parts(store.load()))
         self.bring_up()
 
     def load_network(self, **tables):
@@ -339,14 +341,19 @@ class Wire(Core):
             self.inbox[routing_id.decode()].append(msgpack.unpackb(frame))
 
 
+def _start_times(bookings):
+    return {
+        each.task: [(k, list(starts_us)) for k, starts_us in ((None, each.starts_us), *each.later)]
+        for each in bookings
+    }
+
+
 def assert_holds_all(saved, core):
     state = core.state
     assert {record.id: record for record in saved.records} == state.ledger.records
     assert saved.registry == state.network_manager.registry()
     assert (saved.progress.closed, saved.progress.last_id) == (state.closed, state.ledger.last_id)
-    assert {each.task: list(each.starts_us) for each in saved.bookings} == {
-        each.task: list(each.starts_us) for each in state.calendar.bookings.values()
-    }
+    assert _start_times(saved.bookings) == _start_times(state.calendar.bookings.values())
     stored = {each.schedule.interval: list(each.schedule.start_us) for each in saved.schedules}
     for interval, each in state.schedules.published.items():
         assert stored[interval] == list(each.result.schedule.start_us)
