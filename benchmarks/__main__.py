@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterable
 
 from arqond.jobs import admission, schedule
-from benchmarks import capacity, latency, scale, simulation, versus_paper, whole_schedule
+from benchmarks import calendar, capacity, latency, scale, simulation, versus_paper, whole_schedule
 from benchmarks.report import HEADER, Row
 
 _SPEED: dict[str, Callable[[], Iterable[Row]]] = {
@@ -15,6 +15,7 @@ _SPEED: dict[str, Callable[[], Iterable[Row]]] = {
     "z-star": versus_paper.z_star,
     "whole": lambda: whole_schedule.workload_schedule(capacity.WORKLOADS / "b7-a5-e50"),
     "latency": latency.over_socket,
+    "calendar": calendar.full_calendar,
     "scale": scale.scale,
     "cut-off": scale.cut_off,
     "grid": scale.grid,

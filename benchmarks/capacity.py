@@ -2,7 +2,8 @@
 
 Usage: python -m benchmarks.capacity [FOLDER]
 
-The folder holds NAME.toml and NAME.csv for each workload that its accepted.json lists.
+The folder holds NAME.toml and NAME.csv for each workload that its accepted.json lists. Its
+folder booked/, if there is one, has other demands for the same networks.
 """
 
 import argparse
@@ -23,6 +24,9 @@ from arqond.planning.replay import replay
 WORKLOADS = Path(__file__).resolve().parents[2] / "shared" / "workloads"
 _INTERVAL_US = 1800 * SECOND_US
 _COLUMNS = ("submitted", "paper", "direct", "packed", "fluid")
+_BOOKED_COLUMNS = ("submitted", "released", "packed", "fluid")
+_OVER_FLUID = 1500 / 1452
+"""The target and the fluid count on the standard workloads, booked ahead."""
 _KINDS = ("6 or more pairs", "over a backbone")
 # accepted.json does not break its counts down. These are the paper's for the standard workloads.
 _PAPER_BY_KIND = dict(zip(_KINDS, (263, 172), strict=True))
@@ -54,6 +58,17 @@ def measure(folder: Path) -> tuple[Counts, Counts]:
     return workloads, kinds
 
 
+def measure_booked(folder: Path) -> Counts:
+    listed = json.loads((folder / "booked" / "accepted.json").read_text())
+    workloads: Counts = {name: Counter(counts) for name, counts in listed.items()}
+    for name, counts in workloads.items():
+        network = read_network(folder / f"{name}.toml")
+        rows = read_demands(folder / "booked" / f"{name}.csv")
+        decisions = replay(network, rows, Settings(_INTERVAL_US, counter_offers=False)).decisions
+        counts["packed"] = sum(record.agreement is not None for record in decisions)
+    return workloads
+
+
 def targets(workloads: Counts, kinds: Counts) -> list[tuple[str, float, bool]]:
     """Each target, with the ratio to the paper's count that was reached and whether it is met."""
     total = sum(workloads.values(), Counter[str]())
@@ -72,6 +87,18 @@ def targets(workloads: Counts, kinds: Counts) -> list[tuple[str, float, bool]]:
     return found
 
 
+def _table(title: str, columns: tuple[str, ...], workloads: Counts, kinds: Counts) -> Table:
+    table = Table("workload", title=title)
+    for column in columns:
+        table.add_column(column, justify="right")
+    for section in (workloads, {"all": sum(workloads.values(), Counter[str]()), **kinds}):
+        for name, counts in section.items():
+            cells = (f"{counts[column]:,}" if column in counts else "" for column in columns)
+            table.add_row(escape(name), *cells)
+        table.add_section()
+    return table
+
+
 def main(arguments: list[str] | None = None) -> int:
     """Exits with 1 if a target is missed, and with 2 if there are no workloads."""
     parser = argparse.ArgumentParser(description="Count the demands that each policy accepts.")
@@ -80,20 +107,19 @@ def main(arguments: list[str] | None = None) -> int:
     if not (folder / "accepted.json").is_file():
         parser.error(f"{folder} has no accepted.json; name a folder of workloads")
     workloads, kinds = measure(folder)
-
-    table = Table("workload", title="Demands accepted, at an interval of 1800 s")
-    for column in _COLUMNS:
-        table.add_column(column, justify="right")
-    for section in (workloads, {"all": sum(workloads.values(), Counter[str]()), **kinds}):
-        for name, counts in section.items():
-            cells = (f"{counts[column]:,}" if column in counts else "" for column in _COLUMNS)
-            table.add_row(escape(name), *cells)
-        table.add_section()
+    tables = [_table("Demands accepted, at an interval of 1800 s", _COLUMNS, workloads, kinds)]
     results = targets(workloads, kinds)
+    if (folder / "booked").is_dir():
+        booked = measure_booked(folder)
+        tables.append(_table("The same, all booked ahead", _BOOKED_COLUMNS, booked, {}))
+        total = sum(booked.values(), Counter[str]())
+        ratio = total["packed"] / total["fluid"]
+        target = f"packed, booked ahead: at least {_OVER_FLUID:.3f} times fluid"
+        results.append((target, ratio, ratio >= _OVER_FLUID))
     verdicts = Table("target", "ratio", "")
     for target, ratio, met in results:
         verdicts.add_row(target, f"{ratio:.2f}", "met" if met else "MISSED")
-    Console().print(table, verdicts)
+    Console().print(*tables, verdicts)
     return 0 if all(met for _, _, met in results) else 1
 
 

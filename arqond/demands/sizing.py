@@ -59,9 +59,10 @@ class SizingRule(Hashable, Protocol):
         """The rows to offer the planner, best first. A span is the attempts with their minseps."""
 
 
+@lru_cache(maxsize=256)
 def sizes(
     rule: SizingRule, need: Need, route: Route, settings: Settings, most_attempts: int
-) -> list[Size]:
+) -> tuple[Size, ...]:
     """Ways to meet the need that fit an empty interval, best first."""
     most = min(most_attempts, settings.interval_us // shortest_period_us(need, route))
     allocations, required = _requirements(
@@ -74,7 +75,7 @@ def sizes(
         span_us = allocations * (attempt_us + need.minsep_us)
     fitting = np.flatnonzero((span_us <= settings.interval_us) & (allocations <= most))
     if not len(fitting):
-        return []
+        return ()
     allocations, attempt_us, span_us = allocations[fitting], attempt_us[fitting], span_us[fitting]
 
     found = []
@@ -85,7 +86,7 @@ def sizes(
         if _suffices(need, rule, allocation, probability):
             allocation = _least_allocation(need, rule, allocation, probability)
             found.append(Size(length_us, allocation, probability))
-    return found
+    return tuple(found)
 
 
 def fewest_intervals(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from arqond.model.demand import Demand
 from arqond.model.network import Path, Route
-from arqond.model.repeats import Cycle, Outage, Rule, count_outside
+from arqond.model.repeats import Cycle, Outage, Rule, Table, clear_of, count_outside
 from arqond.model.spans import FOREVER, Span, between, clipped
 
 Times = NDArray[np.int64]
@@ -67,12 +67,15 @@ class Task:
             and (self.runs is None or self.runs.span_at(interval) is not None)
         )
 
-    def periods(self, first: int, last: int) -> tuple[Span, ...]:
+    def periods(self, first: int, last: int) -> list[Span]:
         """What is left of `held`, from `first` to `last`, when maintenance is taken out."""
+        return [(begins, ends) for begins, ends in self._periods(first, last).tolist()]
+
+    def _periods(self, first: int, last: int) -> Table:
         first, last = max(first, self.first_interval), min(last, self.last_interval)
         outages = [rule for rule in self.skips if isinstance(rule, Outage) and first <= last]
-        gaps = [span for outage in outages for span in outage.spans(first, last)]
-        return between([*self.pauses, *gaps], first, last)
+        pauses = np.array(self.pauses, np.int64).reshape(-1, 2)
+        return clear_of([pauses, *(each.table(first, last) for each in outages)], first, last)
 
     @cached_property
     def served_intervals(self) -> int:
@@ -83,7 +86,7 @@ class Task:
         if not (self.pauses or self.skips):
             return max(self.last_interval + 1 - max(first, self.first_interval), 0)
         cycles = [rule for rule in self.skips if isinstance(rule, Cycle)]
-        return count_outside(self.periods(first, FOREVER), cycles)
+        return count_outside(self._periods(first, FOREVER), cycles)
 
     def next_served(self, interval: int) -> int | None:
         """The first, from this one on, that a demand's task covers."""

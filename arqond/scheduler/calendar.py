@@ -15,7 +15,7 @@ from arqond.model.spans import Span, clipped
 from arqond.model.task import Task, TaskKind, Times
 from arqond.scheduler.profile import Profile
 
-_FIRST, _LAST, _BUSY, _ATTEMPTS, _ID, _SOURCE = range(6)
+_FIRST, _LAST, _BUSY, _ATTEMPTS, _ONE, _ID, _SOURCE = range(7)
 _EVERYWHERE = ""
 """No component has this name. Every task holds it."""
 _REMEMBERED = 64
@@ -25,13 +25,13 @@ class _Table:
     """One column for each span that a task holds."""
 
     def __init__(self) -> None:
-        self._cells, self._size = np.empty((6, 4), np.int64), 0
+        self._cells, self._size = np.empty((7, 4), np.int64), 0
         self.peaks: dict[tuple[Span, int], int] = {}
 
     def add(self, columns: list[tuple[int, ...]]) -> None:
         size = self._size + len(columns)
         if size > self._cells.shape[1]:
-            self._cells = np.concatenate((self._cells, np.empty((6, size), np.int64)), axis=1)
+            self._cells = np.concatenate((self._cells, np.empty((7, size), np.int64)), axis=1)
         self._cells[:, self._size : size].T[:] = columns
         self._size = size
         self.peaks.clear()
@@ -76,7 +76,9 @@ class Calendar:
                 self._tables[component].remove(task_id)
             if new:
                 source = -1 if new.is_calibration else self._sources[new.path[0]]
-                columns = [(*at, new.busy_us, new.allocation, task_id, source) for at in new.held]
+                columns = [
+                    (*at, new.busy_us, new.allocation, 1, task_id, source) for at in new.held
+                ]
                 for component in _components(new):
                     added[component] += columns
         for component in added:
@@ -113,10 +115,13 @@ class Calendar:
         return Profile.of(cells[_FIRST], cells[_LAST], cells[_BUSY], span)
 
     def peak_us(self, component: str, spans: Iterable[Span]) -> int:
-        return max((self._peak(component, span, _BUSY) for span in spans), default=0)
+        return max([0, *[self._peak(component, span, _BUSY) for span in spans]])
 
     def peak_attempts(self, spans: Iterable[Span], component: str = _EVERYWHERE) -> int:
         return max((self._peak(component, span, _ATTEMPTS) for span in spans), default=0)
+
+    def peak_tasks(self, component: str, span: Span) -> int:
+        return self._peak(component, span, _ONE)
 
     def busy_us(self, interval: int) -> Counter[str]:
         """By component."""
@@ -137,7 +142,7 @@ class Calendar:
         table = self._tables[component]
         if (peak := table.peaks.get((span, row))) is None:
             cells = table.within(span)
-            if (cells[_FIRST] > span[0]).any():
+            if np.count_nonzero(cells[_FIRST] > span[0]):
                 peak = int(Profile.of(cells[_FIRST], cells[_LAST], cells[row], span).values.max())
             else:
                 peak = int(cells[row].sum())

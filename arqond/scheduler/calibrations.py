@@ -6,9 +6,11 @@ they can be: the minsep of demands leaves that part the least useful.
 
 import math
 import zlib
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -61,12 +63,17 @@ class Slot:
         takes_turns = self.whole_intervals or other.whole_intervals
         cycle_us = self.interval_us * (math.gcd(self.every, other.every) if takes_turns else 1)
         ahead_us = (other.phase - self.phase) * self.interval_us
-        clear_us = range(self.duration_us, cycle_us - other.duration_us + 1)
-        return any(
-            (ahead_us + theirs - mine) % cycle_us not in clear_us
-            for mine in self.starts_us
-            for theirs in other.starts_us
-        )
+        theirs = sorted((start_us + ahead_us) % cycle_us for start_us in other.starts_us)
+        theirs = [theirs[-1] - cycle_us, *theirs, theirs[0] + cycle_us]
+        for mine in self.starts_us:
+            after = bisect_right(theirs, mine)
+            if (
+                not theirs[after - 1] + other.duration_us
+                <= mine
+                <= theirs[after] - self.duration_us
+            ):
+                return True
+        return False
 
 
 def meet(one: Booking, other: Booking, interval_us: int) -> bool:
@@ -97,6 +104,14 @@ def names_by_id(names: Iterable[str]) -> dict[int, str]:
 
 def timetable(calibrations: Mapping[str, Calibration], interval_us: int) -> dict[str, Slot | str]:
     """Each calibration's slot, or why it can never run. The most frequent choose first."""
+    return dict(_timetable(tuple(calibrations.items()), interval_us))
+
+
+@lru_cache(maxsize=4)
+def _timetable(
+    named: tuple[tuple[str, Calibration], ...], interval_us: int
+) -> dict[str, Slot | str]:
+    calibrations = dict(named)
 
     def period_us(name: str) -> int:
         return calibrations[name].period_us or calibrations[name].every * interval_us

@@ -19,10 +19,11 @@ class Profile(NamedTuple):
     def of(cls, firsts: Times, lasts: Times, values: Times, span: Span) -> "Profile":
         """The sum, within the span, of values that each hold from a first to a last interval."""
         ends = np.concatenate((firsts, lasts + 1, (span[0], span[1] + 1)))
-        edges, places = np.unique(ends.clip(span[0], span[1] + 1), return_inverse=True)
-        changes = np.zeros(len(edges), np.int64)
-        np.add.at(changes, places[:-2], np.concatenate((values, -values)))
-        return cls(edges, changes.cumsum()[:-1])
+        ends = np.minimum(np.maximum(ends, span[0]), span[1] + 1)
+        order = ends.argsort()
+        ends, sums = ends[order], np.concatenate((values, -values, (0, 0)))[order].cumsum()
+        changes = (ends[1:] != ends[:-1]).nonzero()[0]
+        return cls(np.concatenate((ends[changes], ends[-1:])), sums[changes])
 
     @classmethod
     def covering(cls, spans: Sequence[Span], span: Span) -> "Profile":
@@ -39,11 +40,14 @@ class Profile(NamedTuple):
 
     def where(self, chosen: NDArray[np.bool_]) -> tuple[Span, ...]:
         """The chosen stretches, joined where they touch."""
-        edges = self.edges[np.flatnonzero(np.diff(chosen, prepend=False, append=False))]
+        padded = np.concatenate(((False,), chosen, (False,)))
+        edges = self.edges[padded[1:] != padded[:-1]]
         return tuple(zip(edges[::2].tolist(), (edges[1::2] - 1).tolist(), strict=True))
 
 
 def aligned(profiles: Sequence[Profile]) -> tuple[Times, Times]:
     """The edges of all, which have the same span, and a row of values for each."""
-    edges = np.unique(np.concatenate([each.edges for each in profiles]))
-    return edges, np.stack([each.at(edges[:-1]) for each in profiles])
+    edges = np.concatenate([each.edges for each in profiles])
+    edges.sort()
+    edges = np.concatenate((edges[:1], edges[1:][edges[1:] != edges[:-1]]))
+    return edges, np.array([each.at(edges[:-1]) for each in profiles])

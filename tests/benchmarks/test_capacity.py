@@ -1,4 +1,6 @@
+import json
 from collections import Counter
+from shutil import copyfile, copytree
 
 import pytest
 
@@ -22,6 +24,11 @@ def test_a_folder_without_workloads_is_refused(tmp_path, capsys):
 
 
 @pytest.mark.skipif(not capacity.WORKLOADS.is_dir(), reason="the workloads are absent")
-def test_both_policies_meet_their_targets_on_the_workloads(capsys):
-    assert capacity.main([]) == 0, capsys.readouterr().out
-    assert "3,053" in capsys.readouterr().out
+def test_both_policies_meet_their_targets_on_two_of_the_workloads(tmp_path, capsys):
+    """All of them take minutes, and are for `make bench`."""
+    folder = copytree(capacity.WORKLOADS, tmp_path / "workloads", copy_function=copyfile)
+    for listing in folder.glob("**/accepted.json"):
+        listed = json.loads(listing.read_text())
+        listing.write_text(json.dumps({name: listed[name] for name in ("b1-a2-e15", "b2-a2-e50")}))
+    assert capacity.main([str(folder)]) == 0, capsys.readouterr().out
+    assert "booked ahead" in capsys.readouterr().out

@@ -3,6 +3,7 @@
 from itertools import groupby
 from random import Random
 
+import numpy as np
 import pytest
 
 from arqond.model.maintenance import Maintenance
@@ -43,7 +44,7 @@ def test_counts_and_lists_agree_with_trying_every_interval(seed):
 
 def test_cycles_that_never_come_back_into_step_are_counted_on_the_safe_side():
     cycles = [Cycle(2), Cycle(1_000_003), Cycle(999_983)]
-    assert 0.499 * 10**9 < count_outside([(0, 10**9 - 1)], cycles) < 0.5 * 10**9
+    assert 0.499 * 10**9 < count_outside(np.array([(0, 10**9 - 1)]), cycles) < 0.5 * 10**9
 
 
 def test_a_task_with_no_interval_left_trims_to_nothing():

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
-from itertools import islice, zip_longest
+from itertools import zip_longest
 
 from arqond.demands.sizing import Need, sizes
 from arqond.jobs.admission.pauses import pauses_for
@@ -44,8 +44,11 @@ class Desk:
 
     def fits(self, proposal: Proposal, may_pause: bool = True) -> bool:
         """True means that `admit` would succeed; False may be a quick guess."""
-        rounds = islice(self._rounds(proposal), 1 + may_pause)
-        return any(self.planner.fits([*candidates]) for candidates in rounds if candidates)
+        rounds = self._rounds(proposal)
+        if (whole := next(rounds)) and self.planner.fits([*whole]):
+            return True
+        paused = next(filter(None, rounds), None) if may_pause else None
+        return paused is not None and self.planner.fits([*paused])
 
     def frames(self, proposal: Proposal) -> dict[Route, Task]:
         frames = ((route, self.frame(proposal, route)) for route in proposal.routes)
@@ -111,7 +114,7 @@ class Desk:
         return Profile(edges, (ceilings_us - loads_us).min(axis=0))
 
     def _rounds(self, proposal: Proposal) -> Iterator[Candidates]:
-        """The whole window, and then ever less of it."""
+        """The whole window, and then parts of it."""
         frames = self.frames(proposal)
         whole = self.candidates(proposal, frames)
         yield self._within_limits(proposal, whole)
@@ -123,8 +126,9 @@ class Desk:
         for route in routes:
             frame = frames[route]
             busy_us = min(task.busy_us for task in whole if task.path == route.path)
-            room = self.room(proposal, route, (frame.first_interval, frame.last_interval))
-            options.append(pauses_for(frame, room, busy_us))
+            span = frame.first_interval, frame.last_interval
+            crowd = max(self.calendar.peak_tasks(name, span) for name in route.path)
+            options.append(pauses_for(frame, self.room(proposal, route, span), busy_us, crowd))
         for paused in zip_longest(*options):
             frames = {route: each for route, each in zip(routes, paused, strict=True) if each}
             yield self._within_limits(proposal, self.candidates(proposal, frames))

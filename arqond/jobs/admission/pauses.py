@@ -7,32 +7,43 @@ import numpy as np
 
 from arqond.model.spans import clipped, merged
 from arqond.model.task import Task
-from arqond.scheduler.profile import Profile
+from arqond.scheduler.profile import Profile, aligned
 
 MOST_PAUSES = 1000
-_TRIES = 4
-# A packing that has failed is not tried again with less relief than this.
-_RELIEF = 0.9
+# A large demand that waits for a crowded path would shut out several small ones. So it may take
+# all the room that is left only among up to `_FEW` others, and less as there are more.
+_FEW = 4
+_LEAST_PRESSURE = 1 / 3
+_TRIES = 6
+# A choice that has failed is followed by one at least this many times as long.
+_LONGER = 1.15
 
 
-def pauses_for(frame: Task, room: Profile, busy_us: int) -> Iterator[Task]:
-    """The frame with ever more pauses. Unpaused, it would need `busy_us` of each interval.
+def pauses_for(frame: Task, room: Profile, busy_us: int, crowd: int) -> Iterator[Task]:
+    """The frame with pauses, best first. Unpaused, it would need `busy_us` of each interval.
 
-    The *pressure* of a choice is the share that the demand would take of the room in the fullest
-    interval that is kept. Each choice is the longest that has clearly less than the one before.
+    `crowd` is the most tasks that one component of its path holds at a time.
+
+    A choice keeps the intervals that have at least so much room. Its *pressure* is the share that
+    the demand would take of that room. The least leaves the most for others, and packs best.
+    Longer choices follow, since a minsep can keep a demand from being served in a hurry.
     """
-    gaps = Profile.covering(frame.pauses, room.span)
-    edges = np.union1d(room.edges, gaps.edges)
-    room, lengths = Profile(edges, room.at(edges[:-1])), np.diff(edges) * (1 - gaps.at(edges[:-1]))
+    lengths = room.edges[1:] - room.edges[:-1]
+    if frame.pauses:
+        edges, (room_us, is_paused) = aligned([room, Profile.covering(frame.pauses, room.span)])
+        room, lengths = Profile(edges, room_us), np.diff(edges) * (1 - is_paused)
     levels_us, places = np.unique(room.values, return_inverse=True)
     kept = np.bincount(places, lengths)[::-1].cumsum()[::-1]
     pressures = busy_us * kept[0] / np.maximum(kept * levels_us, 1e-9)
-    bearable = _RELIEF * pressures[0] if pressures[0] <= 1 else 1
-    tries = _TRIES
-    for level_us, pressure in zip(levels_us[1:].tolist(), pressures[1:].tolist(), strict=True):
-        if tries and pressure <= bearable:
-            tries, bearable = tries - 1, _RELIEF * pressure
-            pauses = merged([*frame.pauses, *room.where(room.values < level_us)])
+    bearable, shortest, tries = max(_FEW / max(crowd, _FEW), _LEAST_PRESSURE), 1.0, 0
+    # The lowest level keeps every interval, which has been tried.
+    for place in (pressures[1:].argsort(kind="stable") + 1).tolist():
+        if pressures[place] > bearable or tries == _TRIES:
+            return
+        if kept[place] >= shortest:
+            tries += 1
+            pauses = merged([*frame.pauses, *room.where(room.values < levels_us[place])])
             task = replace(frame, pauses=clipped(pauses, *room.span))
             if len(pauses) <= MOST_PAUSES and (trimmed := task.trimmed()):
+                shortest = _LONGER * kept[place]
                 yield trimmed
