@@ -84,18 +84,25 @@ OUTAGE = st.tuples(
     one_of(DAY_S, HOUR_S, 7 * DAY_S),
     one_of(4, 1.5, 9),
 )
-AFTERWARDS = {"wait_s": one_of(0, 0.25, 0.5, 1, 2), "request": st.none() | REQUEST}
+AFTERWARDS = {
+    "wait_s": one_of(0, 0.25, 0.5, 1, 2),
+    "request": st.none() | REQUEST,
+    "lags": one_of(False, False, False, True),
+}
 """Time and demands come with every step, so that no run can be without them."""
 
 
 def step(**strategies):
     def decorate(action):
-        def run(self, wait_s, request, **arguments):
-            action(self.lab, **arguments)
+        def run(self, wait_s, request, lags, **arguments):
+            """If the worker lags, its answer comes only after the wait and the next step's deed."""
+            action(lab := self.lab, **arguments)
             if request:
-                ask(self.lab, *request)
-            self.lab.settle()
-            self.lab.advance(wait_s)
+                ask(lab, *request)
+            was_slow, lab.worker_is_slow = lab.worker_is_slow, lab.worker_is_slow or lags
+            lab.settle()
+            lab.advance(wait_s)
+            lab.worker_is_slow = was_slow
 
         run.__name__ = action.__name__
         return rule(**strategies, **AFTERWARDS)(run)

@@ -297,8 +297,7 @@ class Unreliable(Wire):
 
     def promises(self):
         """All that a request which is refused, or only a question, must leave as it is."""
-        bookings = dict(self.state.calendar.bookings)
-        return self.ask("list_demands"), self.calendar(), bookings
+        return self.ask("list_demands"), self.calendar(), dict(self.state.calendar.bookings)
 
     def calm_down_and_judge(self):
         self.loss, self.silent, self.writes = 0, set(), True
