@@ -50,7 +50,7 @@ class Controller:
         reviews.after_loading()
         components = Components(state, queue, reviews, measurements)
         maintenance = MaintenanceDesk(state, queue)
-        self._intervals = Intervals(state, queue, saved.complete, now_us)
+        self._intervals = Intervals(state, queue, now_us)
         self._opened = state.open_interval + 1
         """The first interval whose opening has yet to be seen to."""
         self._decided = self._last_decided(now_us)

@@ -25,7 +25,7 @@ class Counts(NamedTuple):
 
 
 class Intervals:
-    def __init__(self, state: State, queue: AdmissionQueue, is_complete: bool, now_us: int) -> None:
+    def __init__(self, state: State, queue: AdmissionQueue, now_us: int) -> None:
         self._state = state
         self._queue = queue
         self.counts = Counts()
@@ -36,11 +36,10 @@ class Intervals:
         self._first_of_run = current + state.settings.offset + 1
         self._none_owed_through = max(self._first_of_run - 2, state.audited)
         """After a change of interval, this is ahead: the old schedules must run out first."""
-        if is_complete:
-            # No one has seen a schedule that was not stored, so its interval can close again.
-            for interval in range(max(current, state.audited) + 1, state.open_interval):
-                if interval not in state.schedules.published:
-                    self._freeze(interval)
+        # No one has seen a schedule that was not stored, so its interval can close again.
+        for interval in range(max(current, state.audited, state.sealed) + 1, state.open_interval):
+            if interval not in state.schedules.published:
+                self._freeze(interval)
 
     def advance(self, now_us: int) -> bool:
         """Returns whether an interval closed."""

@@ -28,10 +28,10 @@ def resume(state: State, saved: Saved, now_us: int) -> None:
         busy = [each.schedule.interval for each in saved.schedules if len(each.schedule)]
         free_us = max([now_us, *((interval + 1) * was.interval_us for interval in busy)])
         state.closed = max(first_whole_interval(free_us, settings.interval_us) - 1, due)
-        state.audited = state.closed
+        state.sealed = state.audited = state.closed
     if not saved.complete:
         # Peers may have heard ids, sequences and schedules that were never stored.
-        state.closed = max(state.closed, due)
+        state.sealed = state.closed = max(state.closed, due)
         # The disk may refuse this jump too, so the next start's must be longer: one a millisecond.
         jump = UNSAVED_NUMBERS + max(now_us - was.audited * was.interval_us, 0) // 1000
         state.ledger.last_id += jump

@@ -21,6 +21,8 @@ class Progress:
     """For each published interval, the components that have yet to acknowledge it."""
     policy: PolicyName | None = None
     """The one that made the plan, if that is known."""
+    sealed: int = 0
+    """Up to this interval, peers may have schedules that were never stored."""
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,8 @@ class State:
         self.schedules = ScheduleManager()
         self.closed = saved.progress.closed
         """The last closed interval. It never goes back, whatever the clock does."""
+        self.sealed = saved.progress.sealed
+        """No interval up to this one may close again."""
         self.audited = saved.progress.audited
         self.doubtful: set[int] = set()
         """The demands whose agreement the network did not bear out when it was last looked at."""
@@ -134,6 +136,7 @@ class State:
             self.audited,
             {k: tuple(sorted(each.waiting)) for k, each in self.schedules.published.items()},
             self.settings.policy,
+            self.sealed,
         )
         registry = self.network_manager.registry() if self.registry_unsaved else None
         bookings, self._unsaved_bookings = self._unsaved_bookings, {}

@@ -1,5 +1,7 @@
 """Coincidences in the calendar that the state machine meets too seldom to guard."""
 
+from dataclasses import replace
+
 from arqond.controller.events import Answered, HealthChanged
 from arqond.model.demand import Status
 from arqond.model.maintenance import Maintenance
@@ -126,3 +128,12 @@ def test_news_for_many_bookings_is_spread_over_several_turns_of_the_loop():
     assert 0 < core.overview().at_risk < len(records)
     core.settle()
     assert core.overview().at_risk == len(records)
+
+
+def test_a_second_restart_does_not_close_again_what_a_failed_disk_let_out():
+    core = Core()
+    core.submit()
+    core.advance(1)
+    core.start(replace(core.saved(), complete=False))
+    core.start(core.saved())
+    assert not core.controller.ready(core.now).jobs
