@@ -38,6 +38,11 @@ class Judge:
             if added <= interval and _is_on(outage, components)
         ]
 
+    def may_be_off(self, component, now_us):
+        """The operator is told to wait for the attempts that were closed before."""
+        interval = now_us // SECOND_US
+        return any(it.touches_interval(interval) for it in self.outages_on([component], interval))
+
     def is_in_maintenance(self, component, now_us):
         return any(it.touches_interval(now_us // SECOND_US) for it in self.outages_on([component]))
 

@@ -214,7 +214,7 @@ class Unreliable(Wire):
         """A peer is off from just after its maintenance begins until just before it ends."""
         for peer in self.peers if self.switches_off or self.off else ():
             (component,) = NETWORK.components_of(peer)
-            if all(self.judge.is_in_maintenance(component, at) for at in (self.now_us, next_us)):
+            if all(self.judge.may_be_off(component, at) for at in (self.now_us, next_us)):
                 if self.switches_off and peer not in self.off:
                     self.off[peer] = self.now_us
                     self.judge.seen["switched off"] += 1
