@@ -212,3 +212,13 @@ def test_a_setup_starts_from_an_empty_plan_and_the_first_job_needs_one(policy):
     assert admitter.run(AdmissionJob(setup, {}, calibration(T, "a"))).status is Status.ACCEPTED
     assert admitter.run(AdmissionJob(None, {}, proposal())).status is Status.REJECTED
     assert admitter.run(AdmissionJob(setup, {}, proposal())).status is Status.ACCEPTED
+
+
+def test_demands_that_made_way_go_back_only_within_the_urgent_ones_share(policy):
+    desk, limit = Desk(policy), Limit(("a", "c"), T // 2, "optics")
+    old = proposal(1, instances=1500, ends="cd")
+    urgent = replace(proposal(2, instances=1500), limits=(limit,))
+    assert desk.admit(old).agreement
+    assert desk.quote(urgent).reason.code is Code.SHARE_EXCEEDED
+    result = desk.admit(MakeWay(urgent, (old,)))
+    assert result.agreement and result.revisions == {1: None}

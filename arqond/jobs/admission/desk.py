@@ -94,11 +94,14 @@ class Desk:
 
     def over_limit(self, task: Task, limits: Iterable[Limit]) -> tuple[Limit, str, int] | None:
         """The first limit that the task would pass, where, and how much of it is left."""
+        spans = self.calendar.spans_of(task)
         for limit in limits:
             for name in task.path[1:-1]:
-                if self.calendar.peak_us(name, task.held) + task.busy_us > limit.busy_us:
-                    loads = (self.calendar.load(name, span, limit.sources) for span in task.held)
-                    left_us = limit.busy_us - max(int(load.values.max()) for load in loads)
+                if self.calendar.peak_us(name, spans) + task.busy_us > limit.busy_us:
+                    loads = (self.calendar.load(name, span, limit.sources) for span in spans)
+                    left_us = limit.busy_us - max(
+                        (int(each.values.max()) for each in loads), default=0
+                    )
                     if task.busy_us > left_us:
                         return limit, name, max(left_us, 0)
         return None

@@ -4,7 +4,7 @@ One that is lifted out of the calendar goes back as it was if it can, with other
 Failing that it is revised, and failing that it is cancelled.
 """
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from arqond.jobs.admission.desk import Desk
@@ -13,7 +13,7 @@ from arqond.model.booking import Booking
 from arqond.model.demand import Status
 from arqond.model.jobs import AdmissionResult, Proposal
 from arqond.model.spans import FOREVER, between, clipped, merged, overlap
-from arqond.model.task import Agreement, Task, TaskKind
+from arqond.model.task import Agreement, TaskKind
 from arqond.scheduler.calibrations import INTERIM, meet
 
 _TRIES = 3
@@ -30,18 +30,26 @@ class _Trial:
     def lift(self, proposals: Iterable[Proposal]) -> None:
         self._desk.planner.correct(dict.fromkeys(each.id for each in proposals))
 
-    def put_back(self, lifted: Collection[Proposal], may_stay: Callable[[Task], bool]) -> Revisions:
+    def put_back(self, lifted: Collection[Proposal], may_stay: bool = True) -> Revisions:
         """The smallest go first, so that the fewest are revised."""
-        planner, tasks = self._desk.planner, {each.id: self.before[each.id].task for each in lifted}
-        left = [
-            each
-            for each in sorted(lifted, key=lambda each: (tasks[each.id].busy_us, each.id))
-            if not (may_stay(task := tasks[each.id]) and planner.admit([task]) == task)
-        ]
-        return {each.id: self._desk.admit(each) for each in left}
+        ordered = sorted(lifted, key=lambda each: (self.before[each.id].task.busy_us, each.id))
+        left = [each for each in ordered if not (may_stay and self._stays(each))]
+        return {each.id: self.admit(each) for each in left}
+
+    def admit(self, proposal: Proposal) -> Agreement | None:
+        """Limits are judged from the calendar, which only `take_changes` brings up to date."""
+        agreement = self._desk.admit(proposal)
+        self._desk.planner.take_changes()
+        return agreement
+
+    def _stays(self, proposal: Proposal) -> bool:
+        desk, task = self._desk, self.before[proposal.id].task
+        attempts = desk.calendar.peak_attempts(desk.calendar.spans_of(task)) + task.allocation
+        if attempts > desk.settings.max_attempts or desk.over_limit(task, proposal.limits):
+            return False
+        return bool(desk.planner.admit([task]) and desk.planner.take_changes())
 
     def changes(self) -> dict[int, Booking | None]:
-        self._desk.planner.take_changes()
         now = self._desk.calendar.bookings
         ids = sorted(
             id for id in now.keys() | self.before if now.get(id) is not self.before.get(id)
@@ -60,10 +68,9 @@ def step_aside(desk: Desk, others: Sequence[Proposal]) -> AdmissionResult:
     trial, revisions = _Trial(desk), Revisions()
     for each in others:
         trial.lift([each])
-        revisions[each.id] = desk.admit(each)
-        desk.planner.take_changes()
+        revisions[each.id] = trial.admit(each)
     # Those that went later may have left room.
-    revisions |= {each.id: desk.admit(each) for each in others if not revisions[each.id]}
+    revisions |= {each.id: trial.admit(each) for each in others if not revisions[each.id]}
     return trial.result(revisions)
 
 
@@ -71,17 +78,24 @@ def preempt(desk: Desk, urgent: Proposal, others: Sequence[Proposal]) -> Admissi
     """Tries sparing those that it had to cancel, and keeps the outcome that does least harm."""
     trial, outcomes = _Trial(desk), list[AdmissionResult]()
     cancelled: set[int] = set()
+    # The part of a share that the urgent demand takes is no longer there for those that go back.
+    others = [
+        replace(
+            each, limits=tuple(its for its in urgent.limits if each.demand.source in its.sources)
+        )
+        for each in others
+    ]
     for _ in range(_TRIES):
         order = _lifting_order(desk, urgent, others, cancelled)
         count = 0
-        while not (agreement := desk.admit(urgent)) and count < len(order):
+        while not (agreement := trial.admit(urgent)) and count < len(order):
             trial.lift(more := order[count : max(2 * count, 1)])
             count += len(more)
         if not agreement:
             result = turn_down(desk, replace(urgent, offers=False))
             trial.undo()
             return min(outcomes, key=_harm, default=result)
-        outcomes.append(trial.result(trial.put_back(order[:count], lambda _: True), agreement))
+        outcomes.append(trial.result(trial.put_back(order[:count]), agreement))
         trial.undo()
         if not (lost := _cancelled(outcomes[-1].revisions) - cancelled):
             break
@@ -126,7 +140,7 @@ def book_calibration(desk: Desk, wanted: Booking, others: Sequence[Proposal]) ->
         in_the_way = _in_the_way(desk, booking, others)
         trial.lift(lifted := [each for each in others if each.id in in_the_way])
         desk.planner.correct(_with_interim(desk, booking))
-        revisions = trial.put_back(lifted, lambda _: task.kind is TaskKind.CALIBRATION)
+        revisions = trial.put_back(lifted, may_stay=task.kind is TaskKind.CALIBRATION)
         if not (lost := _cancelled(revisions)):
             return trial.result(revisions)
         trial.undo()
