@@ -1,5 +1,6 @@
 import time
 from contextlib import ExitStack
+from dataclasses import replace
 from itertools import count, islice, permutations
 from random import Random
 
@@ -62,7 +63,7 @@ def test_the_simulator_and_the_live_daemon_decide_alike(tmp_path):
             sessions.append(session)
 
     world = World(read_network(daemon.network), sessions, [], true_rate_factor=1, seed=1)
-    events = Simulation(settings, world, range(2)).events()
+    events = Simulation(replace(settings, zero_us=zero_us), world, range(2)).events()
     decisions = (e.record for e in events if isinstance(e, DemandChanged) and e.is_decision)
     simulated = list(islice(decisions, len(sessions)))
     shift = zero_us // settings.interval_us

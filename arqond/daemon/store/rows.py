@@ -211,6 +211,7 @@ class ProgressRow(Row, of=Progress):
     audited: int
     waiting: dict[int, Names]
     policy: PolicyName | None = None
+    sealed: int = 0
 
 
 class EgiRow(Row, of=Egi):
