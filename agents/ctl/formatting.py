@@ -64,14 +64,22 @@ def local_time(time_us: int, after_us: int | None = None) -> str:
     return f"{day}{moment:%H:%M:%S}".removesuffix(":00") + f" {moment:%Z}"
 
 
+def period_cells(from_us: int, until_us: int) -> tuple[str, str]:
+    return local_time(from_us), local_time(until_us, from_us)
+
+
 def period_text(from_us: int, until_us: int) -> str:
-    return f"{local_time(from_us)} to {local_time(until_us, from_us)}"
+    return " to ".join(period_cells(from_us, until_us))
 
 
 def window_options(start_us: int, expiry_us: int) -> str:
     """Exact, since a start that was rounded up would lose the window's first interval."""
-    start, expiry = (to_datetime(each).astimezone().isoformat() for each in (start_us, expiry_us))
-    return f"--start {start} --expiry {expiry}"
+
+    def exact(time_us: int) -> str:
+        precision = "auto" if time_us % _UNITS["m"] else "minutes"
+        return to_datetime(time_us).astimezone().isoformat(timespec=precision)
+
+    return f"--start {exact(start_us)} --expiry {exact(expiry_us)}"
 
 
 def percent(share: float) -> str:
@@ -122,8 +130,13 @@ def table_of_rows(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> T
     """A header that begins with ">" is of a column of numbers."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for header in headers:
+        numbers = header[0] == ">"
+        # A number that is folded reads as a smaller one.
         table.add_column(
-            header.lstrip(">"), justify="right" if header[0] == ">" else "left", overflow="fold"
+            header.lstrip(">"),
+            justify="right" if numbers else "left",
+            overflow="fold",
+            no_wrap=numbers,
         )
     for row in rows:
         table.add_row(*map(text, row))

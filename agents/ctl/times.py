@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from datetime import date, timedelta, tzinfo
 
 from agents.ctl.command import note
-from agents.ctl.formatting import duration, local_time
+from agents.ctl.formatting import duration, local_time, period_text
 from agents.errors import BadArgument
 from agents.units import duration_us, moment_us, to_datetime
 from agents.units.moments import Day
@@ -16,6 +16,7 @@ from arqond.protocol.views import Period
 from arqond.wording import quoted
 
 DEFAULT_PERIOD_US = 7 * DAY_US
+LONGEST_PERIOD_US = 3653 * DAY_US
 JUST_PASSED_US = 3600 * SECOND_US
 
 _DAYS_AHEAD = {"yesterday": -1, "today": 0, "tomorrow": 1}
@@ -57,10 +58,12 @@ def expiry(text: str, now_us: int) -> int:
 def period(begins: str, ends: str | None, now_us: int) -> Period:
     """A day given for `--to` is included."""
     from_us = moment("--from", begins, now_us)
-    if ends is None:
-        return Period(from_us=from_us, until_us=max(from_us, now_us) + DEFAULT_PERIOD_US)
-    until_us = moment("--to", ends, now_us, "end")
+    until_us = max(from_us, now_us) + DEFAULT_PERIOD_US
+    if ends is not None:
+        until_us = moment("--to", ends, now_us, "end")
     check_order("--from", from_us, "--to", until_us, ends)
+    if until_us - from_us > LONGEST_PERIOD_US:
+        raise BadArgument(f"{period_text(from_us, until_us)} is over ten years; check the years")
     return Period(from_us=from_us, until_us=until_us)
 
 

@@ -7,7 +7,9 @@ import shlex
 import subprocess
 import sys
 import time
+from collections import defaultdict
 from contextlib import ExitStack, contextmanager
+from datetime import date, datetime, timedelta
 from functools import partial
 
 import pytest
@@ -120,13 +122,14 @@ def lab(tmp_path_factory):
 
 
 def test_the_page_on_arqonctl(lab, stalls):
-    shown, demand_id = {}, None
+    shown, demand_id = defaultdict(str), None
     for line in command_lines("arqonctl.md"):
-        run = partial(lab.ctl, re.sub(r" 1$", f" {demand_id}", line))
+        run = partial(lab.ctl, re.sub(r" 1(?= |$)", f" {demand_id}", line))
         output = with_schedules(stalls, run) if line.startswith("schedule") else run()
-        shown[line.split()[0]] = output
+        shown[line.split()[0]] += output
         if line.startswith("submit"):
             demand_id = re.search(r"demand +(\d+)", output)[1]
+    lab.ctl(f"terminate {demand_id}")
     for command, pattern in {
         "status": r"components +3 of 21 up",
         "nodes": r"egi-1-0 +egi +hub-1 +up",
@@ -137,9 +140,78 @@ def test_the_page_on_arqonctl(lab, stalls):
         "demands": r"accepted +node-12 +node-14 +0/100 +1h59m",
         "demand": r"registered",
         "terminate": r"is terminated",
+        "amend": r"0 of 200",
+        "calendar": r"END:VCALENDAR",
+        "free": r"windows of 2h:\n--start",
+        "maintenance": r"cryostat +node-12 +\w+ 2030-01-08 08:00",
+        "usage": r"name,demands,packets,promised_s,bonus_s",
         "restore": r"hub-1 is restored",
     }.items():
         assert re.search(pattern, shown[command]), shown[command]
+
+
+def test_an_operators_week(lab):
+    day = date.today() + timedelta(days=20)
+    week = f"--from {day} --to {day + timedelta(days=1)}"
+
+    def hours(first, last):
+        return f"--start {day}T{first:02}:00 --expiry {day}T{last:02}:00"
+
+    def booked():
+        """Each demand's periods, in hours of that day."""
+        return {
+            each["demand"]: [
+                tuple(datetime.fromtimestamp(at / 1e6).hour for at in period.values())
+                for period in each["periods"]
+            ]
+            for each in lab.ctl(f"calendar hub-1 {week} --json")["bookings"]
+        }
+
+    # Two thirds of what the path yields in four hours, so that two such demands never share them.
+    large = "node-12 node-14 -f 0.9 -n 600000"
+    first = lab.ctl(f"submit {large.replace('12', '11')} {hours(10, 14)} --json")["id"]
+    rejection = lab.ctl(f"submit {large} {hours(10, 14)}", 1)
+    assert re.search(
+        rf"full +\w+ {day} 10:00 \S+ to 14:00.*\nin the way +demand {first}\n", rejection
+    )
+    offered = re.search(r"earliest start +(.*)", rejection)[1]
+    assert offered in lab.ctl(f"free {large} {hours(10, 14)}")
+    second = lab.ctl(f"submit {large} {offered} --json")["id"]
+    assert booked() == {first: [(10, 14)], second: [(14, 18)]}
+
+    assert f"demand {first}" in lab.ctl(f"amend {second} {hours(10, 14)}", 1)
+    lab.ctl(f"amend {second} --expiry {day}T22:00")
+    outage = f"maintenance add splice hub-1 --start {day}T16:00 --duration 1h --json"
+    foreseen = lab.ctl(f"{outage} --dry-run")["displaced"]
+    assert booked() == {first: [(10, 14)], second: [(14, 22)]}
+    assert lab.ctl(outage)["displaced"] == foreseen
+    assert [(each["id"], each["outcome"]) for each in foreseen] == [(second, "paused")]
+
+    urgent = f"node-13 node-14 -f 0.9 -n 200000 {hours(19, 20)}"
+    lab.ctl(f"quote {urgent}", 1)
+    assert re.search(rf"demand {second} .*: paused", lab.ctl(f"quote {urgent} --preempt"))
+    third = lab.ctl(f"submit {urgent} --preempt --json")
+    assert [each["id"] for each in third["displaced"]] == [second]
+    assert booked() == {
+        first: [(10, 14)],
+        second: [(14, 16), (17, 19), (20, 22)],
+        third["id"]: [(19, 20)],
+    }
+    assert lab.ctl(f"calendar {week} --ics").count("BEGIN:VEVENT") == 6
+
+    small = "node-12 node-14 -f 0.9 -n 10"
+    windows = lab.ctl(f"free {small} --from {day}T16:00")
+    assert re.search(r"0% +maintenance splice", windows)
+    earliest = re.search(r"windows of 10m:\n(.*)", windows)[1]
+    assert earliest.startswith(f"--start {day}T17:00")
+    lab.ctl(f"quote {small} {earliest}")
+    usage = lab.ctl("usage --by node --from yesterday --json")["rows"]
+    assert {row["name"]: row["demands"] for row in usage}["node-11"] == 1
+
+    lab.ctl("maintenance remove splice")
+    for each in booked():
+        lab.ctl(f"terminate {each}")
+    assert "no bookings and no maintenance" in lab.ctl(f"calendar {week}")
 
 
 def test_the_page_on_clients(lab, stalls):

@@ -3,10 +3,16 @@
 import csv
 import io
 import json
+import os
+import pty
 import re
 import shlex
+import signal
+import subprocess
+import sys
 import time
 from datetime import datetime
+from unittest.mock import AsyncMock
 
 import pytest
 from typer.testing import CliRunner
@@ -76,11 +82,11 @@ def ctl(scripted, monkeypatch, set_zone):
     }
     scripted.answers["register"] = lambda asked: scripted.welcome(asked) | {"features": [CALENDAR]}
 
-    def run(line, exit_code=0, typed=None, **answers):
+    def run(line, exit_code=0, **answers):
         for kind, result in (results | answers).items():
             scripted.answers[kind] = result if callable(result) else lambda _, fixed=result: fixed
         settings = {"ARQON_ENDPOINT": scripted.endpoint, "ARQON_TIMEOUT": "30s", "ARQON_KEY": ""}
-        done = CliRunner().invoke(app, shlex.split(line), typed, settings, catch_exceptions=False)
+        done = CliRunner().invoke(app, shlex.split(line), env=settings, catch_exceptions=False)
         assert done.exit_code == exit_code, done.output
         return done
 
@@ -119,6 +125,7 @@ def test_a_mistake_is_refused_with_its_cause_and_nothing_is_sent(ctl, scripted):
         "amend 1 --start 2026-03-22T14:00": "check the date and the year",
         "calendar --from 2027-04-01 --to 2d": "not before --to.*counts from now",
         "calendar --to 9999999d": "--to: .* is not in the years",
+        "calendar --from 2007-03-22": "over ten years",
         "calendar --ics --json": "not both",
         "free alice bob --duration 1h": "give --instances and --min-fidelity",
         f"free {TERMS} --duration 1h --expiry 2h": "give one",
@@ -266,13 +273,13 @@ def test_a_rejections_earliest_start_can_be_typed_back_exactly(ctl, scripted):
         (True, "--yes", "", True),
         (True, "", "y\n", True),
         (True, "", "\n", False),
-        (True, "", "", False),
     ],
 )
 def test_displacing_is_shown_first_and_asked_on_a_terminal(
     ctl, scripted, monkeypatch, terminal, flag, typed, goes_on
 ):
     monkeypatch.setattr("agents.ctl.consent.on_terminal", lambda: terminal)
+    monkeypatch.setattr("agents.ctl.consent._answer", AsyncMock(return_value=typed.encode()))
     foreseen, real = {"displaced": [hit(3, "paused")]}, {"displaced": [hit(4, "cancelled")]}
     accepted, late = demand(status="accepted", expiry_us=NOW + HOUR), {"attempts_until_us": NOW}
     answers = {
@@ -281,13 +288,36 @@ def test_displacing_is_shown_first_and_asked_on_a_terminal(
         "add_maintenance": lambda asked: late | (foreseen if asked["preview"] else real),
     }
     for line in (f"submit {TERMS} --expiry 1h --preempt", f"{OUTAGE} --start now --duration 1h"):
-        done = ctl(f"{line} {flag}", 0 if goes_on else 1, typed, **answers)
+        done = ctl(f"{line} {flag}", 0 if goes_on else 1, **answers)
         assert re.search(r"would make way +demand 3 \(carol and dave\): paused", done.stderr)
         assert ("[y/N]" in done.stderr) == (terminal and not flag)
         assert bool(re.search(r"made way +demand 4 .*: cancelled", done.stdout)) == goes_on
     assert "may have attempts until Mon 2027-03-22 12:00 CET" in done.stderr
     assert [each["preempt"] for each in scripted.of("submit")] == [True] * goes_on
     assert len(scripted.of("add_maintenance")) == 1 + goes_on
+
+
+@pytest.mark.parametrize(("typed", "exit_code"), [(b"y\n", 0), (None, 130)], ids=["yes", "ctrl-c"])
+def test_a_real_terminal_is_asked_and_can_interrupt(scripted, typed, exit_code):
+    scripted.answers["register"] = lambda asked: scripted.welcome(asked) | {"features": [CALENDAR]}
+    scripted.answers["add_maintenance"] = lambda _: {"displaced": [], "attempts_until_us": None}
+    line = f"-m agents.ctl.main {OUTAGE} --start now --end 1h -e {scripted.endpoint} --timeout 30"
+    ours, theirs = pty.openpty()
+    process = subprocess.Popen([sys.executable, *line.split()], stdin=theirs, stderr=theirs)
+    os.close(theirs)
+    try:
+        shown = b""
+        while b"[y/N]" not in shown:
+            shown += os.read(ours, 4096)
+        if typed:
+            os.write(ours, typed)
+        else:
+            process.send_signal(signal.SIGINT)
+        assert process.wait(60) == exit_code
+    finally:
+        process.kill()
+        os.close(ours)
+    assert len(scripted.of("add_maintenance")) == 1 + bool(typed)
 
 
 def test_trouble_ahead_shows_in_status_nodes_and_demands(ctl):

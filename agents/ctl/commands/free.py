@@ -9,7 +9,7 @@ from agents.ctl import options, times
 from agents.ctl.command import Invocation, command, exit_unless, note
 from agents.ctl.formatting import local_time
 from agents.ctl.options import Destination, Source, To, duration_option, time_option
-from agents.ctl.output import calendar
+from agents.ctl.output.free import layout
 from agents.errors import BadArgument
 from agents.units import to_datetime, wall_clock_us
 from arqond.model.time import SECOND_US, first_whole_interval
@@ -17,6 +17,8 @@ from arqond.protocol import requests, views
 
 MINUTE_US = 60 * SECOND_US
 HOUR_US = 60 * MINUTE_US
+SHORTEST_US = 10 * MINUTE_US
+"""Of a window chosen here: the earliest must outlast the time that it takes to type it."""
 
 app = typer.Typer()
 
@@ -57,23 +59,28 @@ async def free(
     if period.until_us <= now_us:
         raise BadArgument(f"--to is {local_time(period.until_us)}, which has passed")
 
-    # The terms start a little ahead, where the daemon needs no peer to be connected.
-    lead_us = (call.connection.welcome.offset + 3) * call.interval_us
-    first = first_whole_interval(max(period.from_us, now_us + lead_us), call.interval_us)
-    start_us = first * call.interval_us
+    request = requests.Free(source=source, destination=destination, **dict(period))
+    view, demand = await call.connection.ask(request, views.FreeView), None
+    if wanted:
+        # The terms start a little ahead, where the daemon needs no peer to be connected.
+        lead_us = (call.connection.welcome.offset + 3) * call.interval_us
+        start_us = max(period.from_us, now_us + lead_us)
 
-    def lasting(length_us: int) -> requests.Terms:
-        first, last = to_datetime(start_us), to_datetime(start_us + length_us)
-        return terms(now_us, destination, source=source, start=first, expiry=last, **given)
+        def starting(start_us: int, length_us: int) -> requests.Terms:
+            start_us = first_whole_interval(start_us, call.interval_us) * call.interval_us
+            first, last = to_datetime(start_us), to_datetime(start_us + length_us)
+            return terms(now_us, destination, source=source, start=first, expiry=last, **given)
 
-    if wanted and length_us is None:
-        length_us = await _sensible_length(call, lasting(1), start_us)
-    demand = None if length_us is None else lasting(length_us)
-    request = requests.Free(source=source, destination=destination, demand=demand, **dict(period))
-    view = await call.connection.ask(request, views.FreeView)
+        if length_us is None:
+            # Maintenance at the start would be counted as time that the demand needs.
+            clear = (r.from_us for r in view.room if r.until_us > start_us and not r.maintenance)
+            length_us = await _sensible_length(call, starting(max(next(clear, 0), start_us), 1))
+        demand = starting(start_us, length_us)
+        request = request.model_copy(update={"demand": demand})
+        view = await call.connection.ask(request, views.FreeView)
     if view.truncated and view.room:
         note(f"cut off at {local_time(view.room[-1].until_us)}; a later --from shows the rest")
-    call.show(view, calendar.free(view, length_us))
+    call.show(view, layout(view, demand))
     exit_unless(not wanted or bool(view.windows))
 
 
@@ -97,11 +104,12 @@ def _length_given(
     return expiry_us - first[1]
 
 
-async def _sensible_length(call: Invocation, too_short: requests.Terms, start_us: int) -> int:
+async def _sensible_length(call: Invocation, too_short: requests.Terms) -> int:
     """Twice what the demand needs on an idle path, so that it leaves half of it to others."""
     view = await call.connection.ask(requests.Quote(demand=too_short), views.QuoteView)
     if view.reason is None or view.reason.earliest_expiry_us is None:
         # No length helps, and `free` will say why.
         return HOUR_US
-    needed_us = view.reason.earliest_expiry_us - (view.reason.earliest_start_us or start_us)
-    return -(-2 * needed_us // MINUTE_US) * MINUTE_US
+    start_us = view.reason.earliest_start_us or too_short.start_us or 0
+    needed_us = view.reason.earliest_expiry_us - start_us
+    return max(-(-2 * needed_us // MINUTE_US) * MINUTE_US, SHORTEST_US)

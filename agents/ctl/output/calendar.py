@@ -1,4 +1,4 @@
-"""Who has what and when, and what is left, laid out for people."""
+"""Who has what and when, laid out for people."""
 
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
@@ -9,19 +9,16 @@ from rich.text import Text
 
 from agents.ctl.formatting import (
     duration,
-    local_time,
     path_text,
     percent,
+    period_cells,
     period_text,
     standing,
-    table_of_facts,
     table_of_rows,
     text,
-    window_options,
 )
-from agents.ctl.output import decisions
 from arqond.model.demand import Status
-from arqond.protocol.views import CalendarView, CalibrationView, FreeView, Period, RoomView
+from arqond.protocol.views import CalendarView, CalibrationView, Period
 from arqond.wording import listed
 
 
@@ -29,7 +26,7 @@ def agenda(view: CalendarView, asked: Period, subject: str) -> RenderableType:
     entries = sorted(_entries(view), key=lambda entry: entry[0].from_us)
     rows = table_of_rows(
         ["from", "until", "what", "on", ">share", "note"],
-        ((*_ends(period), *cells) for period, cells in entries),
+        ((*period_cells(period.from_us, period.until_us), *cells) for period, cells in entries),
     )
     parts = [
         text(f"{subject}, from {period_text(asked.from_us, asked.until_us)}", "bold"),
@@ -38,20 +35,6 @@ def agenda(view: CalendarView, asked: Period, subject: str) -> RenderableType:
     if view.calibrations:
         parts += [Text(), _calibrations(view.calibrations)]
     return Group(*parts)
-
-
-def free(view: FreeView, length_us: int | None) -> RenderableType:
-    """Without terms there is no `length_us`, and there are no windows to show."""
-    room = table_of_rows(
-        ["from", "until", ">free", "limited by"],
-        ((*_ends(each), percent(each.free), _limit(each)) for each in view.room),
-    )
-    if length_us is None:
-        return room
-    label = f"window of {duration(length_us)}"
-    found = [text(window_options(each.from_us, each.until_us)) for each in view.windows]
-    windows = [(label, each) for each in found or [text("none in this period", "red")]]
-    return Group(room, Text(), table_of_facts([*windows, *decisions.reason(view.reason)]))
 
 
 def _entries(view: CalendarView) -> Iterator[tuple[Period, Sequence[object]]]:
@@ -85,11 +68,3 @@ def _calibrations(views: Sequence[CalibrationView]) -> Table:
             for view in views
         ),
     )
-
-
-def _limit(room: RoomView) -> str | None:
-    return f"maintenance {room.maintenance}" if room.maintenance else room.bottleneck
-
-
-def _ends(period: Period) -> tuple[str, str]:
-    return local_time(period.from_us), local_time(period.until_us, period.from_us)

@@ -16,7 +16,7 @@ from agents.ctl.formatting import (
 from agents.units import moment_text
 from arqond.protocol.views import AgreementView, DisplacedView, QuoteView, ReasonView
 
-PAUSES_SHOWN = 10
+PAUSES_SHOWN = 5
 
 
 def quote(view: QuoteView, interval_us: int, preempt: bool) -> Table:
@@ -39,12 +39,16 @@ def agreement(view: AgreementView | None, interval_us: int) -> Facts:
         return []
     whole = view.last_interval - view.first_interval + 1
     served = whole if view.served_intervals is None else view.served_intervals
+    # A calibration makes many short pauses, which must not hide an afternoon's.
+    longest = sorted(view.pauses, key=lambda pause: pause[0] - pause[1])[:PAUSES_SHOWN]
     pauses = [
         period_text(first * interval_us, (last + 1) * interval_us)
-        for first, last in view.pauses[:PAUSES_SHOWN]
+        for first, last in sorted(longest)
     ]
     if more := len(view.pauses) - len(pauses):
-        pauses.append(f"and {'over ' * view.pauses_truncated}{more} more; see --json")
+        pauses.append(
+            f"and {'over ' * view.pauses_truncated}{more} more; see `arqonctl calendar` or --json"
+        )
     return [
         ("revision", view.revision),
         ("path", path_text(view.path)),
