@@ -187,7 +187,7 @@ def test_an_operators_week(lab):
     assert lab.ctl(outage)["displaced"] == foreseen
     assert [(each["id"], each["outcome"]) for each in foreseen] == [(second, "paused")]
 
-    urgent = f"node-13 node-14 -f 0.9 -n 200000 {hours(19, 20)}"
+    urgent = f"node-13 node-14 -f 0.9 -n 150000 {hours(19, 20)}"
     lab.ctl(f"quote {urgent}", 1)
     assert re.search(rf"demand {second} .*: paused", lab.ctl(f"quote {urgent} --preempt"))
     third = lab.ctl(f"submit {urgent} --preempt --json")

@@ -70,7 +70,8 @@ def test_a_calibration_that_does_not_fit_is_refused(tmp_path):
     network = TWIN_BACKBONES + '[calibration.relock]\ncomponents = ["fast"]\nduration_s = 61'
     result = simulate(write_scenario(tmp_path, network))
     assert (result.exit_code, result.stdout) == (2, "")
-    assert "the calibration 'relock' does not fit intervals of 60 s" in result.stderr
+    assert "the calibration 'relock' can never run" in result.stderr
+    assert "of 60 s: it lasts 61 s" in result.stderr
 
 
 @pytest.mark.parametrize(
