@@ -94,12 +94,12 @@ class Fibres:
         """Counts the rules that an attempt breaks; a sound one breaks none.
 
         Attempts come in order of their ends, so of two that overlap the second finds it out. A
-        calibration can last for hours, so an attempt within one does not wait for that.
+        calibration can last for hours, so a demand's attempt within one does not wait for that.
         """
         job, shot = attempt.job, attempt.shot
         taken = [name for name in attempt.armed if shot.start_us < self._busy_until_us.get(name, 0)]
         for calibration in self._calibrations.values():
-            if calibration.shot.start_us < shot.end_us:
+            if job.demand is not None and calibration.shot.start_us < shot.end_us:
                 taken += calibration.armed.keys() & attempt.armed.keys()
         self._busy_until_us.update(dict.fromkeys(attempt.armed, shot.end_us))
         hasty = False
