@@ -138,9 +138,7 @@ def test_a_blocking_program_books_around_another_while_its_peers_are_away(daemon
     with joining("alice") as alice, joining("carol") as carol:
         first = alice.submit("bob", **large)
         first.accepted(60)
-        with pytest.raises(
-            agents.NotAccepted, match=r"reserved from .* book from .* to "
-        ) as raised:
+        with pytest.raises(agents.NotAccepted, match=r"reserved from .* book from .* to") as raised:
             carol.submit("bob", **large).accepted(60)
         reason = raised.value.reason
         assert reason.full_from_us < reason.full_until_us <= first.view.expiry_us

@@ -35,6 +35,21 @@ def test_every_promise_is_kept_or_its_breach_is_told():
         ("rejected", "no_capacity"),
         ("satisfied", None),
     } <= set(seen)
+    assert {
+        "kept as booked",
+        "kept after a pause",
+        "not amended",
+        "maintenance removed",
+        "safe again",
+        "long calibration",
+        ("clear for", "a rule"),
+        ("accepted", "amended"),
+        ("accepted", "at_risk"),
+        ("accepted", "maintenance"),
+        ("accepted", "preempted"),
+        ("cancelled", "maintenance"),
+        ("cancelled", "preempted"),
+    } <= set(+seen)
 
 
 @pytest.mark.parametrize(

@@ -216,8 +216,12 @@ class Machine(RuleBasedStateMachine):
                 assert lab.promises() == before
                 lab.judge.seen["not amended"] += 1
 
-    @step(ends=ENDS, instances=one_of(1800, 900, 2600), expiry_s=one_of(12, 20), start=STARTS)
+    @step(ends=ENDS, instances=one_of(600, 300, 1200), expiry_s=one_of(20, 12), start=STARTS)
     def preempt(lab, ends, start, **terms):
+        """On a path that the other end has just filled."""
+        for instances in (1200, 1200, 600, 600, 300):
+            ask(lab, "submit", ends[::-1], {"expiry_s": 24, "instances": instances}, start)
+        lab.settle()
         demand = terms_of(lab, ends, terms | {"source": ends[0]}, start)
         enquire(lab, "quote", demand=demand, preempt=True)
         lab.judge.may_preempt = True
