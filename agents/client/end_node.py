@@ -16,7 +16,7 @@ from agents.client.registry import DemandRegistry
 from agents.client.reporter import Reporter
 from agents.client.terms import TermKeywords, differences, existing_note, long_past, search, terms
 from agents.concurrency import ResumableIterator, Wakeup, background
-from agents.errors import Unreachable, checking_arguments
+from agents.errors import BadArgument, Unreachable, checking_arguments
 from agents.timetable import Attempt, Cursor, Timetable, ends_us
 from agents.transport.connection import DEFAULT_ENDPOINT, Connection, Listener
 from agents.transport.identity import KeyFile, identify
@@ -249,7 +249,9 @@ class EndNode(Listener):
 
     async def amend(self, demand: Demand, request: requests.Amend) -> None:
         demand.check()
-        self._warn_if_past(request.start_us)
+        is_new = request.start_us != demand.view.start_us
+        if is_new and (passed := long_past(request.start_us, self.now_us())):
+            raise BadArgument(f"{passed}; check the date and the year, or give 0 for now")
         # The new agreement is sized for the packets that the daemon still counts as missing.
         await self.reporter.report_now(demand)
         await self._ask_about(request)

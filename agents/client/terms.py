@@ -79,6 +79,8 @@ def amendment(
     """The request that changes the given terms of a demand."""
     if instances is None and start is None and expiry is None:
         raise BadArgument("there is nothing to amend; give instances, a start or an expiry")
+    if isinstance(instances, bool):
+        raise BadArgument(f"instances: {instances} is no count")
     start_us = _start_us(start, now_us)
     expiry_us = None if expiry is None else _expiry_us(expiry, now_us)
     _check_order(

@@ -20,6 +20,7 @@ LONGEST_PERIOD_US = 3653 * DAY_US
 JUST_PASSED_US = 3600 * SECOND_US
 
 _DAYS_AHEAD = {"yesterday": -1, "today": 0, "tomorrow": 1}
+_HOURS_AND_MINUTES = re.compile(r"(1?\d|2[0-3])[0-5]\d")
 
 
 def moment(
@@ -36,8 +37,23 @@ def moment(
             time_us = now_us - duration_us(text.strip()[1:])
         else:
             time_us = moment_us(text, now_us, day=day, zone=zone)
+            if _HOURS_AND_MINUTES.fullmatch(word):
+                raise BadArgument(
+                    f"{word!r} could be a time of day or a number of seconds; "
+                    f"write a time such as 2030-01-31T18:00, or {word}s"
+                )
         if not 0 <= time_us < END_US:
             raise BadArgument(f"{quoted(text)} is not in the years 1970 to {LAST_YEAR}")
+    return time_us
+
+
+def term(option: str, text: str, now_us: int, day: Day = "start") -> int:
+    """A demand's start or expiry. Scripts give these in bare seconds, so those only get a note."""
+    if not _HOURS_AND_MINUTES.fullmatch(word := text.strip()):
+        return moment(option, text, now_us, day)
+    with naming(option):
+        time_us = moment_us(word, now_us)
+    note(f"{option} {word} is read as {word}s from now, which is {local_time(time_us)}")
     return time_us
 
 
@@ -50,7 +66,7 @@ def length(option: str, text: str) -> int:
 
 def expiry(text: str, now_us: int) -> int:
     """A day alone is refused, since "by Friday" may or may not include Friday."""
-    if (expiry_us := moment("--expiry", text, now_us, "unclear")) < now_us:
+    if (expiry_us := term("--expiry", text, now_us, "unclear")) < now_us:
         raise BadArgument(f"--expiry is {local_time(expiry_us)}, which has passed")
     return expiry_us
 
@@ -129,12 +145,12 @@ def _days_of(option: str, text: str, now_us: int) -> tuple[date, date]:
     if re.fullmatch(r"\d{4}-\d\d", text := text.strip()):
         first = _day_at(moment(option, f"{text}-01", now_us))
         return first, (first + timedelta(days=31)).replace(day=1) - timedelta(days=1)
-    day = _day_at(moment(option, text, now_us))
     if not re.fullmatch(rf"\d{{4}}-\d\d-\d\d|-\d+d|now|{'|'.join(_DAYS_AHEAD)}", text.lower()):
         raise BadArgument(
             f"{option}: usage is kept by whole days, so give a day such as 2030-01-31, "
             "a month such as 2030-01, or -30d for 30 days ago"
         )
+    day = _day_at(moment(option, text, now_us))
     return day, day
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from agents.errors import BadArgument
 from agents.units import to_datetime
 from arqond.model.zones import moment_at, offset_name, zone_named
+from arqond.reading.times import read_zone
 
 LOCALTIME = Path("/etc/localtime")
 TIMEZONE = Path("/etc/timezone")
@@ -55,7 +56,7 @@ def _host_zone(time_us: int) -> str | None:
     seasons = [to_datetime(time_us) - timedelta(days=days) for days in (0, 91, 182, 273)]
     for name in (each.rpartition("zoneinfo/")[2] for each in names):
         with suppress(ValueError):
-            zone = zone_named(name)
+            zone = read_zone(name)
             if all(t.astimezone(zone).utcoffset() == t.astimezone().utcoffset() for t in seasons):
                 return name
     return None

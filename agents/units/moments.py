@@ -57,8 +57,12 @@ def moment_us(
         return _date_us(moment, day, zone, chosen)
     if isinstance(moment, str) and len(text := moment.strip()) <= LONGEST_TEXT:
         if parts := _ISO.fullmatch(text):
+            _refuse_range(text, zone)
             return _date_us(_parse(parts), day, zone, chosen=False)
         _refuse_lookalike(text, now_us)
+    elif isinstance(moment, int) and moment // 10_000 - to_datetime(now_us).year in (0, 1):
+        # Programs compute their seconds, so of numbers only the likeliest dates are refused.
+        _refuse_lookalike(str(moment), now_us)
     ahead_us = duration_us(moment)
     if ahead_us in _UNIX_TIMES_US and re.fullmatch(NUMBER, str(moment).strip()):
         raise BadArgument(
@@ -96,8 +100,10 @@ def _zone(name: str | None) -> tzinfo | None:
 
 def _date_us(moment: date, day: Day, zone: tzinfo | None, chosen: bool) -> int:
     try:
-        full = moment if isinstance(moment, datetime) else _midnight(moment, day)
-        return from_datetime(_settled(full if full.tzinfo else full.replace(tzinfo=zone), chosen))
+        if not isinstance(moment, datetime):
+            # Where the clocks change at midnight, the earlier offset gives the day's first moment.
+            return from_datetime(_midnight(moment, day).replace(tzinfo=zone))
+        return from_datetime(_settled(moment.replace(tzinfo=moment.tzinfo or zone), chosen))
     except BadArgument:
         raise
     except (ValueError, OverflowError, OSError):
@@ -130,6 +136,20 @@ def _settled(moment: datetime, chosen: bool) -> datetime:
         cause = "does not exist, as the clocks go forward"
     local = moment.replace(tzinfo=None).isoformat()
     raise BadArgument(f"{local} {cause}; give its offset, as in {first} or {second}")
+
+
+def _refuse_range(text: str, zone: tzinfo | None) -> None:
+    """In ISO 8601, the second half of 08:00-10:00 is an offset from UTC."""
+    hours = re.fullmatch(r"(\S+) +(\d\d:\d\d) *-(\d\d:\d\d)", text)
+    if hours and hours[2] < hours[3]:
+        with suppress(ValueError):
+            written = datetime.fromisoformat(f"{hours[1]}T{hours[2]}-{hours[3]}")
+            if written.astimezone(zone).utcoffset() == written.utcoffset():
+                return
+        raise BadArgument(
+            f"{text!r} could be a range of hours or a time with an offset; write "
+            f"{hours[1]}T{hours[2]} for local time, or {hours[1]}T{hours[2]}-{hours[3]}"
+        )
 
 
 def _refuse_lookalike(text: str, now_us: int) -> None:

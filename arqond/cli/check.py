@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import time
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import asdict
@@ -15,7 +16,7 @@ from arqond.cli.tables import Printer
 from arqond.files.calibrations import calibration_faults
 from arqond.files.config import Config, config_from
 from arqond.files.network import NetworkFile, network_from, read_network
-from arqond.files.warnings import config_warnings, network_warnings
+from arqond.files.warnings import calendar_warnings, config_warnings, network_warnings
 from arqond.model.network import Calibration, Network
 from arqond.model.time import to_seconds, to_us
 from arqond.model.zones import moment_at, zone_named
@@ -65,6 +66,7 @@ def check(
             raise FileError(config.network if config else file, cause)
     kind = "configuration" if config else "network"
     warnings = (config_warnings(config, network) if config else []) + network_warnings(network)
+    warnings += calendar_warnings(network, time.time_ns() // 1000)
     if as_json:
         report = {"kind": kind, "warnings": warnings, "network": asdict(network)}
         if config:

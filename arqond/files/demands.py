@@ -24,7 +24,10 @@ _OPTIONAL = ("start_s", "service_error")
 _WHOLE = ("pairs", "instances")
 _SHARES = ("min_fidelity", "service_error")
 _MOMENTS = ("submit_s", "start_s", "expiry_s")
-_DATE = re.compile(r"20[2-9]\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{4}|\d{6})?", re.ASCII)
+_MONTH, _DAY = "(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
+_DATE = re.compile(
+    rf"20[2-9]\d{_MONTH}{_DAY}(\d{{4}}|\d{{6}})?|({_DAY}{_MONTH}|{_MONTH}{_DAY})20[23]\d", re.ASCII
+)
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
@@ -94,11 +97,7 @@ def _demand_row(row: Row, mark: str | None) -> DemandRow:
 
 def _number(column: str, cell: str, mark: str | None) -> Decimal:
     text = plain_digits(cell)
-    if column in _MOMENTS and _DATE.fullmatch(text):
-        raise ValueError(
-            f"{column} {quoted(cell)} looks like a date, but times are seconds from time zero; "
-            f"if seconds are meant, write {text} s"
-        )
+    may_be_a_date = column in _MOMENTS and not text.endswith("s")
     if column.endswith("_s"):
         text = text.removesuffix("s").rstrip()
     try:
@@ -110,6 +109,12 @@ def _number(column: str, cell: str, mark: str | None) -> Decimal:
         origin = " from time zero" if column in _MOMENTS else ""
         unit = f" (times are in seconds{origin})" if column.endswith("_s") else ""
         raise ValueError(f"{column} {quoted(cell)} {error}{unit}") from None
+    is_whole = 0 < number < 10**14 and number == int(number)
+    if may_be_a_date and is_whole and _DATE.fullmatch(digits := str(int(number))):
+        raise ValueError(
+            f"{column} {quoted(cell)} looks like a date, but times are seconds from time zero; "
+            f"if seconds are meant, write {digits} s"
+        )
     if abs(number) > MAX_NUMBER:
         raise ValueError(f"{column} {quoted(cell)} is beyond the limit of {MAX_NUMBER:.0e}")
     return number

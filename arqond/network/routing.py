@@ -12,7 +12,8 @@ def components_named(network: Network, name: str) -> tuple[str, ...]:
     if components := network.named_by(name):
         return components
     message = f"the network has no component or hub {quoted(name)}"
-    raise Refusal(Code.UNKNOWN_COMPONENT, message + hint(name, network.components()))
+    hubs = sorted({egi.hub for egi in network.egis.values()})
+    raise Refusal(Code.UNKNOWN_COMPONENT, message + hint(name, [*hubs, *network.components()]))
 
 
 def check_ends(manager: NetworkManager, source: str, destination: str) -> Reason | None:

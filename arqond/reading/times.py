@@ -10,6 +10,11 @@ from pydantic import BeforeValidator
 from arqond.model.zones import END_US, LAST_YEAR, epoch_us, offset_name, zone_named
 from arqond.wording import nearest, quoted
 
+_MISLEADING_ZONES = {
+    "[EMH]ST": "has no summer time, though most places that use it do",
+    r"Etc/GMT[-+][1-9]\d?": "has the opposite sign to an offset",
+    "localtime|posixrules": "differs from host to host",
+}
 _WRITTEN = re.compile(
     r"(\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?(?:Z|[+-]\d\d(?::?[0-5]\d)?)?)?)"
     r"(?: +(\S+))?",
@@ -32,6 +37,12 @@ DateAndTime = Annotated[datetime, BeforeValidator(_date_and_time)]
 
 def read_zone(name: str) -> tzinfo:
     """Raises `ValueError`, with the zone that was probably meant."""
+    for pattern, cause in _MISLEADING_ZONES.items():
+        if re.fullmatch(pattern, name):
+            raise ValueError(
+                f"{quoted(name)} {cause}; give a name such as Europe/Amsterdam, "
+                "or an offset such as +01:00"
+            )
     try:
         return zone_named(name)
     except ValueError:

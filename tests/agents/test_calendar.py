@@ -84,6 +84,8 @@ async def test_a_rejection_tells_when_the_path_is_full_and_what_start_would_do(s
         ({"instances": 2.5}, "instances"),
         ({"expiry": "20300131"}, "expiry: .* could be a date"),
         ({"start": "2h"}, "is after the expiry"),
+        ({"start": "2020-01-07T14:00"}, "has passed; check the date and the year"),
+        ({"instances": True}, "is no count"),
     ],
 )
 async def test_a_bad_amendment_is_not_sent(scripted, node, changes, said):

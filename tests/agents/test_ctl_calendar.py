@@ -134,6 +134,9 @@ def test_a_mistake_is_refused_with_its_cause_and_nothing_is_sent(ctl, scripted):
         "usage --from 30d": "-30d for 30 days ago",
         "usage --from 2027-03-01T12:00": "whole days",
         "usage --from 2028-01 --to 2028-01": "yet to come",
+        "usage --from 20270301": "whole days",
+        f"{OUTAGE} --start 1800 --end 2200": "could be a time of day",
+        f"{OUTAGE} --start 1h --duration 1h --timezone EST": "has no summer time",
         f"{OUTAGE} --start 1h": "either --duration or --end",
         f"{OUTAGE} --start 2h --end 1h": "not before --end",
         f"{OUTAGE} --start 1h --end 2027-03-24": "--end: .* has no time of day",
@@ -144,6 +147,18 @@ def test_a_mistake_is_refused_with_its_cause_and_nothing_is_sent(ctl, scripted):
     }.items():
         assert re.search(cause, ctl(line, 2).stderr), line
     assert {each["type"] for each in scripted.received} <= {"register", "heartbeat", "get_demand"}
+
+
+def test_seconds_that_could_be_a_time_of_day_get_a_note(ctl, scripted):
+    assert "--expiry 1800 is read as 1800s from now" in ctl(f"quote {TERMS} --expiry 1800").stderr
+    assert scripted.of("quote")[-1]["demand"]["expiry_us"] == NOW + HOUR // 2
+    assert ctl(f"quote {TERMS} --expiry 3600").stderr == ""
+
+
+def test_removing_maintenance_says_if_the_file_has_its_namesake(ctl):
+    for left, is_said in (([outage()], True), ([], False)):
+        answers = {"remove_maintenance": {}, "list_maintenance": {"maintenance": left}}
+        assert ("that stays" in ctl("maintenance remove cryostat", **answers).stderr) == is_said
 
 
 def test_a_start_that_has_passed_is_legal_if_it_is_recent_or_repeats_a_session(ctl):

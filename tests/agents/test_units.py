@@ -136,6 +136,8 @@ def test_a_clear_time_means_what_it_says(in_amsterdam, given, in_utc):
         (datetime(2027, 3, 28, 2, 30, tzinfo=AMSTERDAM), "does not exist"),
         (datetime(2027, 10, 31, 2, 30), "comes twice"),
         (datetime.min, "year is out of range"),
+        (20261226, "could be a date"),
+        ("2027-01-05 08:00-10:00", "could be a range of hours"),
     ],
     ids=str,
 )
@@ -146,7 +148,7 @@ def test_an_unclear_time_is_refused_with_the_cause(in_amsterdam, given, said):
 
 def test_seconds_are_still_seconds():
     texts = ["0", "90", "0.25", "1.5", "1800", "2000", "7200", "86400", "604800", "31536000", "1e3"]
-    for given in [*texts, 2026, 18.30, 20261226]:
+    for given in [*texts, 2026, 18.30, 20261301, 20301226]:
         assert moment_us(given, NOW_US) == NOW_US + round(float(given) * 1e6)
     assert moment_us("2026s", 0) == 2_026_000_000
     assert moment_us("1H30M", 0) == moment_us("90m", 0) == moment_us("90MIN", 0)
@@ -156,6 +158,18 @@ def test_the_caller_says_what_a_day_and_a_local_time_mean():
     assert moment_us("2029-12-31", 0, day="end", zone=UTC) == NEW_YEAR_US
     assert moment_us("2030-01-01T01:00", 0, zone=AMSTERDAM) == NEW_YEAR_US
     assert moment_us("2030-01-01T00:00Z", 0, zone=AMSTERDAM) == NEW_YEAR_US
+
+
+def test_an_offset_that_is_no_range_of_hours_is_read():
+    for text in ("2029-12-31 19:00-05:00", "2029-12-31T19:00-05:00"):
+        assert moment_us(text, 0, zone=AMSTERDAM) == NEW_YEAR_US
+    new_york = ZoneInfo("America/New_York")
+    assert moment_us("2030-01-01 00:00-05:00", 0, zone=new_york) == NEW_YEAR_US + 5 * 3600 * 10**6
+
+
+def test_a_day_begins_once_where_the_clocks_change_at_midnight():
+    for day, begins in {"2027-03-14": "05:00Z", "2026-11-01": "04:00Z"}.items():
+        assert moment_us(day, 0, zone=ZoneInfo("America/Havana")) == moment_us(f"{day}T{begins}", 0)
 
 
 def test_what_arqonctl_prints_can_be_typed_back():

@@ -108,3 +108,12 @@ def test_the_calendar_is_shown(arqond, write):
     assert "clean egi-0-0 Tue 2027-01-05 08:00:00 +01:00 7200 FREQ=WEEKLY" in shown
     assert "[red] node-0, node-1 0.5 -" in shown
     assert "ignores summer time; name a timezone: clean." in shown
+    assert "is over" not in shown
+
+
+def test_maintenance_that_is_over_gets_a_warning(arqond, write):
+    table = '[maintenance.clean]\ncomponents = ["egi-0-0"]\nstart = 2020-01-05T08:00:00Z\n'
+    network = write((ETC / "dumbbell.toml").read_text() + table + "duration_s = 60\n", "net.toml")
+    assert "check its year, or remove it: clean." in " ".join(
+        arqond("check", network).stdout.split()
+    )

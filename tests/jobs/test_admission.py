@@ -222,3 +222,9 @@ def test_demands_that_made_way_go_back_only_within_the_urgent_ones_share(policy)
     assert desk.quote(urgent).reason.code is Code.SHARE_EXCEEDED
     result = desk.admit(MakeWay(urgent, (old,)))
     assert result.agreement and result.revisions == {1: None}
+
+
+def test_an_urgent_demand_that_is_rejected_gets_offers(policy):
+    urgent = replace(proposal(2, instances=1500), limits=(Limit(("a",), T // 10, None),))
+    result = Desk(policy).admit(MakeWay(replace(urgent, offers=True), ()))
+    assert result.reason.code is Code.SHARE_EXCEEDED and result.reason.offers

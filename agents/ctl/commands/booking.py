@@ -151,7 +151,7 @@ async def _session_is_live(call: Invocation, asked: requests.Terms) -> bool:
 
 
 def _start(start: str | None, now_us: int) -> datetime | None:
-    return None if start is None else to_datetime(times.moment("--start", start, now_us))
+    return None if start is None else to_datetime(times.term("--start", start, now_us))
 
 
 def _expiry(expiry: str, now_us: int) -> datetime:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from agents.ctl import consent, times
-from agents.ctl.command import Invocation, command, shared_options
+from agents.ctl.command import Invocation, command, note, shared_options
 from agents.ctl.formatting import local_time, text
 from agents.ctl.options import Yes, duration_option, time_option
 from agents.ctl.output import maintenance
@@ -84,6 +84,9 @@ async def list_all(call: Invocation) -> None:
 async def remove(call: Invocation, name: Name) -> None:
     """Call off maintenance that `add` made. That of the network file is removed there."""
     await call.connection.request(requests.RemoveMaintenance(name=name))
+    left = await call.connection.ask(requests.ListMaintenance(), views.MaintenanceListView)
+    if any(each.name == name for each in left.maintenance):
+        note(f"the network file has maintenance named {name} too, and that stays")
     call.show({"name": name, "removed": True}, text(f"maintenance {name} is removed"))
 
 

@@ -92,7 +92,7 @@ def preempt(desk: Desk, urgent: Proposal, others: Sequence[Proposal]) -> Admissi
             trial.lift(more := order[count : max(2 * count, 1)])
             count += len(more)
         if not agreement:
-            result = turn_down(desk, replace(urgent, offers=False))
+            result = turn_down(desk, replace(urgent, offers=urgent.offers and not outcomes))
             trial.undo()
             return min(outcomes, key=_harm, default=result)
         outcomes.append(trial.result(trial.put_back(order[:count]), agreement))
