@@ -47,6 +47,9 @@ def repack(calendar: Occupancy, newcomer: Task, first: int, thorough: bool) -> l
     all that the newcomer is linked to can be lifted.
     """
     plan = _Plan(calendar, first)
+    crowd = max(len(plan.users(name) - calendar.calibrations.keys()) for name in newcomer.path)
+    if not thorough and crowd >= _MOST_TASKS:
+        return None
     tasks, whole = _neighbourhood(plan, newcomer)
     if not whole and not (thorough and len(tasks) >= _FEWEST_TASKS):
         return None
@@ -56,7 +59,7 @@ def repack(calendar: Occupancy, newcomer: Task, first: int, thorough: bool) -> l
     packing = Packing(
         tasks,
         [sorted({index[name] for name in task.path if name in index}) for task in tasks],
-        [calendar.free(component, plan.span, lifted) for component in components],
+        [calendar.free_without(component, plan.span, lifted) for component in components],
         calendar.interval_us,
     )
     order = sorted(range(len(tasks)), key=lambda number: -_awkwardness(tasks[number]))

@@ -5,13 +5,14 @@ from heapq import heappop, heappush
 
 from arqond.model.booking import Booking, Piece
 from arqond.model.spans import Span
-from arqond.model.task import Task
+from arqond.model.task import Task, Times
 from arqond.scheduler.packed.occupancy import Occupancy
 from arqond.scheduler.packed.repack import repack
 from arqond.scheduler.packed.timeline import first_fit
 
 MOST_SPANS = 2000
 """Looked at for one task."""
+_CROWDED = 0.5
 
 
 def place(
@@ -30,17 +31,17 @@ def place(
             heappush(todo, (-max(calendar.peak_us(name, [span]) for name in task.path), span))
 
     push(*calendar.spans_of(task))
+    # One interval is cheaper to look at than a span, and no span that has it can do better.
+    blocked = _blocked_interval(calendar, task, todo[0][1]) if todo else None
+    if blocked is not None and not repacks:
+        return None
     for _ in range(MOST_SPANS):
         if not todo:
             return {id: _moved(calendar, pieces) for id, pieces in found.items()}
         first, last = span = heappop(todo)[1]
         cuts = calendar.cuts(task.path, span)
-        # The fullest component is the likeliest to end the search.
-        path = sorted(task.path, key=lambda name: calendar.peak_us(name, [span]), reverse=True)
-        free = (
-            calendar.free(name, span) if cuts else calendar.free_in(name, first) for name in path
-        )
-        if (starts_us := first_fit(task, free, calendar.interval_us)) is not None:
+        may_fit = blocked is None or not first <= blocked <= last
+        if may_fit and (starts_us := _first_fit(calendar, task, span)) is not None:
             found[task.id].append(Piece(first, last, starts_us, task))
         elif cuts:
             push((first, cuts[len(cuts) // 2] - 1), (cuts[len(cuts) // 2], last))
@@ -56,6 +57,22 @@ def place(
         else:
             break
     return None
+
+
+def _first_fit(calendar: Occupancy, task: Task, span: Span) -> Times | None:
+    # The fullest component is the likeliest to end the search.
+    path = sorted(task.path, key=lambda name: calendar.peak_us(name, [span]), reverse=True)
+    return first_fit(task, (calendar.free(name, span) for name in path), calendar.interval_us)
+
+
+def _blocked_interval(calendar: Occupancy, task: Task, span: Span) -> int | None:
+    """The span's fullest, if the path is crowded there and first fit fails."""
+    name = max(task.path, key=lambda name: calendar.peak_us(name, [span]))
+    if calendar.peak_us(name, [span]) < _CROWDED * calendar.interval_us:
+        return None
+    load = calendar.load(name, span)
+    at = int(load.edges[load.values.argmax()])
+    return at if _first_fit(calendar, task, (at, at)) is None else None
 
 
 def _moved(calendar: Occupancy, pieces: list[Piece]) -> Booking:

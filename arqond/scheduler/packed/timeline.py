@@ -20,10 +20,11 @@ def edges_of(piece: Piece) -> Times:
 
 def gaps_between(pieces: Sequence[Piece], interval_us: int) -> Times:
     """What they all leave free. They may overlap, if they are of different intervals."""
-    starts_us, ends_us = map(np.sort, attempts_of(pieces))
-    gaps = np.stack((np.append(0, ends_us), np.append(starts_us, interval_us)), axis=1)
-    edges: Times = gaps[gaps[:, 0] < gaps[:, 1]].ravel()
-    return edges
+    starts_us, ends_us = attempts_of(pieces)
+    starts_us.sort()
+    ends_us.sort()
+    edges = np.empty(2 * len(starts_us) + 2, np.int64)
+    return edges[: _gaps(starts_us, ends_us, interval_us, edges)].copy()
 
 
 def toggle(free: Times, booked: Times) -> Times:
@@ -44,6 +45,16 @@ def first_fit(task: Task, free: Iterable[Times], interval_us: int) -> Times | No
         if not _fill(gaps, task.attempt_us, task.minsep_us, starts_us):
             return None
     return starts_us
+
+
+@kernel
+def _gaps(starts_us: Times, ends_us: Times, interval_us: int, edges: Times) -> int:
+    kept = 0
+    for index in range(len(starts_us) + 1):
+        edges[kept] = ends_us[index - 1] if index else 0
+        edges[kept + 1] = starts_us[index] if index < len(starts_us) else interval_us
+        kept += 2 * (edges[kept] < edges[kept + 1])
+    return kept
 
 
 @kernel
