@@ -66,9 +66,10 @@ def _first_fit(calendar: Occupancy, task: Task, span: Span) -> Times | None:
 
 
 def _blocked_interval(calendar: Occupancy, task: Task, span: Span) -> int | None:
-    """The span's fullest, if the path is crowded there and first fit fails."""
+    """The fullest of a crowded span that has several stretches, if first fit fails there."""
     name = max(task.path, key=lambda name: calendar.peak_us(name, [span]))
-    if calendar.peak_us(name, [span]) < _CROWDED * calendar.interval_us:
+    is_crowded = calendar.peak_us(name, [span]) >= _CROWDED * calendar.interval_us
+    if not (is_crowded and calendar.cuts(task.path, span)):
         return None
     load = calendar.load(name, span)
     at = int(load.edges[load.values.argmax()])
