@@ -10,13 +10,12 @@ from agents.ctl.formatting import duration, local_time, period_text
 from agents.errors import BadArgument
 from agents.units import duration_us, moment_us, to_datetime
 from agents.units.moments import Day
-from arqond.model.time import DAY_US, SECOND_US
+from arqond.model.time import DAY_US, SECOND_US, TEN_YEARS_US
 from arqond.model.zones import END_US, LAST_YEAR
 from arqond.protocol.views import Period
 from arqond.wording import quoted
 
 DEFAULT_PERIOD_US = 7 * DAY_US
-LONGEST_PERIOD_US = 3653 * DAY_US
 JUST_PASSED_US = 3600 * SECOND_US
 
 _DAYS_AHEAD = {"yesterday": -1, "today": 0, "tomorrow": 1}
@@ -78,7 +77,7 @@ def period(begins: str, ends: str | None, now_us: int) -> Period:
     if ends is not None:
         until_us = moment("--to", ends, now_us, "end")
     check_order("--from", from_us, "--to", until_us, ends)
-    if until_us - from_us > LONGEST_PERIOD_US:
+    if until_us - from_us > TEN_YEARS_US:
         raise BadArgument(f"{period_text(from_us, until_us)} is over ten years; check the years")
     return Period(from_us=from_us, until_us=until_us)
 

@@ -30,7 +30,6 @@ HANDSHAKES_BEFORE_GIVING_UP = 3
 REGISTRATION_S = 60.0
 """A daemon that has bound its socket may still be compiling."""
 _NOT_IN_NETWORK = (Code.UNKNOWN_COMPONENT, Code.BAD_DECLARATION)
-_AWAIT_ADMISSION = (requests.Quote, requests.Amend, requests.Free, requests.AddMaintenance)
 
 log = logging.getLogger("arqon")
 V = TypeVar("V", bound=View)
@@ -135,7 +134,7 @@ class Connection:
     async def request(self, request: requests.Request) -> Message:
         """Waits out a restart of the daemon or a rate limit, and repeats the request."""
         timeout_s = self._request_timeout_s
-        if isinstance(request, _AWAIT_ADMISSION):
+        if isinstance(request, requests.Waiting):
             # Admission may run only once an interval.
             timeout_s += to_seconds(self.welcome.interval_us)
         limited = None

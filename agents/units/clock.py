@@ -2,13 +2,12 @@
 
 import time
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
+
+from arqond.model.zones import epoch_us, moment_at
 
 Clock = Callable[[], int]
 """Microseconds from the Unix epoch."""
-
-MICROSECOND = timedelta(microseconds=1)
-_EPOCH = datetime.fromtimestamp(0, UTC)
 
 
 def wall_clock_us() -> int:
@@ -17,11 +16,11 @@ def wall_clock_us() -> int:
 
 def to_datetime(time_us: int) -> datetime:
     """Exact, so that a counter-offer's `expiry_us` can be submitted as it is."""
-    return _EPOCH + time_us * MICROSECOND
+    return moment_at(time_us, UTC)
 
 
 def from_datetime(moment: datetime) -> int:
-    return (moment.astimezone(UTC) - _EPOCH) // MICROSECOND
+    return epoch_us(moment.astimezone(UTC))
 
 
 def moment_text(time_us: int) -> str:

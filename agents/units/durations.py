@@ -5,7 +5,6 @@ import re
 from datetime import timedelta
 
 from agents.errors import BadArgument
-from agents.units.clock import MICROSECOND
 from arqond.wording import quoted
 
 Duration = float | str | timedelta
@@ -36,7 +35,7 @@ _MISTAKES = {
 
 def duration_us(duration: Duration) -> int:
     if isinstance(duration, timedelta):
-        microseconds: float = duration // MICROSECOND
+        microseconds: float = duration // timedelta(microseconds=1)
     elif isinstance(duration, str):
         microseconds = _parse(duration)
     else:

@@ -5,11 +5,9 @@ from arqond.controller.admission.queue import AdmissionQueue
 from arqond.controller.state import State
 from arqond.model.maintenance import Maintenance
 from arqond.model.reason import Code, Refusal
-from arqond.model.time import DAY_US, utc_text
+from arqond.model.time import utc_text
 from arqond.network.routing import components_named
 from arqond.wording import hint, quoted
-
-_LOOKED_AHEAD_US = 3653 * DAY_US
 
 
 class MaintenanceDesk:
@@ -33,7 +31,7 @@ class MaintenanceDesk:
             maintenance.check()
         except ValueError as error:
             raise Refusal(Code.BAD_MAINTENANCE, str(error)) from None
-        if not maintenance.starts_us(date_us, date_us + _LOOKED_AHEAD_US):
+        if maintenance.next_start_us(date_us) is None:
             when = "is over" if maintenance.start_us < date_us else "is more than ten years ahead"
             message = f"the maintenance from {utc_text(maintenance.start_us)} {when}"
             raise Refusal(Code.BAD_MAINTENANCE, message)

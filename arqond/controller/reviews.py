@@ -39,7 +39,7 @@ class Reviews:
         """It may not have run its attempts in these intervals."""
         cause = Reason(Code.INTERVAL_LOST, message, component=component)
         for record in self._state.ledger.live_over(component):
-            if record.agreement and any(True for _ in record.agreement.task.served(first, last)):
+            if record.agreement and record.agreement.task.covers_any(first, last):
                 self._queue.mark_broken(record, cause)
 
     def after_drain(self, component: str) -> None:

@@ -4,11 +4,11 @@ from arqond.demands.record import Record
 from arqond.model.demand import Demand
 from arqond.model.reason import Code, Reason
 from arqond.model.settings import Settings
-from arqond.model.time import DAY_US, SECOND_US, to_seconds, utc_text
+from arqond.model.time import DAY_US, SECOND_US, TEN_YEARS_US, to_seconds, utc_text
 
 MAX_PAIRS = 100
 MAX_INSTANCES = 10**9
-MAX_LIFETIME_US = 3653 * DAY_US
+MAX_LIFETIME_US = TEN_YEARS_US
 MAX_SLACK_US = 300 * SECOND_US
 
 

@@ -9,7 +9,7 @@ from arqond.files.calibrations import least_share
 from arqond.files.config import Config
 from arqond.files.keys import KeysDirectory
 from arqond.model.network import Backbone, Calibration, Egi, Network
-from arqond.model.time import DAY_US, to_us
+from arqond.model.time import to_us
 from arqond.network.graph import partition_of, resource_graph
 from arqond.network.paths import PathFinder
 from arqond.reading.errors import FileError
@@ -18,7 +18,6 @@ from arqond.wording import listed
 
 _ENTRIES_TRACED = 1000
 _LARGE_SHARE = 0.15
-_LOOKED_AHEAD_US = 3653 * DAY_US
 
 _Finding = tuple[str, list[str]]
 """A remark and what it applies to, which may be nothing."""
@@ -43,7 +42,7 @@ def calendar_warnings(network: Network, now_us: int) -> list[str]:
     over = [
         name
         for name, each in network.maintenance.items()
-        if not each.starts_us(now_us, max(now_us, each.start_us) + _LOOKED_AHEAD_US)
+        if each.start_us < now_us and each.next_start_us(now_us) is None
     ]
     return _worded([("Maintenance that is over; check its year, or remove it", over)])
 

@@ -10,7 +10,7 @@ from arqond.controller.usage import day_at
 from arqond.controller.view import View
 from arqond.model.reason import Code, Refusal
 from arqond.model.spans import Span
-from arqond.model.time import DAY_US
+from arqond.model.time import DAY_US, TEN_YEARS_US
 from arqond.protocol import requests
 from arqond.protocol.views import (
     MAX_SPANS,
@@ -29,7 +29,7 @@ from arqond.scheduler.calibrations import Slot
 
 T = TypeVar("T")
 
-LONGEST_US = 3653 * DAY_US
+LONGEST_US = TEN_YEARS_US
 """Of a period that can be asked about."""
 
 
@@ -129,9 +129,8 @@ def calendar_view(view: View, request: requests.GetCalendar) -> CalendarView:
 def maintenance_list_view(view: View, now_us: int) -> MaintenanceListView:
     found = []
     for each in view.agenda.upkeep.maintenance:
-        starts_us = each.outage.maintenance.starts_us
-        soon = starts_us(now_us, now_us + 32 * DAY_US) or starts_us(now_us, now_us + LONGEST_US)
-        found.append(_maintenance_view(each, soon[:1]))
+        start_us = each.outage.maintenance.next_start_us(now_us)
+        found.append(_maintenance_view(each, [] if start_us is None else [start_us]))
     return MaintenanceListView(maintenance=tuple(found))
 
 

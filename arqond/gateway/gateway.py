@@ -15,7 +15,7 @@ from arqond.gateway.handlers import Handlers
 from arqond.gateway.outbox import Outbox
 from arqond.gateway.presence import Presence
 from arqond.gateway.sessions import Identity, PeerRules, Session, Sessions
-from arqond.gateway.tickets import Tickets, Waiting
+from arqond.gateway.tickets import Tickets
 from arqond.model.demand import Status
 from arqond.model.reason import Code, Refusal
 from arqond.model.time import Instant
@@ -124,7 +124,7 @@ class Gateway:
             self._outbox.catch_up(session, now.steady_us)
             return
         session = self.sessions.get(routing_id)
-        if isinstance(request, Waiting):
+        if isinstance(request, requests.Waiting):
             self._tickets.take(session, request_id, request, now.wall_us)
         elif isinstance(request, requests.Heartbeat):
             self._outbox.reply(

@@ -19,7 +19,6 @@ from arqond.model.time import first_whole_interval
 from arqond.protocol import codec, requests
 from arqond.protocol.views import MaintenanceAddedView, ReasonView
 
-Waiting = requests.Quote | requests.Amend | requests.Free | requests.AddMaintenance
 _Render = Callable[[Answered], BaseModel]
 """A `ReasonView` is sent as an error."""
 
@@ -30,7 +29,7 @@ class Tickets:
         self._outbox = outbox
         self._waiting: dict[int, tuple[bytes, int, _Render]] = {}
 
-    def take(self, peer: Session, request_id: int, request: Waiting, now_us: int) -> None:
+    def take(self, peer: Session, request_id: int, request: requests.Waiting, now_us: int) -> None:
         render: _Render
         match request:
             case requests.Quote():

@@ -7,10 +7,10 @@ from functools import lru_cache
 from itertools import islice, pairwise
 
 from arqond.model.recurrence import Recurrence, read_rule
-from arqond.model.time import DAY_US, SECOND_US, to_seconds
+from arqond.model.time import DAY_US, SECOND_US, TEN_YEARS_US, to_seconds
 from arqond.model.zones import END_US, LAST_YEAR, epoch_us, moment_at, zone_named
 
-MAX_DURATION_US = 3653 * DAY_US
+MAX_DURATION_US = TEN_YEARS_US
 _YEARS_CHECKED = 4
 _GAPS_CHECKED = 400
 
@@ -52,6 +52,14 @@ class Maintenance:
             starts_us = _starts_in(self, year)
             found += starts_us[bisect_right(starts_us, after_us) : bisect_left(starts_us, until_us)]
         return found
+
+    def next_start_us(self, from_us: int) -> int | None:
+        """Of the outage that is under way, or else of the next within ten years."""
+        # Ten years of a frequent rule take long to expand, and its next outage is near.
+        for reach_us in (32 * DAY_US, TEN_YEARS_US):
+            if found := self.starts_us(from_us, from_us + reach_us):
+                return found[0]
+        return None
 
 
 def _year_at(time_us: int) -> int:

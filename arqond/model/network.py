@@ -139,6 +139,9 @@ class Route:
     fidelity: float
     setup_us: int
 
+    def is_slower_than(self, other: "Route") -> bool:
+        return self.rate_hz < other.rate_hz or self.setup_us > other.setup_us
+
 
 @dataclass(frozen=True)
 class Partition:

@@ -100,6 +100,9 @@ class Task:
             yield found
             first = found + 1
 
+    def covers_any(self, first: int, last: int) -> bool:
+        return next(self.served(first, last), None) is not None
+
     def unserved(self, limit: int) -> list[Span]:
         """The first runs of intervals, between its first and its last, that it does not cover."""
         found: list[Span] = []

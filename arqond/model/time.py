@@ -1,10 +1,13 @@
 """Time is integer microseconds; interval k is [k*T, (k+1)*T) from the Unix epoch."""
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC
 from typing import NamedTuple
+
+from arqond.model.zones import moment_at
 
 SECOND_US = 1_000_000
 DAY_US = 86_400 * SECOND_US
+TEN_YEARS_US = 3653 * DAY_US
 
 
 class Instant(NamedTuple):
@@ -24,7 +27,7 @@ def to_seconds(microseconds: int) -> float:
 def utc_text(time_us: int) -> str:
     """For messages, whose readers may be in any zone."""
     try:
-        moment = datetime.fromtimestamp(0, UTC) + timedelta(microseconds=time_us)
+        moment = moment_at(time_us, UTC)
     except OverflowError:
         return f"{to_seconds(time_us):.3g} s from 1970"
     return f"{moment:%Y-%m-%d %H:%M:%S.%f}".rstrip("0").rstrip(".") + " UTC"

@@ -257,4 +257,7 @@ class GetUsage(Request):
     by: Annotated[Account, Strict(False)]
 
 
+Waiting = Quote | Amend | Free | AddMaintenance
+"""The reply to these may wait for admission."""
+
 REQUESTS = {request.type: request for request in Request.__subclasses__()}

@@ -87,6 +87,10 @@ class Calendar:
     def holders(self, component: str, span: Span) -> set[int]:
         return set(self._tables[component].within(span)[_ID].tolist())
 
+    def demands_on(self, components: Iterable[str], span: Span) -> set[int]:
+        holders = set[int]().union(*(self.holders(name, span) for name in components))
+        return holders - self.calibrations.keys()
+
     def pieces(self, task_ids: Iterable[int], span: Span) -> list[Piece]:
         """Whole, for each that overlaps the span."""
         first, last = span

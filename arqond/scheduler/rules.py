@@ -154,7 +154,7 @@ def meets_maintenance(task: Task, outages: Mapping[str, Iterable[Outage]], first
     """Whether, from this interval on, it covers any in which a component of its path is out."""
     first = max(first, task.first_interval)
     return any(
-        next(task.served(max(span[0], first), span[1]), None) is not None
+        task.covers_any(max(span[0], first), span[1])
         for name in task.path
         for outage in outages.get(name, ())
         if outage not in task.skips

@@ -15,11 +15,10 @@ from random import Random
 
 import pytest
 from scipy.stats import binom
-from typer.testing import CliRunner
 
-from arqond.cli.main import app
 from tests.support.checkout import ETC, manual
 from tests.support.patience import patient
+from tests.support.plan_command import plan_json, run
 
 pytestmark = patient
 
@@ -35,16 +34,6 @@ USUAL = {
     "submit_s": 0,
     "expiry_s": 60,
 }
-
-
-def run(*words):
-    return CliRunner().invoke(app, ["plan", *map(str, words)], catch_exceptions=False)
-
-
-def plan_json(*words):
-    result = run(*words, "--json")
-    assert (result.exit_code, result.stderr) == (0, "")
-    return json.loads(result.stdout)
 
 
 def network(nodes, junctions=None, backbones=None, setup_s=0.01, rate_hz=1000):

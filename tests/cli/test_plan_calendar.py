@@ -8,11 +8,10 @@ from pathlib import Path
 
 import pytest
 from scipy.stats import binom
-from typer.testing import CliRunner
 
-from arqond.cli.main import app
 from arqond.files.demands import read_demands
 from tests.support.checkout import ETC, manual
+from tests.support.plan_command import plan_json, run
 
 SAMPLES = Path(__file__).parent / "samples"
 BENCH = SAMPLES / "bench.toml", SAMPLES / "disjoint-bookings.csv"
@@ -21,16 +20,6 @@ MONDAY = "2027-01-04 00:00 Europe/Amsterdam"
 HOUR_S, DAY_S = 3600, 86_400
 MAINTENANCE_S = DAY_S + 8 * HOUR_S, DAY_S + 10 * HOUR_S
 INTERVALS = pytest.mark.parametrize("interval_s", [4, 30, 600])
-
-
-def run(*words):
-    return CliRunner().invoke(app, ["plan", *map(str, words)], catch_exceptions=False)
-
-
-def plan_json(*words):
-    result = run(*words, "--json")
-    assert (result.exit_code, result.stderr) == (0, "")
-    return json.loads(result.stdout)
 
 
 def by_name(report):

@@ -16,8 +16,7 @@ from arqond.model.spans import Span
 
 def booked_over(state: State, components: Iterable[str], span: Span) -> list[Record]:
     """The oldest first."""
-    ids = set[int]().union(*(state.calendar.holders(name, span) for name in components))
-    return [state.ledger.live[id] for id in sorted(ids - state.calendar.calibrations.keys())]
+    return [state.ledger.live[id] for id in sorted(state.calendar.demands_on(components, span))]
 
 
 def stepping_aside(state: State, record: Record) -> Proposal:

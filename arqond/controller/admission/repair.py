@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from arqond.controller.admission.proposals import propose_revision
 from arqond.controller.admission.standing import (
     changed,
-    is_slower,
     is_waiting,
     obstacle,
     why_broken,
@@ -164,7 +163,7 @@ def _routes_ahead(state: State, record: Record, agreement: Agreement) -> tuple[R
         return routes
     own = manager.beliefs.route(path) if manager.allows(path) else None
     is_usable = own and own.fidelity >= record.demand.min_fidelity
-    if own and is_usable and (is_behind or is_slower(own, agreement.route)):
+    if own and is_usable and (is_behind or own.is_slower_than(agreement.route)):
         return (own, *routes)
     return routes
 

@@ -26,11 +26,7 @@ def why_broken(state: State, agreement: Agreement) -> Reason | None:
     if blocked := obstacle(state, agreement):
         return blocked
     route = state.network_manager.beliefs.route(agreement.task.path)
-    return changed(route) if is_slower(route, agreement.route) else None
-
-
-def is_slower(route: Route, was: Route) -> bool:
-    return route.rate_hz < was.rate_hz or route.setup_us > was.setup_us
+    return changed(route) if route.is_slower_than(agreement.route) else None
 
 
 def changed(route: Route) -> Reason:
@@ -47,7 +43,7 @@ def working_routes(state: State, demand: Demand) -> tuple[Route, ...]:
 
 def has_turn(state: State, agreement: Agreement, since: int) -> bool:
     """Whether it is served in any interval from `since` to the open one."""
-    return any(True for _ in agreement.task.served(since, state.open_interval))
+    return agreement.task.covers_any(since, state.open_interval)
 
 
 def is_waiting(state: State, agreement: Agreement) -> bool:

@@ -23,17 +23,16 @@ def threatened(view: View, now_us: int) -> int:
             return {}
 
     def would_hold(agreement: Agreement) -> bool:
-        route, was = routes(*agreement.demand.ends).get(agreement.task.path), agreement.route
+        route = routes(*agreement.demand.ends).get(agreement.task.path)
         return (
             route is not None
-            and route.rate_hz >= was.rate_hz
-            and route.setup_us <= was.setup_us
+            and not route.is_slower_than(agreement.route)
             and route.fidelity >= agreement.demand.min_fidelity
         )
 
     last = (now_us + DAY_US) // view.settings.interval_us
     return sum(
-        any(agreement.task.served(view.open_interval, last)) and not would_hold(agreement)
+        agreement.task.covers_any(view.open_interval, last) and not would_hold(agreement)
         for record in view.live.values()
         if (agreement := record.agreement)
         and agreement.task.first_interval <= last

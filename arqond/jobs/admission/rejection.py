@@ -60,7 +60,7 @@ def _no_room(desk: Desk, tasks: Sequence[Task]) -> Reason:
 
 def _holders(desk: Desk, component: str, span: Span) -> tuple[int, ...]:
     calendar = desk.calendar
-    ids = calendar.holders(component, span) - calendar.calibrations.keys()
+    ids = calendar.demands_on([component], span)
     return tuple(sorted(ids, key=lambda id: (-calendar.bookings[id].task.busy_us, id))[:NAMED])
 
 

@@ -39,8 +39,7 @@ class PackedPlanner:
         calendar, task, found = self.calendar, calibration.task, set()
         from_us = calibration.starts_us
         for span in calendar.spans_of(task):
-            holders = set[int]().union(*(calendar.holders(name, span) for name in task.path))
-            for piece in calendar.pieces(holders - calendar.calibrations.keys(), span):
+            for piece in calendar.pieces(calendar.demands_on(task.path, span), span):
                 begun = piece.starts_us.searchsorted(from_us + task.attempt_us)
                 ended = piece.starts_us.searchsorted(from_us - piece.task.attempt_us, "right")
                 if (begun > ended).any():
