@@ -1,8 +1,9 @@
 """What a request needs of the daemon. An older one would ignore a field that it does not know."""
 
 from agents.errors import Unsupported
+from arqond.model.features import CALENDAR
 from arqond.protocol import requests
-from arqond.protocol.views import CALENDAR, Welcome
+from arqond.protocol.views import Welcome
 
 _OF_THE_CALENDAR = (
     requests.Amend,

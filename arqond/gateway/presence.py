@@ -4,13 +4,14 @@ from collections.abc import Container
 
 from arqond.controller import Controller
 from arqond.gateway.sessions import Identity, PeerRules, Session, Sessions
+from arqond.model.features import CALENDAR
 from arqond.model.network import Backbone, Egi, EndNode, Junction, Network
 from arqond.model.reason import Code, Refusal
 from arqond.model.time import Instant, to_seconds
 from arqond.network.registry import Registration
 from arqond.protocol.codec import MAX_MESSAGE_BYTES
 from arqond.protocol.requests import Declaration, Heartbeat, Register, Role
-from arqond.protocol.views import CALENDAR, HeartbeatReply, Welcome
+from arqond.protocol.views import HeartbeatReply, Welcome
 
 MAX_DECLARED_EGIS = 256
 

@@ -4,6 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+UNCOUNTED = 2**60
+"""The `instances` of a share. Released peers need a number there."""
+
+NO_EXPIRY = 2**61
+"""For a share of 0. Registration makes it ten years from the submission."""
+
 
 @dataclass(frozen=True)
 class Demand:
@@ -24,6 +30,10 @@ class Demand:
     capability_version: int | None = None
     preempt: bool = False
     """Whether other demands must make way for it. Only an operator may ask that."""
+    stream: bool = False
+    """Whether an attempt goes on after a packet, and yields as many as it can."""
+    share: float | None = None
+    """For a stream without a count: the part of its path's time that it is promised."""
 
     @property
     def ends(self) -> tuple[str, str]:

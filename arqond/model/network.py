@@ -26,12 +26,14 @@ class Egi:
     rate_hz: float
     fidelity: float
     setup_us: int = 0
+    channels: int = 1
 
 
 @dataclass(frozen=True)
 class Junction:
     egis: tuple[str, ...]
     swap_success: float
+    channels: int = 1
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Backbone:
     rate_hz: float
     fidelity: float
     setup_us: int = 0
+    channels: int = 1
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class EndNode:
     discoverable: bool = False
     accept_from: tuple[str, ...] | None = None
     """None accepts demands from anyone."""
+    channels: int = 1
 
 
 @dataclass(frozen=True)
@@ -98,6 +102,13 @@ class Network:
     def group_of(self) -> Mapping[str, str]:
         """By end node."""
         return {member: name for name, group in self.groups.items() for member in group.members}
+
+    @cached_property
+    def channels(self) -> Mapping[str, int]:
+        """How many, for the components that have more than one."""
+        tables = self.egis, self.junctions, self.backbones, self.end_nodes
+        counts = ((name, each.channels) for table in tables for name, each in table.items())
+        return {name: count for name, count in counts if count > 1}
 
     @cached_property
     def path_entries(self) -> Mapping[Path, PathEntry]:

@@ -33,12 +33,14 @@ class Code(StrEnum):
     END_NODE_UNAVAILABLE = "end_node_unavailable"
     SAME_END_NODE = "same_end_node"
     PEER_REFUSES = "peer_refuses"
+    PEER_LACKS_FEATURE = "peer_lacks_feature"
     NO_PATH = "no_path"
     BAD_PAIRS = "bad_pairs"
     BAD_WINDOW = "bad_window"
     BAD_FIDELITY = "bad_fidelity"
     BAD_MINSEP = "bad_minsep"
     BAD_INSTANCES = "bad_instances"
+    BAD_SHARE = "bad_share"
     BAD_SERVICE_ERROR = "bad_service_error"
     START_TOO_LATE = "start_too_late"
     EXPIRY_TOO_SOON = "expiry_too_soon"
@@ -72,6 +74,7 @@ class Offer:
 
     expiry_us: int
     instances: int
+    share: float | None = None
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,8 @@ class Reason:
     """A later window of the same length would be accepted, from this to `earliest_expiry_us`."""
     in_the_way: tuple[int, ...] = ()
     """The demands that hold the most of the bottleneck then. Only an operator is told."""
+    fits_as_stream: bool = False
+    """Whether the same demand would be accepted now as a stream."""
 
     def leading_to(self, code: Code, consequence: str) -> "Reason":
         return Reason(code, f"{self.message}, and {consequence}", component=self.component)

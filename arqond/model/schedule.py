@@ -28,6 +28,8 @@ class Snapshot:
     """Of agreements that do not cover the interval, but may have bonus attempts in it."""
     run_lengths_us: Mapping[int, int] = field(default_factory=dict)
     """For a calibration that an interval's end cuts: its whole length, or 0 where it goes on."""
+    channels: Mapping[str, int] = field(default_factory=dict)
+    """How many are in use, for the components that have more than one."""
 
     @property
     def tasks(self) -> tuple[Task, ...]:
@@ -46,13 +48,19 @@ class Schedule:
     start_us: Times
     """From the interval's start."""
     bonus: NDArray[np.bool_]
+    length_us: Times | None = None
+    """None where every attempt has its task's length. A stream's bonus attempts have their own."""
 
     def __len__(self) -> int:
         return len(self.start_us)
 
+    def lengths_us(self) -> Times:
+        if self.length_us is not None:
+            return self.length_us
+        return np.array([task.attempt_us for task in self.tasks], dtype=np.int64)[self.task]
+
     def end_us(self) -> Times:
-        lengths = np.array([task.attempt_us for task in self.tasks], dtype=np.int64)
-        return self.start_us + lengths[self.task]
+        return self.start_us + self.lengths_us()
 
     def only(self, wanted: NDArray[np.bool_]) -> "Schedule":
         """Without the tasks that are not wanted, and their attempts."""
@@ -65,6 +73,7 @@ class Schedule:
             task=places[self.task[rows]],
             start_us=self.start_us[rows],
             bonus=self.bonus[rows],
+            length_us=None if self.length_us is None else self.length_us[rows],
         )
 
     def bonus_attempts(self) -> list[int]:
@@ -72,11 +81,16 @@ class Schedule:
         counts: list[int] = np.bincount(self.task[self.bonus], minlength=len(self.tasks)).tolist()
         return counts
 
+    def bonus_us_by_task(self) -> list[int]:
+        rows = self.bonus
+        summed = np.bincount(self.task[rows], self.lengths_us()[rows], len(self.tasks))
+        return list(map(int, summed))
+
     def bonus_us(self) -> Counter[str]:
-        """By component."""
+        """By component, summed over its channels."""
         busy_us: Counter[str] = Counter()
-        for task, count in zip(self.tasks, self.bonus_attempts(), strict=True):
-            busy_us.update(dict.fromkeys(task.path, count * task.attempt_us))
+        for task, its_us in zip(self.tasks, self.bonus_us_by_task(), strict=True):
+            busy_us.update(dict.fromkeys(task.path, its_us))
         return busy_us
 
 
@@ -100,6 +114,10 @@ class TaskEntry:
     peer: str | None = None
     role: Literal["source", "destination"] | None = None
     """Session, peer and role are given to end nodes alone."""
+    stream: bool = False
+    """After each packet, generation rests for `minsep_us` and goes on, until the attempt ends."""
+    channel: int = 0
+    """Of this component. Attempts on different channels may overlap; a calibration holds all."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from arqond.model.channels import Channel, channel_key
 from arqond.model.demand import Demand
 from arqond.model.network import Path, Route
 from arqond.model.repeats import Cycle, Outage, Rule, Table, clear_of, count_outside
 from arqond.model.spans import FOREVER, Span, between, clipped
+from arqond.model.time import to_seconds
 
 Times = NDArray[np.int64]
 
@@ -44,6 +46,24 @@ class Task:
     """It is not served in these either, but keeps its room, so that they cut no stretches."""
     runs: Cycle | None = None
     """The only intervals that a calibration covers."""
+    channels: tuple[tuple[int, ...], ...] = ()
+    """What it holds of each component of `path`: a demand one channel, and a calibration all.
+
+    It is empty where that is channel 0 throughout.
+    """
+
+    @cached_property
+    def resources(self) -> tuple[Channel, ...]:
+        """The channels that it holds, in the order of `path`."""
+        if not self.channels:
+            return self.path
+        held = zip(self.path, self.channels, strict=True)
+        return tuple(channel_key(name, number) for name, numbers in held for number in numbers)
+
+    @property
+    def channel_numbers(self) -> tuple[int, ...]:
+        """One for each component of `path`."""
+        return tuple(numbers[0] for numbers in self.channels) or (0,) * len(self.path)
 
     @property
     def is_calibration(self) -> bool:
@@ -157,4 +177,17 @@ class Agreement:
     probability: float
     """The chance that one attempt yields a packet, after the rate margin."""
     instances: int
+    """0 for a share, which is promised time."""
     service_error: float
+    mean_packets: float | None = None
+    """What one attempt of a stream should yield, after the rate margin."""
+    peak_packet_rate_hz: float | None = None
+    """A stream's packets a second while it generates, after the rate margin."""
+
+    @property
+    def packets_per_attempt(self) -> float:
+        return self.probability if self.mean_packets is None else self.mean_packets
+
+    def packet_rate_hz(self, interval_us: int) -> float:
+        """What to expect of the minimal allocation, over an interval in which it is served."""
+        return self.task.allocation * self.packets_per_attempt / to_seconds(interval_us)

@@ -1,10 +1,11 @@
 """What peers send. Each request has an id and gets exactly one reply."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, Strict, StringConstraints, model_validator
 
-from arqond.model.demand import Demand
+from arqond.model.channels import MAX_CHANNELS
+from arqond.model.demand import NO_EXPIRY, UNCOUNTED, Demand
 from arqond.model.usage import Account
 
 Role = Literal["end_node", "component", "operator"]
@@ -39,6 +40,7 @@ class Declaration(Strictly):
     fidelity: Annotated[float, Field(ge=0.25, le=1)] | None = None
     swap_success: Annotated[float, Field(gt=0, le=1)] | None = None
     setup_us: Annotated[int, Field(ge=0, le=86_400_000_000)] = 0
+    channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] | None = None
 
 
 class Register(Request):
@@ -78,8 +80,10 @@ class Terms(Strictly):
     window_us: Integer
     min_fidelity: float
     minsep_us: Integer
-    instances: Integer
-    expiry_us: Integer
+    instances: Integer | None = None
+    """Only a share has none."""
+    expiry_us: Integer | None = None
+    """Only a share of 0 may have none."""
     source: Name | None = None
     """Only an operator needs to name it."""
     start_us: Integer | None = None
@@ -87,9 +91,30 @@ class Terms(Strictly):
     session: Text = ""
     metadata: Annotated[dict[Name, Text], Field(max_length=16)] = {}
     capability_version: Count | None = None
+    stream: bool | None = None
+    share: float | None = None
+    """A share is a stream, so it need not say so."""
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if self.share is None and self.instances is None:
+            raise ValueError("give instances, or else a share")
+        if self.share is not None and self.instances not in (None, UNCOUNTED):
+            raise ValueError("give instances or a share, not both")
+        if self.share is not None and self.stream is False:
+            raise ValueError("a share is always a stream, so stream cannot be false")
+        if self.expiry_us is None and self.share != 0:
+            raise ValueError("give expiry_us; only a share of 0 may go without")
+        return self
 
     def demand_from(self, source: str, preempt: bool = False) -> Demand:
-        return Demand(**{**dict(self), "source": source}, preempt=preempt)
+        settled = {
+            "source": source,
+            "instances": UNCOUNTED if self.instances is None else self.instances,
+            "expiry_us": NO_EXPIRY if self.expiry_us is None else self.expiry_us,
+            "stream": bool(self.stream) or self.share is not None,
+        }
+        return Demand(**dict(self) | settled, preempt=preempt)
 
 
 class Submit(Request):
@@ -115,6 +140,7 @@ class Amend(Request):
     """The new total."""
     start_us: Integer | None = None
     expiry_us: Integer | None = None
+    share: float | None = None
 
     @model_validator(mode="before")
     @classmethod

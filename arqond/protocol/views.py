@@ -9,8 +9,6 @@ from arqond.model.demand import Status
 from arqond.model.network import Kind, Route
 from arqond.model.reason import Offer
 
-CALENDAR = "calendar"
-"""A feature: `amend`, `preempt`, `free`, `calendar`, `usage` and maintenance."""
 MAX_SPANS = 256
 """A list of pauses or of periods is cut off after this many."""
 
@@ -66,6 +64,7 @@ class ReasonView(View):
     full_until_us: int | None = None
     earliest_start_us: int | None = None
     in_the_way: tuple[int, ...] = ()
+    fits_as_stream: bool = False
 
 
 class AgreementView(View):
@@ -86,6 +85,14 @@ class AgreementView(View):
     pauses: tuple[tuple[int, int], ...] = ()
     """The first and last interval of each."""
     pauses_truncated: bool = False
+    channels: tuple[int, ...] = ()
+    """Its channel on each component of `path`."""
+    packets_per_attempt: float | None = None
+    """On average. Unless it is a stream, this is `success_probability`."""
+    packet_rate_hz: float | None = None
+    """The packets a second to expect over an interval in which it is served, without bonus."""
+    peak_packet_rate_hz: float | None = None
+    """A stream's packets a second while it generates. Bonus time can bring it close to this."""
 
 
 class DisplacedView(View):
@@ -132,6 +139,9 @@ class DemandView(View):
     """Only in the result of `get_demand`."""
     displaced: tuple[DisplacedView, ...] = ()
     """Those that made way for it. Only an operator is told."""
+    stream: bool = False
+    share: float | None = None
+    """A share has no count, and shows `UNCOUNTED` for its `instances`."""
 
 
 class DemandsView(View):
@@ -267,6 +277,12 @@ class NodeView(View):
     fidelity: float | None
     maintenance: str | None = None
     """The maintenance that it is in. It then has no `fault`, even if it is switched off."""
+    channels: int = 1
+    """In the network file."""
+    channels_in_use: int = 1
+    """1 if its peer lacks the feature `channels`. `load` is the mean over these."""
+    features: tuple[str, ...] = ()
+    """What its peer last registered with."""
 
 
 class NodesView(View):

@@ -18,7 +18,8 @@ import pytest
 from typer.testing import CliRunner
 
 from agents.ctl.main import app
-from arqond.protocol.views import CALENDAR, NodeView, StatusView
+from arqond.model.features import CALENDAR
+from arqond.protocol.views import NodeView, StatusView
 from tests.support.scripted_daemon import demand
 
 HOUR = 3_600_000_000
