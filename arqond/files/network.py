@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import Field, field_validator, model_validator
 
+from arqond.model.channels import MAX_CHANNELS
 from arqond.model.maintenance import MAX_DURATION_US, Maintenance
 from arqond.model.network import (
     Backbone,
@@ -41,26 +42,30 @@ _Fidelity = Annotated[float, Field(ge=0.25, le=1)]
 _Seconds = Annotated[float, Field(ge=0, le=86_400)]
 
 
-class _Egi(Table):
+class _Component(Table):
+    channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] = 1
+
+
+class _Egi(_Component):
     hub: str
     rate_hz: _Rate
     fidelity: _Fidelity
     setup_s: _Seconds = 0
 
 
-class _Junction(Table):
+class _Junction(_Component):
     egis: _Names
     swap_success: Annotated[float, Field(gt=0, le=1)]
 
 
-class _Backbone(Table):
+class _Backbone(_Component):
     junctions: _Names
     rate_hz: _Rate
     fidelity: _Fidelity
     setup_s: _Seconds = 0
 
 
-class _EndNode(Table):
+class _EndNode(_Component):
     egis: _Names
     setup_s: _Seconds = 0
     discoverable: bool = False

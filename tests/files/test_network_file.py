@@ -66,6 +66,18 @@ def test_what_is_written_reads_back(write):
     assert read_network(write(format_network(NETWORK, {"i": "one\n[egi.two]"}))) == NETWORK
 
 
+def test_every_kind_of_component_may_have_channels(write):
+    text = (ETC / "dumbbell.toml").read_text()
+    network = read_network(write(text))
+    kinds = network.egis, network.junctions, network.backbones, network.end_nodes
+    wanted = dict(zip(map(min, kinds), (2, 3, 4, 256), strict=True))
+    for name, count in wanted.items():
+        text = text.replace(f".{name}]", f".{name}]\nchannels = {count}")
+    network = read_network(write(text))
+    assert network.channels == wanted
+    assert read_network(write(format_network(network))) == network
+
+
 @pytest.mark.parametrize(
     ("old", "new", "line", "cause"),
     [
@@ -86,6 +98,10 @@ def test_what_is_written_reads_back(write):
         ('egis = ["i"]\ndisc', 'egis = ["j"]\ndisc', 12, "not declared"),
         ('["c", "i",', '["c", "a",', 23, "path entry 2"),
         ("[end_node.c]", "[end_node.a]", 15, "twice"),
+        ("setup_s = 0.02", "channels = 0", 5, "greater than or equal to 1, not 0"),
+        ("setup_s = 0.02", "channels = 257", 5, "less than or equal to 256, not 257"),
+        ("setup_s = 0.02", "channels = 2.5", 5, "whole number"),
+        ("setup_s = 0.02", "channel = 2", 5, "did you mean channels?"),
         ("every = 4", "every = 4.5", 29, "whole number"),
         ("every = 4", "every = [", 29, "not TOML"),
     ],
