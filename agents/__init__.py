@@ -19,10 +19,12 @@ from agents.errors import (
 )
 from agents.timetable import Attempt, attempts_of
 from agents.units import to_datetime
+from arqond.model.demand import UNCOUNTED
 from arqond.model.schedule import ComponentSchedule
 from arqond.protocol.requests import Declaration, Terms
 
 __all__ = [
+    "UNCOUNTED",
     "ArqonError",
     "Attempt",
     "BadArgument",

@@ -147,11 +147,17 @@ class Demand(DemandState):
     ) -> Iterator[Attempt]:
         return self._caller.iterate(partial(self._demand.attempts, lead), timeout)
 
+    def goes_on(self, attempt: Attempt) -> bool:
+        return self._demand.goes_on(attempt)
+
     def report(self, packets: int) -> None:
         self._caller.call(partial(self._demand.report, packets))
 
     def add_packet(self) -> None:
         self._caller.call(self._demand.add_packet)
+
+    def add_packets(self, n: int) -> None:
+        self._caller.call(partial(self._demand.add_packets, n))
 
     def amend(
         self,
@@ -159,8 +165,11 @@ class Demand(DemandState):
         instances: int | None = None,
         start: Moment | None = None,
         expiry: Moment | None = None,
+        share: float | None = None,
     ) -> DemandView:
-        amending = partial(self._demand.amend, instances=instances, start=start, expiry=expiry)
+        amending = partial(
+            self._demand.amend, instances=instances, start=start, expiry=expiry, share=share
+        )
         return self._caller.wait(amending)
 
     def terminate(self) -> DemandView:
@@ -187,6 +196,7 @@ class EndNode:
 
     def __init__(self, node: end_node.EndNode, caller: _LoopCaller) -> None:
         self.name = node.name
+        self.features = node.features
         self.now_us = node.now_us
         self._node = node
         self._caller = caller
@@ -220,9 +230,13 @@ class EndNode:
         return self._caller.iterate(self._node.schedules, timeout)
 
     def attempts(
-        self, lead: Duration = DEFAULT_LEAD_S, timeout: Timeout = None
+        self,
+        lead: Duration = DEFAULT_LEAD_S,
+        timeout: Timeout = None,
+        *,
+        channel: int | None = None,
     ) -> Iterator[Attempt]:
-        return self._caller.iterate(partial(self._node.attempts, lead), timeout)
+        return self._caller.iterate(partial(self._node.attempts, lead, channel=channel), timeout)
 
     def batches(
         self, lead: Duration = 0.1, span: Duration = 0.1, timeout: Timeout = None

@@ -61,7 +61,7 @@ class Replaced(Refused):
 
 
 class Unsupported(Refused):
-    """The daemon is too old for the request, which was not sent."""
+    """The daemon is too old for a request, which was not sent, or for a declaration."""
 
     def __init__(self, what: str, feature: str) -> None:
         message = f"`{what}` needs a daemon with the feature {feature!r}; upgrade arqond"

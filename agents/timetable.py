@@ -37,6 +37,15 @@ class Attempt:
         return self.task.session
 
     @property
+    def stream(self) -> bool:
+        """Whether generation goes on after a packet, until `end_us`."""
+        return self.task.stream
+
+    @property
+    def channel(self) -> int:
+        return self.task.channel
+
+    @property
     def generation_us(self) -> int:
         """When set-up ends and generation begins."""
         return self.start_us + self.task.setup_us
@@ -118,6 +127,7 @@ class Cursor:
 
     An attempt is due `lead_us` before it starts. With `batch_us`, those that fall due within that
     time are handed out along with it. With `grace_us`, one that has not ended may be that late.
+    With `joins_streams`, so may a stream's by any time, since the rest of it still yields packets.
     """
 
     def __init__(
@@ -129,6 +139,7 @@ class Cursor:
         batch_us: int = 0,
         component: str | None = None,
         grace_us: int = 0,
+        joins_streams: bool = False,
     ) -> None:
         if lead_us <= 0:
             raise BadArgument("the lead must be above zero, or every attempt would be late")
@@ -141,10 +152,11 @@ class Cursor:
         self._lead_us = lead_us
         self._batch_us = batch_us
         self._grace_us = grace_us
+        self._joins_streams = joins_streams
         self._selected: WeakKeyDictionary[ComponentSchedule, ComponentSchedule | None]
         self._selected = WeakKeyDictionary()
-        # A component's attempts never overlap, so one time each marks how far it has got. Missed
-        # attempts have their own mark: they can still run if the clock steps back again.
+        # A component's attempts go out in order of start, so one time marks how far it has got.
+        # Missed attempts have their own mark: they can still run if the clock steps back again.
         self._handed_us: dict[str, int] = {}
         self._counted_us: dict[str, int] = {}
 
@@ -153,12 +165,13 @@ class Cursor:
         starts = [
             schedule.begins_us + int(schedule.start_us[row])
             for schedule in self._schedules()
-            if (row := self._next_row(schedule, now_us)) < len(schedule)
+            for row in (*self._under_way(schedule, now_us), self._next_row(schedule, now_us))
+            if row < len(schedule)
         ]
         return min(starts) - self._lead_us if starts else None
 
     def take(self, now_us: int) -> list[Attempt]:
-        self._count_missed(now_us - self._grace_us)
+        self._count_missed(now_us)
         due_us = self.due_us(now_us)
         if due_us is None or due_us > now_us:
             return []
@@ -166,8 +179,11 @@ class Cursor:
         taken: list[Attempt] = []
         for schedule in self._schedules():
             first, stop = self._next_row(schedule, now_us), _row_at(schedule, horizon_us + 1)
+            spans = [(row, row + 1) for row in self._under_way(schedule, now_us)]
             if first < stop:
-                taken += attempts_of(schedule, first, stop)
+                spans.append((first, stop))
+            for span in spans:
+                taken += attempts_of(schedule, *span)
                 self._handed_us[schedule.component] = taken[-1].start_us + 1
         taken.sort(key=lambda attempt: attempt.start_us)
         return [attempt for attempt in taken if self.still_on(attempt, now_us)]
@@ -177,6 +193,8 @@ class Cursor:
         if attempt.demand in self._timetable.ended:
             return False
         latest_us = min(attempt.start_us + self._grace_us, attempt.end_us)
+        if attempt.stream and self._joins_streams:
+            latest_us = attempt.end_us - 1
         stale = latest_us < max(now_us, self._timetable.stale_before_us)
         self.missed += stale
         return not stale
@@ -196,17 +214,29 @@ class Cursor:
         handed_us = self._handed_us.get(schedule.component, 0)
         return _row_at(schedule, max(now_us - self._grace_us, handed_us))
 
+    def _under_way(self, schedule: ComponentSchedule, now_us: int) -> list[int]:
+        """The rows before the next that can still be joined: one on each channel at most."""
+        if not (self._joins_streams and schedule.begins_us < now_us < ends_us(schedule)):
+            return []
+        first = _row_at(schedule, self._handed_us.get(schedule.component, 0))
+        late = slice(first, self._next_row(schedule, now_us))
+        running = first + np.flatnonzero(schedule.end_us[late] > now_us - schedule.begins_us)
+        return [row for row in running.tolist() if schedule.tasks[schedule.task[row]].stream]
+
     def _count_missed(self, now_us: int) -> None:
+        late_us = now_us - self._grace_us
         for schedule in self._schedules():
             name = schedule.component
             since_us = max(
                 self._counted_us.get(name, self._opened_us), self._handed_us.get(name, 0)
             )
-            first, stop = _row_at(schedule, since_us), _row_at(schedule, now_us)
+            first, stop = _row_at(schedule, since_us), _row_at(schedule, late_us)
             if first < stop:
                 live = [task.demand not in self._timetable.ended for task in schedule.tasks]
-                self.missed += int(np.array(live)[schedule.task[first:stop]].sum())
-                self._counted_us[name] = min(now_us, ends_us(schedule))
+                lost = np.array(live)[schedule.task[first:stop]]
+                lost[[row - first for row in self._under_way(schedule, now_us) if row >= first]] = 0
+                self.missed += int(lost.sum())
+                self._counted_us[name] = min(late_us, ends_us(schedule))
 
 
 def _row_at(schedule: ComponentSchedule, time_us: int) -> int:

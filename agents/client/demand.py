@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import AsyncIterator
-from typing import Protocol
+from typing import Protocol, SupportsIndex
 from weakref import WeakSet
 
 from agents.client.terms import Difference, amendment
@@ -80,7 +80,7 @@ class DemandState:
 
     @property
     def complete(self) -> bool:
-        """Whether this end has counted all the packets that were asked for."""
+        """Whether this end has counted all the packets that were asked for. A share never has."""
         return self.counted >= self.view.instances
 
     def __repr__(self) -> str:
@@ -145,6 +145,10 @@ class Demand(DemandState):
         """Each attempt, `lead` before it starts, until the demand ends."""
         return self._owner.attempts(lead, self)
 
+    def goes_on(self, attempt: Attempt) -> bool:
+        """False once the attempt or the demand has ended. A long attempt should keep asking."""
+        return not self.status.ended and self._owner.now_us() < attempt.end_us
+
     def report(self, packets: int) -> None:
         """Sets this end's total of usable packets. It is sent in the background, and never lost
         to an outage while the program runs."""
@@ -156,7 +160,13 @@ class Demand(DemandState):
             self._owner.report_soon(self)
 
     def add_packet(self) -> None:
-        self.report(self.counted + 1)
+        self.add_packets(1)
+
+    def add_packets(self, n: int) -> None:
+        """Adds so many usable packets to this end's total; 0 is allowed."""
+        if isinstance(n, bool) or not isinstance(n, SupportsIndex) or operator.index(n) < 0:
+            raise BadArgument(f"packets are added in whole numbers from 0 up, unlike {n!r:.40}")
+        self.report(self.counted + operator.index(n))
 
     async def amend(
         self,
@@ -164,13 +174,16 @@ class Demand(DemandState):
         instances: int | None = None,
         start: Moment | None = None,
         expiry: Moment | None = None,
+        share: float | None = None,
     ) -> DemandView:
-        """Changes the total of packets or the window for both ends, and waits for the decision.
+        """Changes the total, the share or the window for both ends, and waits for the decision.
 
         A rejection raises `NotAccepted`, and the demand goes on as it was.
         """
         now_us = self._owner.now_us()
-        request = amendment(now_us, self.view, instances=instances, start=start, expiry=expiry)
+        request = amendment(
+            now_us, self.view, instances=instances, start=start, expiry=expiry, share=share
+        )
         await self.decision()
         try:
             await self._owner.amend(self, request)

@@ -3,7 +3,7 @@
 import logging
 import uuid
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar, Unpack
 from weakref import WeakSet
@@ -19,8 +19,11 @@ from agents.concurrency import ResumableIterator, Wakeup, background
 from agents.errors import BadArgument, Unreachable, checking_arguments
 from agents.timetable import Attempt, Cursor, Timetable, ends_us
 from agents.transport.connection import DEFAULT_ENDPOINT, Connection, Listener
+from agents.transport.features import feature_names
 from agents.transport.identity import KeyFile, identify
 from agents.units import Clock, Duration, Moment, duration_us, wall_clock_us
+from arqond.model.channels import MAX_CHANNELS
+from arqond.model.features import CHANNELS, STREAM
 from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.protocol import requests
 from arqond.protocol.views import (
@@ -47,11 +50,16 @@ async def connect(
     discoverable: bool | None = None,
     accept_from: Sequence[str] | None = None,
     declare: Sequence[requests.Declaration] = (),
+    features: Iterable[str] = (),
     connect_timeout_s: float | None = 10.0,
     request_timeout_s: float = 60.0,
     clock: Clock = wall_clock_us,
 ) -> AsyncIterator["EndNode"]:
-    """Registers an end node, by its name or its key file, for the length of the block."""
+    """Registers an end node, by its name or its key file, for the length of the block.
+
+    `features` names what the program can do: "stream" if it counts any number of packets in one
+    attempt, and "channels" if it runs attempts side by side.
+    """
     name, credentials = identify(name, key)
     if isinstance(accept_from, str):
         accept_from = [accept_from]
@@ -62,8 +70,9 @@ async def connect(
             discoverable=discoverable,
             accept_from=None if accept_from is None else tuple(accept_from),
             declare=tuple(declare),
+            features=feature_names(features),
         )
-    node = EndNode(name, clock)
+    node = EndNode(name, clock, registration.features)
     node.connection = Connection(
         endpoint, registration, credentials, node, clock=clock, request_timeout_s=request_timeout_s
     )
@@ -81,8 +90,9 @@ class EndNode(Listener):
 
     connection: Connection
 
-    def __init__(self, name: str, clock: Clock) -> None:
+    def __init__(self, name: str, clock: Clock, features: tuple[str, ...] = ()) -> None:
         self.name = name
+        self.features = features
         self.now_us = clock
         self.missed_attempts = 0
         """Attempts that were skipped because the program asked for them after their start."""
@@ -177,10 +187,21 @@ class EndNode(Listener):
         return self._iterate(take)
 
     def attempts(
-        self, lead: Duration = DEFAULT_LEAD_S, demand: Demand | None = None
+        self,
+        lead: Duration = DEFAULT_LEAD_S,
+        demand: Demand | None = None,
+        *,
+        channel: int | None = None,
     ) -> AsyncIterator[Attempt]:
-        """Each attempt and calibration, `lead` before it starts, and never after."""
-        cursor = self._cursor(demand, lead, 0)
+        """Each attempt and calibration, `lead` before it starts. Only a stream's comes later.
+
+        With `channel`, those of that channel alone. Calibrations come on channel 0.
+        """
+        if channel not in (None, *range(MAX_CHANNELS)):
+            raise BadArgument(f"channel: {channel!r:.40} is not from 0 to {MAX_CHANNELS - 1}")
+        if channel and CHANNELS not in self.features:
+            raise BadArgument(f"channel {channel} needs connect(features=[{CHANNELS!r}])")
+        cursor = self._cursor(demand, lead, 0, channel)
         batches = self._pace(cursor, demand)
         due: deque[Attempt] = deque()
 
@@ -320,11 +341,14 @@ class EndNode(Listener):
 
         return ResumableIterator(following)
 
-    def _cursor(self, demand: Demand | None, lead: Duration, span: Duration) -> Cursor:
+    def _cursor(
+        self, demand: Demand | None, lead: Duration, span: Duration, channel: int | None = None
+    ) -> Cursor:
         def wanted(task: TaskEntry) -> bool:
-            return demand is None or task.demand == demand.id
+            return (demand is None or task.demand == demand.id) and channel in (None, task.channel)
 
-        return Cursor(self._timetable, wanted, self.now_us(), duration_us(lead), duration_us(span))
+        lead_us, span_us, joins = duration_us(lead), duration_us(span), STREAM in self.features
+        return Cursor(self._timetable, wanted, self.now_us(), lead_us, span_us, joins_streams=joins)
 
     def _pace(self, cursor: Cursor, demand: Demand | None) -> AsyncIterator[list[Attempt]]:
         def going() -> bool:

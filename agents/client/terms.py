@@ -1,5 +1,6 @@
 """A demand's terms in everyday units, and where the answer to a submission departs from them."""
 
+import numbers
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +9,8 @@ from typing import Literal, Required, TypedDict, TypeVar, Unpack
 
 from agents.errors import BadArgument, checking_arguments
 from agents.units import Duration, Moment, duration_us, moment_text, moment_us
-from arqond.model.time import DAY_US
+from arqond.model.demand import UNCOUNTED
+from arqond.model.time import DAY_US, TEN_YEARS_US
 from arqond.protocol.requests import Amend, Free, Terms
 from arqond.protocol.views import DemandView
 
@@ -23,8 +25,10 @@ T = TypeVar("T")
 class TermKeywords(TypedDict, total=False):
     """The keywords of `submit` and `quote`."""
 
-    instances: Required[int]
-    expiry: Required[Moment]
+    instances: int | None
+    """Required, unless `share` is given."""
+    expiry: Moment | None
+    """Required, unless `share` is 0."""
     min_fidelity: Required[float]
     pairs: int
     window: Duration | None
@@ -34,6 +38,8 @@ class TermKeywords(TypedDict, total=False):
     session: str
     metadata: Mapping[str, str]
     capability_version: int | None
+    stream: bool | None
+    share: float | None
 
 
 def terms(
@@ -41,19 +47,27 @@ def terms(
 ) -> Terms:
     if unknown := given.keys() - TermKeywords.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-    if missing := TermKeywords.__required_keys__ - given.keys():
-        raise TypeError(f"missing keyword argument {min(missing)!r}")
+    instances, expiry = given.get("instances"), given.get("expiry")
+    share = _share(given.get("share"))
+    if expiry is None and share != 0:
+        raise TypeError("missing keyword argument 'expiry'; only a share of 0 may go without")
+    if instances is None and share is None:
+        raise TypeError("missing keyword argument 'instances', or 'share' in its place")
+    if "min_fidelity" not in given:
+        raise TypeError("missing keyword argument 'min_fidelity'")
+    if share is not None and instances not in (None, UNCOUNTED):
+        raise BadArgument("a share has no count of packets; give instances or a share, not both")
     pairs, window = given.get("pairs", 1), given.get("window")
     if window is None and pairs > 1:
         raise BadArgument("a packet of several pairs needs a window in which they must all be made")
-    start_us, expiry_us = _start_us(given.get("start"), now_us), _expiry_us(given["expiry"], now_us)
+    start_us, expiry_us = _start_us(given.get("start"), now_us), _expiry_us(expiry, now_us)
     _check_order(start_us, expiry_us)
     with checking_arguments():
         return Terms(
             destination=destination,
             # Strict validation would refuse numpy's integers.
             pairs=_convert("pairs", operator.index, pairs),
-            instances=_convert("instances", operator.index, given["instances"]),
+            instances=_instances(instances),
             # One pair lies within any window.
             window_us=_convert("window", duration_us, "1s" if window is None else window),
             min_fidelity=given["min_fidelity"],
@@ -65,6 +79,8 @@ def terms(
             metadata=dict(given.get("metadata") or {}),
             capability_version=given.get("capability_version"),
             source=source,
+            stream=given.get("stream"),
+            share=share,
         )
 
 
@@ -75,21 +91,28 @@ def amendment(
     instances: int | None = None,
     start: Moment | None = None,
     expiry: Moment | None = None,
+    share: float | None = None,
 ) -> Amend:
     """The request that changes the given terms of a demand."""
-    if instances is None and start is None and expiry is None:
-        raise BadArgument("there is nothing to amend; give instances, a start or an expiry")
+    if instances is None and start is None and expiry is None and share is None:
+        raise BadArgument(
+            "there is nothing to amend; give instances, a share, a start or an expiry"
+        )
     if isinstance(instances, bool):
         raise BadArgument(f"instances: {instances} is no count")
-    start_us = _start_us(start, now_us)
-    expiry_us = None if expiry is None else _expiry_us(expiry, now_us)
+    start_us, expiry_us = _start_us(start, now_us), _expiry_us(expiry, now_us)
     _check_order(
         view.start_us if start_us is None else start_us,
         view.expiry_us if expiry_us is None else expiry_us,
     )
-    total = None if instances is None else _convert("instances", operator.index, instances)
     with checking_arguments():
-        return Amend(demand=view.id, instances=total, start_us=start_us, expiry_us=expiry_us)
+        return Amend(
+            demand=view.id,
+            instances=_instances(instances),
+            start_us=start_us,
+            expiry_us=expiry_us,
+            share=_share(share),
+        )
 
 
 def search(
@@ -117,9 +140,17 @@ def long_past(start_us: int | None, now_us: int) -> str | None:
     return f"the start {moment_text(start_us)} has passed"
 
 
+def is_open_ended(view: DemandView) -> bool:
+    """A share of 0 that was given no expiry shows one ten years from its submission."""
+    return view.share == 0 and view.expiry_us - view.submitted_us >= TEN_YEARS_US
+
+
 @dataclass(frozen=True)
 class Difference:
-    """A time of an existing demand that holds in place of the one asked for. None is at once."""
+    """A time of an existing demand that holds in place of the one asked for.
+
+    A start of None is at once, and an expiry of None is never.
+    """
 
     term: Literal["start", "expiry"]
     asked_us: int | None
@@ -127,7 +158,8 @@ class Difference:
 
     def __str__(self) -> str:
         times = (self.holds_us, self.asked_us)
-        holds, asked = ("immediate" if us is None else moment_text(us) for us in times)
+        absent = "immediate" if self.term == "start" else "none"
+        holds, asked = (absent if us is None else moment_text(us) for us in times)
         return f"its {self.term} is {holds} instead of {asked}"
 
 
@@ -137,7 +169,10 @@ def differences(asked: Terms, view: DemandView, now_us: int) -> tuple[Difference
     # A start that is absent or past means at once.
     if abs(max(asked.start_us or 0, now_us) - max(view.start_us or 0, now_us)) > SAME_TIME_US:
         found.append(Difference("start", asked.start_us, view.start_us))
-    if abs(asked.expiry_us - view.expiry_us) > SAME_TIME_US:
+    if asked.expiry_us is None:
+        if not is_open_ended(view):
+            found.append(Difference("expiry", None, view.expiry_us))
+    elif abs(asked.expiry_us - view.expiry_us) > SAME_TIME_US:
         found.append(Difference("expiry", asked.expiry_us, view.expiry_us))
     return tuple(found)
 
@@ -150,13 +185,28 @@ def _start_us(start: Moment | None, now_us: int) -> int | None:
     return None if start is None else _convert("start", partial(moment_us, now_us=now_us), start)
 
 
-def _expiry_us(expiry: Moment, now_us: int) -> int:
+def _instances(instances: int | None) -> int | None:
+    return None if instances is None else _convert("instances", operator.index, instances)
+
+
+def _share(share: object) -> float | None:
+    """The daemon judges its range, as for the other terms."""
+    if share is None:
+        return None
+    if isinstance(share, bool) or not isinstance(share, numbers.Real):
+        raise BadArgument(f"share: {share!r:.40} is not a number from 0 to 1")
+    return float(share)
+
+
+def _expiry_us(expiry: Moment | None, now_us: int) -> int | None:
+    if expiry is None:
+        return None
     # "By Friday" may or may not include Friday.
     return _convert("expiry", partial(moment_us, now_us=now_us, day="unclear"), expiry)
 
 
-def _check_order(start_us: int | None, expiry_us: int) -> None:
-    if start_us is not None and start_us >= expiry_us:
+def _check_order(start_us: int | None, expiry_us: int | None) -> None:
+    if start_us is not None and expiry_us is not None and start_us >= expiry_us:
         relation = "after" if start_us > expiry_us else "the same as"
         raise BadArgument(
             f"the start {moment_text(start_us)} is {relation} the expiry {moment_text(expiry_us)}; "

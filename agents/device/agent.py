@@ -47,14 +47,16 @@ class ComponentAgent(Listener):
     async def run(self, *, task_status: TaskStatus[None] = anyio.TASK_STATUS_IGNORED) -> None:
         """Serves until cancelled or refused. It waits for a daemon that is not there yet."""
         self._loop = asyncio.get_running_loop()
-        async with self.executor.running(), self.connection.open(None):
-            task_status.started()
-            while True:
-                self.connection.check()
-                if self.host.measurements:
-                    await self._send_measurement()
-                else:
-                    await self._changed.wait()
+        async with self.executor.running():
+            self.connection.set_features(self.executor.features)
+            async with self.connection.open(None):
+                task_status.started()
+                while True:
+                    self.connection.check()
+                    if self.host.measurements:
+                        await self._send_measurement()
+                    else:
+                        await self._changed.wait()
 
     def on_welcome(self, welcome: Welcome) -> None:
         self.host.components = welcome.components

@@ -3,9 +3,11 @@
 import inspect
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Collection, Sequence, Set
 
+from agents.errors import BadArgument
 from agents.timetable import Attempt
+from agents.transport.features import feature_names
 from agents.units import Clock
 from arqond.model.schedule import ComponentSchedule
 from arqond.protocol.requests import Measure
@@ -89,6 +91,9 @@ class Driver:
     compiling a coming interval never delays an attempt of this one.
     """
 
+    features: Collection[str] = ()
+    """With "channels", attempts overlap, and each channel of each component has a thread of its
+    own for them. With "stream", a stream's attempt also comes late, while it is under way."""
     lead_us: int = 50_000
     """How long before its start an attempt or a calibration is announced."""
     batch_us: int = 100_000
@@ -104,7 +109,7 @@ class Driver:
         """
 
     def cancel(self, demands: Set[int]) -> None:
-        """These demands have ended: drop what was loaded for them."""
+        """These demands have ended: drop what was loaded for them, and stop what is running."""
 
     def prepare(self, attempt: Attempt) -> None:
         """Called `lead_us` ahead of each attempt."""
@@ -143,6 +148,10 @@ def mistakes_in(driver: Driver) -> list[str]:
     for name, least in (("lead_us", 1), ("batch_us", 0)):
         if not isinstance(value := getattr(driver, name), int) or value < least:
             mistakes.append(f"{name} must be whole microseconds from {least} up, unlike {value!r}")
+    try:
+        feature_names(driver.features)
+    except BadArgument as error:
+        mistakes.append(str(error))
     return mistakes
 
 

@@ -7,6 +7,7 @@ import threading
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence, Set
 from concurrent.futures import Future
 from contextlib import asynccontextmanager, closing
+from dataclasses import dataclass
 from functools import partial
 
 import anyio
@@ -17,12 +18,15 @@ from agents.concurrency import Wakeup, background
 from agents.device.driver import Driver, Host, attempt_method, overrides
 from agents.errors import ArqonError
 from agents.timetable import Attempt, Cursor, Timetable, demands_in, ends_us, only
+from agents.transport.features import feature_names
+from arqond.model.features import CHANNELS, STREAM
 from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.model.time import to_seconds
 
 CLOSE_S = 5.0
 CALIBRATION_GRACE_US = 100_000
 """`calibrate` may block until its slot ends, and the next slot may begin at that very moment."""
+CHANNELS_POLL_S = 0.002
 
 _Raised = Future[BaseException | None]
 
@@ -67,6 +71,22 @@ class DriverThread:
                     raised.set_result(None)
 
 
+@dataclass(frozen=True)
+class _Duty:
+    """What one thread tells the driver of. None stands for every component, or every channel."""
+
+    method: str
+    component: str | None = None
+    channel: int | None = None
+
+    def covers(self, task: TaskEntry) -> bool:
+        is_calibration = task.calibration is not None
+        return is_calibration == (self.method == "calibrate") and self.channel in (
+            None,
+            task.channel,
+        )
+
+
 class Executor:
     def __init__(
         self, driver: Driver, host: Host, taken: Callable[[ComponentSchedule], None]
@@ -76,6 +96,8 @@ class Executor:
         self.missed = 0
         """Attempts that were skipped because their start had passed."""
         self.failures = 0
+        self.features: tuple[str, ...] = ()
+        """The driver's, once it is open: it may learn them from the device."""
         self._driver = driver
         self._host = host
         self._taken = taken
@@ -85,8 +107,10 @@ class Executor:
         """What the daemon has sent since the last registration, and so stands by."""
         self._cancelled: set[int] = set()
         self._errors: dict[str, str] = {}
-        self._overdue_at: dict[tuple[str, tuple[str, ...]], float] = {}
-        self._calibrated: set[str] = set()
+        self._overdue_at: dict[_Duty, float] = {}
+        self._cursors: dict[_Duty, Cursor] = {}
+        self._in_hand_us: dict[_Duty, int] = {}
+        """The start of the attempt for which the driver is being called."""
         self._work = Wakeup()
         self._loaded = Wakeup()
         self._tasks: TaskGroup
@@ -98,10 +122,11 @@ class Executor:
                 log.error("%s: the driver failed in open", self._host.name, exc_info=error)
                 raise DriverFailed(f"the driver failed to open: {error!r}") from error
             try:
+                self.features = feature_names(self._driver.features)
                 async with background() as self._tasks:
                     self._tasks.start_soon(self._load, thread)
-                    if method := attempt_method(self._driver):
-                        self._tasks.start_soon(self._announce, method)
+                    if (method := attempt_method(self._driver)) and CHANNELS not in self.features:
+                        self._take_up(_Duty(method))
                     yield
             finally:
                 with anyio.move_on_after(CLOSE_S, shield=True) as waiting:
@@ -133,10 +158,10 @@ class Executor:
     def not_ready(self) -> dict[str, str]:
         """The driver's own word comes first, then a call that hangs, then one that raised."""
         hung = {
-            component: f"the driver hangs in {method}"
-            for (method, components), overdue_at in self._overdue_at.items()
+            component: f"the driver hangs in {duty.method}"
+            for duty, overdue_at in self._overdue_at.items()
             if anyio.current_time() > overdue_at
-            for component in components
+            for component in ([duty.component] if duty.component else self._host.components)
         }
         faults = self._errors | hung | self._host.not_ready()
         # A hub may have lost an EGI since, when the network was reloaded.
@@ -175,43 +200,73 @@ class Executor:
 
     async def _cancel(self, thread: DriverThread, demands: Set[int]) -> None:
         call = partial(self._driver.cancel, demands)
-        await self._call(thread, "cancel", call, self._host.components, self._host.now_us())
+        await self._call(thread, _Duty("cancel"), call, self._host.components, self._host.now_us())
 
     async def _load_one(self, thread: DriverThread, schedule: ComponentSchedule) -> None:
         """A schedule that fails is not acknowledged, so the daemon sends it again."""
         component = schedule.component
         call = partial(self._driver.load, self._timetable.without_ended(schedule))
-        if await self._call(thread, "load", call, [component], schedule.begins_us):
+        if await self._call(thread, _Duty("load"), call, [component], schedule.begins_us):
             # A component that is not ready gets no attempts, so only a load can clear its name.
             self._errors.pop(component, None)
             self._timetable.add(schedule)
             self._loaded.notify()
             self._taken(schedule)
-            if component not in self._calibrated and overrides(self._driver, "calibrate"):
-                self._calibrated.add(component)
-                self._tasks.start_soon(self._announce, "calibrate", component)
+            if overrides(self._driver, "calibrate"):
+                self._take_up(_Duty("calibrate", component))
+            if (method := attempt_method(self._driver)) and CHANNELS in self.features:
+                for channel in {task.channel for task in schedule.tasks}:
+                    self._take_up(_Duty(method, component, channel))
 
-    async def _announce(self, method: str, component: str | None = None) -> None:
-        """Calls the driver for the attempts, or one component's calibrations, as they fall due."""
-        batched, now_us = method == "prepare_batch", self._host.now_us
-        lead_us, batch_us = self._driver.lead_us, self._driver.batch_us if batched else 0
+    def _take_up(self, duty: _Duty) -> None:
+        if duty not in self._cursors:
+            self._cursors[duty] = Cursor(
+                self._timetable,
+                duty.covers,
+                self._host.now_us(),
+                self._driver.lead_us,
+                self._driver.batch_us if duty.method == "prepare_batch" else 0,
+                duty.component,
+                CALIBRATION_GRACE_US if duty.method == "calibrate" else 0,
+                STREAM in self.features,
+            )
+            self._tasks.start_soon(self._announce, duty)
 
-        def wanted(task: TaskEntry) -> bool:
-            return (task.calibration is not None) == (method == "calibrate")
+    async def _announce(self, duty: _Duty) -> None:
+        """Calls the driver for the duty's attempts or calibrations, as they fall due."""
+        method, cursor, now_us = duty.method, self._cursors[duty], self._host.now_us
+        batched = method == "prepare_batch"
 
         def hand_over(attempts: Sequence[Attempt]) -> None:
             # Checked on the driver's thread, at the last moment.
             if live := [each for each in attempts if cursor.still_on(each, now_us())]:
                 getattr(self._driver, method)(live if batched else live[0])
 
-        grace_us = CALIBRATION_GRACE_US if method == "calibrate" else 0
-        cursor = Cursor(self._timetable, wanted, now_us(), lead_us, batch_us, component, grace_us)
         with closing(DriverThread(f"driver-{method}")) as thread:
             async for batch in self._pace(cursor):
                 for attempts in [batch] if batched else [[attempt] for attempt in batch]:
+                    if method == "calibrate":
+                        await self._wait_for_channels(attempts[0])
                     components = {attempt.component for attempt in attempts}
-                    call = partial(hand_over, attempts)
-                    await self._call(thread, method, call, components, attempts[-1].end_us)
+                    end_us = max(attempt.end_us for attempt in attempts)
+                    self._in_hand_us[duty] = attempts[0].start_us
+                    await self._call(thread, duty, partial(hand_over, attempts), components, end_us)
+                    del self._in_hand_us[duty]
+
+    async def _wait_for_channels(self, slot: Attempt) -> None:
+        """Until every call for an earlier attempt has returned, or the slot has been missed."""
+
+        def is_busy(duty: _Duty, now_us: int) -> bool:
+            if duty in self._in_hand_us:
+                return self._in_hand_us[duty] < slot.start_us
+            due_us = self._cursors[duty].due_us(now_us)
+            return due_us is not None and due_us + self._driver.lead_us < slot.start_us
+
+        while (now_us := self._host.now_us()) <= slot.start_us + CALIBRATION_GRACE_US and any(
+            duty.component == slot.component and duty.channel is not None and is_busy(duty, now_us)
+            for duty in self._cursors
+        ):
+            await anyio.sleep(CHANNELS_POLL_S)
 
     def _pace(self, cursor: Cursor) -> AsyncIterator[list[Attempt]]:
         quiet_until = 0.0
@@ -229,23 +284,21 @@ class Executor:
     async def _call(
         self,
         thread: DriverThread,
-        method: str,
+        duty: _Duty,
         call: Callable[[], object],
         components: Iterable[str],
         due_us: int,
     ) -> bool:
         """Whether the call returned. While it hangs, and after it raises, a fault is reported."""
         components = tuple(components)
-        # A hung thread serves no component, but each has a thread of its own to calibrate on.
-        watched = method, components if method == "calibrate" else self._host.components
         allowed_s = max(0.0, to_seconds(due_us - self._host.now_us())) + self.hang_s
-        self._overdue_at[watched] = anyio.current_time() + allowed_s
+        self._overdue_at[duty] = anyio.current_time() + allowed_s
         try:
             error = await thread.run(call)
         finally:
-            del self._overdue_at[watched]
+            del self._overdue_at[duty]
         if error is not None:
-            self._fail(method, components, error)
+            self._fail(duty.method, components, error)
         return error is None
 
     def _fail(self, method: str, components: tuple[str, ...], error: BaseException) -> None:

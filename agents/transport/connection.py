@@ -124,6 +124,10 @@ class Connection:
                 lifetime.cancel()
                 self._end(Closed("the connection is closed"))
 
+    def set_features(self, features: tuple[str, ...]) -> None:
+        """For the registrations from now on."""
+        self._registration = self._registration.model_copy(update={"features": features})
+
     def check(self) -> None:
         if self._failure is not None:
             raise self._failure.with_traceback(None)
@@ -310,6 +314,7 @@ class Connection:
         if reply["type"] == "error":
             raise refusal(reply["code"], reply["message"])
         self.welcome = Welcome.model_validate(reply["result"])
+        check_supported(self._registration, self.welcome)
         self.registrations += 1
         self._socket = socket
         self._trouble = "the reply did not come"

@@ -1,10 +1,16 @@
-"""What a request needs of the daemon. An older one would ignore a field that it does not know."""
+"""What a program says that it understands, and what its requests need of the daemon.
 
-from agents.errors import Unsupported
-from arqond.model.features import CALENDAR
+An older daemon would ignore a field that it does not know.
+"""
+
+from collections.abc import Iterable, Iterator
+
+from agents.errors import BadArgument, Unsupported
+from arqond.model.features import CALENDAR, CHANNELS, STREAM
 from arqond.protocol import requests
 from arqond.protocol.views import Welcome
 
+_OF_A_PROGRAM = (STREAM, CHANNELS)
 _OF_THE_CALENDAR = (
     requests.Amend,
     requests.Free,
@@ -16,10 +22,34 @@ _OF_THE_CALENDAR = (
 )
 
 
+def feature_names(given: Iterable[str]) -> tuple[str, ...]:
+    """A bare string is one name. The daemon would ignore a misspelt one, so it is refused here."""
+    names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    for name in names:
+        if name not in _OF_A_PROGRAM:
+            known = " and ".join(map(repr, _OF_A_PROGRAM))
+            raise BadArgument(f"features: {name!r:.100} is not a feature; there are {known}")
+    return tuple(name for name in _OF_A_PROGRAM if name in names)
+
+
 def check_supported(request: requests.Request, welcome: Welcome) -> None:
-    if CALENDAR in welcome.features:
-        return
+    for what, feature in _needs(request):
+        if feature not in welcome.features:
+            raise Unsupported(what, feature)
+
+
+def _needs(request: requests.Request) -> Iterator[tuple[str, str]]:
     if isinstance(request, _OF_THE_CALENDAR):
-        raise Unsupported(request.type, CALENDAR)
+        yield request.type, CALENDAR
     if isinstance(request, requests.Submit | requests.Quote) and request.preempt:
-        raise Unsupported("preempt", CALENDAR)
+        yield "preempt", CALENDAR
+    match request:
+        case requests.Submit() | requests.Quote() | requests.Free() if request.demand is not None:
+            if request.demand.share is not None:
+                yield "share", STREAM
+            if request.demand.stream:
+                yield "stream", STREAM
+        case requests.Amend() if request.share is not None:
+            yield "share", STREAM
+        case requests.Register() if any((each.channels or 1) > 1 for each in request.declare):
+            yield "channels", CHANNELS

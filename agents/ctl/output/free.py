@@ -41,7 +41,7 @@ def _rows(room: Sequence[RoomView]) -> Iterator[Sequence[object]]:
 
 def _windows(view: FreeView, asked: Terms) -> RenderableType:
     start_us, why = asked.start_us or 0, view.reason
-    label = f"windows of {duration(asked.expiry_us - start_us)}"
+    label = f"windows of {duration((asked.expiry_us or 0) - start_us)}"
     if view.windows:
         # On lines of their own, which even a narrow terminal does not fold.
         found = (text(window_options(each.from_us, each.until_us)) for each in view.windows)
