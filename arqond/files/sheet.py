@@ -3,9 +3,10 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
@@ -24,32 +25,48 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'\u2019 ])\d{3}(\1\d{3})*((?!\1)[.,
 
 
 @dataclass(frozen=True)
+class Columns:
+    required: tuple[str, ...]
+    optional: tuple[str, ...]
+    newer: Mapping[str, tuple[str, ...]]
+    """Optional too, each with the required columns that a file which has it may leave out.
+
+    A like name is not taken for a slip, since older files have such columns of their own.
+    """
+
+    @cached_property
+    def known(self) -> tuple[str, ...]:
+        return (*self.required, *self.optional, *self.newer)
+
+
+@dataclass(frozen=True)
 class Row:
     line: int
     cells: dict[str, str]
+    """Every known column has one."""
+    headings: Mapping[str, str]
+    """Of the file's columns, as they were written."""
 
 
-def read_rows(
-    path: str | Path, text: str, required: Collection[str], optional: Collection[str]
-) -> Iterator[Row]:
-    """The rows under the header, but for empty ones and comments, with the known columns."""
-    known = [*required, *optional]
+def read_rows(path: str | Path, text: str, columns: Columns) -> Iterator[Row]:
+    """The rows under the header, but for empty ones and comments."""
     lines = io.StringIO(text)
-    start, delimiter = _find_header(path, lines, required)
+    start, delimiter = _find_header(path, lines, columns.required)
     lines.seek(0)
     reader = csv.reader(islice(lines, start - 1, None), delimiter=delimiter, skipinitialspace=True)
     line = start
     try:
-        header = [_column_name(cell) for cell in next(reader)]
-        _check_header(path, start, header, required, known)
+        written = next(reader)
+        header = [_column_name(cell) for cell in written]
+        _check_header(path, start, header, columns)
+        headings, empty = dict(zip(header, written, strict=True)), dict.fromkeys(columns.known, "")
         line = start + reader.line_num
         for raw in reader:
             cells = [cell.strip() for cell in raw]
             if _is_data(cells, header):
-                if fault := _fault(cells, header, required, known):
+                if fault := _fault(cells, header, columns):
                     raise FileError(path, fault, line)
-                named = dict(zip(header, cells, strict=False))
-                yield Row(line, {name: named.get(name, "") for name in known})
+                yield Row(line, empty | dict(zip(header, cells, strict=False)), headings)
             line = start + reader.line_num
     except csv.Error as error:
         raise FileError(path, f"not CSV: {error}", line) from None
@@ -62,21 +79,19 @@ def _is_data(cells: list[str], header: list[str]) -> bool:
     return any(_column_name(cell) != name for cell, name in zip(cells, header, strict=False))
 
 
-def _fault(
-    cells: list[str], header: list[str], required: Collection[str], known: list[str]
-) -> str | None:
+def _fault(cells: list[str], header: list[str], columns: Columns) -> str | None:
     if re.match(r"#\D", cells[0]):
         return f"{quoted(cells[0])} may be a value or a comment; a comment begins with '# '"
     if len(cells) > len(header):
         # Spare empty cells are harmless, unless a split cell has pushed them out.
-        last_required = max(map(header.index, required))
+        last_required = max(at for at, name in enumerate(header) if name in columns.required)
         if any(cells[last_required + 1 :]):
             return (
                 f"has {len(cells)} cells under {len(header)} columns; "
                 "a cell with the delimiter in it needs quotes"
             )
     for name, cell in zip(header, cells, strict=False):
-        if "\n" in cell and name in known:
+        if "\n" in cell and name in columns.known:
             return f"{name} has a line break in it, or a quote that does not close"
     return None
 
@@ -103,18 +118,18 @@ def _find_header(
     return best
 
 
-def _check_header(
-    path: str | Path, line: int, header: list[str], required: Collection[str], known: list[str]
-) -> None:
+def _check_header(path: str | Path, line: int, header: list[str], columns: Columns) -> None:
     """Other columns are the user's own, unless one looks like a slip for a column of ours."""
-    absent = [name for name in known if name not in header]
+    known = columns.known
+    absent = [name for name in (*columns.required, *columns.optional) if name not in header]
     for name in header:
         if name in known and header.count(name) > 1:
             raise FileError(path, f"has the column {name} twice", line)
         akin = (other for other in absent if other.split("_")[0] == name.split("_")[0])
         if name not in known and (near := nearest(name, absent, 0.8) or next(akin, None)):
             raise FileError(path, f"unknown column {quoted(name)}; did you mean {near}?", line)
-    if missing := [name for name in required if name in absent]:
+    spared = {each for name in header for each in columns.newer.get(name, ())}
+    if missing := [name for name in columns.required if name in absent and name not in spared]:
         raise FileError(path, f"the header lacks {', '.join(missing)}", line)
 
 

@@ -4,11 +4,12 @@ import pytest
 
 from arqond.files import demands
 from arqond.files.demands import DemandRow, read_demands
-from arqond.model.demand import Demand
+from arqond.model.demand import NO_EXPIRY, UNCOUNTED, Demand
 from arqond.reading.errors import FileError
 
 HEADER = "name,source,destination,pairs,window_s,min_fidelity,minsep_s,instances,submit_s,expiry_s"
 ROW = "qkd,a,b,2,1.125,0.85,0.5,7880,12,32955"
+UNCOUNTED_ROW = ROW.replace("7880", "")
 TEXT = f"{HEADER}\n{ROW}\n"
 LOCAL = TEXT.replace(",", ";").replace(".", ",")
 DEMAND = Demand("a", "b", 2, 1_125_000, 0.85, 500_000, 7880, 32_955_000_000, session="qkd")
@@ -30,6 +31,7 @@ SAVED_AS = {
     "other order": "\n".join(",".join(line.split(",")[::-1]) for line in (HEADER, ROW)),
     "units": TEXT.replace("1.125", "1.125 s").replace(",12,", ",\uff11\uff12s,"),
     "status column": f"{HEADER},status\n{ROW},new",
+    "own columns like the newer": f"{HEADER},shared,share_of_cost,stream_id,team\n{ROW},yes,5%,7,1",
     "spare cells": f"{HEADER}\n{ROW},,",
     "row commented out": f"{TEXT}# {ROW}",
     "other spellings": TEXT.replace("0.85", "85%").replace("7880", "7.88E+03"),
@@ -38,7 +40,55 @@ SAVED_AS = {
 
 @pytest.mark.parametrize("form", SAVED_AS)
 def test_reads_however_it_was_saved(write, form):
-    assert read_demands(write(SAVED_AS[form])) == [DemandRow("qkd", 12_000_000, DEMAND)]
+    assert read_demands(write(SAVED_AS[form]), pytest.fail) == [
+        DemandRow("qkd", 12_000_000, DEMAND)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("cells", "stream"),
+    [("true,TRUE,Yes,1,1.0,WAHR,vrai,Истина", True), (",False,no,0,FALSCH,Onwaar,Fałsz", False)],
+)
+def test_stream_is_read_as_people_and_spreadsheets_write_it(write, cells, stream):
+    rows = (f"{number}{ROW},{cell}" for number, cell in enumerate(cells.split(",")))
+    found = read_demands(write("\n".join([f"{HEADER},stream", *rows])))
+    assert {(row.demand.stream, row.demand.share) for row in found} == {(stream, None)}
+
+
+@pytest.mark.parametrize("cell", ["999999999999999", "999 999 999 999 999", "9.99999999999999E+14"])
+def test_a_streams_count_is_read_exactly(write, cell):
+    (row,) = read_demands(write(f"{HEADER},stream\n{ROW.replace('7880', cell)},true"))
+    assert row.demand.instances == 10**15 - 1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"{HEADER},share\n{UNCOUNTED_ROW},0.125",
+        f"{HEADER},stream,share\n{UNCOUNTED_ROW},true,12.5%",
+        f"{HEADER},stream,Share (%)\n{UNCOUNTED_ROW},,12.5",
+        f"{HEADER},Share (%)\n{UNCOUNTED_ROW},12.5 %",
+        LOCAL.replace("instances", "share").replace("7880", "0,125"),
+    ],
+)
+def test_a_share_stands_in_place_of_instances(write, text):
+    (row,) = read_demands(write(text))
+    assert row.demand == replace(DEMAND, instances=UNCOUNTED, stream=True, share=0.125)
+
+
+def test_a_share_of_zero_needs_no_expiry(write):
+    text = TEXT.replace("instances", "share").replace("7880", "0").replace(",32955", "")
+    for each in text, text.replace(",expiry_s", ""):
+        (row,) = read_demands(write(each))
+        assert (row.demand.share, row.demand.expiry_us) == (0, NO_EXPIRY)
+
+
+@pytest.mark.parametrize("heading", ["Streams", "steam", "is_stream"])
+def test_a_column_that_may_be_a_slip_for_stream_gets_a_warning(write, heading):
+    warnings = []
+    (row,) = read_demands(write(f"{HEADER},{heading}\n{ROW},yes"), warnings.append)
+    assert row.demand == DEMAND
+    assert [f"the column {heading!r} is ignored" in each for each in warnings] == [True]
 
 
 def test_optional_columns_may_be_empty(write):
@@ -71,6 +121,16 @@ def test_values_are_left_for_registration_to_judge(write):
         (f"Title\n{TEXT}\n{ROW}", 5, "taken by line 3"),
         (TEXT.replace("0.85", "0,85"), 2, "11 cells under 10 columns"),
         (TEXT.replace(",32955", ""), 2, "no value for expiry_s"),
+        (TEXT.replace("instances,", ""), 1, "lacks instances"),
+        (f"{HEADER},share,share\n{UNCOUNTED_ROW},1,1", 1, "share twice"),
+        (f"{HEADER},share\n{UNCOUNTED_ROW},", 2, "no value for instances"),
+        (f"{HEADER},share\n{ROW},0", 2, "both instances and a share"),
+        (f"{HEADER},share\n{UNCOUNTED_ROW},half", 2, "share 'half' is not a number"),
+        (f"{HEADER},share\n{UNCOUNTED_ROW},0,5", 2, "12 cells under 11"),
+        (f"{HEADER},share\n{UNCOUNTED_ROW.replace('32955', '')},0.5", 2, "only a share of 0"),
+        (f"{HEADER},share,stream\n{UNCOUNTED_ROW},0.5,no", 2, "always a stream"),
+        (f"{HEADER},stream\n{ROW},optics", 2, "rename the column stream if it is your own"),
+        (TEXT.replace("7880", "1e19"), 2, "beyond the limit"),
         (TEXT.replace("0.85", "nan"), 2, "min_fidelity 'nan' is not a number"),
         (TEXT.replace("7880", "7.5"), 2, "not a whole number"),
         (TEXT.replace("32955", "1e300"), 2, "beyond the limit"),
