@@ -157,6 +157,7 @@ def _show_network(printer: Printer, network: Network) -> None:
             if n.discoverable
         ],
     )
+    printer.table(("Multiplexed", "Channels"), list(network.channels.items()))
     printer.table(
         ("Path", "Entry"),
         [(", ".join(e.via), "measured" if e.allowed else "banned") for e in network.paths],

@@ -27,6 +27,7 @@ def network_warnings(network: Network) -> list[str]:
     findings = [
         *_connections(network),
         *_values(network),
+        *_channels(network),
         *_path_entries(network),
         *_maintenance(network),
     ]
@@ -104,6 +105,21 @@ def _values(network: Network) -> Iterator[_Finding]:
         "Names that differ only in letter case",
         [" and ".join(names) for names in spellings.values() if len(names) > 1],
     )
+
+
+def _channels(network: Network) -> Iterator[_Finding]:
+    if not (channels := network.channels):
+        return
+    graph, spare = resource_graph(network), []
+    for name, count in channels.items():
+        beside = [channels.get(neighbour, 1) for neighbour in graph[name]]
+        usable = sum(beside)
+        if name not in network.end_nodes:
+            # An attempt comes from one neighbour and goes on to another.
+            usable = min(usable // 2, usable - max(beside, default=0))
+        if usable < count:
+            spare.append(f"{name} ({usable} of {count})")
+    yield "Their neighbours have too few channels, so these can use only some of their own", spare
 
 
 def _path_entries(network: Network) -> Iterator[_Finding]:

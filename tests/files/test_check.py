@@ -117,3 +117,23 @@ def test_maintenance_that_is_over_gets_a_warning(arqond, write):
     assert "check its year, or remove it: clean." in " ".join(
         arqond("check", network).stdout.split()
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "spare"),
+    [
+        ("egi-0-0", 2, ""),
+        ("egi-0-0", 8, "egi-0-0 (3 of 8)."),
+        ("node-0", 2, "node-0 (1 of 2)."),
+        ("backbone-0", 4, "backbone-0 (1 of 4)."),
+    ],
+)
+def test_channels_are_shown_with_a_warning_of_those_that_cannot_be_used(
+    arqond, write, name, count, spare
+):
+    text = (ETC / "dumbbell.toml").read_text()
+    network = write(text.replace(f".{name}]", f".{name}]\nchannels = {count}"))
+    shown = " ".join(arqond("check", network).stdout.split())
+    assert "Multiplexed Channels" in shown and f" {name} {count} " in shown
+    warnings = json.loads(arqond("check", network, "--json").stdout)["warnings"]
+    assert "".join(each.partition("of their own: ")[2] for each in warnings) == spare
