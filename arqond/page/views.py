@@ -33,7 +33,8 @@ def network_view(network: Network) -> Json:
         for name, node in network.end_nodes.items()
     )
     calibrations = list(names_by_id(network.calibrations).items())
-    return {"components": components, "calibrations": calibrations}
+    channels = list(network.channels.items())
+    return {"components": components, "calibrations": calibrations, "channels": channels}
 
 
 def state_view(overview: Overview) -> Json:
@@ -47,7 +48,7 @@ def state_view(overview: Overview) -> Json:
         "drained": names if overview.all_drained else list(overview.drained),
         "maintenance": list(overview.in_maintenance.items()),
         "counts": overview.demands,
-        "demands": [demand_view(record) for record in overview.newest],
+        "demands": [demand_view(record, interval_us) for record in overview.newest],
         "published": sorted(overview.published),
         "started_us": overview.started_us,
         "late_schedules": overview.counts.late,
@@ -55,7 +56,7 @@ def state_view(overview: Overview) -> Json:
     }
 
 
-def demand_view(record: Record) -> Json:
+def demand_view(record: Record, interval_us: int) -> Json:
     demand, agreement = record.demand, record.agreement
     view: Json = {
         "id": record.id,
@@ -63,7 +64,9 @@ def demand_view(record: Record) -> Json:
         "source": demand.source,
         "destination": demand.destination,
         "pairs": demand.pairs,
-        "instances": demand.instances,
+        "instances": demand.instances if demand.share is None else None,
+        "stream": demand.stream,
+        "share": demand.share,
         "packets": record.packets,
         "expiry_us": demand.expiry_us,
         "changed_us": record.changed_us,
@@ -73,6 +76,9 @@ def demand_view(record: Record) -> Json:
         task = agreement.task
         view |= {
             "path": task.path,
+            "channels": task.resources,
+            "packet_rate_hz": agreement.packet_rate_hz(interval_us),
+            "peak_packet_rate_hz": agreement.peak_packet_rate_hz,
             "allocation": task.allocation,
             "attempt_us": task.attempt_us,
             "first_interval": task.first_interval,
@@ -83,13 +89,18 @@ def demand_view(record: Record) -> Json:
 
 
 def encode_columns(schedule: Schedule) -> bytes:
-    """The header's length, a JSON header, then the columns start, task and bonus.
+    """The header's length, a JSON header, then the columns start, length, task and bonus.
 
-    All is little-endian, and the header is padded so that every column is aligned. Starts are
-    doubles, which hold them exactly, since JavaScript is slow with 64-bit integers.
+    All is little-endian, and the header is padded so that every column is aligned. Times are
+    doubles, which hold them exactly, since JavaScript is slow with 64-bit integers. The lengths
+    are left out where every attempt has its task's.
     """
-    tasks = [(task.id, task.attempt_us, task.path, task.is_calibration) for task in schedule.tasks]
-    fields = {"interval": schedule.interval, "attempts": len(schedule), "tasks": tasks}
+    fields = {
+        "interval": schedule.interval,
+        "attempts": len(schedule),
+        "has_lengths": schedule.length_us is not None,
+        "tasks": [(t.id, t.attempt_us, t.resources, t.is_calibration) for t in schedule.tasks],
+    }
     header = json.dumps(fields, separators=(",", ":")).encode()
     header += b" " * (-(4 + len(header)) % 8)
     return b"".join(
@@ -97,6 +108,7 @@ def encode_columns(schedule: Schedule) -> bytes:
             len(header).to_bytes(4, "little"),
             header,
             schedule.start_us.astype("<f8").data,
+            b"" if schedule.length_us is None else schedule.length_us.astype("<f8").data,
             schedule.task.astype("<i4").data,
             schedule.bonus.astype("u1").data,
         )

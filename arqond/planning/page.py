@@ -27,7 +27,10 @@ def plan_page(
         "faults": [],
         "drained": [],
         "counts": Counter(record.status for record in decisions),
-        "demands": [demand_view(record) | {"name": record.demand.session} for record in decisions],
+        "demands": [
+            demand_view(record, settings.interval_us) | {"name": record.demand.session}
+            for record in decisions
+        ],
     }
     return document(
         {

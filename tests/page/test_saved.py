@@ -10,9 +10,10 @@ import pytest
 from typer.testing import CliRunner
 
 from arqond.cli.main import app
+from arqond.model.network import Egi, EndNode, Network
 from arqond.model.schedule import Schedule
 from arqond.model.settings import Settings
-from arqond.model.task import Task
+from arqond.model.task import Task, TaskKind
 from arqond.page.views import encode_columns
 from arqond.planning.page import plan_page
 from benchmarks.inputs import Grid
@@ -188,6 +189,37 @@ def test_the_largest_schedule_on_a_large_network_is_drawn_by_the_pixel(page, tmp
         assert found == [done_us[~bonus].sum(), done_us[bonus].sum()]
 
 
+def test_attempts_have_their_own_lengths_and_a_lane_for_each_channel(page, tmp_path):
+    """Two demands run side by side, and then a calibration holds all four channels."""
+    nodes = dict.fromkeys("abcd", EndNode(("egi",)))
+    network = Network({"egi": Egi("hub", 1000, 0.99, channels=4)}, end_nodes=nodes)
+    tasks = (
+        Task(1, ("a", "egi", "b"), 4 * 10**6, 0, 1, 0, 0),
+        Task(2, ("c", "egi", "d"), 2 * 10**6, 0, 1, 0, 0, channels=((0,), (2,), (0,))),
+        Task(3, ("egi",), 10**6, 0, 1, 0, 0, kind=TaskKind.CALIBRATION, channels=((0, 1, 2, 3),)),
+    )
+    starts_us, lengths_us = np.array([[0, 1, 3, 9], [4, 2, 5, 1]]) * 10**6
+    task, bonus = np.array([0, 1, 1, 2], np.int32), np.arange(4) == 2
+    schedule = Schedule(0, 10**7, tasks, task, starts_us, bonus, lengths_us)
+    file = tmp_path / "plan.html"
+    file.write_bytes(plan_page("", network, Settings(10**7), [], schedule))
+    show(page, file)
+    survey = "(y) => Array.from({ length: page.gantt.width }, (_, x) => page.gantt.at(x, y)?.row)"
+    lanes = page.evaluate(
+        """() => Array.from({ length: page.gantt.height }, (_, y) => [y, page.gantt.at(5, y)])
+            .filter(([, lane]) => lane?.component.name === "egi")
+            .map(([y, lane]) => [lane.channel, y])"""
+    )
+    rows = {channel: page.evaluate(survey, y) for channel, y in dict(lanes).items()}
+    assert [set(each) - {None} for each in rows.values()] == [{0, 3}, {3}, {1, 2, 3}, {3}]
+    assert rows[2].count(2) / rows[2].count(1) == pytest.approx(5 / 2, rel=0.03)
+    point_at(page, {"x": rows[2].index(2) + 20, "y": dict(lanes)[2] - 8})
+    told = page.inner_text("#tooltip")
+    assert "Bonus attempt of 5 s" in told and "c → egi[2] → d" in told
+    loads = page.evaluate("['load', 'bonusLoad'].map((key) => page.network.named.get('egi')[key])")
+    assert loads == [(4 + 2 + 4) / 40, 5 / 40]
+
+
 def test_columns_hold_the_times_of_the_longest_interval(page, tmp_path):
     show_pair(page, tmp_path)
     day_us, task = 86_400 * 10**6, Task(7, ("é", "b"), 1000, 0, 1, 0, 0)
@@ -217,7 +249,7 @@ def test_a_long_calibration_is_drawn_in_each_of_its_intervals_beside_a_paused_de
         assert page.evaluate(SURVEY)
         lengths_us += page.evaluate(
             """() => [...page.gantt.schedules.values()].flatMap((schedule) =>
-                schedule.calibrations.map((task) => schedule.lengthUs[task.index]))"""
+                schedule.calibrations.map((task) => schedule.trackOf(task).busyUs[0]))"""
         )
     assert sum(lengths_us) == 25 * 10**6 and max(lengths_us) == 10 * 10**6
     page.locator(".demand").hover()

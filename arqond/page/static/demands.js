@@ -31,14 +31,21 @@ function liveFirst(a, b) {
   return bLive - aLive || (aLive ? a.id - b.id : b.changed_us - a.changed_us);
 }
 
-function describeDemand(demand) {
-  const { path, instances, pairs, allocation } = demand;
+const shareName = (share) => (share ? `${+(100 * share).toPrecision(3)}% share` : "idle time");
+
+function describeDemand(demand, network) {
+  const { path, instances, stream, share, allocation } = demand;
+  const packets = share === null ? counted(instances, "packet") : "packets";
+  const asked = `${packets} of ${counted(demand.pairs, "pair")}`;
   const paused = demand.last_interval + 1 - demand.first_interval - demand.served_intervals;
   return [
     `${demandName(demand)}: ${demand.status}`,
-    (path ?? [demand.source, demand.destination]).join(" → "),
-    `${counted(instances, "packet")} of ${counted(pairs, "pair")}`,
-    path && `${counted(allocation, "attempt")} of ${duration(demand.attempt_us, 6)} an interval`,
+    path ? network.describePath(demand.channels) : `${demand.source} → ${demand.destination}`,
+    share === null ? asked + (stream ? ", as a stream" : "") : `${shareName(share)}, for ${asked}`,
+    allocation > 0 &&
+      `${counted(allocation, "attempt")} of ${duration(demand.attempt_us, 6)} an interval`,
+    stream && allocation > 0 && `packets to expect: ${perSecond(demand.packet_rate_hz)}`,
+    stream && path && `while it generates: ${perSecond(demand.peak_packet_rate_hz)}`,
     path && `intervals ${demand.first_interval} to ${demand.last_interval}`,
     paused > 0 && `pauses in ${number(paused)} of them`,
     demand.reason,
@@ -48,16 +55,16 @@ function describeDemand(demand) {
 class DemandRow {
   #drawn = "";
 
-  constructor(onChoose) {
+  constructor(onChoose, describe) {
     this.element = element("button", "demand");
     this.element.addEventListener("click", () => onChoose(this.demand));
     this.element.addEventListener("pointermove", (event) =>
-      tooltip.show(event, describeDemand(this.demand)),
+      tooltip.show(event, describe(this.demand)),
     );
     this.element.addEventListener("pointerleave", tooltip.hide);
   }
 
-  /** `progress` is a share with two notes, or null if the row is to give its reason. */
+  /** `progress` is a bar's filled part with two notes, or null if the row is to give its reason. */
   show(demand, progress, isChosen) {
     this.demand = demand;
     const drawn = JSON.stringify([demand, progress, isChosen]);
@@ -90,33 +97,42 @@ function progressCell({ from = 0, share, notes }) {
   );
 }
 
-/** The packets that both ends have reported. */
-function packetProgress(demand, nowUs) {
+/** The packets that both ends have reported. A share has no count, so its bar is of time. */
+function packetProgress(demand, nowUs, intervalUs) {
   const { path, packets, instances, status, reason } = demand;
   if (!path || (reason && status !== "accepted" && status !== "satisfied")) return null;
   const leftUs = Math.max(Math.ceil((demand.expiry_us - nowUs) / SECOND_US), 1) * SECOND_US;
   const time = LIVE.has(status)
     ? `${duration(leftUs, 3).replace(/\.\d+/, "")} left`
     : clockTime(demand.changed_us);
+  if (demand.share !== null) {
+    const fromUs = demand.first_interval * intervalUs;
+    const passedUs = (LIVE.has(status) ? nowUs : demand.changed_us) - fromUs;
+    const notes = [`${roughly(packets)} · ${shareName(demand.share)}`, time];
+    return { share: passedUs / (demand.expiry_us - fromUs), notes };
+  }
   return {
     share: packets / instances,
-    notes: [`${number(Math.min(packets, instances))} / ${number(instances)}`, time],
+    notes: [`${roughly(Math.min(packets, instances))} / ${roughly(instances)}`, time],
   };
 }
 
 /** A plan has no packets, so its bar shows which of all the intervals an agreement covers. */
-function plannedSpan({ path, first_interval: first, last_interval: last, allocation }, intervals) {
+function plannedSpan(demand, intervals) {
+  const { path, first_interval: first, last_interval: last, allocation, share } = demand;
   if (!path) return null;
-  const notes = [`intervals ${first}–${last}`, counted(allocation, "attempt")];
+  const notes = [
+    last < intervals ? `intervals ${first}–${last}` : `from interval ${first}`,
+    share === null ? counted(allocation, "attempt") : shareName(share),
+  ];
   return { from: first / intervals, share: (last - first + 1) / intervals, notes };
 }
 
 class DemandList {
   #rows = new Map();
 
-  constructor(list, onChoose) {
-    this.list = list;
-    this.onChoose = onChoose;
+  constructor(list, onChoose, describe) {
+    Object.assign(this, { list, onChoose, describe });
   }
 
   /** Rows that stay are kept, so that scrolling, focus and a click survive a refresh. */
@@ -124,7 +140,7 @@ class DemandList {
     const before = this.#rows;
     const shown = demands.slice(0, MOST_ROWS);
     this.#rows = new Map(
-      shown.map(({ id }) => [id, before.get(id) ?? new DemandRow(this.onChoose)]),
+      shown.map(({ id }) => [id, before.get(id) ?? new DemandRow(this.onChoose, this.describe)]),
     );
     before.forEach((row, id) => this.#rows.has(id) || row.element.remove());
     let next = this.list.firstChild;

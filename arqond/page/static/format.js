@@ -21,7 +21,16 @@ function setText(target, text) {
 const NUMBERS = new Intl.NumberFormat("en");
 const number = (value) => NUMBERS.format(value);
 const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
+const perSecond = (hz) => `${hz < 100 ? +hz.toPrecision(3) : roughly(Math.round(hz))} a second`;
 const percent = (share) => `${+(100 * share).toFixed(share < 0.1 ? 1 : 0)}%`;
+
+/** A stream's counts have up to 16 digits, so from a million they are powers of ten. */
+function roughly(count) {
+  if (count < 1e6) return number(count);
+  const [mantissa, exponent] = count.toExponential(2).split("e+");
+  const power = `10${exponent.replace(/\d/g, (digit) => "⁰¹²³⁴⁵⁶⁷⁸⁹"[digit])}`;
+  return +mantissa === 1 ? power : `${+mantissa}×${power}`;
+}
 
 function duration(us, digits = 4) {
   const units = [

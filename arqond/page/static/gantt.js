@@ -1,8 +1,9 @@
-// The schedule as a Gantt chart: one lane a component, of which only those in view are drawn.
+// The schedule as a Gantt chart: one lane a channel, of which only those in view are drawn.
 
 const AXIS_PX = 40;
 const LANE_PX = { least: 16, most: 34 };
 const NAME_MARGINS_PX = 78;
+const CHANNEL_PX = 24;
 const TICK_PX = 130;
 
 class Gantt extends Surface {
@@ -10,9 +11,11 @@ class Gantt extends Surface {
   schedules = new Map();
   time = null;
   #lanes = [];
+  #striped = [];
   #chosen = null;
   #drawnNowUs = 0;
   #longestNamePx = 0;
+  #channelPx = 0;
 
   /** `page` names tasks and takes choices. */
   constructor(canvas, page) {
@@ -27,7 +30,17 @@ class Gantt extends Surface {
   show(lanes, chosenDemand) {
     this.#lanes = lanes;
     this.#chosen = chosenDemand;
-    const longest = lanes.reduce((most, { name }) => (name.length > most.length ? name : most), "");
+    this.#channelPx = lanes.some(({ component }) => component.lanes.length > 1) ? CHANNEL_PX : 0;
+    // A component's lanes share one stripe.
+    let stripe = 0;
+    lanes.forEach((lane, at) => {
+      if (at && lanes[at - 1].component !== lane.component) stripe = 1 - stripe;
+      this.#striped[at] = stripe;
+    });
+    const longest = lanes.reduce(
+      (most, { component: { name } }) => (name.length > most.length ? name : most),
+      "",
+    );
     this.context.font = theme.font(11);
     this.#longestNamePx = Math.ceil(1.08 * this.context.measureText(longest).width);
     this.redraw();
@@ -55,14 +68,13 @@ class Gantt extends Surface {
   }
 
   at(x, y) {
-    const component =
-      this.#lanes[Math.floor((y - AXIS_PX + this.scroller.scrollTop) / this.#lanePx)];
-    if (!component || !this.time || y < AXIS_PX) return null;
-    if (x < this.#namesPx) return { component };
+    const lane = this.#lanes[Math.floor((y - AXIS_PX + this.scroller.scrollTop) / this.#lanePx)];
+    if (!lane || !this.time || y < AXIS_PX) return null;
+    if (x < this.#namesPx) return lane;
     const us = this.time.fromUs + (x - this.#namesPx) / this.#scale;
     const place = Math.floor(us / this.time.intervalUs);
     const [schedule, beginsUs] = [this.schedules.get(place), place * this.time.intervalUs];
-    const row = schedule?.tracks.get(component.name)?.rowAt(us - beginsUs, 1 / this.#scale) ?? null;
+    const row = schedule?.tracks.get(lane.key)?.rowAt(us - beginsUs, 1 / this.#scale) ?? null;
     return row === null
       ? null
       : { schedule, row, beginsUs, task: schedule.tasks[schedule.task[row]] };
@@ -75,17 +87,19 @@ class Gantt extends Surface {
     const start = this.time.format(beginsUs + schedule.startUs[row], 1);
     return [
       this.page.nameOf(task),
-      `${kind} of ${duration(schedule.lengthUs[task.index], 6)} at ${start}`,
+      `${kind} of ${duration(schedule.lengthUs[row], 6)} at ${start}`,
       !task.isCalibration &&
         `${number(task.attempts - task.bonus)} minimal and ${number(task.bonus)} bonus in this interval`,
-      task.path.join(task.isCalibration ? ", " : " → "),
+      task.isCalibration
+        ? componentsOf(task.channels).join(", ")
+        : this.page.network.describePath(task.channels),
     ];
   }
 
   choose(found) {
     if (found?.component) this.page.chooseComponent(found.component);
     else if (found && !found.task.isCalibration)
-      this.page.chooseDemand(found.task.id, found.task.path);
+      this.page.chooseDemand(found.task.id, found.task.channels);
   }
 
   draw(context) {
@@ -98,8 +112,8 @@ class Gantt extends Surface {
     const first = Math.floor(scrolled / lanePx);
     const rows = this.#lanes
       .slice(first, Math.ceil((scrolled + this.height - AXIS_PX) / lanePx))
-      .map((component, index) => ({
-        component,
+      .map((lane, index) => ({
+        ...lane,
         index: first + index,
         top: AXIS_PX + (first + index) * lanePx - scrolled,
       }));
@@ -113,7 +127,8 @@ class Gantt extends Surface {
   }
 
   get #namesPx() {
-    return clamp(this.#longestNamePx + NAME_MARGINS_PX, 150, Math.round(this.width / 4));
+    const wantedPx = this.#longestNamePx + NAME_MARGINS_PX + this.#channelPx;
+    return clamp(wantedPx, 150, Math.round(this.width / 4));
   }
 
   get #plotPx() {
@@ -144,12 +159,12 @@ class Gantt extends Surface {
 
   #drawGrid(rows, ticks) {
     for (const { index, top } of rows)
-      if (index % 2) this.fill(theme.stripe, 0, top, this.width, this.#lanePx);
+      if (this.#striped[index]) this.fill(theme.stripe, 0, top, this.width, this.#lanePx);
     for (const [us] of ticks)
       this.fill(theme.line, Math.round(this.#x(us)), AXIS_PX, 1, this.height);
     for (const { component, index, top } of rows) {
       const opensKind =
-        index && this.#chosen === null && this.#lanes[index - 1].kind !== component.kind;
+        index && this.#chosen === null && this.#lanes[index - 1].component.kind !== component.kind;
       if (opensKind) this.fill(theme.line, 0, top, this.width, 1);
     }
   }
@@ -167,8 +182,8 @@ class Gantt extends Surface {
       right,
     };
     Object.assign(strip, { widestPx: this.#plotPx, height: this.#lanePx - 2 * inset });
-    for (const { component, top } of schedule ? rows : []) {
-      drawLane(context, schedule, component.name, { ...strip, top: top + inset }, this.#chosen);
+    for (const { key, top } of schedule ? rows : []) {
+      drawLane(context, schedule, key, { ...strip, top: top + inset }, this.#chosen);
     }
     const note = this.page.noteOn(place);
     context.font = theme.font(12);
@@ -179,8 +194,11 @@ class Gantt extends Surface {
 
   #drawNames(context, rows) {
     context.font = theme.font(11);
-    for (const { component, top } of rows) {
-      const y = top + this.#lanePx / 2;
+    const rightPx = this.#namesPx - this.#channelPx;
+    for (const [component, its] of Map.groupBy(rows, (row) => row.component)) {
+      for (const { channel, top } of component.lanes.length > 1 ? its : [])
+        this.write(channel, theme.muted, this.#namesPx - 8, top + this.#lanePx / 2 + 0.5, "right");
+      const y = (its[0].top + its.at(-1).top + this.#lanePx) / 2;
       const colour =
         component.health === "down"
           ? theme.bad
@@ -188,14 +206,9 @@ class Gantt extends Surface {
             ? theme.muted
             : theme.text;
       drawComponent(context, component, 21, y, 4.5);
-      this.write(
-        this.shortened(component.name, this.#namesPx - NAME_MARGINS_PX),
-        colour,
-        35,
-        y + 0.5,
-      );
+      this.write(this.shortened(component.name, rightPx - NAME_MARGINS_PX), colour, 35, y + 0.5);
       if (component.load)
-        this.write(percent(component.load), theme.muted, this.#namesPx - 8, y + 0.5, "right");
+        this.write(percent(component.load), theme.muted, rightPx - 8, y + 0.5, "right");
     }
   }
 
@@ -203,7 +216,8 @@ class Gantt extends Surface {
     this.fill(theme.panel, 0, 0, this.width, AXIS_PX);
     this.fill(theme.line, 0, AXIS_PX - 1, this.width, 1);
     context.font = theme.font(10.5);
-    this.write("reserved", theme.muted, this.#namesPx - 8, 30, "right");
+    this.write("reserved", theme.muted, this.#namesPx - this.#channelPx - 8, 30, "right");
+    if (this.#channelPx) this.write("ch.", theme.muted, this.#namesPx - 6, 30, "right");
     for (const [us, label] of ticks) {
       const [x, half] = [this.#x(us), context.measureText(label).width / 2];
       if (this.time.nowUs && Math.abs(x - this.#x(this.time.nowUs())) < half + 22) continue;

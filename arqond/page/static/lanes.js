@@ -1,4 +1,4 @@
-// Draws one component's part of one schedule.
+// Draws one channel's part of one schedule.
 //
 // A `strip` says where: `originX` is the x of the interval's start, `scale` is pixels a
 // microsecond, `left` and `right` bound what is seen, and `top` and `height` are the lane's.
@@ -11,8 +11,8 @@ function inkOf({ id, isCalibration }) {
 }
 
 /** With a `chosen` demand's id, all the others fade. */
-function drawLane(context, schedule, name, strip, chosen) {
-  const track = schedule.tracks.get(name);
+function drawLane(context, schedule, key, strip, chosen) {
+  const track = schedule.tracks.get(key);
   if (!track) return;
   const [fromUs, toUs] = [strip.left, strip.right].map((x) => (x - strip.originX) / strip.scale);
   const [first, last] = [Math.max(track.startedBy(fromUs) - 1, 0), track.startedBy(toUs)];
@@ -30,7 +30,7 @@ function drawLane(context, schedule, name, strip, chosen) {
     for (const task of chosen === null
       ? schedule.calibrations
       : [schedule.taskWithId.get(chosen)]) {
-      if (task?.path.includes(name))
+      if (task?.channels.includes(key))
         drawShares(context, schedule.trackOf(task), strip, inkOf(task));
     }
   }
@@ -42,7 +42,7 @@ function drawAttempts(context, schedule, rows, { originX, scale, left, right, to
   let current = null;
   for (const row of rows) {
     const from = originX + schedule.startUs[row] * scale;
-    const width = schedule.lengthUs[schedule.task[row]] * scale;
+    const width = schedule.lengthUs[row] * scale;
     const x = Math.max(from, left);
     const shown = Math.min(from + Math.max(width - Math.min(width / 6, 1), 0.6), right) - x;
     if (shown <= 0) continue;

@@ -2,8 +2,14 @@
 
 const NOT_REGISTERED = "not registered";
 
+/** As in `arqond.model.channels`. */
+const channelKey = (name, channel) => (channel ? `${name}\t${channel}` : name);
+const componentOf = (key) => key.split("\t")[0];
+const componentsOf = (keys) => [...new Set(keys.map(componentOf))];
+
 class Network {
-  constructor({ components, calibrations, version }) {
+  constructor({ components, calibrations, channels, version }) {
+    const channelsOf = new Map(channels);
     this.version = version;
     this.calibrations = new Map(calibrations);
     this.components = components.map((each) => ({
@@ -12,6 +18,14 @@ class Network {
       load: 0,
       health: "up",
     }));
+    for (const component of this.components) {
+      const length = channelsOf.get(component.name) ?? 1;
+      component.lanes = Array.from({ length }, (_, channel) => ({
+        component,
+        channel,
+        key: channelKey(component.name, channel),
+      }));
+    }
     this.named = new Map(this.components.map((component) => [component.name, component]));
     this.edges = this.components.flatMap((a) => a.links.map((name) => [a, this.named.get(name)]));
     for (const [a, b] of this.edges) {
@@ -20,16 +34,35 @@ class Network {
     }
   }
 
+  /** Without those that a reload has taken away. */
+  lanesOf(keys) {
+    const lanes = (key) => this.named.get(componentOf(key))?.lanes ?? [];
+    return keys.flatMap((key) => lanes(key).filter((lane) => lane.key === key));
+  }
+
+  describePath(keys) {
+    const step = (key) => {
+      const [name, channel = 0] = key.split("\t");
+      return channel || this.named.get(name)?.lanes.length > 1 ? `${name}[${channel}]` : name;
+    };
+    return keys.map(step).join(" → ");
+  }
+
   /** Load is that of `schedule`, the one running. Returns whether the map would look different. */
-  update({ planned = [], maintenance = [], faults, drained, interval_us: intervalUs }, schedule) {
+  update(state, schedule) {
+    const { planned = [], maintenance = [], unmultiplexed, faults, drained } = state;
+    const hasOneInUse = new Set(unmultiplexed);
     const [faultOf, isDrained] = [new Map(faults), new Set(drained)];
     const maintenanceOf = new Map(maintenance);
     let changed = false;
     this.components.forEach((component, index) => {
-      const { load, health, name } = component;
-      const [minimalUs, bonusUs] = schedule?.tracks.get(name)?.busyUs ?? [0, 0];
-      component.load = minimalUs / intervalUs;
-      component.bonusLoad = bonusUs / intervalUs;
+      const { load, health, name, lanes } = component;
+      const meanLoad = (kind) =>
+        lanes.reduce((us, { key }) => us + (schedule?.tracks.get(key)?.busyUs[kind] ?? 0), 0) /
+        (component.channelsInUse * state.interval_us);
+      component.channelsInUse = hasOneInUse.has(name) ? 1 : lanes.length;
+      component.load = meanLoad(0);
+      component.bonusLoad = meanLoad(1);
       component.plannedLoad = planned[index] / 1000;
       component.fault = faultOf.get(name);
       component.drained = isDrained.has(name);
@@ -50,6 +83,8 @@ function describeComponent({
   name,
   kind,
   hub,
+  lanes,
+  channelsInUse,
   load,
   bonusLoad,
   plannedLoad,
@@ -61,6 +96,9 @@ function describeComponent({
   return [
     name,
     hub ? `${KINDS[kind]} of ${hub}` : KINDS[kind],
+    channelsInUse > 1 && `${channelsInUse} channels, of which these are the means:`,
+    channelsInUse < lanes.length &&
+      `1 of ${lanes.length} channels in use: its peer lacks the feature`,
     `${percent(load)} reserved and ${percent(bonusLoad)} bonus in this interval`,
     plannedLoad >= 0 && `${percent(plannedLoad)} reserved in the open interval`,
     health === "down" ? `down: ${fault}` : fault,

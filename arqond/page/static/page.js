@@ -10,7 +10,8 @@ class Page {
     this.gantt = new Gantt(byId("gantt"), this);
     this.demands = new DemandList(
       byId("demands"),
-      ({ id, path }) => path && this.chooseDemand(id, path),
+      ({ id, channels }) => channels && this.chooseDemand(id, channels),
+      (demand) => describeDemand(demand, this.network),
     );
     byId("filter").addEventListener("input", () => this.refresh());
     byId("zoom-in").addEventListener("click", () => this.gantt.zoom(2));
@@ -44,8 +45,8 @@ class Page {
     setText(byId("alert"), alert ?? "");
   }
 
-  chooseDemand(id, path) {
-    this.#choose(this.#chosen?.id === id ? null : { id, path });
+  chooseDemand(id, channels) {
+    this.#choose(this.#chosen?.id === id ? null : { id, channels });
   }
 
   chooseComponent(component) {
@@ -85,8 +86,8 @@ class Page {
   refresh() {
     if (!this.state) return;
     const words = byId("filter").value.trim().toLowerCase();
-    const { id = null, name, path: pathThen } = this.#chosen ?? {};
-    const path = this.demandWithId.get(id)?.path ?? pathThen;
+    const { id = null, name, channels: channelsThen } = this.#chosen ?? {};
+    const channels = this.demandWithId.get(id)?.channels ?? channelsThen;
     const demands = this.state.demands.filter(
       (demand) =>
         (!name || (demand.path ?? [demand.source, demand.destination]).includes(name)) &&
@@ -102,17 +103,17 @@ class Page {
       byId("demands-note"),
       shown < total ? `${number(shown)} of ${number(total)}` : number(total),
     );
-    const lanes = path
-      ? path.flatMap((each) => this.network.named.get(each) ?? [])
-      : this.#lanes(name, words, demands);
+    const lanes = channels
+      ? this.network.lanesOf(channels)
+      : this.#components(name, words, demands).flatMap((component) => component.lanes);
     this.gantt.show(lanes, id);
-    this.map.highlight(this.#chosen || words ? lanes.map((lane) => lane.name) : []);
+    this.map.highlight(this.#chosen || words ? lanes.map((lane) => lane.component.name) : []);
     byId("unfocus").hidden = !this.#chosen;
     setText(byId("unfocus"), `${name ?? demandName(this.demandWithId.get(id) ?? { id })} ×`);
   }
 
   /** A component comes with its neighbours. A filter that names no component shows its demands' paths. */
-  #lanes(name, words, demands) {
+  #components(name, words, demands) {
     const { components, named } = this.network;
     if (named.has(name)) return [named.get(name), ...named.get(name).neighbours];
     if (!words) return components;

@@ -4,7 +4,7 @@ const CHECKPOINT = 16;
 const SLICE_MS = 4;
 const ROWS_A_LOOK = 8192;
 
-/** Some attempts that never overlap, in order: those of one component, or of one task. */
+/** Some attempts that never overlap, in order: those of one channel, or of one task. */
 class Track {
   constructor(schedule, rows) {
     this.schedule = schedule;
@@ -14,7 +14,7 @@ class Track {
     const { lengthUs, task, bonus } = schedule;
     const busy = new Float64Array(2);
     for (let at = 0; at < rows.length; at++) {
-      busy[bonus[rows[at]]] += lengthUs[task[rows[at]]];
+      busy[bonus[rows[at]]] += lengthUs[rows[at]];
       if ((at + 1) % CHECKPOINT) continue;
       this.sums[(2 * (at + 1)) / CHECKPOINT] = busy[0];
       this.sums[(2 * (at + 1)) / CHECKPOINT + 1] = busy[1];
@@ -43,7 +43,7 @@ class Track {
   busyBefore(us, busy, low = 0) {
     const {
       rows,
-      schedule: { startUs, lengthUs, task, bonus },
+      schedule: { startUs, lengthUs, bonus },
     } = this;
     const count = this.startedBy(us, low);
     const checkpoint = Math.floor(Math.max(count - 1, 0) / CHECKPOINT);
@@ -51,7 +51,7 @@ class Track {
     busy[1] = this.sums[2 * checkpoint + 1];
     for (let at = checkpoint * CHECKPOINT; at < count; at++) {
       const row = rows[at];
-      busy[bonus[row]] += Math.min(lengthUs[task[row]], us - startUs[row]);
+      busy[bonus[row]] += Math.min(lengthUs[row], us - startUs[row]);
     }
     return count;
   }
@@ -67,6 +67,7 @@ class Track {
 
 class Schedule {
   #ofTask = new Map();
+  #hasLengths;
 
   /** The buffer is as `encode_columns` writes it. */
   constructor(buffer) {
@@ -75,20 +76,26 @@ class Schedule {
     const [first, length] = [4 + headerBytes, header.attempts];
     this.interval = header.interval;
     this.length = length;
-    this.tasks = header.tasks.map(([id, , path, isCalibration], index) => ({
+    this.tasks = header.tasks.map(([id, attemptUs, channels, isCalibration], index) => ({
       id,
-      path,
+      attemptUs,
+      channels,
       isCalibration,
       index,
       attempts: 0,
       bonus: 0,
     }));
     this.taskWithId = new Map(this.tasks.map((task) => [task.id, task]));
-    this.lengthUs = Float64Array.from(header.tasks, ([, attemptUs]) => attemptUs);
+    this.#hasLengths = header.has_lengths;
     this.startUs = new Float64Array(buffer, first, length);
-    this.task = new Int32Array(buffer, first + 8 * length, length);
-    this.bonus = new Uint8Array(buffer, first + 12 * length, length);
+    this.lengthUs = this.#hasLengths
+      ? new Float64Array(buffer, first + 8 * length, length)
+      : new Float64Array(length);
+    const afterTimes = first + (this.#hasLengths ? 16 : 8) * length;
+    this.task = new Int32Array(buffer, afterTimes, length);
+    this.bonus = new Uint8Array(buffer, afterTimes + 4 * length, length);
     this.bonusAttempts = 0;
+    /** By `channelKey`. */
     this.tracks = new Map();
     this.calibrations = this.tasks.filter((task) => task.isCalibration);
   }
@@ -106,13 +113,13 @@ class Schedule {
   }
 
   endUs(row) {
-    return this.startUs[row] + this.lengthUs[this.task[row]];
+    return this.startUs[row] + this.lengthUs[row];
   }
 
   trackOf(task) {
     if (!this.#ofTask.has(task)) {
       const rows = this.tracks
-        .get(task.path[0])
+        .get(task.channels[0])
         .rows.filter((row) => this.task[row] === task.index);
       this.#ofTask.set(task, new Track(this, rows));
     }
@@ -124,16 +131,16 @@ class Schedule {
     const lanes = new Map();
     const lanesOf = [];
     for (const task of this.tasks) {
-      for (const name of task.path) {
-        if (!lanes.has(name)) lanes.set(name, { size: 0, filled: 0, rows: null });
-        lanes.get(name).size += task.attempts;
+      for (const key of task.channels) {
+        if (!lanes.has(key)) lanes.set(key, { size: 0, filled: 0, rows: null });
+        lanes.get(key).size += task.attempts;
       }
       this.bonusAttempts += task.bonus;
-      yield lanesOf.push(task.path.map((name) => lanes.get(name)));
+      yield lanesOf.push(task.channels.map((key) => lanes.get(key)));
     }
     for (const lane of lanes.values()) yield (lane.rows = new Int32Array(lane.size));
     for (let first = 0; first < this.length; first += ROWS_A_LOOK) yield this.#deal(first, lanesOf);
-    for (const [name, { rows }] of lanes) yield this.tracks.set(name, new Track(this, rows));
+    for (const [key, { rows }] of lanes) yield this.tracks.set(key, new Track(this, rows));
   }
 
   #count(first) {
@@ -141,6 +148,7 @@ class Schedule {
       const task = this.tasks[this.task[row]];
       task.attempts += 1;
       task.bonus += this.bonus[row];
+      if (!this.#hasLengths) this.lengthUs[row] = task.attemptUs;
     }
   }
 

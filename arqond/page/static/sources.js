@@ -58,7 +58,7 @@ class Daemon {
   }
 
   progressOf(demand) {
-    return packetProgress(demand, this.#heardUs);
+    return packetProgress(demand, this.#heardUs, this.page.state.interval_us);
   }
 
   whyMissing(interval) {
@@ -176,8 +176,9 @@ class SavedPlan {
       await this.#unpack("state").json(),
     ];
     const schedule = await Schedule.read(await this.#unpack("schedule").arrayBuffer());
-    this.intervals =
-      state.demands.reduce((most, demand) => Math.max(most, demand.last_interval ?? 0), 0) + 1;
+    // A share of 0 may last ten years, beside which no other bar could be seen.
+    const last = (demand) => (demand.share === 0 ? demand.first_interval : demand.last_interval);
+    this.intervals = state.demands.reduce((most, each) => Math.max(most, last(each) ?? 0), 0) + 1;
     document.title = `${state.title} · arqond`;
     document.body.classList.add("saved");
     setText(byId("home"), "Whole interval");
