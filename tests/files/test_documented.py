@@ -30,7 +30,9 @@ def test_the_example_files_fit_together(write):
     assert (route.rate_hz, route.setup_us) == (8, 20_000)
     assert route.fidelity == pytest.approx(0.904, abs=5e-4)
     rows = read_demands(write(*blocks(PAGE, "csv")))
-    assert [row.demand.start_us for row in rows] == [None, 3_600_000_000]
+    assert [row.demand.start_us for row in rows] == [None, 3_600_000_000, None, None]
+    kinds = [(row.demand.stream, row.demand.share) for row in rows]
+    assert kinds == [(True, None), (False, None), (True, 0.25), (True, 0)]
     assert {end for row in rows for end in row.demand.ends} == network.end_nodes.keys()
 
 
