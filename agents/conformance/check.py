@@ -1,7 +1,7 @@
 """The check that a lab runs on its driver: the agent's own executor, fed sample schedules."""
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Hashable, Iterator, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass
 from statistics import median
@@ -11,13 +11,19 @@ import anyio
 
 from agents.concurrency import background
 from agents.conformance.recording import Call, recording
-from agents.conformance.sample import SampleSchedules, paths_by_component, sample_schedules
+from agents.conformance.sample import (
+    SampleSchedules,
+    channel_count,
+    paths_by_component,
+    sample_schedules,
+)
 from agents.device.config import CheckConfig
 from agents.device.driver import Driver, Host, attempt_method, overrides
 from agents.device.executor import DriverFailed, Executor
 from agents.stalls import StallMeter
 from agents.timetable import Attempt, attempts_of, ends_us, only
 from agents.units import Clock, wall_clock_us
+from arqond.model.features import CHANNELS
 from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import to_seconds, to_us
 
@@ -35,7 +41,7 @@ class Finding:
 async def check_driver(
     driver: Driver, name: str, sample: CheckConfig, clock: Clock = wall_clock_us
 ) -> list[Finding]:
-    """Takes four of the sample's intervals, and really drives the device."""
+    """Takes five of the sample's intervals, and really drives the device."""
     paths = paths_by_component(sample, name)
     calls: list[Call] = []
     parts: list[SampleSchedules] = []
@@ -57,27 +63,33 @@ async def check_driver(
             tasks.start_soon(stalls.run)
             opening.deadline = float("inf")
             host.components, now_us, first_demand = tuple(paths), clock(), 1
+            channels = channel_count(sample, executor.features)
             for component, through in paths.items():
-                parts.append(sample_schedules(sample, component, through, first_demand, now_us))
+                parts.append(
+                    sample_schedules(sample, component, through, channels, first_demand, now_us)
+                )
                 first_demand = parts[-1].ending + 1
             for part in parts:
-                for schedule in (part.begun, part.empty, part.mixed, part.full):
+                for schedule in part.schedules:
                     executor.offer(schedule)
             await sleep_until(parts[0].mixed.begins_us + parts[0].mixed.interval_us // 2)
             # The daemon may also name a demand that was never loaded.
             executor.skip([*(part.ending for part in parts), first_demand])
-            await sleep_until(ends_us(parts[0].full))
+            await sleep_until(ends_us(parts[0].long))
             # Calls that the host held up get that time to finish.
             await anyio.sleep(min(to_seconds(stalls.total_us), sample.interval_s))
             not_ready = host.not_ready()
     opened = _returned("opens", driver, "open", calls)
     if opened.result == "fail":
         return [opened]
+    side_by_side = CHANNELS in executor.features
     unready = "; ".join(f"{component}: {why}" for component, why in not_ready.items())
     return [
         opened,
         *_loads(driver, calls, parts, stalls),
-        _attempts(driver, calls, parts, stalls, loaded, to_us(sample.attempt_s)),
+        _attempts(driver, calls, parts, stalls, loaded, to_us(sample.attempt_s), side_by_side),
+        _long_attempt(driver, calls, parts[0].long.interval),
+        _channels(driver, calls, parts, stalls, loaded, side_by_side),
         _calibrations(driver, calls),
         _returned("drops ended demands", driver, "cancel", calls),
         _judge("is ready", unready, f"{len(host.measurements)} measurements reported"),
@@ -93,6 +105,7 @@ def _loads(
         "loads an empty interval": parts[0].empty,
         "loads a mixed interval in time": parts[0].mixed,
         "loads a full interval in time": parts[0].full,
+        "loads a long attempt in time": parts[0].long,
     }
     for check, like in kinds.items():
         loads = [c for c in calls if c.method == "load" and c.argument.interval == like.interval]
@@ -117,24 +130,62 @@ def _attempts(
     stalls: StallMeter,
     loaded: Set[ComponentSchedule],
     attempt_us: int,
+    side_by_side: bool,
 ) -> Finding:
     check = "keeps up with the attempts"
     if not attempt_method(driver):
         return Finding(check, "skip", "no prepare or prepare_batch method")
-    made = [call for call in calls if call.method.startswith("prepare")]
-    packed = [call for call in made if call.attempts[-1].interval == parts[0].full.interval]
+    made = _prepared(calls, parts[0].mixed.interval, parts[0].full.interval)
+    packed = _prepared(made, parts[0].full.interval)
     due = {a for part in parts for kept in _kept(part, loaded) for a in attempts_of(kept)}
     skipped = due - {attempt for call in made for attempt in call.attempts}
     fault = (
         _first_fault(made)
-        or _too_late(made, stalls, driver.lead_us, due, skipped)
-        # A hub's components share one thread.
-        or _too_slow(packed, stalls, attempt_us / len(parts))
+        or _too_late(made, stalls, driver.lead_us, due, skipped, side_by_side)
+        # Unless each channel has a thread, a hub's components share one.
+        or _too_slow(packed, stalls, attempt_us / (1 if side_by_side else len(parts)))
     )
     if not (fault or packed):
         return Finding(check, "skip", "the full interval was missed: a late load, or a busy host")
     excused = f"; {len(skipped)} skipped for this host's delays" if skipped else ""
     return _judge(check, fault, f"{len(due)} attempts; {_slowest(made)}{excused}")
+
+
+def _long_attempt(driver: Driver, calls: Sequence[Call], interval: int) -> Finding:
+    check = "takes a stream's long attempt"
+    if not attempt_method(driver):
+        return Finding(check, "skip", "no prepare or prepare_batch method")
+    made = [call for call in _prepared(calls, interval) if call.attempts[-1].channel == 0]
+    if not made:
+        return Finding(check, "skip", "it was missed: a late load or call, or a busy host")
+    return _judge(check, _first_fault(made), _slowest(made))
+
+
+def _channels(
+    driver: Driver,
+    calls: Sequence[Call],
+    parts: Sequence[SampleSchedules],
+    stalls: StallMeter,
+    loaded: Set[ComponentSchedule],
+    side_by_side: bool,
+) -> Finding:
+    check = "runs channels side by side"
+    if not side_by_side:
+        return Finding(check, "skip", f"its features lack {CHANNELS!r}")
+    if not attempt_method(driver):
+        return Finding(check, "skip", "no prepare or prepare_batch method")
+    made = [call for call in _prepared(calls, parts[0].long.interval) if call.attempts[-1].channel]
+    due = {a for part in parts if part.long in loaded for a in attempts_of(part.long) if a.channel}
+    skipped = due - {attempt for call in made for attempt in call.attempts}
+    fault = _first_fault(made) or _too_late(made, stalls, driver.lead_us, due, skipped, True)
+    if not (fault or made):
+        return Finding(check, "skip", "nothing overlapped: one channel, a late load or a busy host")
+    return _judge(check, fault, f"{len(due)} attempts beside a long one; {_slowest(made)}")
+
+
+def _prepared(calls: Sequence[Call], *intervals: int) -> list[Call]:
+    made = (call for call in calls if call.method.startswith("prepare"))
+    return [call for call in made if any(a.interval in intervals for a in call.attempts)]
 
 
 def _too_slow(calls: Sequence[Call], stalls: StallMeter, allowed_us: float) -> str | None:
@@ -158,13 +209,23 @@ def _too_late(
     lead_us: int,
     due: Set[Attempt],
     skipped: Set[Attempt],
+    side_by_side: bool,
 ) -> str | None:
     """Replays the calls as on a host that never stalls, to see which skips are the driver's."""
-    starts_us = [call.attempts[0].start_us for call in calls]
-    free_us = [0]
-    for call, start_us in zip(calls, starts_us, strict=True):
-        free_us.append(max(free_us[-1], start_us - lead_us) + _own_us(call, stalls))
-    if own := sum(free_us[bisect_right(starts_us, a.start_us)] > a.start_us for a in skipped):
+
+    def thread_of(attempt: Attempt) -> Hashable:
+        return (attempt.component, attempt.channel) if side_by_side else None
+
+    own = 0
+    for thread in set(map(thread_of, skipped)):
+        made = [call for call in calls if thread_of(call.attempts[0]) == thread]
+        starts_us = [call.attempts[0].start_us for call in made]
+        free_us = [0]
+        for call, start_us in zip(made, starts_us, strict=True):
+            free_us.append(max(free_us[-1], start_us - lead_us) + _own_us(call, stalls))
+        missed_us = (each.start_us for each in skipped if thread_of(each) == thread)
+        own += sum(free_us[bisect_right(starts_us, at_us)] > at_us for at_us in missed_us)
+    if own:
         return f"{own} of {len(due)} attempts could not be handed over before their start"
     unexplained = sum(not stalls.within_us(a.start_us - lead_us, a.start_us) for a in skipped)
     if unexplained > len(due) / 2:

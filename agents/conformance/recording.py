@@ -36,6 +36,10 @@ class Call:
 def recording(driver: Driver, calls: list[Call], clock: Clock) -> Driver:
     """A stand-in that overrides just what the driver does, and notes each call."""
 
+    def copy_settings() -> None:
+        stand_in.lead_us, stand_in.batch_us = driver.lead_us, driver.batch_us
+        stand_in.features = driver.features
+
     def noted(method: str) -> Callable[..., None]:
         def call(*arguments: object) -> None:
             calls.append(record := Call(method, arguments[0] if arguments else None, clock()))
@@ -46,13 +50,13 @@ def recording(driver: Driver, calls: list[Call], clock: Clock) -> Driver:
                 raise
             record.ended_us = clock()
             if method == "open":
-                # A driver may learn its timing from the device.
-                stand_in.lead_us, stand_in.batch_us = driver.lead_us, driver.batch_us
+                # A driver may learn them from the device.
+                copy_settings()
 
         return call
 
     stand_in = Driver()
-    stand_in.lead_us, stand_in.batch_us = driver.lead_us, driver.batch_us
+    copy_settings()
     for method in METHODS:
         if overrides(driver, method):
             setattr(stand_in, method, noted(method))

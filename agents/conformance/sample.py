@@ -1,17 +1,21 @@
-"""Four intervals that hold every kind of schedule a driver must take."""
+"""Five intervals that hold every kind of schedule a driver must take."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
 
 from agents.device.config import CheckConfig, ConfigError
+from arqond.model.features import CHANNELS
 from arqond.model.network import Path
 from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.model.time import to_us
 
-Row = tuple[TaskEntry, int]
-"""A task, and the slot of one attempt's length that it takes."""
+DEFAULT_CHANNELS = 2
+
+Row = tuple[TaskEntry, int, float]
+"""A task, the slot in which its attempt starts, and how many slots it lasts."""
 
 
 @dataclass(frozen=True)
@@ -23,10 +27,28 @@ class SampleSchedules:
     that lasts through the next."""
     empty: ComponentSchedule
     mixed: ComponentSchedule
-    """A calibration, then minimal and bonus attempts on each path in turn, with gaps."""
+    """A calibration, then minimal and bonus attempts on each path in turn, with gaps. A stream
+    takes its turns too, with attempts of several lengths."""
     full: ComponentSchedule
     """Attempts back to back. The second half is for the demand that ends early."""
+    long: ComponentSchedule
+    """One attempt of a stream fills channel 0. Any other channels have spaced ones beside it."""
     ending: int
+    """The highest id among its demands."""
+
+    @property
+    def schedules(self) -> tuple[ComponentSchedule, ...]:
+        return self.begun, self.empty, self.mixed, self.full, self.long
+
+
+def channel_count(sample: CheckConfig, features: Collection[str]) -> int:
+    if CHANNELS in features:
+        return sample.channels or DEFAULT_CHANNELS
+    if (sample.channels or 1) > 1:
+        raise ConfigError(
+            f"check: channels is {sample.channels}, but the driver's features lack {CHANNELS!r}"
+        )
+    return 1
 
 
 def paths_by_component(sample: CheckConfig, name: str) -> dict[str, list[Path]]:
@@ -43,7 +65,12 @@ def paths_by_component(sample: CheckConfig, name: str) -> dict[str, list[Path]]:
 
 
 def sample_schedules(
-    sample: CheckConfig, component: str, paths: Sequence[Path], first_demand: int, now_us: int
+    sample: CheckConfig,
+    component: str,
+    paths: Sequence[Path],
+    channels: int,
+    first_demand: int,
+    now_us: int,
 ) -> SampleSchedules:
     interval_us, attempt_us = to_us(sample.interval_s), to_us(sample.attempt_s)
     setup_us, slots = to_us(sample.setup_s), interval_us // attempt_us
@@ -57,31 +84,40 @@ def sample_schedules(
         )
 
     def schedule(ahead: int, rows: Sequence[Row]) -> ComponentSchedule:
-        table = {task: index for index, task in enumerate(dict.fromkeys(t for t, _ in rows))}
-        start_us = np.array([slot * attempt_us for _, slot in rows], np.int64)
+        table = {task: index for index, task in enumerate(dict.fromkeys(t for t, *_ in rows))}
+        start_us = np.array([slot * attempt_us for _, slot, _ in rows], np.int64)
+        length_us = np.array([round(length * attempt_us) for *_, length in rows], np.int64)
         ids = np.arange(len(rows), dtype=np.int32)
         return ComponentSchedule(
             component,
             now_us // interval_us + ahead,
             interval_us,
             tuple(table),
-            np.array([table[task] for task, _ in rows], np.int32),
+            np.array([table[task] for task, *_ in rows], np.int32),
             start_us,
-            start_us + attempt_us,
+            np.minimum(start_us + length_us, interval_us),
             (ids % 3 == 2).astype(np.bool_),
             ids,
         )
 
-    *tasks, ending = (entry(number, path) for number, path in enumerate([*paths, paths[0][::-1]]))
+    tasks = [entry(number, path) for number, path in enumerate(paths)]
+    stream, *beside = (
+        replace(entry(len(paths) + n, paths[n % len(paths)]), stream=n % 2 == 0, channel=n)
+        for n in range(channels)
+    )
+    ending = entry(len(paths) + channels, paths[0][::-1])
     calibration = TaskEntry(None, 0, (component,), (), 0, 0, 0, 0, 0.0, calibration="check")
-    spaced = [(tasks[n % len(tasks)], slot) for n, slot in enumerate(range(2, slots, 2))]
-    packed = [(tasks[n % len(tasks)] if n < slots // 2 else ending, n) for n in range(slots)]
-    begun = schedule(0, [(tasks[0], 0), (calibration, slots - 1)])
+    turns = zip(cycle([*tasks, stream]), range(2, slots, 2), strict=False)
+    spaced = [(task, slot, 1 + task.stream * slot / slots) for task, slot in turns]
+    packed = [(tasks[n % len(tasks)] if n < slots // 2 else ending, n, 1) for n in range(slots)]
+    overlapping = [(task, slot, 1) for slot in range(1, slots, slots // 5) for task in beside]
+    begun = schedule(0, [(tasks[0], 0, 1), (calibration, slots - 1, 1)])
     begun.end_us[-1] = 2 * interval_us
     return SampleSchedules(
         begun=begun,
         empty=schedule(1, []),
-        mixed=schedule(2, [(calibration, 0), *spaced]),
+        mixed=schedule(2, [(calibration, 0, 1), *spaced]),
         full=schedule(3, packed),
-        ending=first_demand + len(tasks),
+        long=schedule(4, [(stream, 0, slots + 1), *overlapping]),
+        ending=first_demand + len(paths) + channels,
     )

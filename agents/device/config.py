@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from agents.device.driver import Driver, mistakes_in
 from agents.transport.connection import DEFAULT_ENDPOINT
+from arqond.model.channels import MAX_CHANNELS
 from arqond.protocol.requests import Name
 from arqond.reading.text import MEBIBYTE
 from arqond.reading.toml import AnyCase, RelativePath, Table, read_toml
@@ -34,6 +35,7 @@ class CheckConfig(Table):
     interval_s: Annotated[Seconds, Field(ge=0.2)] = 1.0
     attempt_s: Annotated[Seconds, Field(ge=0.001)] = 0.02
     setup_s: Seconds = 0.0
+    channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] | None = None
 
     @model_validator(mode="after")
     def _fits(self) -> "CheckConfig":

@@ -123,3 +123,13 @@ async def test_a_replaced_agent_closes_its_driver_and_stops(scripted):
     with pytest.raises(Replaced):
         await ComponentAgent(driver, scripted.endpoint, "hub").run()
     assert driver.closed
+
+
+@pytest.mark.parametrize("features", [[], ["channels"]])
+async def test_the_agent_registers_the_features_that_the_driver_has_once_open(scripted, features):
+    class Asking(Gated):
+        def open(self, host):
+            self.features = features
+
+    async with serving(scripted, Asking()):
+        assert scripted.of("register")[0]["features"] == features

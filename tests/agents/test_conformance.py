@@ -7,7 +7,7 @@ import anyio
 import pytest
 from typer.testing import CliRunner
 
-from agents import Driver
+from agents import BadArgument, Driver
 from agents.conformance.check import check_driver
 from agents.device.config import CheckConfig, ConfigError, make_driver, read_config
 from agents.run import app
@@ -15,6 +15,7 @@ from tests.support.async_time import VirtualLoop, run_virtually
 from tests.support.checkout import ETC
 
 EXAMPLE = ETC / "agent.toml"
+LONG, SIDE_BY_SIDE = "takes a stream's long attempt", "runs channels side by side"
 
 
 def failures(clock, driver, sample=None):
@@ -39,7 +40,7 @@ def test_the_example_conforms(clock, monkeypatch):
         "anyio.run", partial(anyio.run, backend_options={"loop_factory": VirtualLoop})
     )
     result = CliRunner().invoke(app, ["check", str(EXAMPLE)])
-    assert (result.exit_code, result.stdout.count("pass ")) == (0, 8)
+    assert (result.exit_code, result.stdout.count("pass ")) == (0, 10)
 
 
 def test_the_example_fails_when_a_port_is_unplugged(clock):
@@ -50,19 +51,19 @@ def test_the_example_fails_when_a_port_is_unplugged(clock):
 
 
 @pytest.mark.parametrize(
-    ("method", "check"),
+    ("method", "checks"),
     [
-        ("open", "opens"),
-        ("prepare", "keeps up with the attempts"),
-        ("prepare_batch", "keeps up with the attempts"),
-        ("calibrate", "calibrates"),
-        ("cancel", "drops ended demands"),
-        ("close", "closes"),
+        ("open", ["opens"]),
+        ("prepare", ["keeps up with the attempts", LONG]),
+        ("prepare_batch", ["keeps up with the attempts", LONG]),
+        ("calibrate", ["calibrates"]),
+        ("cancel", ["drops ended demands"]),
+        ("close", ["closes"]),
     ],
 )
-def test_a_method_that_raises_fails_its_own_check(clock, method, check):
+def test_a_method_that_raises_fails_its_own_checks(clock, method, checks):
     found = failures(clock, driver_with(**{method: fail}))
-    assert found == {check: f"{method} raised RuntimeError('no light')"}
+    assert found == dict.fromkeys(checks, f"{method} raised RuntimeError('no light')")
 
 
 def test_the_usual_slips_are_caught(clock):
@@ -165,6 +166,47 @@ def test_intervals_that_the_host_slept_through_fail_no_load(clock):
             clock.block(0.01)
 
     assert failures(clock, driver_with(load=load)) == {}
+
+
+def test_a_driver_must_take_attempts_of_any_length(clock):
+    def prepare(self, attempt):
+        lengths_us[attempt.stream].add(attempt.end_us - attempt.start_us)
+        if attempt.end_us - attempt.start_us > 500_000:
+            fail()
+
+    lengths_us = {False: set(), True: set()}
+    assert list(failures(clock, driver_with(prepare=prepare))) == [LONG]
+    assert lengths_us[False] == {20_000}
+    assert len(lengths_us[True]) > 2
+    assert max(lengths_us[True]) == 1_000_000
+
+
+def test_a_driver_that_names_channels_must_run_them_side_by_side(clock):
+    config = read_config(EXAMPLE)
+    one_at_a_time = make_driver(config, EXAMPLE.parent)
+    one_at_a_time.features = ["channels"]
+    found = failures(clock, one_at_a_time, config.check)
+    assert list(found) == [SIDE_BY_SIDE]
+    assert "booked twice" in found[SIDE_BY_SIDE]
+
+
+def test_each_channel_is_judged_as_a_thread_of_its_own(clock):
+    def prepare(self, attempt):
+        seen.add(attempt.channel)
+        clock.block(1 if attempt.channel == slow else 0.015)
+
+    driver, seen, slow = driver_with(features=["channels"], prepare=prepare), set(), None
+    assert failures(clock, driver, CheckConfig(components=["a", "b"], channels=4)) == {}
+    assert seen == {0, 1, 2, 3}
+    slow = 1
+    assert "4 of 5 attempts could not be handed over" in failures(clock, driver)[SIDE_BY_SIDE]
+
+
+def test_channels_and_features_that_the_driver_cannot_have_are_named(clock):
+    with pytest.raises(ConfigError, match="channels is 2, but the driver's features lack"):
+        failures(clock, driver_with(), CheckConfig(channels=2))
+    with pytest.raises(BadArgument, match="'chanels' is not a feature"):
+        failures(clock, driver_with(open=lambda self, host: setattr(self, "features", "chanels")))
 
 
 def test_a_component_that_no_path_crosses_is_named(clock):

@@ -246,3 +246,65 @@ def test_an_interval_that_is_over_is_neither_loaded_nor_acknowledged(clock):
 def test_a_driver_that_cannot_open_is_an_error(clock):
     with pytest.raises(DriverFailed, match="the laser is off"):
         play(clock, Noting(open=fail), offering())
+
+
+class Multiplexed(Noting):
+    """Blocks in `prepare` for as long as `busy_s` says for the attempt's demand."""
+
+    features = ("channels",)
+
+    def __init__(self, clock, busy_s):
+        super().__init__()
+        self._clock, self._busy_s = clock, busy_s
+
+    def prepare(self, attempt):
+        self._note("prepare", (attempt.component, attempt.channel))
+        self._clock.block(self._busy_s.get(attempt.demand, 0))
+
+
+def test_a_call_that_hangs_on_one_channel_holds_up_no_other_and_faults_its_component(clock):
+    async def story(executor):
+        tasks = [task(1, channel=1), task(2)]
+        await offering(
+            schedule(1, [(1, 0, 1000), *TENTHS, (1, 950_000, 951_000)], tasks),
+            schedule(1, TENTHS, [task(3)], "egi-2"),
+            seconds=6.1,
+        )(executor)
+        assert executor.not_ready() == {"egi": "the driver hangs in prepare"}
+
+    driver = Multiplexed(clock, {2: 10**6})
+    play(clock, driver, story)
+    on_time = [950_000 + start for _, start, _ in TENTHS]
+    for place, expected in {
+        ("egi", 0): [950_000],
+        ("egi", 1): on_time,
+        ("egi-2", 0): on_time,
+    }.items():
+        assert [at_us for at_us, where in driver.of("prepare") if where == place] == expected
+
+
+@pytest.mark.parametrize(("busy_s", "called_us"), [(0, [1_450_000]), (0.52, [1_470_000]), (1, [])])
+def test_a_calibration_waits_for_every_channel(clock, busy_s, called_us):
+    tasks = [task(1), task(2, channel=1), task(None, calibration="relock")]
+    rows = [(0, 0, 100_000), (1, 0, 500_000), (2, 500_000, 900_000), (0, 900_000, 950_000)]
+    driver = Multiplexed(clock, {2: busy_s})
+    executor, _ = play(clock, driver, offering(schedule(1, rows, tasks)))
+    assert [at_us for at_us, _ in driver.of("calibrate")] == pytest.approx(called_us, abs=2001)
+    assert (len(driver.of("prepare")), executor.missed) == (3, 1 - len(called_us))
+
+
+def test_a_calibration_also_waits_for_an_attempt_that_is_queued_behind_a_call(clock):
+    tasks = [task(1), task(2), task(None, calibration="relock")]
+    rows = [(0, 0, 470_000), (1, 480_000, 500_000), (2, 500_000, 900_000)]
+    driver = Multiplexed(clock, {1: 0.52, 2: 0.03})
+    play(clock, driver, offering(schedule(1, rows, tasks)))
+    assert [at_us for at_us, _ in driver.of("calibrate")] == pytest.approx([1_500_000], abs=2001)
+
+
+@pytest.mark.parametrize(("features", "starts_us"), [((), []), (("stream",), [1_000_000])])
+def test_only_a_driver_that_names_streams_is_given_one_late(clock, features, starts_us):
+    clock.step_us = 1_400_000
+    driver = Noting()
+    driver.features = features
+    play(clock, driver, offering(schedule(1, [(0, 0, 1_000_000)], [task(stream=True)])))
+    assert [start_us for _, start_us in driver.of("prepare")] == starts_us

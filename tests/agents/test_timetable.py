@@ -3,6 +3,7 @@
 import gc
 import random
 import weakref
+from itertools import pairwise
 
 import pytest
 
@@ -109,3 +110,41 @@ def test_a_cursor_keeps_no_forgotten_schedule_alive():
     timetable.compare_clocks(2 * SECOND, 2 * SECOND)
     gc.collect(0)
     assert held() is None
+
+
+def overlapping_schedules(chance):
+    """Three channels, each with a stream and an ordinary demand, often starting together."""
+    tasks = [task(n, stream=n % 2 == 0, channel=n // 2) for n in range(6)]
+    for interval in range(1, 4):
+        rows = []
+        for channel in range(3):
+            cuts = [0, *sorted(chance.sample(range(50_000, SECOND, 50_000), 4)), SECOND]
+            rows += [(2 * channel + chance.randrange(2), *span) for span in pairwise(cuts)]
+        yield schedule(interval, sorted(rows, key=lambda row: row[1]), tasks)
+
+
+@pytest.mark.parametrize("joins", [False, True])
+@pytest.mark.parametrize("seed", range(10))
+def test_a_slow_reader_of_channels_gets_or_misses_each_attempt_once(seed, joins):
+    chance = random.Random(seed)
+    schedules = list(overlapping_schedules(chance))
+    cursor = Cursor(holding(*schedules), everything, 0, 50_000, joins_streams=joins)
+    asked_us = [*sorted(chance.sample(range(SECOND // 2, 4 * SECOND), 25)), 5 * SECOND]
+    got = [attempt for now_us in asked_us for attempt in cursor.take(now_us)]
+
+    def is_reached(attempt):
+        last_us = attempt.end_us - 1 if joins and attempt.stream else attempt.start_us
+        return any(attempt.start_us - 50_000 <= now_us <= last_us for now_us in asked_us)
+
+    every = [attempt for each in schedules for attempt in attempts_of(each)]
+    assert got == list(filter(is_reached, every))
+    assert 0 < cursor.missed == len(every) - len(got)
+
+
+def test_a_newcomer_joins_the_streams_under_way_unless_their_demands_have_ended():
+    tasks = [task(1, stream=True), task(2, stream=True, channel=1), task(3, channel=2)]
+    timetable = holding(schedule(1, [(n, 0, SECOND) for n in range(3)], tasks))
+    timetable.ended = {2}
+    cursor = Cursor(timetable, everything, 1_500_000, 50_000, joins_streams=True)
+    assert [attempt.demand for attempt in cursor.take(1_500_000)] == [1]
+    assert (cursor.due_us(1_500_000), cursor.missed) == (None, 0)
