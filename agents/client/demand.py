@@ -2,7 +2,8 @@
 
 import operator
 from collections.abc import AsyncIterator
-from typing import Protocol, SupportsIndex
+from numbers import Integral
+from typing import Protocol
 from weakref import WeakSet
 
 from agents.client.terms import Difference, amendment
@@ -164,7 +165,7 @@ class Demand(DemandState):
 
     def add_packets(self, n: int) -> None:
         """Adds so many usable packets to this end's total; 0 is allowed."""
-        if isinstance(n, bool) or not isinstance(n, SupportsIndex) or operator.index(n) < 0:
+        if isinstance(n, bool) or not isinstance(n, Integral) or n < 0:
             raise BadArgument(f"packets are added in whole numbers from 0 up, unlike {n!r:.40}")
         self.report(self.counted + operator.index(n))
 

@@ -1,6 +1,7 @@
 """Values as text for people, and the two shapes of table that hold them."""
 
 from collections.abc import Iterable, Sequence
+from decimal import ROUND_DOWN, Context, Decimal
 
 from rich import box
 from rich.table import Table
@@ -9,7 +10,7 @@ from rich.text import Text
 from agents.units import to_datetime
 from arqond.model.demand import Status
 from arqond.model.reason import Code
-from arqond.protocol.views import DemandView
+from arqond.protocol.views import AgreementView, DemandView
 from arqond.wording import printable
 
 Facts = list[tuple[str, object]]
@@ -88,6 +89,16 @@ def percent(share: float) -> str:
     return {"0%": "<1%", "100%": ">99%"}.get(rounded, rounded) if 0 < share < 1 else rounded
 
 
+def exact_percent(share: float) -> str:
+    """Never rounded up, since it may be typed back as a share that only just fits."""
+    return f"{(Decimal(repr(share)) * 100).normalize(Context(6, ROUND_DOWN)):f}%"
+
+
+def amount(value: float) -> str:
+    """An expected count or rate, without an exponent when it is large."""
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
 def standing(status: Status, reason: str | None) -> Text:
     """The status, and whether the code of the latest change puts the promise in doubt."""
     if status.ended or reason not in _WARNINGS:
@@ -100,9 +111,25 @@ def path_text(path: Sequence[str]) -> str:
     return " > ".join(path)
 
 
+def kind_text(view: DemandView) -> str | None:
+    """None for an ordinary demand, whose attempts yield one packet at most."""
+    if view.share is not None:
+        return f"share {exact_percent(view.share)}"
+    return "stream" if view.stream else None
+
+
+def channels_text(view: AgreementView | None) -> str | None:
+    """One for each component of the path; None where all are 0."""
+    return path_text([str(n) for n in view.channels]) if view and any(view.channels) else None
+
+
 def names_on(view: DemandView) -> tuple[str, ...]:
     """Its path, or its two ends if it has none."""
     return view.agreement.path if view.agreement else (view.source, view.destination)
+
+
+def packets_wanted(view: DemandView) -> int | None:
+    return view.instances if view.share is None else None
 
 
 def packets_shown(view: DemandView) -> tuple[int, str | None]:
@@ -110,7 +137,8 @@ def packets_shown(view: DemandView) -> tuple[int, str | None]:
 
     One end's word satisfies a demand, and the other's lower count would then read as a miss.
     """
-    if view.status is Status.SATISFIED and view.packets < view.instances and view.reported:
+    short = view.packets < (packets_wanted(view) or 0)
+    if view.status is Status.SATISFIED and short and view.reported:
         end, count = max(view.reported.items(), key=lambda report: report[1])
         return count, end
     return view.packets, None

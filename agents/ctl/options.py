@@ -1,9 +1,14 @@
 """Arguments and options that several commands take."""
 
+from contextlib import suppress
+from decimal import Decimal
 from functools import partial
 from typing import Annotated
 
 import typer
+
+from agents.errors import BadArgument
+from arqond.wording import quoted
 
 time_option = partial(typer.Option, metavar="TIME")
 duration_option = partial(typer.Option, metavar="DURATION")
@@ -18,10 +23,31 @@ To = Annotated[
 Wait = Annotated[bool, typer.Option("--wait", help="Follow it to its end; exit 0 if satisfied.")]
 Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask first on a terminal.")]
 
+Instances = Annotated[int | None, typer.Option("--instances", "-n", help="How many packets.")]
+Stream = Annotated[
+    bool | None, typer.Option("--stream", help="Let an attempt yield as many packets as it can.")
+]
+Share = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PART", help="In place of a count: this part of the path's time (0.25 or 25%)."
+    ),
+]
+
 # `submit` and `free` differ in which of these may be left out.
-INSTANCES = typer.Option("--instances", "-n", help="How many packets.")
 MIN_FIDELITY = typer.Option("--min-fidelity", "-f", help="The least for each pair.")
 PAIRS = typer.Option(help="Pairs in a packet.")
 MINSEP = duration_option(help="The least gap between attempts.")
 Window = Annotated[str | None, duration_option(help="For a packet's pairs.")]
 ServiceError = Annotated[float | None, typer.Option(help="The allowed chance of a miss.")]
+
+
+def share_of(typed: str | None) -> float | None:
+    if typed is None:
+        return None
+    number = typed.strip().removesuffix("%")
+    with suppress(ArithmeticError):
+        # In decimals, so that 7% is the very number that 0.07 is.
+        if 0 <= (share := Decimal(number) / (100 if "%" in typed else 1)) <= 1:
+            return abs(float(share))
+    raise BadArgument(f"--share is from 0 to 1, or from 0% to 100%, unlike {quoted(typed)}")

@@ -3,10 +3,10 @@
 from collections.abc import AsyncIterator
 
 import anyio
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from agents.ctl.command import console
-from agents.ctl.formatting import packets_shown, text
+from agents.ctl.formatting import packets_shown, packets_wanted, text
 from agents.errors import Unreachable
 from agents.transport.connection import Connection
 from arqond.protocol.requests import GetDemand
@@ -29,15 +29,17 @@ async def end(connection: Connection, demand: DemandView) -> DemandView:
     columns = (
         TextColumn("{task.description}"),
         BarColumn(),
-        MofNCompleteColumn(),
+        TextColumn("{task.fields[packets]}", style="progress.download"),
         TimeElapsedColumn(),
     )
     views = _poll(connection, demand.id)
     with Progress(*columns, console=screen, disable=not screen.is_terminal) as progress:
-        bar = progress.add_task("", total=demand.instances)
+        bar = progress.add_task("", total=None, packets="")
         while True:
             label = f"demand {demand.id} {demand.status}"
-            progress.update(bar, description=label, completed=packets_shown(demand)[0])
+            count, total = packets_shown(demand)[0], packets_wanted(demand)
+            shown = f"{count} packets" if total is None else f"{count}/{total}"
+            progress.update(bar, description=label, completed=count, total=total, packets=shown)
             if demand.status.ended:
                 return demand
             demand = await anext(views)

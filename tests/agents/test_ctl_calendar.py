@@ -19,8 +19,8 @@ from typer.testing import CliRunner
 
 from agents.ctl.main import app
 from arqond.model.features import CALENDAR
-from arqond.protocol.views import NodeView, StatusView
-from tests.support.scripted_daemon import demand
+from arqond.protocol.views import StatusView
+from tests.support.scripted_daemon import demand, node_view
 
 HOUR = 3_600_000_000
 TERMS = "alice bob -n 5 -f 0.8"
@@ -342,8 +342,7 @@ def test_trouble_ahead_shows_in_status_nodes_and_demands(ctl):
     shown = ctl("status", status=status).stdout
     for words in ("1 of 2 up, 1 in maintenance", "1 booking would not", "laser is not run: it is"):
         assert words in shown
-    node = dict.fromkeys(NodeView.model_fields) | {"name": "egi", "kind": "egi", "peer": "hub"}
-    node |= {"connected": False, "load": 0, "drained": False, "maintenance": "splice"}
+    node = node_view(connected=False, maintenance="splice")
     assert "in maintenance (splice)" in ctl("nodes", nodes={"nodes": [node]}).stdout
     breach = {"code": "breached", "message": "slow"}
     held = demand(status="accepted", start_us=NOW + HOUR, reason=breach)

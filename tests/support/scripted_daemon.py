@@ -81,6 +81,12 @@ def demand(id=1, sequence=1, status="registered", **fields):
     }
 
 
+def node_view(**fields):
+    unknown = dict.fromkeys(["node_id", "fault", "clock_offset_us", "rate_hz", "fidelity"])
+    usual = {"name": "egi", "kind": "egi", "peer": "hub", "connected": True, "drained": False}
+    return unknown | usual | {"load": 0} | fields
+
+
 def error(code, message="no"):
     return {"code": code, "message": message}
 
@@ -91,6 +97,7 @@ class ScriptedDaemon:
     def __init__(self):
         self.received = []
         self.ended = []
+        self.features = []
         # Long, or a peer would give up on this thread whenever the host holds it up.
         self.dead_after_us = 60_000_000
         self.answers = {
@@ -113,6 +120,7 @@ class ScriptedDaemon:
             "dead_after_us": self.dead_after_us,
             "max_message_bytes": 65_536,
             "now_us": time.time_ns() // 1000,
+            **({"features": self.features} if self.features else {}),
         }
 
     def heartbeat(self, request):

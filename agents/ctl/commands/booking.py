@@ -24,9 +24,13 @@ app = typer.Typer()
 def term_options(
     source: Source,
     destination: Destination,
-    instances: Annotated[int, options.INSTANCES],
-    expiry: Annotated[str, time_option(help="From now (90s, 2h), or ISO 8601.")],
     min_fidelity: Annotated[float, options.MIN_FIDELITY],
+    instances: options.Instances = None,
+    expiry: Annotated[
+        str | None, time_option(help="From now (90s, 2h), or ISO 8601. Only --share 0 needs none.")
+    ] = None,
+    stream: options.Stream = None,
+    share: options.Share = None,
     pairs: Annotated[int, options.PAIRS] = 1,
     window: options.Window = None,
     minsep: Annotated[str, options.MINSEP] = "0s",
@@ -47,7 +51,7 @@ async def quote(
     """The decision that a demand would get now. It books nothing."""
     request = requests.Quote(demand=await _terms(call, **keywords), preempt=preempt or None)
     view = await call.connection.ask(request, views.QuoteView)
-    call.show(view, decisions.quote(view, call.interval_us, preempt))
+    call.show(view, decisions.quote(view, request.demand, call.interval_us, preempt))
     exit_unless(view.status == Status.ACCEPTED)
 
 
@@ -99,14 +103,18 @@ async def amend(
     instances: Annotated[
         int | None, typer.Option("--instances", "-n", help="The new total of packets.")
     ] = None,
+    share: Annotated[
+        str | None, typer.Option(metavar="PART", help="A share's new part (0.25 or 25%).")
+    ] = None,
     start: Annotated[str | None, time_option(help="The new start.")] = None,
     expiry: Annotated[str | None, time_option(help="From now (90s, 2h), or ISO 8601.")] = None,
 ) -> None:
     """Change a demand. If the new terms do not fit, it stays as it was."""
     held = await call.connection.ask(requests.GetDemand(demand=demand_id), views.DemandView)
     now_us = wall_clock_us()
-    begins, ends = _start(start, now_us), None if expiry is None else _expiry(expiry, now_us)
-    request = amendment(now_us, held, instances=instances, start=begins, expiry=ends)
+    begins, ends = _start(start, now_us), _expiry(expiry, now_us)
+    part = options.share_of(share)
+    request = amendment(now_us, held, instances=instances, start=begins, expiry=ends, share=part)
     if request.start_us is not None and request.start_us != held.start_us:
         times.check_start(request.start_us, now_us)
     try:
@@ -131,9 +139,16 @@ async def terminate(call: Invocation, demand_id: DemandId) -> None:
     call.show(view, text(f"demand {view.id} is {view.status}"))
 
 
-async def _terms(call: Invocation, start: str | None, expiry: str, **given: Any) -> requests.Terms:
-    now_us = wall_clock_us()
-    asked = terms(now_us, start=_start(start, now_us), expiry=_expiry(expiry, now_us), **given)
+async def _terms(
+    call: Invocation, start: str | None, expiry: str | None, share: str | None, **given: Any
+) -> requests.Terms:
+    now_us, part = wall_clock_us(), options.share_of(share)
+    if (given["instances"] is None) == (part is None):
+        raise BadArgument("give --instances or --share" + ", not both" * (part is not None))
+    if expiry is None and part != 0:
+        raise BadArgument("give --expiry; only --share 0 may go without")
+    begins, ends = _start(start, now_us), _expiry(expiry, now_us)
+    asked = terms(now_us, start=begins, expiry=ends, share=part, **given)
     if asked.start_us is None:
         return asked
     # A session's second submission may come days after its start.
@@ -154,8 +169,8 @@ def _start(start: str | None, now_us: int) -> datetime | None:
     return None if start is None else to_datetime(times.term("--start", start, now_us))
 
 
-def _expiry(expiry: str, now_us: int) -> datetime:
-    return to_datetime(times.expiry(expiry, now_us))
+def _expiry(expiry: str | None, now_us: int) -> datetime | None:
+    return None if expiry is None else to_datetime(times.expiry(expiry, now_us))
 
 
 def _pairs(entries: list[str]) -> dict[str, str]:

@@ -13,7 +13,7 @@ from agents.ctl.output.ics import as_ics
 from agents.transport.connection import Connection
 from agents.units import wall_clock_us
 from arqond.protocol.requests import GetCalendar
-from arqond.protocol.views import CalendarView
+from arqond.protocol.views import CalendarView, DemandView
 
 app = typer.Typer()
 
@@ -38,12 +38,24 @@ async def calendar(
     for name, periods in cut:
         shown_us = periods[-1].until_us if periods else asked.from_us
         note(f"{name} is cut off at {local_time(shown_us)}; a later --from shows the rest")
+    listed = await call.connection.list_demands(any(b.status.ended for b in view.bookings))
+    demands = {each.id: each for each in listed}
     if ics:
-        listed = await call.connection.list_demands(any(b.status.ended for b in view.bookings))
-        call.export(as_ics(view, {each.id: each for each in listed}, call.interval_us, now_us))
+        call.export(as_ics(view, demands, call.interval_us, now_us))
     else:
         data = dict(asked) | view.model_dump(mode="json", exclude={"more"})
-        call.show(data, agenda(view, asked, component or "the whole network"))
+        for booking in data["bookings"]:
+            booking |= _kind_and_channels(demands.get(booking["demand"]))
+        call.show(data, agenda(view, demands, asked, component or "the whole network"))
+
+
+def _kind_and_channels(demand: DemandView | None) -> dict[str, object]:
+    """None for a demand that has ended since the calendar was read."""
+    return {
+        "stream": demand and demand.stream,
+        "asked_share": demand and demand.share,
+        "channels": demand and demand.agreement and demand.agreement.channels,
+    }
 
 
 async def _every_page(connection: Connection, request: GetCalendar) -> CalendarView:

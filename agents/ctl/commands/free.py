@@ -24,7 +24,9 @@ app = typer.Typer()
 
 
 def term_options(
-    instances: Annotated[int | None, options.INSTANCES] = None,
+    instances: options.Instances = None,
+    stream: options.Stream = None,
+    share: options.Share = None,
     min_fidelity: Annotated[float | None, options.MIN_FIDELITY] = None,
     pairs: Annotated[int | None, options.PAIRS] = None,
     window: options.Window = None,
@@ -50,10 +52,14 @@ async def free(
 ) -> None:
     """When a pair's path has room and, given a demand's terms, the earliest windows for it."""
     now_us = wall_clock_us()
+    keywords["share"] = options.share_of(keywords["share"])
     given = {name: value for name, value in keywords.items() if value is not None}
     wanted = given or (duration, start, expiry) != (None, None, None)
-    if wanted and not {"instances", "min_fidelity"} <= given.keys():
-        raise BadArgument("to find a window for a demand, give --instances and --min-fidelity")
+    if wanted and not ("min_fidelity" in given and given.keys() & {"instances", "share"}):
+        raise BadArgument(
+            "to find a window for a demand, give --instances and --min-fidelity; "
+            "--share may stand for --instances"
+        )
     length_us = _length_given(duration, start, expiry, begins, now_us)
     period = times.period(next(t for t in (begins, start, "now") if t is not None), ends, now_us)
     if period.until_us <= now_us:
@@ -106,6 +112,9 @@ def _length_given(
 
 async def _sensible_length(call: Invocation, too_short: requests.Terms) -> int:
     """Twice what the demand needs on an idle path, so that it leaves half of it to others."""
+    if too_short.share is not None:
+        # It has no count that a length could follow from.
+        return HOUR_US
     view = await call.connection.ask(requests.Quote(demand=too_short), views.QuoteView)
     if view.reason is None or view.reason.earliest_expiry_us is None:
         # No length helps, and `free` will say why.

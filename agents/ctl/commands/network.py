@@ -106,6 +106,8 @@ def _schedule_data(view: ComponentSchedule) -> dict[str, Any]:
                 "start_us": attempt.start_us - view.begins_us,
                 "end_us": attempt.end_us - view.begins_us,
                 "bonus": attempt.bonus,
+                "stream": attempt.stream,
+                "channel": attempt.channel,
             }
             for attempt in attempts_of(view)
         ],

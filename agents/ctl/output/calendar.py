@@ -1,6 +1,6 @@
 """Who has what and when, laid out for people."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import zip_longest
 
 from rich.console import Group, RenderableType
@@ -8,7 +8,9 @@ from rich.table import Table
 from rich.text import Text
 
 from agents.ctl.formatting import (
+    channels_text,
     duration,
+    kind_text,
     path_text,
     percent,
     period_cells,
@@ -18,12 +20,14 @@ from agents.ctl.formatting import (
     text,
 )
 from arqond.model.demand import Status
-from arqond.protocol.views import CalendarView, CalibrationView, Period
+from arqond.protocol.views import CalendarView, CalibrationView, DemandView, Period
 from arqond.wording import listed
 
 
-def agenda(view: CalendarView, asked: Period, subject: str) -> RenderableType:
-    entries = sorted(_entries(view), key=lambda entry: entry[0].from_us)
+def agenda(
+    view: CalendarView, demands: Mapping[int, DemandView], asked: Period, subject: str
+) -> RenderableType:
+    entries = sorted(_entries(view, demands), key=lambda entry: entry[0].from_us)
     rows = table_of_rows(
         ["from", "until", "what", "on", ">share", "note"],
         ((*period_cells(period.from_us, period.until_us), *cells) for period, cells in entries),
@@ -37,12 +41,20 @@ def agenda(view: CalendarView, asked: Period, subject: str) -> RenderableType:
     return Group(*parts)
 
 
-def _entries(view: CalendarView) -> Iterator[tuple[Period, Sequence[object]]]:
+def _entries(
+    view: CalendarView, demands: Mapping[int, DemandView]
+) -> Iterator[tuple[Period, Sequence[object]]]:
     for booking in view.bookings:
-        what = ", ".join(filter(None, [f"demand {booking.demand}", booking.group, booking.session]))
+        demand = demands.get(booking.demand)
+        kind = kind_text(demand) if demand else None
+        channels = channels_text(demand.agreement) if demand else None
+        names = [f"demand {booking.demand}", kind, booking.group, booking.session]
+        what = ", ".join(filter(None, names))
         state = standing(booking.status, booking.reason)
         for period, following in zip_longest(booking.periods, booking.periods[1:]):
             notes = [] if state.plain == Status.ACCEPTED else [state]
+            if channels:
+                notes.append(text(f"on channels {channels}"))
             if following:
                 notes.append(text(f"pauses for {duration(following.from_us - period.until_us)}"))
             note = Text("; ").join(notes)

@@ -6,7 +6,10 @@ from rich.table import Table
 
 from agents.ctl.formatting import (
     Facts,
+    amount,
+    channels_text,
     duration,
+    exact_percent,
     path_text,
     period_text,
     table_of_facts,
@@ -14,14 +17,16 @@ from agents.ctl.formatting import (
     window_options,
 )
 from agents.units import moment_text
+from arqond.model.reason import Offer
+from arqond.protocol.requests import Terms
 from arqond.protocol.views import AgreementView, DisplacedView, QuoteView, ReasonView
 
 PAUSES_SHOWN = 5
 
 
-def quote(view: QuoteView, interval_us: int, preempt: bool) -> Table:
+def quote(view: QuoteView, asked: Terms, interval_us: int, preempt: bool) -> Table:
     facts: Facts = [("would be", view.status)]
-    facts += agreement(view.agreement, interval_us) + reason(view.reason)
+    facts += agreement(view.agreement, interval_us, asked.stream, asked.share) + reason(view.reason)
     if preempt and view.agreement:
         facts += displaced("would make way", view.displaced)
     return table_of_facts(facts)
@@ -34,7 +39,9 @@ def preview(view: QuoteView) -> Table:
     return table_of_facts([("would be", view.status), *outcome])
 
 
-def agreement(view: AgreementView | None, interval_us: int) -> Facts:
+def agreement(
+    view: AgreementView | None, interval_us: int, stream: bool | None, share: float | None
+) -> Facts:
     if view is None:
         return []
     whole = view.last_interval - view.first_interval + 1
@@ -52,17 +59,35 @@ def agreement(view: AgreementView | None, interval_us: int) -> Facts:
     return [
         ("revision", view.revision),
         ("path", path_text(view.path)),
-        (
-            "attempts",
-            f"{view.attempts_per_interval} an interval, of {duration(view.attempt_us)}, "
-            f"each with a {view.success_probability:.3g} chance of a packet",
-        ),
+        ("channels", channels_text(view)),
+        *(_stream(view) if stream or share is not None else _packets(view)),
         ("served from", moment_text(view.first_interval * interval_us)),
         ("served until", moment_text((view.last_interval + 1) * interval_us)),
         ("served intervals", f"{served:,} of {whole:,}, which is {duration(served * interval_us)}"),
         *(("pause", each) for each in pauses),
-        ("service error", f"{view.service_error:g}"),
+        ("service error", f"{view.service_error:g}" if share is None else None),
     ]
+
+
+def _packets(view: AgreementView) -> Facts:
+    chance = f"each with a {view.success_probability:.3g} chance of a packet"
+    return [("attempts", f"{_allocation(view)}, {chance}")]
+
+
+def _stream(view: AgreementView) -> Facts:
+    peak = f"{amount(view.peak_packet_rate_hz or 0)} packets a second while it generates"
+    if not view.attempts_per_interval:
+        return [("attempts", "none promised; it gets bonus time only"), ("rate", peak)]
+    each = f"each with about {amount(view.packets_per_attempt or 0)} packets"
+    return [
+        ("attempts", f"{_allocation(view)}, {each}"),
+        ("rate", f"{amount(view.packet_rate_hz or 0)} packets a second while it is served"),
+        ("peak rate", peak),
+    ]
+
+
+def _allocation(view: AgreementView) -> str:
+    return f"{view.attempts_per_interval} an interval, of {duration(view.attempt_us)}"
 
 
 def reason(view: ReasonView | None) -> Facts:
@@ -80,10 +105,16 @@ def reason(view: ReasonView | None) -> Facts:
             facts.append(("earliest expiry", moment_text(expiry_us)))
         else:
             facts.append(("earliest start", window_options(view.earliest_start_us, expiry_us)))
-    return facts + [
-        ("counter-offer", f"--instances {offer.instances} --expiry {moment_text(offer.expiry_us)}")
-        for offer in view.offers
-    ]
+    if view.fits_as_stream:
+        facts.append(("as a stream", text("it would be accepted with --stream", "green")))
+    return facts + [("counter-offer", _options(offer)) for offer in view.offers]
+
+
+def _options(offer: Offer) -> str:
+    size = f"--instances {offer.instances}"
+    if offer.share is not None:
+        size = f"--share {exact_percent(offer.share)}"
+    return f"{size} --expiry {moment_text(offer.expiry_us)}"
 
 
 def displaced(label: str, views: Sequence[DisplacedView]) -> Facts:

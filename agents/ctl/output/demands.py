@@ -5,12 +5,15 @@ from collections.abc import Sequence
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from agents.client.terms import Difference, existing_note
+from agents.client.terms import Difference, existing_note, is_open_ended
 from agents.ctl.formatting import (
     Facts,
+    amount,
     duration,
+    kind_text,
     local_time,
     packets_shown,
+    packets_wanted,
     standing,
     table_of_facts,
     table_of_rows,
@@ -26,6 +29,7 @@ from arqond.protocol.views import (
 def demands(views: Sequence[DemandView], now_us: int) -> RenderableType:
     if not views:
         return text("no demands")
+    streams = any(view.stream for view in views)
     return table_of_rows(
         [
             ">id",
@@ -33,6 +37,7 @@ def demands(views: Sequence[DemandView], now_us: int) -> RenderableType:
             "source",
             "destination",
             ">packets",
+            *(["kind", ">packets/s"] if streams else []),
             ">expires in",
             "start",
             "session",
@@ -45,7 +50,10 @@ def demands(views: Sequence[DemandView], now_us: int) -> RenderableType:
                 view.source,
                 view.destination,
                 _packets(view, "/"),
-                None if view.status.ended else duration(view.expiry_us - now_us),
+                *((kind_text(view), _rate(view)) if streams else ()),
+                None
+                if view.status.ended or is_open_ended(view)
+                else duration(view.expiry_us - now_us),
                 local_time(max(view.start_us or 0, view.submitted_us)),
                 view.session,
                 view.reason and view.reason.code,
@@ -65,15 +73,17 @@ def demand(
         ("status", _standing(view)),
         ("note", text(existing_note(view.id, found), "yellow") if found else None),
         ("between", f"{view.source} and {view.destination}"),
+        ("kind", kind_text(view)),
         ("packet", f"{packet} of fidelity {view.min_fidelity:g} or more"),
         ("minsep", duration(view.minsep_us)),
         ("packets", _packets(view, " of ") + (f" ({reports})" if reports else "")),
         ("start", None if view.start_us is None else moment_text(view.start_us)),
-        ("expiry", moment_text(view.expiry_us)),
+        ("expiry", "none" if is_open_ended(view) else moment_text(view.expiry_us)),
         ("session", view.session),
         *((f"metadata {key}", value) for key, value in view.metadata.items()),
     ]
-    facts += decisions.agreement(view.agreement, interval_us) + decisions.reason(view.reason)
+    facts += decisions.agreement(view.agreement, interval_us, view.stream, view.share)
+    facts += decisions.reason(view.reason)
     if view.displaced or (preempt and view.agreement):
         facts += decisions.displaced("made way", view.displaced)
     table = table_of_facts(facts)
@@ -98,6 +108,13 @@ def _standing(view: DemandView) -> Text:
     return standing(view.status, view.reason.code if view.reason else None)
 
 
+def _rate(view: DemandView) -> str | None:
+    """What the promised attempts should give, which for a share of 0 is nothing."""
+    rate_hz = view.agreement and view.agreement.packet_rate_hz
+    return amount(rate_hz) if rate_hz and not view.status.ended else None
+
+
 def _packets(view: DemandView, joint: str) -> str:
     count, end = packets_shown(view)
-    return f"{count}{joint}{view.instances}" + (f" at {end}" if end else "")
+    wanted = packets_wanted(view)
+    return f"{count}{'' if wanted is None else f'{joint}{wanted}'}" + (f" at {end}" if end else "")

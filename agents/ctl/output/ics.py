@@ -4,7 +4,7 @@ import re
 import uuid
 from collections.abc import Iterator, Mapping
 
-from agents.ctl.formatting import path_text, percent, standing
+from agents.ctl.formatting import channels_text, kind_text, path_text, percent, standing
 from agents.units import to_datetime
 from arqond.model.time import SECOND_US
 from arqond.protocol.views import BookingView, CalendarView, DemandView, MaintenanceView, Period
@@ -35,11 +35,13 @@ def as_ics(
 
 def _booking(view: BookingView, demand: DemandView, interval_us: int, now_us: int) -> Iterator[str]:
     session = f" ({view.session})" if view.session else ""
-    facts = [
-        f"status: {standing(view.status, view.reason)}",
-        f"share: {percent(view.share)} of each interval",
-        *([f"group: {view.group}"] if view.group else []),
-    ]
+    facts = {
+        "status": standing(view.status, view.reason),
+        "kind": kind_text(demand),
+        "share": f"{percent(view.share)} of each interval",
+        "channels": channels_text(demand.agreement),
+        "group": view.group,
+    }
     begins_us = demand.agreement.first_interval * interval_us if demand.agreement else 0
     for period in view.periods:
         # The first period keeps its UID when the demand is amended, so that its event moves.
@@ -52,7 +54,7 @@ def _booking(view: BookingView, demand: DemandView, interval_us: int, now_us: in
             SEQUENCE=str(view.revision),
             SUMMARY=f"demand {view.demand}: {view.source} and {view.destination}{session}",
             LOCATION=path_text(view.path),
-            DESCRIPTION="\n".join(facts),
+            DESCRIPTION="\n".join(f"{label}: {fact}" for label, fact in facts.items() if fact),
         )
 
 

@@ -1,7 +1,8 @@
 """The daemon and its components, laid out for people."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
+import numpy as np
 from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
@@ -13,7 +14,7 @@ from agents.ctl.formatting import (
     table_of_rows,
     text,
 )
-from agents.timetable import attempts_of
+from agents.timetable import Attempt, attempts_of
 from agents.units import moment_text
 from arqond.model.schedule import ComponentSchedule
 from arqond.protocol.views import (
@@ -71,7 +72,7 @@ def status(view: StatusView) -> Table:
     )
 
 
-def nodes(views: Iterable[NodeView]) -> Table:
+def nodes(views: Sequence[NodeView]) -> Table:
     def state(node: NodeView) -> Text:
         if node.fault:
             return text(node.fault + ", drained" * node.drained, "red")
@@ -79,8 +80,15 @@ def nodes(views: Iterable[NodeView]) -> Table:
             return text(f"in maintenance ({node.maintenance})" + ", drained" * node.drained, "cyan")
         return text("drained", "yellow") if node.drained else text("up", "green")
 
+    def channels(node: NodeView) -> Text:
+        if node.channels_in_use < node.channels:
+            return text(f"{node.channels_in_use} of {node.channels}", "yellow")
+        return text(node.channels)
+
+    extended = any(node.channels > 1 or node.features for node in views)
     return table_of_rows(
-        ["name", "kind", "hub", "state", ">load", ">rate (Hz)", ">fidelity", ">clock offset"],
+        ["name", "kind", "hub", "state", ">load", ">rate (Hz)", ">fidelity", ">clock offset"]
+        + [">channels", "features"] * extended,
         (
             (
                 node.name,
@@ -91,6 +99,7 @@ def nodes(views: Iterable[NodeView]) -> Table:
                 None if node.rate_hz is None else f"{node.rate_hz:.6g}",
                 None if node.fidelity is None else f"{node.fidelity:.4f}",
                 None if node.clock_offset_us is None else duration(node.clock_offset_us),
+                *((channels(node), ", ".join(node.features)) if extended else ()),
             )
             for node in views
         ),
@@ -109,21 +118,26 @@ def capabilities(view: CapabilitiesView) -> RenderableType:
 
 
 def schedule(view: ComponentSchedule, limit: int) -> RenderableType:
-    busy = int((view.end_us - view.start_us).sum()) / view.interval_us
+    busy = _busy_by_channel(view)
+    several = len(busy) > 1 or 0 not in busy
+    loads = ", ".join(
+        f"{share:.0%} busy" + f" on channel {channel}" * several for channel, share in busy.items()
+    )
     summary = text(
         f"{view.component}, interval {view.interval} from {moment_text(view.begins_us)}: "
-        f"{len(view)} attempts, {int(view.bonus.sum())} of them bonus, {busy:.0%} busy"
+        f"{len(view)} attempts, {int(view.bonus.sum())} of them bonus, {loads}"
     )
     if not len(view):
         return summary
     attempts = table_of_rows(
-        [">id", ">start (s)", ">end (s)", "kind", ">demand", "path"],
+        [">id", ">start (s)", ">end (s)", *[">channel"] * several, "kind", ">demand", "path"],
         (
             (
                 attempt.id,
                 f"{(attempt.start_us - view.begins_us) / 1e6:.6f}",
                 f"{(attempt.end_us - view.begins_us) / 1e6:.6f}",
-                "calibration" if attempt.demand is None else _ALLOCATION[attempt.bonus],
+                *["all" if attempt.demand is None else attempt.channel] * several,
+                _kind(attempt),
                 attempt.demand,
                 attempt.task.calibration or path_text(attempt.task.path),
             )
@@ -132,3 +146,20 @@ def schedule(view: ComponentSchedule, limit: int) -> RenderableType:
     )
     more = [text(f"and {len(view) - limit} more; see --limit")] if len(view) > limit else []
     return Group(summary, attempts, *more)
+
+
+def _busy_by_channel(view: ComponentSchedule) -> dict[int, float]:
+    """A calibration counts on every channel."""
+    lengths_us = np.bincount(view.task, view.end_us - view.start_us, len(view.tasks))
+    channels = {task.channel for task in view.tasks} or {0}
+    busy = dict.fromkeys(sorted(channels), 0.0)
+    for task, length_us in zip(view.tasks, lengths_us.tolist(), strict=True):
+        for channel in channels if task.demand is None else [task.channel]:
+            busy[channel] += length_us / view.interval_us
+    return busy
+
+
+def _kind(attempt: Attempt) -> str:
+    if attempt.demand is None:
+        return "calibration"
+    return _ALLOCATION[attempt.bonus] + ", stream" * attempt.stream
