@@ -17,10 +17,11 @@ from arqond.files.demands import read_demands
 from arqond.files.maintenance import unreached_maintenance
 from arqond.files.network import read_network
 from arqond.model.settings import PolicyName, Settings
-from arqond.model.time import to_us
+from arqond.model.time import TEN_YEARS_US, to_us
 from arqond.model.zones import epoch_us
 from arqond.reading.errors import FileError, writing
 from arqond.reading.times import parse_moment
+from arqond.wording import printable
 
 MIN_INTERVAL_S = 0.2
 MAX_INTERVAL_S = 86_400
@@ -102,14 +103,15 @@ def plan(
         raise typer.BadParameter("--html charts one interval, not a range", param_hint="--schedule")
     settings = Settings(to_us(interval), policy=policy, zero_us=epoch_us(zero) if zero else 0)
     with reporting_errors():
-        network, rows = read_network(network_file), read_demands(demands_file)
+        network, rows = read_network(network_file), read_demands(demands_file, _warn)
         for cause in calibration_faults(network, settings.interval_us):
             raise FileError(network_file, cause)
         if html:
             _check_target(html, network_file, demands_file)
-    until_us = max((row.demand.expiry_us for row in rows), default=0)
-    if not zero and (warning := unreached_maintenance(network, until_us)):
-        typer.echo(f"warning: {warning}; give its date with --zero", err=True)
+    # A share without an expiry gets ten years.
+    ends_us = (min(row.demand.expiry_us, row.submit_us + TEN_YEARS_US) for row in rows)
+    if not zero and (warning := unreached_maintenance(network, max(ends_us, default=0))):
+        _warn(f"{warning}; give its date with --zero")
 
     # Imported here, so that the other commands, and a bad file, need not wait for numba.
     from arqond.cli.plan_json import json_pieces
@@ -129,16 +131,22 @@ def plan(
         with reporting_errors(), writing(html):
             html.write_bytes(page)
     if as_json:
-        sys.stdout.writelines(json_pieces(forecast, None if single is None else one, many))
+        sys.stdout.writelines(
+            json_pieces(forecast, settings.interval_us, None if single is None else one, many)
+        )
         sys.stdout.flush()
         return
-    tables = PlanTables(forecast, settings.interval_us, zero)
+    tables = PlanTables(forecast, network.channels, settings.interval_us, zero)
     tables.decisions()
     if one:
         tables.schedule(one)
     if many and several:
         tables.schedules(many, len(several))
     tables.summary(*([f"The chart is in {html}"] if html else []))
+
+
+def _warn(text: str) -> None:
+    typer.echo(f"warning: {printable(text)}", err=True)
 
 
 def _check_target(target: Path, *inputs: Path) -> None:

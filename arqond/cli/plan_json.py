@@ -7,6 +7,7 @@ from dataclasses import asdict
 import numpy as np
 
 from arqond.demands.record import Record
+from arqond.model.reason import Offer
 from arqond.model.schedule import Schedule
 from arqond.planning.forecast import Forecast, Scheduled
 from arqond.protocol.views import MAX_SPANS
@@ -15,13 +16,13 @@ _ATTEMPTS_A_PIECE = 10_000
 
 
 def json_pieces(
-    forecast: Forecast, one: Scheduled | None, many: Iterable[Scheduled] | None
+    forecast: Forecast, interval_us: int, one: Scheduled | None, many: Iterable[Scheduled] | None
 ) -> Iterator[str]:
     """One JSON object, in pieces: as dictionaries, 500,000 attempts would take 200 MB."""
     names = forecast.names()
     yield '{"demands": ['
     for number, record in enumerate(forecast.decisions):
-        yield (", " if number else "") + json.dumps(_decision(record, names))
+        yield (", " if number else "") + json.dumps(_decision(record, names, interval_us))
     yield "]"
     if one:
         yield ', "schedule": '
@@ -35,7 +36,7 @@ def json_pieces(
     yield "}\n"
 
 
-def _decision(record: Record, names: Mapping[int, str]) -> dict[str, object]:
+def _decision(record: Record, names: Mapping[int, str], interval_us: int) -> dict[str, object]:
     entry: dict[str, object] = {"name": record.demand.session, "status": record.status}
     if agreement := record.agreement:
         task = agreement.task
@@ -54,12 +55,24 @@ def _decision(record: Record, names: Mapping[int, str]) -> dict[str, object]:
             "rate_hz": agreement.route.rate_hz,
             "fidelity": agreement.route.fidelity,
             "service_error": agreement.service_error,
+            "stream": record.demand.stream,
+            "share": record.demand.share,
+            "channels": task.channel_numbers,
+            "packets_per_attempt": agreement.packets_per_attempt,
+            "packet_rate_hz": agreement.packet_rate_hz(interval_us),
+            "peak_packet_rate_hz": agreement.peak_packet_rate_hz,
         }
     elif reason := record.reason:
         details = {key: value for key, value in asdict(reason).items() if value is not None}
         details["in_the_way"] = [names[id] for id in reason.in_the_way]
+        details["offers"] = [_offer(offer) for offer in reason.offers]
         entry |= {"reason": details.pop("message"), **details}
     return entry
+
+
+def _offer(offer: Offer) -> dict[str, object]:
+    size = {"instances": offer.instances} if offer.share is None else {"share": offer.share}
+    return {"expiry_us": offer.expiry_us, **size}
 
 
 def _schedule(scheduled: Scheduled, names: Mapping[int, str]) -> Iterator[str]:
@@ -79,14 +92,15 @@ def _attempts(
 ) -> Iterator[str]:
     """The attempts of the tasks that `names` holds, without the list's brackets."""
     openings = [f'{{"{key}": {json.dumps(names.get(task.id))}' for task in schedule.tasks]
-    lengths_us = [whole_us.get(task.id, task.attempt_us) for task in schedule.tasks]
+    runs_us = np.array([whole_us.get(task.id, 0) for task in schedule.tasks], dtype=np.int64)
+    ends_us = schedule.start_us + np.maximum(schedule.lengths_us(), runs_us[schedule.task])
     named = np.array([task.id in names for task in schedule.tasks], dtype=np.bool_)
     rows = np.flatnonzero(named[schedule.task])
-    columns = schedule.task, schedule.start_us, schedule.bonus
+    columns = schedule.task, schedule.start_us, ends_us, schedule.bonus
     for first in range(0, len(rows), _ATTEMPTS_A_PIECE):
         piece = (column[rows[first : first + _ATTEMPTS_A_PIECE]].tolist() for column in columns)
         yield (", " if first else "") + ", ".join(
-            f'{openings[task]}, "start_us": {start_us}, "end_us": {start_us + lengths_us[task]}, '
+            f'{openings[task]}, "start_us": {start_us}, "end_us": {end_us}, '
             f'"bonus": {"true" if bonus else "false"}}}'
-            for task, start_us, bonus in zip(*piece, strict=True)
+            for task, start_us, end_us, bonus in zip(*piece, strict=True)
         )

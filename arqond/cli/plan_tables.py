@@ -9,7 +9,8 @@ import numpy as np
 
 from arqond.cli.tables import Printer
 from arqond.demands.record import Record
-from arqond.model.demand import Status
+from arqond.model.channels import component_of
+from arqond.model.demand import Demand, Status
 from arqond.model.reason import Code, Offer, Reason
 from arqond.model.task import Agreement, Task
 from arqond.model.time import to_seconds
@@ -19,23 +20,35 @@ from arqond.wording import counted, listed
 
 _MAX_ROWS = 1000
 _PAUSES_SHOWN = 2
+_AS_STREAM = "stream true"
 
 
 class PlanTables:
     """With a date for time zero, times are dates in its zone. Otherwise they are seconds."""
 
-    def __init__(self, forecast: Forecast, interval_us: int, zero: datetime | None) -> None:
+    def __init__(
+        self,
+        forecast: Forecast,
+        channels: Mapping[str, int],
+        interval_us: int,
+        zero: datetime | None,
+    ) -> None:
         self._forecast, self._interval_us, self._zero = forecast, interval_us, zero
-        self._names = forecast.names()
+        self._channels, self._names = channels, forecast.names()
         self._printer = Printer(_MAX_ROWS)
 
     def decisions(self) -> None:
         """Times have tables of their own, so that each table fits a terminal."""
-        accepted, served, rejected, crowded, failed, remarks = [], [], [], [], [], []
+        accepted, streams, served, rejected, crowded, failed, remarks = [], [], [], [], [], [], []
         for record in self._forecast.decisions:
             name, reason = record.demand.session, record.reason
             if agreement := record.agreement:
-                accepted.append({"Accepted": name, **_size(agreement)})
+                place = self._place(agreement.task)
+                if record.demand.stream:
+                    rates = _stream(record.demand, agreement, self._interval_us)
+                    streams.append({"Accepted stream": name, **rates, **place})
+                else:
+                    accepted.append({"Accepted": name, **_size(agreement), **place})
                 if (pauses := _pauses(agreement.task)) or self._zero:
                     served.append(
                         {"Served": name, "When": self._window(agreement.task), "Pauses": pauses}
@@ -48,8 +61,8 @@ class PlanTables:
                 if reason.code is not Code.NO_CAPACITY:
                     remarks.append({"Rejected": name, "Reason": reason.message})
             elif reason:
-                failed.append({"Failed": name, "Code": reason.code, "Reason": reason.message})
-        for rows in (accepted, served, rejected, crowded, remarks, failed):
+                failed.append({"Failed": name, **_failure(reason)})
+        for rows in (accepted, streams, served, rejected, crowded, remarks, failed):
             self._table(rows)
 
     def schedule(self, scheduled: Scheduled) -> None:
@@ -61,10 +74,13 @@ class PlanTables:
         ).tolist()
         bonus, bonus_us, minimal_us = schedule.bonus_attempts(), schedule.bonus_us(), Counter[str]()
         for task, count in zip(schedule.tasks, minimal, strict=True):
-            minimal_us.update(dict.fromkeys(task.path, count * task.attempt_us))
+            for channel in task.resources:
+                minimal_us[component_of(channel)] += count * task.attempt_us
 
-        def percent(busy_us: int) -> float:
-            return round(100 * busy_us / schedule.interval_us, 1)
+        def percent(busy_us: Counter[str], name: str) -> float:
+            return 100 * busy_us[name] / (self._channels.get(name, 1) * schedule.interval_us)
+
+        busiest = sorted(minimal_us, key=lambda name: -percent(minimal_us, name))
 
         self._printer.line(
             f"Interval {schedule.interval} has {counted(len(schedule), 'attempt')}"
@@ -76,9 +92,16 @@ class PlanTables:
             ("Scheduled", "Minimal attempts", "Bonus attempts"),
             list(zip((names[task.id] for task in schedule.tasks), minimal, bonus, strict=True)),
         )
-        self._printer.table(
-            ("Component", "Minimal (%)", "Bonus (%)"),
-            [(name, percent(us), percent(bonus_us[name])) for name, us in minimal_us.most_common()],
+        self._table(
+            [
+                {
+                    "Component": name,
+                    "Channels": self._channels.get(name, 1) if self._channels else "",
+                    "Minimal (%)": round(percent(minimal_us, name), 1),
+                    "Bonus (%)": round(percent(bonus_us, name), 1),
+                }
+                for name in busiest
+            ]
         )
 
     def schedules(self, many: Iterable[Scheduled], count: int) -> None:
@@ -102,6 +125,16 @@ class PlanTables:
         """Without the columns that are empty, for which a terminal has no room."""
         titles = [title for title in (rows[0] if rows else ()) if any(r[title] != "" for r in rows)]
         self._printer.table(titles, [[row[title] for title in titles] for row in rows])
+
+    def _place(self, task: Task) -> dict[str, object]:
+        steps = (
+            f"{name}[{channel}]" if name in self._channels else name
+            for name, channel in zip(task.path, task.channel_numbers, strict=True)
+        )
+        return {
+            "Intervals": f"{task.first_interval}-{task.last_interval}",
+            "Path": " > ".join(steps),
+        }
 
     def _window(self, task: Task) -> str:
         interval_us = self._interval_us
@@ -150,13 +183,40 @@ def _size(agreement: Agreement) -> dict[str, object]:
         "Attempt (ms)": task.attempt_us / 1000,
         "Success": float(f"{agreement.probability:.3g}"),
         "Per interval": task.allocation,
-        "Intervals": f"{task.first_interval}-{task.last_interval}",
-        "Path": " > ".join(task.path),
+    }
+
+
+def _stream(demand: Demand, agreement: Agreement, interval_us: int) -> dict[str, object]:
+    task, share = agreement.task, demand.share
+    if share is None:
+        promised = counted(demand.instances, "packet")
+    else:
+        promised = f"{100 * share:g}% of the time" if share else "idle time only"
+    attempts = f"{task.allocation:,} x {task.attempt_us / 1000:,.9g} ms"
+    rate = _rate(agreement.packet_rate_hz(interval_us))
+    return {
+        "Promised": promised,
+        "Per interval": attempts if task.allocation else "-",
+        "Packets/s": rate if task.allocation else "-",
+        "At its peak": _rate(agreement.peak_packet_rate_hz or 0),
+    }
+
+
+def _rate(hz: float) -> str:
+    return f"{hz:,.0f}" if hz >= 100 else f"{hz:.3g}"
+
+
+def _failure(reason: Reason) -> dict[str, object]:
+    return {
+        "Code": reason.code,
+        "Reason": reason.message,
+        "Counter-offer": _AS_STREAM if reason.fits_as_stream else "",
     }
 
 
 def _rejection(record: Record, reason: Reason) -> dict[str, object]:
-    offers = [_change(record, offer) for offer in reason.offers]
+    offers = [_AS_STREAM] * reason.fits_as_stream
+    offers += (_change(record, offer) for offer in reason.offers)
     if (start_us := reason.earliest_start_us) is not None and reason.earliest_expiry_us:
         expiry = _seconds(reason.earliest_expiry_us)
         offers.append(f"start_s {_seconds(start_us)} with expiry_s {expiry}")
@@ -183,6 +243,8 @@ def _change(record: Record, offer: Offer) -> str:
         changes.append(f"expiry_s {_seconds(offer.expiry_us)}")
     if offer.instances != record.demand.instances:
         changes.append(f"instances {offer.instances}")
+    if offer.share != record.demand.share:
+        changes.append(f"share {offer.share}")
     return " with ".join(changes)
 
 

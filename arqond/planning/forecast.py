@@ -11,6 +11,7 @@ from arqond.model.jobs import ScheduleJob
 from arqond.model.network import Network
 from arqond.model.schedule import Schedule, Snapshot
 from arqond.model.settings import Settings
+from arqond.model.task import Task
 from arqond.planning.replay import Submission, replay, schedule_jobs
 
 
@@ -56,20 +57,28 @@ def make_schedules(
 
 
 def busiest_interval(decisions: Iterable[Record]) -> int:
-    """The first interval with the most reserved time, summed over the components."""
-    tasks = [record.agreement.task for record in decisions if record.agreement]
+    """The first interval with the most reserved time, summed over the components.
+
+    Where no demand reserves any, it is the first with the most demands.
+    """
+    agreed = [record.agreement.task for record in decisions if record.agreement]
+    tasks = [task for task in agreed if task.allocation] or agreed
     change_us: Counter[int] = Counter({0: 0})
     for task in tasks:
         for first, last in task.held:
-            change_us[first] += task.busy_us * len(task.path)
-            change_us[last + 1] -= task.busy_us * len(task.path)
+            change_us[first] += _weight(task)
+            change_us[last + 1] -= _weight(task)
     intervals = sorted(change_us)
     reserved_us = list(accumulate(change_us[interval] for interval in intervals))
     busiest = intervals[reserved_us.index(max(reserved_us))]
     # A task keeps its room through calibration and maintenance, which would make a dull chart.
     holding = (task for task in tasks if any(a <= busiest <= b for a, b in task.held))
-    largest = max(holding, key=lambda task: task.busy_us * len(task.path), default=None)
+    largest = max(holding, key=_weight, default=None)
     return (largest.next_served(busiest) if largest else None) or busiest
+
+
+def _weight(task: Task) -> int:
+    return task.busy_us * len(task.path) or 1
 
 
 def _scheduled(job: ScheduleJob) -> Scheduled:
