@@ -1,11 +1,7 @@
 """Runs a driver from the schedules that it is given. It knows nothing of the connection."""
 
-import asyncio
 import logging
-import queue
-import threading
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence, Set
-from concurrent.futures import Future
 from contextlib import asynccontextmanager, closing
 from dataclasses import dataclass
 from functools import partial
@@ -16,6 +12,7 @@ from anyio.abc import TaskGroup
 from agents import pacing
 from agents.concurrency import Wakeup, background
 from agents.device.driver import Driver, Host, attempt_method, overrides
+from agents.device.thread import DriverThread
 from agents.errors import ArqonError
 from agents.timetable import Attempt, Cursor, Timetable, demands_in, ends_us, only
 from agents.transport.features import feature_names
@@ -28,47 +25,11 @@ CALIBRATION_GRACE_US = 100_000
 """`calibrate` may block until its slot ends, and the next slot may begin at that very moment."""
 CHANNELS_POLL_S = 0.002
 
-_Raised = Future[BaseException | None]
-
 log = logging.getLogger("arqon")
 
 
 class DriverFailed(ArqonError):
     """The driver could not be opened."""
-
-
-class DriverThread:
-    """Runs calls in order on one thread, as device libraries often require.
-
-    Unlike a pool's thread, it cannot keep the process from stopping when a driver hangs.
-    """
-
-    def __init__(self, name: str) -> None:
-        self._calls: queue.SimpleQueue[tuple[Callable[[], object], _Raised] | None]
-        self._calls = queue.SimpleQueue()
-        threading.Thread(target=self._serve, name=name, daemon=True).start()
-
-    async def run(self, call: Callable[[], object]) -> BaseException | None:
-        """Returns what the call raised. Cancelling abandons a call that has begun."""
-        raised: _Raised = Future()
-        self._calls.put((call, raised))
-        return await asyncio.wrap_future(raised)
-
-    def close(self) -> None:
-        self._calls.put(None)
-
-    def _serve(self) -> None:
-        while (item := self._calls.get()) is not None:
-            call, raised = item
-            if raised.set_running_or_notify_cancel():
-                try:
-                    call()
-                except BaseException as error:
-                    # Even a driver's sys.exit() must reach the agent, and not end this thread.
-                    log.debug("the driver raised", exc_info=True)
-                    raised.set_result(error)
-                else:
-                    raised.set_result(None)
 
 
 @dataclass(frozen=True)
@@ -80,11 +41,8 @@ class _Duty:
     channel: int | None = None
 
     def covers(self, task: TaskEntry) -> bool:
-        is_calibration = task.calibration is not None
-        return is_calibration == (self.method == "calibrate") and self.channel in (
-            None,
-            task.channel,
-        )
+        is_its_kind = (task.calibration is not None) == (self.method == "calibrate")
+        return is_its_kind and self.channel in (None, task.channel)
 
 
 class Executor:
