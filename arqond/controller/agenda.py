@@ -62,7 +62,7 @@ class Agenda:
                 yield record, found
 
     def room(self, source: str, destination: str, span: Span) -> Iterator[Room]:
-        """On the pair's emptiest route, from the open interval on."""
+        """On the pair's emptiest route and channels, from the open interval on."""
         state, manager = self._state, self._state.network_manager
         if reason := check_ends(manager, source, destination):
             raise Refusal(reason.code, reason.message)
@@ -77,7 +77,9 @@ class Agenda:
         names = list(dict.fromkeys(name for path in paths for name in path[1:-1] + path))
         planned = [each for each in state.upkeep.maintenance if set(each.components) & set(names)]
         outages = [Profile.covering(each.outage.spans(*span), span) for each in planned]
-        edges, values = aligned([*(state.calendar.load(name, span) for name in names), *outages])
+        counts = state.channels_in_use(names)
+        emptiest = (state.calendar.least_load(name, counts.get(name, 1), span) for name in names)
+        edges, values = aligned([*emptiest, *outages])
         loads, out = values[: len(names)] / interval_us, values[len(names) :] > 0
         for name, slot in state.upkeep.slots.items():
             if isinstance(slot, Slot) and slot.whole_intervals:

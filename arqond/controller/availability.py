@@ -31,6 +31,9 @@ class Availability:
         rebooted = before is not None and before.boot != registered.boot
         if rebooted:
             self._rebooted(peer, ran_until_us, now_us)
+        if before is None or before.features != registered.features:
+            for component in self._manager.network.components_of(peer):
+                self._reviews.after_new_features(component)
         if peer in self._manager.network.end_nodes and (rebooted or registered.boot is None):
             # To run an end node's program again and again is ordinary work, and no flapping.
             self._manager.health.forgive(peer)

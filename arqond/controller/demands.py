@@ -16,7 +16,7 @@ from arqond.controller.admission.queue import AdmissionQueue
 from arqond.controller.admission.standing import is_waiting
 from arqond.controller.events import PacketsDelivered
 from arqond.controller.state import State
-from arqond.demands.checks import check_values, why_not_covered
+from arqond.demands.checks import check_values, why_not_covered, with_expiry
 from arqond.demands.record import Change, Key, Record
 from arqond.model.demand import Demand, Status
 from arqond.model.reason import Code, Reason, Refusal
@@ -41,6 +41,7 @@ class Demands:
         state = self._state
         if known := self._known(demand, key, now_us):
             return known
+        demand = with_expiry(demand, now_us)
         self._check_limits(demand.source)
         history = (Change(now_us, Status.QUEUED),)
         record = Record(state.ledger.next_id(), demand, history, (key,) if key else ())
@@ -53,6 +54,7 @@ class Demands:
     def quote(self, demand: Demand, now_us: int) -> int:
         """Returns the ticket that the answer will bear."""
         self._check_limits(demand.source)
+        demand = with_expiry(demand, now_us)
         quotation = Quotation(next(self._state.tickets), demand)
         return self._ask(quotation, demand.source, self._check(demand, now_us), now_us)
 
@@ -60,6 +62,7 @@ class Demands:
         """For windows as long as the demand's that start in these intervals. Returns a ticket."""
         state = self._state
         self._check_limits(demand.source, is_new=False)
+        demand = with_expiry(demand, now_us)
         fault = check_values(demand, state.settings, now_us)
         search = Search(next(state.tickets), demand, first, last)
         return self._ask(
@@ -72,13 +75,14 @@ class Demands:
         instances: int | None = None,
         start_us: int | None = None,
         expiry_us: int | None = None,
+        share: float | None = None,
     ) -> int:
         """Returns a ticket."""
         source = self._state.ledger.get(demand_id).demand.source
         self._check_limits(source, is_new=False)
         ticket = next(self._state.tickets)
         self._queue.intake.push(
-            source, Amendment(ticket, demand_id, instances, start_us, expiry_us)
+            source, Amendment(ticket, demand_id, instances, start_us, expiry_us, share)
         )
         return ticket
 
@@ -129,7 +133,9 @@ class Demands:
         # Last reports get time to arrive, and after a restart so do their senders.
         if now_us >= self._expiries_from_us:
             for record in state.ledger.expired_by(now_us - state.settings.report_grace_us):
-                state.move(record, Status.EXPIRED, now_us, _shortfall(record))
+                reason = _shortfall(record)
+                is_kept = record.demand.share is not None and not reason
+                state.move(record, Status.SATISFIED if is_kept else Status.EXPIRED, now_us, reason)
         for demand_id in sorted(state.ledger.having[Status.SUSPENDED]):
             record = state.ledger.live[demand_id]
             # An outage costs a reservation nothing until its start.
@@ -158,12 +164,12 @@ class Demands:
     def _known(self, demand: Demand, key: Key | None, now_us: int) -> Record | None:
         ledger, settings = self._state.ledger, self._state.settings
         if key and (record := ledger.with_key(key)):
-            if _is_repeat(record, key, demand, settings, now_us):
+            if _is_repeat(record, key, with_expiry(demand, record.submitted_us), settings, now_us):
                 return record
             raise Refusal(Code.KEY_CONFLICT, f"demand {record.id} has this key, and other terms")
         if not (record := ledger.with_session(demand)):
             return None
-        why = why_not_covered(record, demand, settings, now_us)
+        why = why_not_covered(record, with_expiry(demand, now_us), settings, now_us)
         if why and record.original:
             why = f"has been amended, so that it {why}"
         if key and sum(each[0] == key[0] for each in record.keys) >= MAX_KEYS:
@@ -216,7 +222,11 @@ def _is_repeat(record: Record, key: Key, demand: Demand, settings: Settings, now
         # The count and the times that this key came with may be those of any revision.
         now = record.demand
         demand = replace(
-            demand, instances=now.instances, start_us=now.start_us, expiry_us=now.expiry_us
+            demand,
+            instances=now.instances,
+            start_us=now.start_us,
+            expiry_us=now.expiry_us,
+            share=now.share,
         )
     return demand == record.demand or not why_not_covered(
         record, demand, settings, now_us, is_repeat=True
@@ -225,6 +235,8 @@ def _is_repeat(record: Record, key: Key, demand: Demand, settings: Settings, now
 
 def _shortfall(record: Record) -> Reason | None:
     """Whatever the network did to the demand and has not made good."""
+    if record.demand.share == 0:
+        return None
     is_told = record.status is Status.SUSPENDED or record.is_breached or record.is_at_risk
-    cause = record.broken or (record.reason if is_told else None)
+    cause = record.loss or record.broken or (record.reason if is_told else None)
     return cause and Reason(Code.BREACHED, cause.message, component=cause.component)

@@ -1,6 +1,7 @@
 """The life of an interval: closed, published, and audited as it begins."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -10,10 +11,12 @@ from arqond.controller.snapshot import freeze
 from arqond.controller.state import State
 from arqond.controller.usage import day_at
 from arqond.model.demand import Status
-from arqond.model.jobs import ScheduleJob, ScheduleResult
+from arqond.model.jobs import Outlook, ScheduleJob, ScheduleResult
 from arqond.model.reason import Reason
+from arqond.model.schedule import Snapshot
 from arqond.model.task import Task
 from arqond.model.usage import Usage
+from arqond.policies import POLICIES
 
 
 class Counts(NamedTuple):
@@ -93,9 +96,22 @@ class Intervals:
         groups = [each for each in state.network.groups.values() if each.bonus_weight is not None]
         snapshot = freeze(state, self._queue, interval)
         self._pending.add(interval)
-        state.jobs.append(
-            ScheduleJob(snapshot, settings.bonus, settings.max_attempts, self._turns, (*groups,))
-        )
+        job = ScheduleJob(snapshot, settings.bonus, settings.max_attempts, self._turns, (*groups,))
+        if settings.bonus and POLICIES[settings.policy].steers_bonus:
+            job = replace(job, outlooks=self._outlooks(snapshot))
+        state.jobs.append(job)
+
+    def _outlooks(self, snapshot: Snapshot) -> dict[int, Outlook]:
+        """A breached demand has none, since its attempts may yield less than it was told."""
+        state, outlooks = self._state, {}
+        published = state.schedules.published.items()
+        ahead = [each.result.expected for interval, each in published if interval >= state.audited]
+        for id in snapshot.agreements:
+            record = state.ledger.live[id]
+            if record.demand.share is None and not (record.is_breached or record.broken):
+                coming = sum(expected.get(id, 0) for expected in ahead)
+                outlooks[id] = Outlook(record.demand.instances - record.packets, coming)
+        return outlooks
 
     def _close_through(self, interval: int) -> None:
         self._state.closed = interval
@@ -110,6 +126,8 @@ class Intervals:
         for record in list(state.ledger.live.values()):
             task = record.agreement and record.agreement.task
             if not task or task.first_interval > last or record.status is not Status.ACCEPTED:
+                continue
+            if not task.allocation:
                 continue
             covered = list(islice(task.served(first, last), len(state.schedules.published) + 1))
             if why := self._why_unserved(task, covered):
@@ -141,11 +159,11 @@ class Intervals:
         state, interval_us = self._state, self._state.settings.interval_us
         for interval in (each for each in state.schedules.published if first <= each <= last):
             schedule = state.schedules.published[interval].result.schedule
-            for task, bonus in zip(schedule.tasks, schedule.bonus_attempts(), strict=True):
+            for task, bonus_us in zip(schedule.tasks, schedule.bonus_us_by_task(), strict=True):
                 record = state.ledger.live.get(task.id)
                 if record and not state.schedules.why_unserved(task, interval):
                     promised_us = task.busy_us * task.covers(interval)
-                    usage = Usage(promised_us=promised_us, bonus_us=bonus * task.attempt_us)
+                    usage = Usage(promised_us=promised_us, bonus_us=bonus_us)
                     state.usage.count(
                         day_at(interval * interval_us), state.network, task.path, usage
                     )

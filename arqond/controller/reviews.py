@@ -35,6 +35,11 @@ class Reviews:
         for record in self._state.ledger.live_over(component):
             self._queue.review(record, since)
 
+    def after_new_features(self, component: str) -> None:
+        for record in self._state.ledger.live_over(component):
+            if record.agreement and (record.demand.stream or record.agreement.task.channels):
+                self._queue.review(record, self._state.audited)
+
     def after_loss(self, component: str, message: str, first: int, last: int) -> None:
         """It may not have run its attempts in these intervals."""
         cause = Reason(Code.INTERVAL_LOST, message, component=component)

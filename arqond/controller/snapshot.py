@@ -1,11 +1,13 @@
 """What one interval's schedule is made from."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from arqond.controller.admission.queue import AdmissionQueue
+from arqond.controller.admission.standing import lost_channel
 from arqond.controller.state import State
 from arqond.model.booking import Booking
 from arqond.model.demand import Status
@@ -27,7 +29,7 @@ def freeze(state: State, queue: AdmissionQueue, interval: int) -> Snapshot:
     for agreement in _agreements(state, queue, interval, out):
         task = agreement.task
         agreements[task.id] = agreement
-        if task.covers(interval):
+        if task.is_owed(interval):
             booking = state.calendar.bookings[task.id]
             bookings.append(
                 Booking(task, booking.starts_at(interval)) if booking.later else booking
@@ -35,7 +37,10 @@ def freeze(state: State, queue: AdmissionQueue, interval: int) -> Snapshot:
         else:
             paused.append(task)
     interval_us = state.settings.interval_us
-    return Snapshot(interval, interval_us, (*bookings,), agreements, names, (*paused,), lengths_us)
+    channels = state.channels_in_use(state.network.channels)
+    return Snapshot(
+        interval, interval_us, (*bookings,), agreements, names, (*paused,), lengths_us, channels
+    )
 
 
 def _agreements(
@@ -55,8 +60,9 @@ def _agreements(
         assert record.agreement
         task, is_doubtful = record.agreement.task, id in state.doubtful
         closed_for = next((name for name in task.path if name in out), None) if out else None
-        if not task.covers(interval):
-            if settings.bonus and not (closed_for or is_doubtful):
+        lost = lost_channel(state, task)
+        if not task.is_owed(interval):
+            if settings.bonus and not (closed_for or is_doubtful or lost):
                 yield record.agreement
         elif state.calendar.task(id) != task:
             message = f"the calendar had no room for it when interval {interval} closed"
@@ -64,6 +70,8 @@ def _agreements(
         elif closed_for:
             message = f"{closed_for} has maintenance in interval {interval}"
             queue.mark_broken(record, Reason(Code.MAINTENANCE, message, component=closed_for))
+        elif lost:
+            queue.mark_broken(record, lost)
         elif not is_doubtful or state.network_manager.allows(task.path):
             yield record.agreement
 
@@ -81,13 +89,19 @@ def _calibrations(
         if interval == first:
             if id not in state.upkeep.calibration_names or not _is_clear(state, task, first, last):
                 continue
-        elif not (task := replace(task, path=tuple(n for n in task.path if n not in out))).path:
+        elif not (task := _without(task, out)).path:
             continue
         if task.kind is TaskKind.LONG_CALIBRATION:
             start_us = int(booking.starts_us[0]) - (interval - first) * interval_us
             from_us, until_us = max(start_us, 0), min(start_us + task.attempt_us, interval_us)
             booking = Booking(replace(task, attempt_us=until_us - from_us), np.array([from_us]))
         yield booking, task.attempt_us if interval == first else 0
+
+
+def _without(task: Task, components: Container[str]) -> Task:
+    kept = [name not in components for name in task.path]
+    path, channels = tuple(compress(task.path, kept)), tuple(compress(task.channels, kept))
+    return replace(task, path=path, channels=channels)
 
 
 def _is_clear(state: State, task: Task, first: int, last: int) -> bool:

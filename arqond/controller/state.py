@@ -1,6 +1,6 @@
 """The state of the four applications, and the one way in which a demand changes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import count
 
@@ -13,6 +13,7 @@ from arqond.demands.record import Record
 from arqond.distribution.manager import ScheduleManager
 from arqond.model.booking import Booking
 from arqond.model.demand import Status
+from arqond.model.features import CHANNELS
 from arqond.model.jobs import AdmissionJob, ScheduleJob, ScheduleResult
 from arqond.model.network import Network
 from arqond.model.reason import Reason
@@ -72,6 +73,25 @@ class State:
     @property
     def open_interval(self) -> int:
         return self.closed + 1
+
+    def channels_in_use(self, components: Iterable[str]) -> dict[str, int]:
+        """How many, for those that have more than one.
+
+        Channels that a reload adds come into use once the component's calibrations hold them.
+        """
+        declared, lacks = self.network.channels, self.network_manager.lacks
+        counts = {
+            name: declared[name]
+            for name in (components if declared else ())
+            if name in declared and not lacks(name, CHANNELS)
+        }
+        for task in (each.task for each in self.calendar.calibrations.values()) if counts else ():
+            for place, name in enumerate(task.path):
+                if name in counts:
+                    counts[name] = min(
+                        counts[name], len(task.channels[place]) if task.channels else 1
+                    )
+        return {name: count for name, count in counts.items() if count > 1}
 
     def interval_at(self, now_us: int) -> int:
         return now_us // self.settings.interval_us

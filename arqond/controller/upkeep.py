@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from arqond.model.booking import Booking
@@ -52,7 +53,11 @@ class Upkeep:
         if not isinstance(slot := self.slots.get(name), Slot):
             return None
         components = self._network.calibrations[name].components
-        return slot.booking(self.calibration_ids[name], components, first_interval)
+        booking = slot.booking(self.calibration_ids[name], components, first_interval)
+        if (counts := self._network.channels).keys().isdisjoint(components):
+            return booking
+        channels = tuple(tuple(range(counts.get(each, 1))) for each in components)
+        return replace(booking, task=replace(booking.task, channels=channels))
 
     def outages_on(self, components: Iterable[str]) -> dict[str, tuple[Outage, ...]]:
         if not self._outages:

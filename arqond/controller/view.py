@@ -11,6 +11,7 @@ from arqond.controller.agenda import Agenda
 from arqond.controller.intervals import Counts, Intervals
 from arqond.controller.state import State
 from arqond.demands.record import Record
+from arqond.model.channels import channel_key, component_of
 from arqond.model.jobs import ScheduleResult
 from arqond.model.network import Network, Route
 from arqond.model.reason import Refusal
@@ -39,7 +40,9 @@ class Overview:
     in_maintenance: Mapping[str, str]
     """Its name, by component. These have no faults."""
     busy_us: Mapping[str, int]
-    """In the open interval."""
+    """By component, in the open interval: the mean over its channels in use."""
+    channels: Mapping[str, int]
+    """How many are in use, for the components that have more than one."""
     calibration_faults: Mapping[str, str]
     at_risk: int
     demands: Mapping[str, int]
@@ -74,6 +77,7 @@ class View:
         self.heard_by = state.ledger.heard_by
         self.directory = self._manager.directory
         self.fault_of = self._manager.fault_of
+        self.lacks = self._manager.lacks
         self.agenda = Agenda(state)
 
     @property
@@ -111,6 +115,7 @@ class View:
         current = state.interval_at(now_us)
         down = set(state.network.components()) - manager.health.up
         served_until = state.schedules.served_until(current, manager.excused.keys())
+        channels = state.channels_in_use(state.network.channels)
         newest = chain(
             islice(reversed(ledger.live), LIVE_SHOWN),
             islice(reversed(ledger.records), RECENT_SHOWN),
@@ -126,7 +131,8 @@ class View:
             drained=frozenset(manager.drained),
             all_drained=manager.all_drained,
             in_maintenance=manager.excused,
-            busy_us=state.calendar.busy_us(state.open_interval),
+            busy_us=_mean_busy_us(state, channels),
+            channels=channels,
             calibration_faults=calibration_faults(state),
             at_risk=sum(ledger.live[id].is_at_risk for id in state.doubtful),
             demands={status.value: len(ids) for status, ids in ledger.having.items()},
@@ -138,3 +144,10 @@ class View:
             advancing=self._intervals.are_advancing(now_us),
             storage_ok=state.storage_ok,
         )
+
+
+def _mean_busy_us(state: State, channels: Mapping[str, int]) -> Mapping[str, int]:
+    busy_us = state.calendar.busy_us(state.open_interval)
+    for name, count in channels.items():
+        busy_us[name] = sum(busy_us[channel_key(name, number)] for number in range(count)) // count
+    return {name: busy_us[name] for name in busy_us if component_of(name) == name}

@@ -39,6 +39,21 @@ class PacketOdds:
             chance = -math.expm1(-(two + slope * (windows - 2)))
         return math.nextafter(chance, 0.0)
 
+    def probabilities(self, generation_us: Floats) -> Floats:
+        """`probability` for many times at once, unrounded."""
+        chances: Floats = special.gammainc(self.pairs, self.rate_hz * generation_us / SECOND_US)
+        if self.pairs > 1:
+            windows = generation_us / self.window_us
+            one, two, three = self._hazards()
+            hazards = two + np.where(windows < 2, two - one, three - two) * (windows - 2)
+            chances[windows > 1] = -np.expm1(-hazards[windows > 1])
+        return chances
+
+    def final_hazard_per_us(self) -> float:
+        """The rate at which a packet comes, once two windows have passed without one."""
+        _, two, three = self._hazards()
+        return (three - two) / self.window_us
+
     def generation_us(self, probability: Floats) -> Floats:
         """The inverse of `probability`, unrounded; infinite where no time is long enough."""
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):

@@ -42,6 +42,8 @@ class Record:
     original: Demand | None = None
     """The terms that it was submitted with, once it has been amended."""
     displaced: tuple[Displaced, ...] = ()
+    loss: Reason | None = None
+    """What first cost a share some of its promised time. No revision can make up for that."""
 
     @property
     def status(self) -> Status:
@@ -100,7 +102,8 @@ class Record:
         history = (*earlier, Change(now_us, status, revision, reason))
         if len(history) > HISTORY_KEPT:
             history = history[:_OPENING] + history[_OPENING + 1 :]
-        return replace(self, history=history, sequence=self.sequence + 1, broken=None)
+        loss = self.loss or (self.broken if self.demand.share else None)
+        return replace(self, history=history, sequence=self.sequence + 1, broken=None, loss=loss)
 
 
 def _is_suspended_twice(history: tuple[Change, ...]) -> bool:

@@ -5,43 +5,23 @@ certain packet probability, whatever the route; the route then says how long an 
 """
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
 
-from arqond.demands.probability import Floats, PacketOdds
+from arqond.demands.need import MIN_ATTEMPT_US, SAFETY, Need, Size
+from arqond.demands.probability import Floats
+from arqond.demands.streams import stream_sizes
 from arqond.model.network import Route
 from arqond.model.settings import Settings
 from arqond.model.task import Times
-
-MIN_ATTEMPT_US = 1000
+from arqond.model.time import part_of
 
 # How many attempts more than the fewest conceivable to try. The cost is flat around its minimum,
 # so steps of a fifth lose less than 1%.
 _LADDER = np.unique((1.2 ** np.arange(120)).astype(np.int64)) - 1
-# Far more than the rounding error of the binomial tail, so that any sound check of it agrees.
-SAFETY = 1e-6
-
-
-@dataclass(frozen=True)
-class Need:
-    """`instances` packets within `intervals` intervals, but for a chance of `service_error`."""
-
-    pairs: int
-    window_us: int
-    minsep_us: int
-    instances: int
-    intervals: int
-    service_error: float
-
-
-@dataclass(frozen=True)
-class Size:
-    attempt_us: int
-    allocation: int
-    probability: float
 
 
 class SizingRule(Hashable, Protocol):
@@ -65,10 +45,12 @@ def sizes(
 ) -> tuple[Size, ...]:
     """Ways to meet the need that fit an empty interval, best first."""
     most = min(most_attempts, settings.interval_us // shortest_period_us(need, route))
+    if need.stream:
+        return stream_sizes(need, route, settings, most)
     allocations, required = _requirements(
         rule, need.instances, need.intervals, need.service_error, _round_up(most)
     )
-    odds = PacketOdds(need.pairs, need.window_us, route.rate_hz * (1 - settings.rate_margin))
+    odds = need.odds_on(route, settings)
     generation_us = np.maximum(np.ceil(odds.generation_us(required)), 1)
     attempt_us = np.maximum(route.setup_us + generation_us, MIN_ATTEMPT_US)
     with np.errstate(over="ignore"):
@@ -93,7 +75,7 @@ def fewest_intervals(
     rule: SizingRule, need: Need, route: Route, settings: Settings, most: int, share: float = 1
 ) -> int | None:
     """The fewest intervals, up to `most`, over which the need fits a share of an empty plan."""
-    share_us = int(share * settings.interval_us)
+    share_us = part_of(settings.interval_us, share)
 
     def fits(intervals: int) -> bool:
         longer = replace(need, intervals=intervals)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -58,7 +59,20 @@ def with_whole_runs(schedule: Schedule, snapshot: Snapshot) -> Schedule:
         replace(task, attempt_us=lengths_us[task.id]) if task.id in lengths_us else task
         for task in schedule.tasks
     )
-    return replace(schedule, tasks=tasks).only(np.array([task.attempt_us > 0 for task in tasks]))
+    whole = replace(schedule, tasks=tasks, length_us=None)
+    if schedule.length_us is not None:
+        is_run = np.array([task.id in lengths_us for task in tasks])[schedule.task]
+        whole = replace(whole, length_us=np.where(is_run, whole.lengths_us(), schedule.length_us))
+    return whole.only(np.array([task.attempt_us > 0 for task in tasks]))
+
+
+def on_first_channel(part: ComponentSchedule) -> ComponentSchedule:
+    """For a peer that would run the attempts of other channels as if they were on its one."""
+    rows = np.array([not entry.channel for entry in part.tasks], np.bool_)[part.task]
+    columns: dict[str, Any] = {
+        name: each[rows] for name, each in vars(part).items() if isinstance(each, np.ndarray)
+    }
+    return replace(part, **columns)
 
 
 def _entry(task: Task, component: str, snapshot: Snapshot) -> TaskEntry:
@@ -83,4 +97,6 @@ def _entry(task: Task, component: str, snapshot: Snapshot) -> TaskEntry:
         session=demand.session if at_end else None,
         peer=(demand.destination if at_source else demand.source) if at_end else None,
         role=("source" if at_source else "destination") if at_end else None,
+        stream=demand.stream,
+        channel=task.channels[place][0] if task.channels else 0,
     )

@@ -6,6 +6,7 @@ from itertools import islice
 from pydantic import BaseModel
 
 from arqond.controller import Controller
+from arqond.demands.record import Record
 from arqond.gateway.allowance import NETWORK_CHANGE, RECORDS_PER_REQUEST
 from arqond.gateway.calendar_views import calendar_view, maintenance_list_view, usage_view
 from arqond.gateway.outbox import Outbox
@@ -20,6 +21,7 @@ from arqond.protocol.codec import Message, unpack_from_daemon
 from arqond.protocol.views import (
     CapabilitiesView,
     DemandsView,
+    DemandView,
     DirectoryView,
     Done,
     MeasureView,
@@ -48,17 +50,17 @@ class Handlers:
                 submitter = f"operator {peer.name}" if peer.is_operator else peer.name
                 demand = demand_of(peer, request)
                 record = controller.submit(demand, now_us, (submitter, request.key))
-                return demand_view(record, peer.is_operator)
+                return self._shown(record, peer.is_operator)
             case requests.Report():
                 require(peer.role == "end_node", "only an end node reports packets")
                 id = visible(self._view, peer, request.demand).id
-                return demand_view(controller.report(id, peer.name, request.packets, now_us))
+                return self._shown(controller.report(id, peer.name, request.packets, now_us))
             case requests.Terminate():
                 id = visible(self._view, peer, request.demand).id
                 by = None if peer.is_operator else peer.name
-                return demand_view(controller.terminate(id, by, now_us), peer.is_operator)
+                return self._shown(controller.terminate(id, by, now_us), peer.is_operator)
             case requests.GetDemand():
-                return demand_view(
+                return self._shown(
                     visible(self._view, peer, request.demand), peer.is_operator, with_history=True
                 )
             case requests.ListDemands():
@@ -102,6 +104,11 @@ class Handlers:
                 raise NotImplementedError(request.type)
         return Done()
 
+    def _shown(
+        self, record: Record, for_operator: bool = False, with_history: bool = False
+    ) -> DemandView:
+        return demand_view(record, self._view.settings.interval_us, for_operator, with_history)
+
     def _list(self, peer: Session, request: requests.ListDemands) -> DemandsView:
         pool = self._view.records if request.include_ended else self._view.live
         ids: Collection[int] = pool
@@ -109,7 +116,7 @@ class Handlers:
             ids = self._view.heard_by(source_of(peer, None), request.include_ended)
             peer.requests.charge(len(ids) / RECORDS_PER_REQUEST)
         page = list(islice((id for id in ids if id > request.after), request.limit + 1))
-        views = tuple(demand_view(pool[id], peer.is_operator) for id in page[: request.limit])
+        views = tuple(self._shown(pool[id], peer.is_operator) for id in page[: request.limit])
         return DemandsView(demands=views, more=len(page) > request.limit)
 
     def _acknowledge_demand(self, peer: Session, request: requests.AckDemand) -> None:
@@ -126,7 +133,7 @@ class Handlers:
             raise Refusal(Code.UNKNOWN_COMPONENT, f"the network has no component {component!r}")
         current = now_us // self._view.settings.interval_us
         interval = current if request.interval is None else request.interval
-        if not (frame := self._outbox.schedule_frame(ScheduleKey(component, interval))):
+        if not (frame := self._outbox.schedule_frame(ScheduleKey(component, interval), peer)):
             held = ", ".join(map(str, sorted(self._view.published))) or "none"
             raise Refusal(
                 Code.NO_SCHEDULE, f"interval {interval} is not published; these are: {held}"

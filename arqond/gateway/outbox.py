@@ -5,15 +5,17 @@ from pydantic import BaseModel
 from arqond.controller.ready import Message
 from arqond.controller.view import View
 from arqond.demands.record import Record
+from arqond.distribution.split import on_first_channel
 from arqond.gateway.allowance import PUSHES_PER_REQUEST, RECORDS_PER_REQUEST
 from arqond.gateway.resends import MAX_OUTSTANDING, PushKey, ScheduleKey
 from arqond.gateway.sessions import Session, Sessions
 from arqond.gateway.views import demand_view
+from arqond.model.features import CHANNELS
 from arqond.model.reason import Code, Refusal
 from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import SECOND_US
 from arqond.protocol import codec
-from arqond.protocol.schedule import encode_schedule
+from arqond.protocol.schedule import decode_schedule, encode_schedule
 from arqond.protocol.views import DemandsView, DemandView
 
 
@@ -81,12 +83,24 @@ class Outbox:
             else:
                 session.resends.discard(key)
 
-    def schedule_frame(self, key: ScheduleKey) -> bytes | None:
+    def schedule_frame(self, key: ScheduleKey, peer: Session) -> bytes | None:
         if not (result := self._view.published.get(key.interval)):
             return None
-        return result.parts.get(key.component) or encode_schedule(
-            ComponentSchedule.empty(key.component, key.interval, self._view.settings.interval_us)
-        )
+        view, component = self._view, key.component
+        if not (frame := result.parts.get(component)):
+            return encode_schedule(
+                ComponentSchedule.empty(component, key.interval, view.settings.interval_us)
+            )
+        # It may have been made for another program, which had the feature.
+        if (
+            component in view.network.channels
+            and not peer.is_operator
+            and view.lacks(component, CHANNELS)
+        ):
+            return encode_schedule(
+                on_first_channel(decode_schedule(codec.unpack_from_daemon(frame)))
+            )
+        return frame
 
     def _missed_by(self, session: Session) -> list[int]:
         """The latest endings that it has not acknowledged, and then every agreement."""
@@ -111,18 +125,23 @@ class Outbox:
             demands = tuple(self._as_it_stands(each, for_operator) for each in shown.demands)
             return shown.model_copy(update={"demands": demands})
         if isinstance(shown, DemandView) and (record := self._view.records.get(shown.id)):
-            return demand_view(record, for_operator, with_history=bool(shown.history))
+            return demand_view(
+                record,
+                self._view.settings.interval_us,
+                for_operator,
+                with_history=bool(shown.history),
+            )
         return shown
 
     def _push_demand(self, session: Session, record: Record, steady_us: int) -> None:
         def rebuild() -> bytes:
-            return _demand_frame(self._view.records.get(record.id, record))
+            return self._demand_frame(self._view.records.get(record.id, record))
 
-        self._messages.append(Message(session.routing_id, _demand_frame(record), rebuild))
+        self._messages.append(Message(session.routing_id, self._demand_frame(record), rebuild))
         self._await_acknowledgement(session, record.id, steady_us)
 
     def _push_schedule(self, session: Session, key: ScheduleKey, steady_us: int) -> None:
-        if frame := self.schedule_frame(key):
+        if frame := self.schedule_frame(key, session):
             self.send(session.routing_id, frame)
             self._await_acknowledgement(session, key, steady_us)
         else:
@@ -132,6 +151,6 @@ class Outbox:
         wait_us = min(self._view.settings.interval_us // 4, 2 * SECOND_US)
         session.resends.sent(key, steady_us, wait_us)
 
-
-def _demand_frame(record: Record) -> bytes:
-    return codec.pack("demand", {"demand": demand_view(record).model_dump(mode="json")})
+    def _demand_frame(self, record: Record) -> bytes:
+        shown = demand_view(record, self._view.settings.interval_us)
+        return codec.pack("demand", {"demand": shown.model_dump(mode="json")})

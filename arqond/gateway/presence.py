@@ -4,7 +4,7 @@ from collections.abc import Container
 
 from arqond.controller import Controller
 from arqond.gateway.sessions import Identity, PeerRules, Session, Sessions
-from arqond.model.features import CALENDAR
+from arqond.model.features import CALENDAR, CHANNELS, STREAM
 from arqond.model.network import Backbone, Egi, EndNode, Junction, Network
 from arqond.model.reason import Code, Refusal
 from arqond.model.time import Instant, to_seconds
@@ -61,7 +61,7 @@ class Presence:
             dead_after_us=self.rules.dead_after_us,
             max_message_bytes=MAX_MESSAGE_BYTES,
             now_us=now.wall_us,
-            features=(CALENDAR,),
+            features=(CALENDAR, STREAM, CHANNELS),
         )
 
     def heartbeat(self, session: Session, request: Heartbeat, now: Instant) -> HeartbeatReply:
@@ -137,7 +137,10 @@ class Presence:
         if not (components := _components_of(self._view.network, name, request.role)):
             kinds = "end node" if request.role == "end_node" else "hub, junction or backbone"
             raise Refusal(Code.UNKNOWN_COMPONENT, f"the network has no {kinds} {name!r}")
-        registration = Registration(0, request.boot, request.discoverable, request.accept_from)
+        features = tuple(each for each in (STREAM, CHANNELS) if each in request.features)
+        registration = Registration(
+            0, request.boot, request.discoverable, request.accept_from, features
+        )
         old = self._sessions.devices.get(name)
         ran_until_us = self._ran_until_us(old, now) if old else 0
         return self._controller.register(name, registration, now.wall_us, ran_until_us), components
@@ -177,15 +180,20 @@ def _declared_network(request: Register, network: Network) -> Network:
                 f"the {request.role} {request.name} cannot declare the {each.kind} {each.name}"
             )
             raise Refusal(Code.FORBIDDEN, message)
+        channels = each.channels or 1
         match each.kind:
             case "egi":
-                egis[each.name] = Egi(request.name, *_link(each), each.setup_us)
+                egis[each.name] = Egi(request.name, *_link(each), each.setup_us, channels)
             case "junction":
-                junctions[each.name] = Junction(each.egis, _required(each, "swap_success"))
+                junctions[each.name] = Junction(
+                    each.egis, _required(each, "swap_success"), channels
+                )
             case "backbone":
-                backbones[each.name] = Backbone(each.junctions, *_link(each), each.setup_us)
+                backbones[each.name] = Backbone(
+                    each.junctions, *_link(each), each.setup_us, channels
+                )
             case "end_node":
-                end_nodes[each.name] = EndNode(each.egis, each.setup_us)
+                end_nodes[each.name] = EndNode(each.egis, each.setup_us, channels=channels)
     return Network(egis, junctions, backbones, end_nodes)
 
 

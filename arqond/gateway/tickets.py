@@ -27,6 +27,7 @@ class Tickets:
     def __init__(self, controller: Controller, outbox: Outbox) -> None:
         self._controller, self._view = controller, controller.view
         self._outbox = outbox
+        self._interval_us = self._view.settings.interval_us
         self._waiting: dict[int, tuple[bytes, int, _Render]] = {}
 
     def take(self, peer: Session, request_id: int, request: requests.Waiting, now_us: int) -> None:
@@ -34,7 +35,9 @@ class Tickets:
         match request:
             case requests.Quote():
                 ticket = self._controller.quote(demand_of(peer, request), now_us)
-                render = partial(quote_view, for_operator=peer.is_operator)
+                render = partial(
+                    quote_view, interval_us=self._interval_us, for_operator=peer.is_operator
+                )
             case requests.Amend():
                 ticket, render = self._amend(peer, request)
             case requests.AddMaintenance():
@@ -56,15 +59,17 @@ class Tickets:
             self._outbox.reply(routing_id, request_id, result)
 
     def _amend(self, peer: Session, request: requests.Amend) -> tuple[int, _Render]:
-        terms = request.instances, request.start_us, request.expiry_us
-        if terms == (None, None, None):
-            raise Refusal(Code.MALFORMED, "give instances, start_us or expiry_us")
+        terms = request.instances, request.start_us, request.expiry_us, request.share
+        if terms == (None, None, None, None):
+            raise Refusal(Code.MALFORMED, "give instances, share, start_us or expiry_us")
         record = visible(self._view, peer, request.demand)
         return (
             self._controller.amend(record.id, *terms),
             lambda answer: (
                 reason_view(answer.result.reason, peer.is_operator)
-                or demand_view(self._view.records.get(record.id, record), peer.is_operator)
+                or demand_view(
+                    self._view.records.get(record.id, record), self._interval_us, peer.is_operator
+                )
             ),
         )
 

@@ -26,7 +26,7 @@ from arqond.protocol.views import (
 
 
 def demand_view(
-    record: Record, for_operator: bool = False, with_history: bool = False
+    record: Record, interval_us: int, for_operator: bool = False, with_history: bool = False
 ) -> DemandView:
     history = tuple(
         ChangeView(**vars(change) | {"reason": reason_view(change.reason, for_operator)})
@@ -40,17 +40,17 @@ def demand_view(
         submitted_us=record.submitted_us,
         packets=record.packets,
         reported=dict(record.reported),
-        agreement=_agreement_view(record.agreement),
+        agreement=_agreement_view(record.agreement, interval_us),
         reason=reason_view(record.reason, for_operator),
         history=history,
         displaced=displaced_views(record.displaced if for_operator else ()),
     )
 
 
-def quote_view(answer: Answered, for_operator: bool) -> QuoteView:
+def quote_view(answer: Answered, interval_us: int, for_operator: bool) -> QuoteView:
     return QuoteView(
         status=answer.result.status,
-        agreement=_agreement_view(answer.result.agreement),
+        agreement=_agreement_view(answer.result.agreement, interval_us),
         reason=reason_view(answer.result.reason, for_operator),
         displaced=displaced_views(answer.displaced),
     )
@@ -79,6 +79,9 @@ def nodes_view(view: View, sessions: Sessions, now_us: int) -> NodesView:
             rate_hz=rate_hz,
             fidelity=fidelity,
             maintenance=overview.in_maintenance.get(name),
+            channels=network.channels.get(name, 1),
+            channels_in_use=overview.channels.get(name, 1),
+            features=view.peers[peer].features if peer in view.peers else (),
         )
         nodes.append(node)
     return NodesView(nodes=tuple(nodes))
@@ -109,7 +112,7 @@ def status_view(overview: Overview) -> StatusView:
     )
 
 
-def _agreement_view(agreement: Agreement | None) -> AgreementView | None:
+def _agreement_view(agreement: Agreement | None, interval_us: int) -> AgreementView | None:
     if agreement is None:
         return None
     task, route = agreement.task, agreement.route
@@ -130,6 +133,10 @@ def _agreement_view(agreement: Agreement | None) -> AgreementView | None:
         served_intervals=task.served_intervals,
         pauses=pauses[:MAX_SPANS],
         pauses_truncated=len(pauses) > MAX_SPANS,
+        channels=task.channel_numbers,
+        packets_per_attempt=agreement.packets_per_attempt,
+        packet_rate_hz=agreement.packet_rate_hz(interval_us),
+        peak_packet_rate_hz=agreement.peak_packet_rate_hz,
     )
 
 

@@ -12,6 +12,7 @@ from arqond.model.jobs import ScheduleJob, ScheduleResult
 from arqond.model.schedule import Schedule, Snapshot
 from arqond.model.task import Task, TaskKind
 from arqond.protocol.schedule import encode_schedule
+from arqond.scheduler.bonus.claims import expected_packets
 from arqond.scheduler.bonus.phase import add_bonus
 from arqond.scheduler.verifier import Verifier
 
@@ -36,14 +37,14 @@ def bonus_schedule(
     # The verifier keeps up with the sweep, so that little is left to do after the cut-off.
     walk = verifier.new_walk()
     follow = partial(verifier.follow, walk)
-    result = add_bonus(given, job.turns, job.max_attempts, out_of_time, follow, job.groups)
-    if not result.schedule.bonus.any():
-        return replace(result, schedule=minimal.schedule)
-    verifier.check(result.schedule, walk)
-    if not job.snapshot.paused:
-        return result
-    attempts = np.bincount(result.schedule.task, minlength=len(verifier.tasks))
-    return replace(result, schedule=result.schedule.only(attempts > 0))
+    result = add_bonus(given, job, out_of_time, follow)
+    schedule = minimal.schedule
+    if result.schedule.bonus.any():
+        verifier.check(schedule := result.schedule, walk)
+        if job.snapshot.paused:
+            schedule = schedule.only(np.bincount(schedule.task, minlength=len(verifier.tasks)) > 0)
+    expected = expected_packets(schedule, job.snapshot) if job.outlooks else {}
+    return replace(result, schedule=schedule, expected=expected)
 
 
 def make_schedule(job: ScheduleJob) -> ScheduleResult:

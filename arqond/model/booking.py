@@ -50,7 +50,7 @@ class Booking:
 
     @cached_property
     def pieces(self) -> tuple[Piece, ...]:
-        if self.task.kind is TaskKind.LONG_CALIBRATION:
+        if self.task.kind is TaskKind.LONG_CALIBRATION or not self.task.allocation:
             return ()
         held, layouts = self.task.held, [(-FOREVER, self.starts_us), *self.later]
         lasts = [*(first - 1 for first, _ in self.later), FOREVER]

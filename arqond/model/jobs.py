@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from arqond.model.booking import Booking
 from arqond.model.demand import Demand, Status
@@ -24,7 +25,7 @@ class PlanSetup:
 
 @dataclass(frozen=True)
 class Limit:
-    """The busy time that the demands of some sources may have, on any one internal resource."""
+    """The busy time that the demands of some sources may have, for each channel of a resource."""
 
     sources: tuple[str, ...]
     busy_us: int
@@ -41,6 +42,7 @@ class Proposal:
     routes: tuple[Route, ...]
     """One or more, each of the fidelity that the demand asks for."""
     instances: int
+    """0 for a share."""
     service_error: float
     first_interval: int
     last_interval: int
@@ -51,6 +53,9 @@ class Proposal:
     """Whether a rejection should look for counter-offers."""
     next_open_interval: int = 0
     """The interval that will be open when a demand that is submitted now is decided."""
+    channels: Mapping[str, int] = field(default_factory=dict)
+    """How many are in use, for the components that have more than one."""
+    may_pause: bool = True
 
     def submitted_anew(self) -> "Proposal":
         """Advice is worked out for this, since it can be followed only by a new submission."""
@@ -116,6 +121,15 @@ class AdmissionResult:
     windows: tuple[Span, ...] = ()
 
 
+class Outlook(NamedTuple):
+    """How far a demand is from its count."""
+
+    missing: int
+    """The packets that have not been reported."""
+    coming: float
+    """Those to expect of the schedules that are published, and have yet to end."""
+
+
 @dataclass(frozen=True)
 class ScheduleJob:
     snapshot: Snapshot
@@ -125,6 +139,8 @@ class ScheduleJob:
     """The round robin's state, by task id, as the last bonus phase left it."""
     groups: tuple[Group, ...] = ()
     """Those that have a bonus weight."""
+    outlooks: Mapping[int, Outlook] = field(default_factory=dict)
+    """By demand. One that has none takes all the bonus time that it can get."""
 
 
 @dataclass(frozen=True)
@@ -138,3 +154,5 @@ class ScheduleResult:
     """The message for each component that has attempts."""
     packed: bytes = b""
     """The schedule as it is stored. A simulation leaves out both this and the parts."""
+    expected: Mapping[int, float] = field(default_factory=dict)
+    """The packets to expect, by demand. It is not stored."""

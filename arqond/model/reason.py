@@ -68,6 +68,9 @@ class Code(StrEnum):
     PREEMPTED = "preempted"
 
 
+_ENDINGS = (Code.GRACE_EXPIRED, Code.CANNOT_RESIZE)
+
+
 @dataclass(frozen=True)
 class Offer:
     """Terms on which a rejected demand would be accepted now."""
@@ -99,6 +102,8 @@ class Reason:
     """Whether the same demand would be accepted now as a stream."""
 
     def leading_to(self, code: Code, consequence: str) -> "Reason":
+        if self.code is Code.PEER_LACKS_FEATURE and code in _ENDINGS:
+            code = self.code  # It is no failing of the network's.
         return Reason(code, f"{self.message}, and {consequence}", component=self.component)
 
 

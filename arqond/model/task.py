@@ -87,6 +87,10 @@ class Task:
             and (self.runs is None or self.runs.span_at(interval) is not None)
         )
 
+    def is_owed(self, interval: int) -> bool:
+        """Whether it is promised attempts in it. A share of 0 never is."""
+        return self.allocation > 0 and self.covers(interval)
+
     def periods(self, first: int, last: int) -> list[Span]:
         """What is left of `held`, from `first` to `last`, when maintenance is taken out."""
         return [(begins, ends) for begins, ends in self._periods(first, last).tolist()]

@@ -1,5 +1,6 @@
 """Time is integer microseconds; interval k is [k*T, (k+1)*T) from the Unix epoch."""
 
+import math
 from datetime import UTC
 from typing import NamedTuple
 
@@ -20,8 +21,13 @@ def to_us(seconds: float) -> int:
     return round(seconds * SECOND_US)
 
 
-def to_seconds(microseconds: int) -> float:
+def to_seconds(microseconds: float) -> float:
     return microseconds / SECOND_US
+
+
+def part_of(whole_us: int, share: float) -> int:
+    """Rounded up, but not for the last bits of a product such as 0.1 * 30,000,000."""
+    return math.ceil(round(whole_us * share, 3))
 
 
 def utc_text(time_us: int) -> str:

@@ -13,6 +13,9 @@ class Account(StrEnum):
     COMPONENT = "component"
 
 
+_MOST = 2**63 - 1
+"""That can be stored. An end node may report any count for a share."""
+
 UsageKey = tuple[date, Account, str]
 
 
@@ -23,4 +26,4 @@ class Usage(NamedTuple):
     bonus_us: int = 0
 
     def plus(self, other: "Usage") -> "Usage":
-        return Usage(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+        return Usage(*(min(one + two, _MOST) for one, two in zip(self, other, strict=True)))

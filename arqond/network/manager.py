@@ -140,6 +140,11 @@ class NetworkManager:
                 return Reason(code, f"{component} is down: {fault}", component=component)
         return None
 
+    def lacks(self, component: str, feature: str) -> bool:
+        """A peer that has never registered gets the benefit of the doubt."""
+        registration = self.peers.get(self.network.peer_of(component))
+        return registration is not None and feature not in registration.features
+
     def is_drained(self, components: Iterable[str]) -> bool:
         return self.all_drained or not self.drained.isdisjoint(components)
 

@@ -12,6 +12,7 @@ class Registration:
     boot: str | None = None
     discoverable: bool | None = None
     accept_from: tuple[str, ...] | None = None
+    features: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

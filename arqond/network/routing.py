@@ -1,6 +1,7 @@
 """The checks of a demand that concern the network, and the routes that pass them."""
 
 from arqond.model.demand import Demand
+from arqond.model.features import STREAM
 from arqond.model.network import Network, Route
 from arqond.model.reason import Code, Reason, Refusal
 from arqond.network.manager import NetworkManager
@@ -31,9 +32,22 @@ def check_parties(manager: NetworkManager, demand: Demand) -> Reason | None:
     if not manager.accepts(demand.destination, demand.source):
         message = f"{demand.destination} does not accept demands from {demand.source}"
         return Reason(Code.PEER_REFUSES, message)
+    if reason := check_features(manager, demand):
+        return reason
     version = demand.capability_version
     if version is not None and version != manager.version(*demand.ends):
         return Reason(Code.STALE_CAPABILITIES, "this pair's capabilities changed; read them again")
+    return None
+
+
+def check_features(manager: NetworkManager, demand: Demand) -> Reason | None:
+    for end in demand.ends if demand.stream else ():
+        if manager.lacks(end, STREAM):
+            message = (
+                f"the program on {end} would count one packet an attempt, since it registered "
+                f'without the feature "{STREAM}"'
+            )
+            return Reason(Code.PEER_LACKS_FEATURE, message, component=end)
     return None
 
 

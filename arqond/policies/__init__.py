@@ -14,6 +14,8 @@ from arqond.scheduler.planner import Planner
 class Policy(SizingRule, Protocol):
     keeps_a_calendar: bool
     """Whether a task holds room only when it is served, so that pausing it can help."""
+    steers_bonus: bool
+    """Whether bonus time goes by how far demands are from their counts, or by plain round robin."""
 
     def planner(self, interval_us: int, partition: Partition) -> Planner:
         """An empty one. It is imported only here, to keep numba out of the daemon's process."""

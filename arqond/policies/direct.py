@@ -14,6 +14,7 @@ from arqond.scheduler.planner import Planner
 
 class Direct:
     keeps_a_calendar = False
+    steers_bonus = False
 
     def miss_chance(self, instances: int, trials: int, probability: float) -> float:
         return math.exp(-2 * max(trials * probability - instances, 0) ** 2 / trials)

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
+from arqond.demands.need import SAFETY
 from arqond.demands.probability import Floats
-from arqond.demands.sizing import SAFETY
 from arqond.model.network import Partition
 from arqond.model.settings import PolicyName, Settings
 from arqond.model.task import Times
@@ -18,6 +18,7 @@ _SPANS = (1.0, 0.5, 0.25)
 
 class Packed:
     keeps_a_calendar = True
+    steers_bonus = True
 
     def miss_chance(self, instances: int, trials: int, probability: float) -> float:
         return float(special.betaincc(instances, trials - instances + 1, probability))

@@ -1,6 +1,6 @@
 """What peers send. Each request has an id and gets exactly one reply."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, Strict, StringConstraints, model_validator
 
@@ -108,7 +108,7 @@ class Terms(Strictly):
         return self
 
     def demand_from(self, source: str, preempt: bool = False) -> Demand:
-        settled = {
+        settled: dict[str, Any] = {
             "source": source,
             "instances": UNCOUNTED if self.instances is None else self.instances,
             "expiry_us": NO_EXPIRY if self.expiry_us is None else self.expiry_us,

@@ -1,7 +1,7 @@
 """The calendar: one booking a task, and the only count of the load that they put on components.
 
-A *stretch* is a run of intervals that have the same plan. None is stored: each component has a
-table of who holds it when, and a stretch ends wherever the components that are looked at say so.
+A *stretch* is a run of intervals that have the same plan. None is stored: each channel has a
+table of who holds it when, and a stretch ends wherever the channels that are looked at say so.
 """
 
 from collections import Counter, defaultdict
@@ -11,9 +11,10 @@ from itertools import count
 import numpy as np
 
 from arqond.model.booking import Booking, Piece
+from arqond.model.channels import Channel, channel_key, component_of
 from arqond.model.spans import Span, clipped
 from arqond.model.task import Task, TaskKind, Times
-from arqond.scheduler.profile import Profile
+from arqond.scheduler.profile import Profile, aligned
 
 _FIRST, _LAST, _BUSY, _ATTEMPTS, _ONE, _ID, _SOURCE = range(7)
 _EVERYWHERE = ""
@@ -53,7 +54,9 @@ class Calendar:
         self.calibrations: dict[int, Booking] = {}
         self.since = 0
         """Earlier intervals have begun, and nothing is looked at or kept for them."""
-        self._tables: defaultdict[str, _Table] = defaultdict(_Table)
+        self._tables: defaultdict[Channel, _Table] = defaultdict(_Table)
+        self._channels: defaultdict[str, set[Channel]] = defaultdict(set)
+        """By component, all that have been booked."""
         self._sources: defaultdict[str, int] = defaultdict(count().__next__)
         self._varying: set[int] = set()
         """The tasks whose start times differ from one stretch to another."""
@@ -72,23 +75,25 @@ class Calendar:
             self._store(task_id, booking)
             if old is new or old == new:
                 continue
-            for component in _components(old):
-                self._tables[component].remove(task_id)
+            for channel in _channels(old):
+                self._tables[channel].remove(task_id)
             if new:
                 source = -1 if new.is_calibration else self._sources[new.path[0]]
                 columns = [
                     (*at, new.busy_us, new.allocation, 1, task_id, source) for at in new.held
                 ]
-                for component in _components(new):
-                    added[component] += columns
-        for component in added:
-            self._tables[component].add(added[component])
+                for channel in _channels(new):
+                    added[channel] += columns
+        for channel in added:
+            self._tables[channel].add(added[channel])
+            self._channels[component_of(channel)].add(channel)
 
-    def holders(self, component: str, span: Span) -> set[int]:
-        return set(self._tables[component].within(span)[_ID].tolist())
+    def holders(self, channel: Channel, span: Span) -> set[int]:
+        return set(self._tables[channel].within(span)[_ID].tolist())
 
     def demands_on(self, components: Iterable[str], span: Span) -> set[int]:
-        holders = set[int]().union(*(self.holders(name, span) for name in components))
+        channels = (channel for name in components for channel in self._channels[name])
+        holders = set[int]().union(*(self.holders(channel, span) for channel in channels))
         return holders - self.calibrations.keys()
 
     def pieces(self, task_ids: Iterable[int], span: Span) -> list[Piece]:
@@ -101,39 +106,52 @@ class Calendar:
             if piece.first <= last and piece.last >= first
         ]
 
-    def cuts(self, components: Iterable[str], span: Span) -> list[int]:
+    def cuts(self, channels: Iterable[Channel], span: Span) -> list[int]:
         """Where, after the span's first interval, a task arrives or moves. Leaving needs no cut."""
         found: set[int] = set()
-        for component in components:
-            cells = self._tables[component].within(span)
+        for channel in channels:
+            cells = self._tables[channel].within(span)
             found.update(cells[_FIRST, cells[_FIRST] > span[0]].tolist())
             for task_id in self._varying and self._varying.intersection(cells[_ID].tolist()):
                 found.update(at for at, _ in self.bookings[task_id].later)
         return sorted(at for at in found if span[0] < at <= span[1])
 
-    def load(self, component: str, span: Span, sources: Collection[str] | None = None) -> Profile:
-        """Busy time, of all tasks or of the demands from some end nodes."""
-        cells = self._tables[component].within(span)
-        if sources is not None:
-            cells = cells[:, np.isin(cells[_SOURCE], [self._sources[name] for name in sources])]
+    def load(self, channel: Channel, span: Span) -> Profile:
+        """Busy time."""
+        cells = self._tables[channel].within(span)
         return Profile.of(cells[_FIRST], cells[_LAST], cells[_BUSY], span)
 
-    def peak_us(self, component: str, spans: Iterable[Span]) -> int:
-        return max([0, *[self._peak(component, span, _BUSY) for span in spans]])
+    def least_load(self, component: str, channels: int, span: Span) -> Profile:
+        """At each time, that of the emptiest of the component's first so many channels."""
+        loads = [self.load(channel_key(component, number), span) for number in range(channels)]
+        if channels == 1:
+            return loads[0]
+        edges, values = aligned(loads)
+        return Profile(edges, values.min(axis=0))
 
-    def peak_attempts(self, spans: Iterable[Span], component: str = _EVERYWHERE) -> int:
-        return max((self._peak(component, span, _ATTEMPTS) for span in spans), default=0)
+    def load_from(self, sources: Collection[str], component: str, span: Span) -> Profile:
+        """The busy time of some end nodes' demands, summed over the component's channels."""
+        channels = self._channels[component] | {component}
+        cells = np.hstack([self._tables[channel].within(span) for channel in channels])
+        cells = cells[:, np.isin(cells[_SOURCE], [self._sources[name] for name in sources])]
+        return Profile.of(cells[_FIRST], cells[_LAST], cells[_BUSY], span)
 
-    def peak_tasks(self, component: str, span: Span) -> int:
-        return self._peak(component, span, _ONE)
+    def peak_us(self, channel: Channel, spans: Iterable[Span]) -> int:
+        return max([0, *[self._peak(channel, span, _BUSY) for span in spans]])
+
+    def peak_attempts(self, spans: Iterable[Span], channel: Channel = _EVERYWHERE) -> int:
+        return max((self._peak(channel, span, _ATTEMPTS) for span in spans), default=0)
+
+    def peak_tasks(self, channel: Channel, span: Span) -> int:
+        return self._peak(channel, span, _ONE)
 
     def busy_us(self, interval: int) -> Counter[str]:
-        """By component."""
+        """By channel."""
         busy_us: Counter[str] = Counter()
         for task_id in self.holders(_EVERYWHERE, (interval, interval)):
             task = self.bookings[task_id].task
-            for component in task.path:
-                busy_us[component] += task.busy_us
+            for channel in task.resources:
+                busy_us[channel] += task.busy_us
         return busy_us
 
     def long_calibrations(self, components: Iterable[str]) -> Iterator[Task]:
@@ -142,8 +160,8 @@ class Calendar:
             if task.kind is TaskKind.LONG_CALIBRATION and not set(task.path).isdisjoint(components):
                 yield task
 
-    def _peak(self, component: str, span: Span, row: int) -> int:
-        table = self._tables[component]
+    def _peak(self, channel: Channel, span: Span, row: int) -> int:
+        table = self._tables[channel]
         if (peak := table.peaks.get((span, row))) is None:
             cells = table.within(span)
             if np.count_nonzero(cells[_FIRST] > span[0]):
@@ -168,7 +186,9 @@ class Calendar:
             self.calibrations[task_id] = booking
 
 
-def _components(task: Task | None) -> set[str]:
+def _channels(task: Task | None) -> set[Channel]:
     return (
-        {_EVERYWHERE, *task.path} if task and task.kind is not TaskKind.LONG_CALIBRATION else set()
+        {_EVERYWHERE, *task.resources}
+        if task and task.kind is not TaskKind.LONG_CALIBRATION
+        else set()
     )

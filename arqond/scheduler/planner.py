@@ -5,17 +5,22 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from arqond.model.booking import Booking
+from arqond.model.channels import Channel, component_of
 from arqond.model.task import Task
 from arqond.scheduler.calendar import Calendar
 
 
 @dataclass(frozen=True)
 class Bottleneck:
-    """The component that stands most in a task's way."""
+    """The channel that stands most in a task's way."""
 
-    component: str
+    channel: Channel
     load: float
     """The share of an interval that, at most, is already reserved."""
+
+    @property
+    def component(self) -> str:
+        return component_of(self.channel)
 
 
 class Planner(Protocol):

@@ -1,10 +1,11 @@
 """The four rules, as checks of agreements and bookings. They share no logic with the schedulers.
 
-1. No component is booked twice at one time.
+1. No channel of a component is booked twice at one time.
 2. Each agreement that covers the interval has its minimal allocation on its whole path, and
    nothing is scheduled without an agreement.
 3. Attempts of one task lie minsep apart, and end at least minsep before the interval does.
 4. An agreement covers only whole intervals of its window, and they suffice for its instances.
+   A share has its part of each.
 """
 
 from collections import defaultdict
@@ -12,12 +13,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import betaincc
+from scipy.special import betaincc, gammaincc
 
 from arqond.model.booking import Booking, Piece
 from arqond.model.repeats import Outage
 from arqond.model.spans import overlap
 from arqond.model.task import Agreement, Task, TaskKind
+from arqond.model.time import to_seconds
 from arqond.scheduler.calendar import Calendar
 from arqond.scheduler.clashes import first_clash
 
@@ -52,7 +54,7 @@ def check_bookings(
     parts = {id: _moved_and_kept(calendar, booking) for id, booking in booked.items()}
     newcomers: defaultdict[str, set[int]] = defaultdict(set)
     for task in owed.values():
-        for component in task.path:
+        for component in task.resources:
             newcomers[component].add(task.id)
     # Components that have the same newcomers need only one look, at all their other users.
     components: defaultdict[frozenset[int], list[str]] = defaultdict(list)
@@ -94,8 +96,10 @@ def _check_starts(booking: Booking, interval_us: int) -> None:
     if any(one[0] >= other[0] for one, other in pairwise(booking.later)):
         raise BrokenRule(2, task.id, "has its stretches out of order")
     for starts_us in (booking.starts_us, *(starts_us for _, starts_us in booking.later)):
-        if not len(starts_us) == task.allocation > 0:
+        if len(starts_us) != task.allocation:
             raise BrokenRule(2, task.id, f"is not booked for its {task.allocation} attempts")
+        if not task.allocation:
+            continue
         too_close = (starts_us[1:] < starts_us[:-1] + period_us).any()
         if too_close or starts_us[0] < 0 or starts_us[-1] > interval_us - period_us:
             raise BrokenRule(3, task.id, "has attempts too close together, or outside the interval")
@@ -122,14 +126,35 @@ def check_agreements(agreements: Sequence[Agreement], interval_us: int) -> None:
         path = task.path
         if path != agreement.route.path or {path[0], path[-1]} != set(demand.ends):
             raise BrokenRule(2, task.id, "does not book the path between its end nodes")
+        if len(task.resources) != len(path):
+            raise BrokenRule(2, task.id, "does not book one channel of each component")
         if task.minsep_us < demand.minsep_us:
             raise BrokenRule(3, task.id, "has a shorter minsep than its demand")
         if (task.last_interval + 1) * interval_us > demand.expiry_us:
             raise BrokenRule(4, task.id, "counts on an interval that ends after its expiry")
         if task.first_interval * interval_us < (demand.start_us or 0):
             raise BrokenRule(4, task.id, "counts on an interval that begins before its start")
-    if agreements:
-        _check_service_errors(agreements)
+        if demand.share is not None:
+            if task.busy_us < demand.share * interval_us * (1 - _ROUNDING) - 1e-3:
+                raise BrokenRule(4, task.id, f"has less than its share of {demand.share:g}")
+        elif demand.stream:
+            _check_stream(agreement)
+    if counted := [each for each in agreements if not each.demand.stream]:
+        _check_service_errors(counted)
+
+
+def _check_stream(agreement: Agreement) -> None:
+    """Its attempts must at least make enough pairs, whatever the window, between their rests.
+
+    For one pair with no minsep, that is the whole promise. The rest is for sizing to work out.
+    """
+    task, route, instances = agreement.task, agreement.route, agreement.instances
+    attempts = task.allocation * task.served_intervals
+    rests_us = max(instances - attempts, 0) * task.minsep_us
+    mean = route.rate_hz * to_seconds(attempts * (task.attempt_us - route.setup_us) - rests_us)
+    miss = float(gammaincc(float(instances * agreement.demand.pairs), max(mean, 0)))
+    if not miss < agreement.service_error * (1 + _ROUNDING):
+        raise _misses(agreement, miss)
 
 
 def _check_service_errors(agreements: Sequence[Agreement]) -> None:
@@ -141,13 +166,16 @@ def _check_service_errors(agreements: Sequence[Agreement]) -> None:
     miss = np.where(instances > 0, betaincc(instances, attempts - instances + 1, probability), 0)
     broken = np.flatnonzero(~(miss < allowed * (1 + _ROUNDING)) | (attempts < instances))
     if len(broken):
-        agreement, chance = agreements[broken[0]], np.nan_to_num(miss[broken[0]], nan=1)
-        raise BrokenRule(
-            4,
-            agreement.task.id,
-            f"misses its {agreement.instances} instances with a chance "
-            f"of {chance:.3g}; its service error is {agreement.service_error:.3g}",
-        )
+        raise _misses(agreements[broken[0]], np.nan_to_num(miss[broken[0]], nan=1))
+
+
+def _misses(agreement: Agreement, chance: float) -> BrokenRule:
+    return BrokenRule(
+        4,
+        agreement.task.id,
+        f"misses its {agreement.instances} instances with a chance "
+        f"of {chance:.3g}; its service error is {agreement.service_error:.3g}",
+    )
 
 
 def meets_maintenance(task: Task, outages: Mapping[str, Iterable[Outage]], first: int) -> bool:

@@ -13,23 +13,26 @@ from arqond.model.task import Agreement, Task, Times
 from arqond.scheduler.compiled import kernel
 from arqond.scheduler.rules import BrokenRule, check_agreements
 
-_SOUND, _UNKNOWN_TASK, _OUT_OF_ORDER, _DOUBLE_BOOKED, _TOO_CLOSE, _TOO_LATE = range(6)
+_SOUND, _UNKNOWN_TASK, _OUT_OF_ORDER, _DOUBLE_BOOKED, _TOO_CLOSE, _TOO_LATE, _WRONG_LENGTH = range(
+    7
+)
 
 
 class _Table(NamedTuple):
-    """Task i uses `component[first[i]:first[i + 1]]`."""
+    """Task i uses `channel[first[i]:first[i + 1]]`."""
 
     first: NDArray[np.uint32]
-    component: NDArray[np.uint32]
+    channel: NDArray[np.uint32]
     attempt_us: Times
     minsep_us: Times
+    is_stream: NDArray[np.bool_]
 
 
 @dataclass
 class Walk:
     """What the attempts that are checked so far have taken."""
 
-    component_free_us: Times
+    channel_free_us: Times
     task_free_us: Times
     minimal: NDArray[np.int64]
     rows: int = 0
@@ -39,45 +42,52 @@ class Verifier:
     """Checks the agreements and the table of tasks once, and then any schedule of those tasks."""
 
     def __init__(self, snapshot: Snapshot, tasks: tuple[Task, ...]) -> None:
-        agreements = [a for a in snapshot.agreements.values() if a.task.covers(snapshot.interval)]
+        agreements = [a for a in snapshot.agreements.values() if a.task.is_owed(snapshot.interval)]
         paused = {task.id for task in snapshot.paused if _is_in_window(task, snapshot)}
         _check_tasks(tasks, agreements, paused, snapshot)
         check_agreements(agreements, snapshot.interval_us)
         self._snapshot, self.tasks = snapshot, tasks
-        numbers: dict[str, int] = defaultdict(count().__next__)
+        numbers: dict[tuple[str, int], int] = defaultdict(count().__next__)
+        held = [_channels_of(task, snapshot) for task in tasks]
+        streams = {id for id, each in snapshot.agreements.items() if each.demand.stream}
         self._table = _Table(
-            np.cumsum([0] + [len(task.path) for task in tasks], dtype=np.uint32),
-            np.array([numbers[name] for task in tasks for name in task.path], np.uint32),
+            np.cumsum([0] + [len(each) for each in held], dtype=np.uint32),
+            np.array([numbers[channel] for each in held for channel in each], np.uint32),
             np.array([task.attempt_us for task in tasks], np.int64),
             np.array([task.minsep_us for task in tasks], np.int64),
+            np.array([task.id in streams for task in tasks], np.bool_),
         )
-        self._components = list(numbers)
+        self._channels = list(numbers)
         self._allocations = np.array(
             [task.allocation * (task.id not in paused) for task in tasks], np.int64
         )
 
     def new_walk(self) -> Walk:
         tasks = len(self.tasks)
-        components = np.zeros(len(self._components), np.int64)
-        return Walk(components, np.zeros(tasks, np.int64), np.zeros(tasks, np.int64))
+        channels = np.zeros(len(self._channels), np.int64)
+        return Walk(channels, np.zeros(tasks, np.int64), np.zeros(tasks, np.int64))
 
     def follow(self, walk: Walk, schedule: Schedule) -> None:
         """Checks the attempts that a growing schedule has gained. Earlier ones must not change."""
-        if not walk.rows <= len(schedule.task) == len(schedule.start_us) == len(schedule.bonus):
+        columns = schedule.task, schedule.bonus, schedule.length_us
+        sizes = {len(column) for column in columns if column is not None}
+        if walk.rows > len(schedule) or sizes != {len(schedule)}:
             raise BrokenRule(2, None, "the schedule's columns differ in length, or have shrunk")
-        fault, row, component = _first_fault(
+        lengths_us = () if schedule.length_us is None else schedule.length_us
+        fault, row, channel = _first_fault(
             self._table,
             np.require(schedule.task, np.int32, ("C", "W")),
             np.require(schedule.start_us, np.int64, ("C", "W")),
             np.require(schedule.bonus, np.bool_, ("C", "W")),
+            np.require(lengths_us, np.int64, ("C", "W")),
             walk.rows,
             self._snapshot.interval_us,
-            walk.component_free_us,
+            walk.channel_free_us,
             walk.task_free_us,
             walk.minimal,
         )
         if fault != _SOUND:
-            raise self._explain(fault, schedule, row, component)
+            raise self._explain(fault, schedule, row, channel)
         walk.rows = len(schedule)
 
     def check(self, schedule: Schedule, walk: Walk | None = None) -> None:
@@ -93,7 +103,7 @@ class Verifier:
             task, has = tasks[short[0]], walk.minimal[short[0]]
             raise BrokenRule(2, task.id, f"has {has} of {task.allocation} minimal attempts")
 
-    def _explain(self, fault: int, schedule: Schedule, row: int, component: int) -> BrokenRule:
+    def _explain(self, fault: int, schedule: Schedule, row: int, channel: int) -> BrokenRule:
         if fault == _UNKNOWN_TASK:
             return BrokenRule(2, None, f"attempt {row} belongs to no task")
         task = self.tasks[schedule.task[row]]
@@ -101,15 +111,31 @@ class Verifier:
         if fault == _OUT_OF_ORDER:
             return BrokenRule(1, task.id, f"{attempt} is out of order, or before the interval")
         if fault == _DOUBLE_BOOKED:
-            return BrokenRule(1, task.id, f"{attempt} books {self._components[component]} twice")
+            name, number = self._channels[channel]
+            where = f"channel {number} of {name}" if name in self._snapshot.channels else name
+            return BrokenRule(1, task.id, f"{attempt} books {where} twice")
+        if fault == _WRONG_LENGTH:
+            return BrokenRule(2, task.id, f"{attempt} does not last its {task.attempt_us} us")
         other = "the one before" if fault == _TOO_CLOSE else "the interval's end"
         return BrokenRule(3, task.id, f"{attempt} is not {task.minsep_us} us clear of {other}")
+
+
+def _channels_of(task: Task, snapshot: Snapshot) -> list[tuple[str, int]]:
+    """A calibration stops all of its components, whatever its task says that it holds."""
+    counts = snapshot.channels
+    if task.is_calibration:
+        return [(name, number) for name in task.path for number in range(counts.get(name, 1))]
+    held = list(zip(task.path, task.channel_numbers, strict=True))
+    for name, number in held if task.channels else ():
+        if not 0 <= number < counts.get(name, 1):
+            raise BrokenRule(1, task.id, f"books channel {number} of {name}, which is not in use")
+    return held
 
 
 def _is_in_window(task: Task, snapshot: Snapshot) -> bool:
     """Whether it is an agreement's that may have bonus attempts, and is owed no others."""
     agreement, interval = snapshot.agreements.get(task.id), snapshot.interval
-    if not agreement or agreement.task != task or task.covers(interval):
+    if not agreement or agreement.task != task or task.is_owed(interval):
         return False
     begins_us, demand = interval * snapshot.interval_us, agreement.demand
     return (demand.start_us or 0) <= begins_us <= demand.expiry_us - snapshot.interval_us
@@ -138,13 +164,17 @@ def _first_fault(
     tasks: NDArray[np.int32],
     starts_us: Times,
     bonus: NDArray[np.bool_],
+    lengths_us: Times,
     first_row: int,
     interval_us: int,
-    component_free_us: Times,
+    channel_free_us: Times,
     task_free_us: Times,
     minimal: NDArray[np.int64],
 ) -> tuple[int, int, int]:
-    """Walks the attempts in order of start, and counts each task's `minimal` ones."""
+    """Walks the attempts in order of start, and counts each task's `minimal` ones.
+
+    Without `lengths_us`, each has its task's length.
+    """
     previous_us = starts_us[first_row - 1] if first_row else 0
     for row in range(first_row, len(tasks)):
         task, start_us = tasks[row], starts_us[row]
@@ -152,14 +182,18 @@ def _first_fault(
             return _UNKNOWN_TASK, row, 0
         if start_us < previous_us:
             return _OUT_OF_ORDER, row, 0
-        if start_us > interval_us - table.attempt_us[task] - table.minsep_us[task]:
+        length_us = lengths_us[row] if len(lengths_us) else table.attempt_us[task]
+        may_differ = bonus[row] and table.is_stream[task] and 0 < length_us <= interval_us
+        if length_us != table.attempt_us[task] and not may_differ:
+            return _WRONG_LENGTH, row, 0
+        if start_us > interval_us - length_us - table.minsep_us[task]:
             return _TOO_LATE, row, 0
-        previous_us, end_us = start_us, start_us + table.attempt_us[task]
+        previous_us, end_us = start_us, start_us + length_us
         for index in range(table.first[task], table.first[task + 1]):
-            component = table.component[index]
-            if start_us < component_free_us[component]:
-                return _DOUBLE_BOOKED, row, component
-            component_free_us[component] = end_us
+            channel = table.channel[index]
+            if start_us < channel_free_us[channel]:
+                return _DOUBLE_BOOKED, row, channel
+            channel_free_us[channel] = end_us
         if start_us < task_free_us[task]:
             return _TOO_CLOSE, row, 0
         task_free_us[task] = end_us + table.minsep_us[task]

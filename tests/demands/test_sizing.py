@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
+from arqond.demands.need import Need
 from arqond.demands.probability import PacketOdds
-from arqond.demands.sizing import Need, fewest_intervals, sizes
+from arqond.demands.sizing import fewest_intervals, sizes
 from arqond.model.network import Route
 from arqond.model.settings import PolicyName, Settings
 from arqond.model.time import DAY_US, SECOND_US

@@ -25,7 +25,7 @@ from arqond.model.demand import Demand, Status
 from arqond.model.jobs import AdmissionResult, MakeWay, Proposal, Subject, WindowSearch
 from arqond.model.reason import Code, Reason
 from arqond.model.spans import FOREVER
-from arqond.network.routing import suitable_routes
+from arqond.network.routing import check_features, suitable_routes
 from arqond.policies import POLICIES
 
 QUOTE_ID = 2**62
@@ -117,6 +117,7 @@ class Amendment:
     instances: int | None
     start_us: int | None
     expiry_us: int | None
+    share: float | None = None
 
     def prepare(self, state: State, now_us: int) -> Proposal | Reason:
         record = state.ledger.live.get(self.id)
@@ -125,6 +126,10 @@ class Amendment:
         if not (record and record.agreement):
             why = "has not been decided yet" if record else "has ended"
             return Reason(Code.CANNOT_AMEND, f"demand {self.id} {why}")
+        if record.demand.share is None and self.share is not None:
+            return Reason(Code.CANNOT_AMEND, f"demand {self.id} has a count, and so no share")
+        if record.demand.share is not None and self.instances is not None:
+            return Reason(Code.CANNOT_AMEND, f"demand {self.id} is a share, and so has no count")
         demand = self._amended(record)
         if demand == record.demand and not (record.needs_revision or record.is_breached):
             return _AS_IT_IS
@@ -133,6 +138,8 @@ class Amendment:
         if demand.instances <= record.packets:
             message = f"it has {record.packets:,} packets already; to end it, terminate it"
             return Reason(Code.BAD_INSTANCES, message)
+        if reason := check_features(state.network_manager, demand):
+            return reason
         routes, turn = routes_for(state, demand), 0
         if isinstance(routes, Reason) and is_waiting(state, record.agreement):
             # Today's trouble does not stop it, as long as it is served no sooner.
@@ -165,6 +172,7 @@ class Amendment:
             instances=demand.instances if self.instances is None else self.instances,
             start_us=demand.start_us if self.start_us is None else self.start_us,
             expiry_us=demand.expiry_us if self.expiry_us is None else self.expiry_us,
+            share=demand.share if self.share is None else self.share,
         )
 
 

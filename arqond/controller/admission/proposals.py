@@ -9,7 +9,7 @@ from arqond.model.jobs import Limit, Proposal
 from arqond.model.network import Route
 from arqond.model.reason import Reason
 from arqond.model.settings import Trigger
-from arqond.model.time import first_whole_interval, last_whole_interval
+from arqond.model.time import first_whole_interval, last_whole_interval, part_of
 from arqond.network.routing import suitable_routes
 
 
@@ -44,22 +44,25 @@ def as_a_request(state: State, proposal: Proposal, now_us: int) -> Proposal:
     return replace(
         proposal,
         limits=tuple(
-            Limit(sources, int(share * settings.interval_us), group)
+            Limit(sources, part_of(settings.interval_us, share), group)
             for sources, share, group in shares
             if share < 1
         ),
         offers=settings.counter_offers,
         next_open_interval=state.open_interval + misses_a_close,
+        # A demand makes up for its pauses, but a share would get less than it asked for.
+        may_pause=proposal.demand.share is None,
     )
 
 
 def propose_revision(state: State, record: Record, routes: tuple[Route, ...]) -> Proposal:
     """It is for every packet not yet reported. So it holds whatever happened before."""
     assert record.agreement
+    whole = propose(state, record.id, record.demand, routes)
     return replace(
-        propose(state, record.id, record.demand, routes),
+        whole,
         revision=record.agreement.revision + 1,
-        instances=record.demand.instances - record.packets,
+        instances=max(whole.instances - record.packets, 0),
         service_error=record.agreement.service_error,
     )
 
@@ -73,9 +76,10 @@ def propose(state: State, demand_id: int, demand: Demand, routes: tuple[Route, .
         revision=1,
         demand=demand,
         routes=routes,
-        instances=demand.instances,
+        instances=demand.instances if demand.share is None else 0,
         service_error=demand.service_error or settings.service_error,
         first_interval=max(state.open_interval, start),
         last_interval=last_whole_interval(demand.expiry_us, settings.interval_us),
         outages=state.upkeep.outages_on(name for route in routes for name in route.path),
+        channels=state.channels_in_use(name for route in routes for name in route.path),
     )

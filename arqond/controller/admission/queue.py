@@ -66,7 +66,7 @@ class AdmissionQueue:
     def mark_broken(self, record: Record, cause: Reason) -> None:
         """Marks an agreement as broken, so that even a restart does not forget to tell of it."""
         nothing_to_add = record.broken or (record.is_breached and not has_time(self._state, record))
-        if record.status is Status.ACCEPTED and not nothing_to_add:
+        if record.status is Status.ACCEPTED and record.demand.share != 0 and not nothing_to_add:
             self._state.ledger.put(replace(record, broken=cause))
             self.enqueue_urgent(Repair(record.id))
 

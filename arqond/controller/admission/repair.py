@@ -10,6 +10,7 @@ from arqond.controller.admission.proposals import propose_revision
 from arqond.controller.admission.standing import (
     changed,
     is_waiting,
+    lost_channel,
     obstacle,
     why_broken,
     working_routes,
@@ -23,6 +24,7 @@ from arqond.model.reason import Code, Reason
 from arqond.model.task import Agreement
 from arqond.model.time import last_whole_interval
 from arqond.network.beliefs import COLLAPSE
+from arqond.network.routing import check_features
 
 WITHIN_REACH = 0.9
 """A demand whose old room should still yield this share of what it lacks is not cancelled."""
@@ -105,10 +107,12 @@ def _is_within_reach(state: State, record: Record, agreement: Agreement) -> bool
     task, demand = agreement.task, record.demand
     if task.id not in state.calendar.bookings:
         return False
+    if demand.share is not None:
+        return True
     rate_hz = state.network_manager.beliefs.route(task.path).rate_hz
     slowing = min(rate_hz / agreement.route.rate_hz, 1)
     intervals = task.served_from(state.open_interval)
-    expected = intervals * task.allocation * agreement.probability * slowing**demand.pairs
+    expected = intervals * task.allocation * agreement.packets_per_attempt * slowing**demand.pairs
     return expected >= WITHIN_REACH * (demand.instances - record.packets)
 
 
@@ -139,7 +143,7 @@ def _cause(state: State, record: Record, agreement: Agreement) -> Reason | None:
 def _routes(state: State, record: Record, agreement: Agreement) -> tuple[Route, ...]:
     """A broken agreement is nothing new, so only another path's own drain keeps it out."""
     manager, demand = state.network_manager, record.demand
-    if manager.first_fault(demand.ends, Code.COMPONENT_DOWN):
+    if manager.first_fault(demand.ends, Code.COMPONENT_DOWN) or check_features(manager, demand):
         return ()
     is_broken = record.needs_revision or record.is_breached
     if manager.is_drained(demand.ends) and not is_broken:
@@ -154,7 +158,8 @@ def _routes(state: State, record: Record, agreement: Agreement) -> tuple[Route, 
 def _routes_ahead(state: State, record: Record, agreement: Agreement) -> tuple[Route, ...]:
     """None, if there is nothing to gain. Its own path may be down today, and still be resized."""
     manager, path = state.network_manager, agreement.task.path
-    routes, is_behind = working_routes(state, record.demand), record.broken or record.is_breached
+    routes = working_routes(state, record.demand)
+    is_behind = record.broken or record.is_breached or lost_channel(state, agreement.task)
     if manager.is_drained(()) and not why_broken(state, agreement) and not is_behind:
         return ()
     if any(route.path == path for route in routes):
@@ -173,7 +178,10 @@ def _warn(state: State, record: Record, agreement: Agreement, now_us: int) -> No
         reason = record.broken.leading_to(Code.BREACHED, "no revision makes up for it yet")
         state.move(record, Status.ACCEPTED, now_us, reason)
     elif not record.is_breached and (risk := why_broken(state, agreement)):
-        reason = risk.leading_to(Code.AT_RISK, "the booking is at risk unless that changes")
+        consequence = (
+            "the booking is at risk" if agreement.task.allocation else "it gets no attempts"
+        )
+        reason = risk.leading_to(Code.AT_RISK, f"{consequence} unless that changes")
         _tell(state, record, Status.ACCEPTED, reason, now_us)
 
 

@@ -4,8 +4,8 @@ from arqond.controller.state import State
 from arqond.model.demand import Demand
 from arqond.model.network import Route
 from arqond.model.reason import Code, Reason
-from arqond.model.task import Agreement
-from arqond.network.routing import check_ends
+from arqond.model.task import Agreement, Task
+from arqond.network.routing import check_ends, check_features
 
 
 def obstacle(state: State, agreement: Agreement) -> Reason | None:
@@ -13,7 +13,11 @@ def obstacle(state: State, agreement: Agreement) -> Reason | None:
     manager, path = state.network_manager, agreement.task.path
     if not manager.allows(path):
         return Reason(Code.COMPONENT_DOWN, "its path is no longer in the network")
-    if fault := manager.first_fault(path, Code.COMPONENT_DOWN):
+    if fault := check_features(manager, agreement.demand):
+        return fault
+    if fault := manager.first_fault(path, Code.COMPONENT_DOWN) or lost_channel(
+        state, agreement.task
+    ):
         return fault
     fidelity = manager.beliefs.route(path).fidelity
     if fidelity < agreement.demand.min_fidelity:
@@ -21,10 +25,23 @@ def obstacle(state: State, agreement: Agreement) -> Reason | None:
     return None
 
 
+def lost_channel(state: State, task: Task) -> Reason | None:
+    if not task.channels:
+        return None
+    counts = state.channels_in_use(task.path)
+    for name, number in zip(task.path, task.channel_numbers, strict=True):
+        if number >= counts.get(name, 1):
+            message = f"channel {number} of {name} is no longer in use"
+            return Reason(Code.CAPABILITIES_CHANGED, message, component=name)
+    return None
+
+
 def why_broken(state: State, agreement: Agreement) -> Reason | None:
     """Why the network, as it is now, does not bear the agreement out."""
     if blocked := obstacle(state, agreement):
         return blocked
+    if agreement.demand.share is not None:
+        return None  # It is promised time, at any rate.
     route = state.network_manager.beliefs.route(agreement.task.path)
     return changed(route) if route.is_slower_than(agreement.route) else None
 
@@ -43,9 +60,10 @@ def working_routes(state: State, demand: Demand) -> tuple[Route, ...]:
 
 def has_turn(state: State, agreement: Agreement, since: int) -> bool:
     """Whether it is served in any interval from `since` to the open one."""
-    return agreement.task.covers_any(since, state.open_interval)
+    return agreement.task.allocation > 0 and agreement.task.covers_any(since, state.open_interval)
 
 
 def is_waiting(state: State, agreement: Agreement) -> bool:
-    """Whether its next served interval has yet to open."""
-    return (agreement.task.next_served(state.open_interval) or 0) > state.open_interval
+    """Whether its next served interval has yet to open. That of a share of 0 never does."""
+    task = agreement.task
+    return not task.allocation or (task.next_served(state.open_interval) or 0) > state.open_interval

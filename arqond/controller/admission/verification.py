@@ -80,10 +80,12 @@ def _answers(agreement: Agreement, asked: Proposal) -> bool:
     generation_s = to_seconds(agreement.task.attempt_us - agreement.route.setup_us)
     # No packet is likelier than one pair. The exact chance is for sizing alone to work out.
     one_pair = -math.expm1(-agreement.route.rate_hz * max(generation_s, 0))
+    held = zip(agreement.task.path, agreement.task.channel_numbers, strict=True)
     return (
         agreement.probability <= one_pair * (1 + 1e-9)
         and agreement.demand == asked.demand
         and agreement.route in asked.routes
+        and all(number < asked.channels.get(name, 1) for name, number in held)
         and agreement.instances >= asked.instances
         and agreement.service_error <= asked.service_error
         and agreement.task.first_interval >= asked.first_interval

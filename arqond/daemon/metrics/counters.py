@@ -42,7 +42,12 @@ def _codes(first: Code, last: Code) -> list[Code]:
 
 _NO_REASON = "none"
 _REFUSALS = _codes(Code.MALFORMED, Code.INTERNAL_ERROR)
-_FAULTS = (Code.COMPONENT_DOWN, Code.CAPABILITIES_CHANGED, Code.INTERVAL_LOST)
+_FAULTS = (
+    Code.COMPONENT_DOWN,
+    Code.CAPABILITIES_CHANGED,
+    Code.INTERVAL_LOST,
+    Code.PEER_LACKS_FEATURE,
+)
 _DISPLACEMENTS = (Code.MAINTENANCE, Code.PREEMPTED)
 _DECISIONS = {
     Status.ACCEPTED: (_NO_REASON,),
@@ -66,6 +71,7 @@ _CHANGES = {
         Code.GRACE_EXPIRED,
         Code.CANNOT_RESIZE,
         Code.STORAGE_FAILED,
+        Code.PEER_LACKS_FEATURE,
         *_DISPLACEMENTS,
     ),
 }

@@ -62,9 +62,11 @@ def _of_components(overview: Overview) -> Iterator[_Family]:
         for name in network.components()
     }
 
-    def shares(busy_us: Mapping[str, int]) -> dict[str, float]:
+    def shares(busy_us: Mapping[str, int], channels: Mapping[str, int]) -> dict[str, float]:
+        interval_us = overview.settings.interval_us
         return {
-            labels[name]: busy_us.get(name, 0) / overview.settings.interval_us for name in labels
+            labels[name]: busy_us.get(name, 0) / (interval_us * channels.get(name, 1))
+            for name in labels
         }
 
     yield (
@@ -85,12 +87,12 @@ def _of_components(overview: Overview) -> Iterator[_Family]:
     yield (
         "component_reserved_ratio",
         "The share of the open interval that is booked.",
-        shares(overview.busy_us),
+        shares(overview.busy_us, {}),
     )
     yield (
         "component_bonus_ratio",
         "The share of the current interval in bonus attempts.",
-        shares(running.schedule.bonus_us() if running else {}),
+        shares(running.schedule.bonus_us() if running else {}, overview.channels),
     )
 
 

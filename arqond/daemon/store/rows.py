@@ -71,6 +71,8 @@ class DemandRow(Row, of=Demand):
     metadata: dict[str, str]
     capability_version: int | None
     preempt: bool = False
+    stream: bool = False
+    share: float | None = None
 
 
 class RouteRow(Row, of=Route):
@@ -113,6 +115,7 @@ class TaskRow(Row, of=Task):
     cycles: tuple[CycleRow, ...] = ()
     outages: tuple[OutageRow, ...] = ()
     runs: CycleRow | None = None
+    channels: tuple[tuple[int, ...], ...] = ()
     every: int | None = None
     """Format 1 has this for `runs`, and a negative id for the kind of a calibration."""
 
@@ -141,11 +144,14 @@ class AgreementRow(Row, of=Agreement):
     probability: float
     instances: int
     service_error: float
+    mean_packets: float | None = None
+    peak_packet_rate_hz: float | None = None
 
 
 class OfferRow(Row, of=Offer):
     expiry_us: int
     instances: int
+    share: float | None = None
 
 
 class ReasonRow(Row, of=Reason):
@@ -160,6 +166,7 @@ class ReasonRow(Row, of=Reason):
     full_until_us: int | None = None
     earliest_start_us: int | None = None
     in_the_way: tuple[int, ...] = ()
+    fits_as_stream: bool = False
 
 
 class DisplacedRow(Row, of=Displaced):
@@ -191,6 +198,7 @@ class RecordRow(Row, of=Record):
     damage: ReasonRow | None
     original: DemandRow | None = None
     displaced: tuple[DisplacedRow, ...] = ()
+    loss: ReasonRow | None = None
 
     @classmethod
     def read(cls, fields: Fields) -> Record:
@@ -219,11 +227,13 @@ class EgiRow(Row, of=Egi):
     rate_hz: float
     fidelity: float
     setup_us: int
+    channels: int = 1
 
 
 class JunctionRow(Row, of=Junction):
     egis: Names
     swap_success: float
+    channels: int = 1
 
 
 class BackboneRow(Row, of=Backbone):
@@ -231,6 +241,7 @@ class BackboneRow(Row, of=Backbone):
     rate_hz: float
     fidelity: float
     setup_us: int
+    channels: int = 1
 
 
 class EndNodeRow(Row, of=EndNode):
@@ -238,6 +249,7 @@ class EndNodeRow(Row, of=EndNode):
     setup_us: int
     discoverable: bool
     accept_from: Names | None
+    channels: int = 1
 
 
 class AddedRow(Row, of=Network):
@@ -252,6 +264,7 @@ class RegistrationRow(Row, of=Registration):
     boot: str | None
     discoverable: bool | None
     accept_from: Names | None
+    features: Names = ()
 
 
 class LinkDriftRow(Row, of=LinkDrift):
@@ -295,7 +308,7 @@ class HeadingRow(Row, of=dict):
 PROGRESS, REGISTRY, RECORD, _TASK, _HEADING = map(
     TypeAdapter[Any], (ProgressRow, RegistryRow, RecordRow, TaskRow, HeadingRow)
 )
-_COLUMNS = {"task": "<i4", "start_us": "<i8", "bonus": "?"}
+_COLUMNS = {"task": "<i4", "start_us": "<i8", "bonus": "?", "length_us": "<i8"}
 
 
 def booking_row(booking: Booking) -> tuple[bytes, bytes, bytes]:
@@ -318,6 +331,7 @@ def pack_schedule(schedule: Schedule, snapshot: Snapshot) -> bytes:
     columns = {
         name: np.asarray(getattr(schedule, name), dtype).tobytes()
         for name, dtype in _COLUMNS.items()
+        if getattr(schedule, name) is not None
     }
     packed: bytes = msgpack.packb({"heading": heading, **columns})
     return packed
@@ -328,5 +342,9 @@ def unpack_schedule(packed: bytes) -> tuple[Schedule, Snapshot]:
     fields = msgpack.unpackb(packed)
     heading = _HEADING.validate_json(fields["heading"])
     tasks, snapshot = heading.pop("tasks"), Snapshot(bookings=(), **heading)
-    columns = {name: np.frombuffer(fields[name], dtype).copy() for name, dtype in _COLUMNS.items()}
+    columns = {
+        name: np.frombuffer(fields[name], dtype).copy()
+        for name, dtype in _COLUMNS.items()
+        if name in fields
+    }
     return Schedule(snapshot.interval, snapshot.interval_us, tasks, **columns), snapshot

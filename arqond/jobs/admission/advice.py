@@ -1,5 +1,6 @@
 """Why a demand does not fit, and the nearest terms on which it would."""
 
+import math
 from bisect import bisect_left
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ from arqond.model.jobs import Proposal
 from arqond.model.network import Route
 from arqond.model.reason import Code, Offer, Reason
 from arqond.model.settings import Settings
-from arqond.model.time import to_seconds, utc_text
+from arqond.model.time import part_of, to_seconds, utc_text
 
 
 def most_intervals(proposal: Proposal, settings: Settings) -> int:
@@ -40,6 +41,8 @@ def explain_failure(desk: Desk, proposal: Proposal) -> Reason:
     if found is None and not desk.frames(_longest(anew, settings)):
         message = "calibration and maintenance leave its path no interval; ask the operator"
         return Reason(Code.NO_PATH, message)
+    if found is None and need.share is not None:
+        return _bad_share(proposal, need.share, settings)
     if found is None:
         rate_hz = max(route.rate_hz for route in proposal.routes)
         return Reason(
@@ -57,9 +60,35 @@ def explain_failure(desk: Desk, proposal: Proposal) -> Reason:
     expiry_us = proposal.demand.expiry_us
     if expiry_us <= (desk.calendar.since - 1) * settings.interval_us:
         message = f"its expiry, {utc_text(settings.zero_us + expiry_us)}, has passed"
-    elif not need.intervals:
+    elif not need.intervals or need.share is not None:
         message = message.removesuffix(" or fewer instances")
     return Reason(Code.EXPIRY_TOO_SOON, message, (last + 1) * settings.interval_us)
+
+
+def _bad_share(proposal: Proposal, share: float, settings: Settings) -> Reason:
+    interval_us, demand = settings.interval_us, proposal.demand
+    setup_us = min(route.setup_us for route in proposal.routes)
+    has = f"a share of {share:g} is {to_seconds(interval_us) * share:g} s of each interval"
+    if 0 < part_of(interval_us, share) <= setup_us:
+        cause = f"the set-up alone takes {to_seconds(setup_us):g} s; ask for a larger share"
+    elif part_of(interval_us, share) + demand.minsep_us > interval_us:
+        most = 1 - demand.minsep_us / interval_us
+        cause = f"its minsep must follow within the interval; ask for at most {most:.6g}"
+    else:
+        return Reason(Code.RATE_TOO_LOW, "its path would next to never make such a packet")
+    return Reason(Code.BAD_SHARE, f"{has}, but {cause}")
+
+
+def with_stream_hint(desk: Desk, proposal: Proposal, reason: Reason) -> Reason:
+    """Says so if the same terms would be accepted as a stream."""
+    demand, anew = proposal.demand, proposal.submitted_anew()
+    if demand.stream or not desk.fits(replace(anew, demand=replace(demand, stream=True))):
+        return reason
+    message = (
+        f"{reason.message}. It would fit as a stream, whose attempts go on after each packet: "
+        "ask for that with stream = true, if the programs at both ends can count streams"
+    )
+    return replace(reason, message=message, fits_as_stream=True)
 
 
 def _longest(proposal: Proposal, settings: Settings) -> Proposal:
@@ -102,6 +131,8 @@ _FACTORS = (1.5, 2, 3, 5, 10, 30, 100)
 
 def counter_offers(desk: Desk, proposal: Proposal) -> tuple[Offer, ...]:
     """A later expiry and fewer instances, each if exactly those terms were seen to fit."""
+    if proposal.demand.share is not None:
+        return _smaller_share(desk, proposal, proposal.demand.share)
     fewer: list[Offer] = []
     # Both kinds lighten an interval alike, so the second search starts where the first one ends.
     start, instances = 0, proposal.instances
@@ -123,3 +154,16 @@ def counter_offers(desk: Desk, proposal: Proposal) -> tuple[Offer, ...]:
             expiry_us = (first + intervals) * desk.settings.interval_us
             return Offer(expiry_us, proposal.instances), *fewer
     return tuple(fewer)
+
+
+def _smaller_share(desk: Desk, proposal: Proposal, share: float) -> tuple[Offer, ...]:
+    """The largest in whole hundredths. Each has to outlast the set-up, so the least may not do."""
+    demand, interval_us = proposal.demand, desk.settings.interval_us
+    least = 100 * min(route.setup_us for route in proposal.routes) // interval_us + 1
+    percents = range(least, math.ceil(100 * share))
+
+    def is_refused(percent: int) -> bool:
+        return not desk.fits(replace(proposal, demand=replace(demand, share=percent / 100)))
+
+    fitting = percents[: bisect_left(percents, True, key=is_refused)]
+    return (Offer(demand.expiry_us, demand.instances, fitting[-1] / 100),) if fitting else ()

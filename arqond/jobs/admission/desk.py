@@ -1,12 +1,15 @@
 """A policy's sizing and planner, and the limits that hold whatever the policy."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
-from itertools import zip_longest
+from functools import cache, partial
+from itertools import chain, zip_longest
 
-from arqond.demands.sizing import Need, sizes
-from arqond.jobs.admission.pauses import pauses_for
+from arqond.demands.need import Need, Size
+from arqond.demands.sizing import sizes
+from arqond.demands.streams import SPLITS
+from arqond.jobs.admission.pauses import paused_below, pauses_for
+from arqond.model.channels import channel_key
 from arqond.model.jobs import Limit, PlanSetup, Proposal
 from arqond.model.network import Route
 from arqond.model.repeats import Rule
@@ -19,9 +22,9 @@ ROUTES_PAUSED = 8
 """Of a demand's routes, so many are tried with pauses."""
 
 Frames = Mapping[Route, Task]
-"""For each route, a task that has its intervals but no size yet."""
-Candidates = dict[Task, tuple[Route, float]]
-"""Each task that would serve a demand, with its route and packet probability."""
+"""For each route, a task that has its intervals and channels but no size yet."""
+Candidates = dict[Task, tuple[Route, Size]]
+"""Each task that would serve a demand, with its route and size."""
 
 
 class Desk:
@@ -33,21 +36,28 @@ class Desk:
         self.calendar = self.planner.calendar
 
     def admit(self, proposal: Proposal) -> Agreement | None:
-        for candidates in self._rounds(proposal):
-            if candidates and isinstance(task := self.planner.admit([*candidates]), Task):
-                route, probability = candidates[task]
-                terms = proposal.instances, proposal.service_error
+        for candidates in chain.from_iterable(self._rounds(proposal)):
+            if isinstance(task := self.planner.admit([*candidates]), Task):
+                route, size = candidates[task]
                 return Agreement(
-                    proposal.demand, proposal.revision, task, route, probability, *terms
+                    proposal.demand,
+                    proposal.revision,
+                    task,
+                    route,
+                    size.probability,
+                    proposal.instances,
+                    proposal.service_error,
+                    size.mean_packets,
+                    size.peak_packet_rate_hz,
                 )
         return None
 
     def fits(self, proposal: Proposal, may_pause: bool = True) -> bool:
         """True means that `admit` would succeed; False may be a quick guess."""
         rounds = self._rounds(proposal)
-        if (whole := next(rounds)) and self.planner.fits([*whole]):
+        if any(self.planner.fits([*candidates]) for candidates in next(rounds)):
             return True
-        paused = next(filter(None, rounds), None) if may_pause else None
+        paused = next(chain.from_iterable(rounds), None) if may_pause else None
         return paused is not None and self.planner.fits([*paused])
 
     def frames(self, proposal: Proposal) -> dict[Route, Task]:
@@ -72,76 +82,122 @@ class Desk:
         if pauses or skips:
             gaps = clipped(merged(pauses), first, last)
             frame = replace(frame, pauses=gaps, skips=tuple(dict.fromkeys(skips)))
-        return frame.trimmed()
+        trimmed = frame.trimmed()
+        return self._on_channels(proposal, trimmed) if trimmed and proposal.channels else trimmed
 
-    def candidates(self, proposal: Proposal, frames: Frames, capped: bool = True) -> Candidates:
+    def candidates(
+        self,
+        proposal: Proposal,
+        frames: Frames,
+        capped: bool = True,
+        splits: tuple[int, ...] = (1,),
+    ) -> Candidates:
         most = self.settings.max_attempts
         spare = cache(lambda spans: max(most - self.calendar.peak_attempts(spans), 0))
         return {
-            replace(frame, attempt_us=size.attempt_us, allocation=size.allocation): (
-                route,
-                size.probability,
-            )
+            replace(frame, attempt_us=size.attempt_us, allocation=size.allocation): (route, size)
             for route, frame in frames.items()
             for size in sizes(
                 self.policy,
-                need_of(proposal, frame.served_intervals),
+                need_of(proposal, frame.served_intervals, splits),
                 route,
                 self.settings,
                 spare(frame.held) if capped else most,
             )
         }
 
-    def over_limit(self, task: Task, limits: Iterable[Limit]) -> tuple[Limit, str, int] | None:
+    def over_limit(self, task: Task, proposal: Proposal) -> tuple[Limit, str, int] | None:
         """The first limit that the task would pass, where, and how much of it is left."""
-        spans = self.calendar.spans_of(task)
-        for limit in limits:
+        calendar = self.calendar
+        for limit in proposal.limits if task.allocation else ():
+            spans = calendar.spans_of(task)
             for name in task.path[1:-1]:
-                if self.calendar.peak_us(name, spans) + task.busy_us > limit.busy_us:
-                    loads = (self.calendar.load(name, span, limit.sources) for span in spans)
-                    left_us = limit.busy_us - max(
-                        (int(each.values.max()) for each in loads), default=0
-                    )
-                    if task.busy_us > left_us:
+                count = proposal.channels.get(name, 1)
+                if count > 1 or calendar.peak_us(name, spans) + task.busy_us > limit.busy_us:
+                    loads = (calendar.load_from(limit.sources, name, span) for span in spans)
+                    used_us = max((int(each.values.max()) for each in loads), default=0)
+                    if task.busy_us > (left_us := count * limit.busy_us - used_us):
                         return limit, name, max(left_us, 0)
         return None
 
-    def room(self, proposal: Proposal, route: Route, span: Span) -> Profile:
-        """The busy time that the demand could have on the whole route."""
-        loads = [self.calendar.load(name, span) for name in route.path]
+    def room(self, proposal: Proposal, route: Route, loads: Sequence[Profile]) -> Profile:
+        """The busy time that the demand could have on a route whose channels have these loads."""
+        loads, span = list(loads), loads[0].span
         ceilings_us = [[self.settings.interval_us]] * len(loads)
         for limit in proposal.limits:
-            loads += [self.calendar.load(name, span, limit.sources) for name in route.path[1:-1]]
-            ceilings_us += [[limit.busy_us]] * (len(route.path) - 2)
+            for name in route.path[1:-1]:
+                loads.append(self.calendar.load_from(limit.sources, name, span))
+                ceilings_us.append([proposal.channels.get(name, 1) * limit.busy_us])
         edges, loads_us = aligned(loads)
         return Profile(edges, (ceilings_us - loads_us).min(axis=0))
 
-    def _rounds(self, proposal: Proposal) -> Iterator[Candidates]:
+    def _on_channels(self, proposal: Proposal, frame: Task) -> Task:
+        """The emptiest of each component, which leaves it the most bonus time too."""
+        calendar, spans = self.calendar, self.calendar.spans_of(frame)
+
+        def crowding(name: str, number: int) -> tuple[float, int]:
+            channel = channel_key(name, number)
+            free_us = self.settings.interval_us - calendar.peak_us(channel, spans)
+            rivals = max((calendar.peak_tasks(channel, span) for span in spans), default=0)
+            # A share of 0 needs no room, but has to take turns with all that are there.
+            return -free_us / (rivals + 1 if proposal.demand.share == 0 else 1), rivals
+
+        numbers = [
+            min(range(count), key=partial(crowding, name)) if count > 1 else 0
+            for name, count in ((name, proposal.channels.get(name, 1)) for name in frame.path)
+        ]
+        return replace(frame, channels=tuple((n,) for n in numbers)) if any(numbers) else frame
+
+    def _rounds(self, proposal: Proposal) -> Iterator[Iterator[Candidates]]:
         """The whole window, and then parts of it."""
         frames = self.frames(proposal)
         whole = self.candidates(proposal, frames)
-        yield self._within_limits(proposal, whole)
-        if not self.policy.keeps_a_calendar:
+        yield self._tries(proposal, frames, whole)
+        if not (self.policy.keeps_a_calendar and proposal.may_pause):
             return
         whole = whole or self.candidates(proposal, frames, capped=False)
         routes = list(dict.fromkeys(route for route, _ in whole.values()))[:ROUTES_PAUSED]
-        options = []
+        options: list[Iterable[Task | None]] = []
         for route in routes:
             frame = frames[route]
             busy_us = min(task.busy_us for task in whole if task.path == route.path)
             span = frame.first_interval, frame.last_interval
-            crowd = max(self.calendar.peak_tasks(name, span) for name in route.path)
-            options.append(pauses_for(frame, self.room(proposal, route, span), busy_us, crowd))
+            loads = [self.calendar.load(channel, span) for channel in frame.resources]
+            room = self.room(proposal, route, loads)
+            if proposal.demand.share is None:
+                crowd = max(self.calendar.peak_tasks(channel, span) for channel in frame.resources)
+                options.append(pauses_for(frame, room, busy_us, crowd))
+            else:
+                options.append([paused_below(frame, room, busy_us)])
         for paused in zip_longest(*options):
             frames = {route: each for route, each in zip(routes, paused, strict=True) if each}
-            yield self._within_limits(proposal, self.candidates(proposal, frames))
+            yield self._tries(proposal, frames, self.candidates(proposal, frames))
+
+    def _tries(self, proposal: Proposal, frames: Frames, best: Candidates) -> Iterator[Candidates]:
+        """The best sizes, and then for a stream ever shorter attempts. None is empty."""
+        if not (allowed := self._within_limits(proposal, best)):
+            return
+        yield allowed
+        if proposal.demand.stream:
+            # Shorter attempts take no less time, so they help only where the time is there.
+            roomy = {at: frames[at] for task, (at, _) in allowed.items() if self._has_time(task)}
+            for splits in SPLITS:
+                shorter = self.candidates(proposal, roomy, splits=splits)
+                if allowed := self._within_limits(proposal, shorter):
+                    yield allowed
+
+    def _has_time(self, task: Task) -> bool:
+        spans = self.calendar.spans_of(task)
+        load_us = max(self.calendar.peak_us(channel, spans) for channel in task.resources)
+        return load_us + task.busy_us <= self.settings.interval_us
 
     def _within_limits(self, proposal: Proposal, candidates: Candidates) -> Candidates:
-        limits = proposal.limits
-        return {task: its for task, its in candidates.items() if not self.over_limit(task, limits)}
+        return {
+            task: its for task, its in candidates.items() if not self.over_limit(task, proposal)
+        }
 
 
-def need_of(proposal: Proposal, intervals: int) -> Need:
+def need_of(proposal: Proposal, intervals: int, splits: tuple[int, ...] = (1,)) -> Need:
     demand = proposal.demand
-    terms = proposal.instances, intervals, proposal.service_error
-    return Need(demand.pairs, demand.window_us, demand.minsep_us, *terms)
+    packets = demand.pairs, demand.window_us, demand.minsep_us, proposal.instances
+    return Need(*packets, intervals, proposal.service_error, demand.stream, demand.share, splits)

@@ -10,6 +10,7 @@ from dataclasses import replace
 from arqond.jobs.admission.desk import Desk
 from arqond.jobs.admission.rejection import turn_down
 from arqond.model.booking import Booking
+from arqond.model.channels import channel_key
 from arqond.model.demand import Status
 from arqond.model.jobs import AdmissionResult, Proposal
 from arqond.model.spans import FOREVER, between, clipped, merged, overlap
@@ -45,7 +46,7 @@ class _Trial:
     def _stays(self, proposal: Proposal) -> bool:
         desk, task = self._desk, self.before[proposal.id].task
         attempts = desk.calendar.peak_attempts(desk.calendar.spans_of(task)) + task.allocation
-        if attempts > desk.settings.max_attempts or desk.over_limit(task, proposal.limits):
+        if attempts > desk.settings.max_attempts or desk.over_limit(task, proposal):
             return False
         return bool(desk.planner.admit([task]) and desk.planner.take_changes())
 
@@ -109,12 +110,17 @@ def _lifting_order(
 ) -> list[Proposal]:
     """Those on the fullest components go first, the largest and then the newest of them."""
     window = [(urgent.first_interval, urgent.last_interval)]
-    names = {name for route in urgent.routes for name in route.path}
+    names = {
+        channel_key(name, number)
+        for route in urgent.routes
+        for name in route.path
+        for number in range(urgent.channels.get(name, 1))
+    }
     loads_us = {name: desk.calendar.peak_us(name, window) for name in names}
 
     def rank(other: Proposal) -> tuple[bool, bool, int, int, int]:
         task = desk.calendar.bookings[other.id].task
-        fullest_us = max(loads_us.get(name, 0) for name in task.path)
+        fullest_us = max(loads_us.get(name, 0) for name in task.resources)
         return other.id in spared, other.demand.preempt, -fullest_us, -task.busy_us, -other.id
 
     return sorted(others, key=rank)

@@ -42,8 +42,13 @@ def pauses_for(frame: Task, room: Profile, busy_us: int, crowd: int) -> Iterator
             return
         if kept[place] >= shortest:
             tries += 1
-            pauses = merged([*frame.pauses, *room.where(room.values < levels_us[place])])
-            task = replace(frame, pauses=clipped(pauses, *room.span))
-            if len(pauses) <= MOST_PAUSES and (trimmed := task.trimmed()):
+            if task := paused_below(frame, room, levels_us[place]):
                 shortest = _LONGER * kept[place]
-                yield trimmed
+                yield task
+
+
+def paused_below(frame: Task, room: Profile, level_us: int) -> Task | None:
+    """The frame without the intervals that have less room than that."""
+    pauses = merged([*frame.pauses, *room.where(room.values < level_us)])
+    task = replace(frame, pauses=clipped(pauses, *room.span))
+    return task.trimmed() if len(pauses) <= MOST_PAUSES else None

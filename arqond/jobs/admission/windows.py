@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from arqond.jobs.admission.advice import explain_failure
+from arqond.jobs.admission.advice import explain_failure, with_stream_hint
 from arqond.jobs.admission.desk import ROUTES_PAUSED, Desk
 from arqond.model.demand import Status
 from arqond.model.jobs import AdmissionResult, Proposal, WindowSearch
@@ -23,9 +23,11 @@ def search(desk: Desk, asked: WindowSearch) -> AdmissionResult:
     if windows := tuple(earliest_windows(desk, proposal, asked.latest_start, WINDOWS)):
         return AdmissionResult(Status.ACCEPTED, windows=windows)
     if not on_an_idle_network(desk, proposal):
-        return AdmissionResult(Status.FAILED, reason=explain_failure(desk, proposal))
+        reason = with_stream_hint(desk, proposal, explain_failure(desk, proposal))
+        return AdmissionResult(Status.FAILED, reason=reason)
     message = "no window of that length was found; search further ahead, or allow a longer window"
-    return AdmissionResult(Status.REJECTED, reason=Reason(Code.NO_CAPACITY, message))
+    reason = with_stream_hint(desk, proposal, Reason(Code.NO_CAPACITY, message))
+    return AdmissionResult(Status.REJECTED, reason=reason)
 
 
 def on_an_idle_network(desk: Desk, proposal: Proposal) -> list[Task]:
@@ -59,7 +61,11 @@ def _likely_starts(desk: Desk, proposal: Proposal, latest: int, length: int) -> 
     for route in proposal.routes[:ROUTES_PAUSED] if first <= latest else ():
         if not (needs_us := [task.busy_us for task in tasks if task.path == route.path]):
             continue
-        room = desk.room(proposal, route, (first, latest + length - 1))
+        span = first, latest + length - 1
+        counts = ((name, proposal.channels.get(name, 1)) for name in route.path)
+        room = desk.room(
+            proposal, route, [desk.calendar.least_load(*each, span) for each in counts]
+        )
         outages = {each for name in route.path for each in proposal.outages.get(name, ())}
         returns = [last + 1 for each in outages for _, last in each.spans(first, latest)]
         rises = room.edges[1:-1][np.diff(room.values) > 0]

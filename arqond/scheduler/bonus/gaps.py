@@ -1,7 +1,7 @@
 """The free time that the minimal phase leaves, and where in it a task's next attempt fits.
 
-A *resource* is a component, or a task itself: task i is resource i. An attempt holds its own
-task for minsep longer on either side, so one test covers both double booking and minsep.
+A *resource* is a channel, or a task itself: task i is resource i. An attempt holds its own task
+for minsep longer on either side, so one test covers both double booking and minsep.
 """
 
 from array import array
@@ -65,8 +65,8 @@ def needs_of(tasks: Sequence[Task], slices: Slices) -> Needs:
     for part in slices(len(tasks), _TASKS_SLICE):
         for index, task in enumerate(tasks[part], part.start):
             resources.append(index)
-            resources.extend(map(numbers.__getitem__, task.path[-1:] + task.path[:-1]))
-            routes.append(route_numbers[min(task.path[1:-1], task.path[-2:0:-1])])
+            resources.extend(map(numbers.__getitem__, task.resources[-1:] + task.resources[:-1]))
+            routes.append(route_numbers[min(task.resources[1:-1], task.resources[-2:0:-1])])
             first.append(len(resources))
             attempts_us.append(task.attempt_us)
             margins_us.append(task.minsep_us)
@@ -80,7 +80,9 @@ def needs_of(tasks: Sequence[Task], slices: Slices) -> Needs:
     )
 
 
-def gaps_between(needs: Needs, tasks: NDArray[np.int32], starts_us: Times, slices: Slices) -> Gaps:
+def gaps_between(
+    needs: Needs, tasks: NDArray[np.int32], starts_us: Times, shortest_us: int, slices: Slices
+) -> Gaps:
     """The gaps between the given attempts, which come in order of start."""
     attempts = np.zeros(len(needs.attempt_us), np.int64)
     for part in slices(len(tasks), _CELLS_SLICE):
@@ -91,7 +93,6 @@ def gaps_between(needs: Needs, tasks: NDArray[np.int32], starts_us: Times, slice
     gaps = Gaps(np.empty(cells, np.int64), np.empty(cells, np.int64), first, first[needs.resource])
     for part in slices(cells, _CELLS_SLICE):
         gaps.from_us[part], gaps.until_us[part] = 0, _NEVER_US
-    shortest_us = int(needs.attempt_us.min())
     for part in slices(len(tasks), _ATTEMPTS_SLICE):
         _occupy(gaps, needs, tasks[part], starts_us[part], shortest_us)
     return gaps
@@ -115,13 +116,15 @@ def _occupy(
 
 
 @inlined
-def next_window(gaps: Gaps, needs: Needs, task: int, earliest_us: int) -> tuple[int, int, int]:
+def next_window(
+    gaps: Gaps, needs: Needs, task: int, attempt_us: int, earliest_us: int
+) -> tuple[int, int, int]:
     """The first and last start of the task's next window, and the work that it took to find.
 
     A long search stops early, with a time before which nothing fits and a last start of -1.
-    `earliest_us` never goes back for one task.
+    For one task, `attempt_us` is always the same, and `earliest_us` never goes back.
     """
-    attempt_us, work = needs.attempt_us[task], 0
+    work = 0
     for _ in range(_PASSES):
         tried_us, until_us = earliest_us, _NEVER_US
         for need in range(needs.first[task], needs.first[task + 1]):

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arqond.model.task import Times
+from arqond.scheduler.bonus.claims import Claims
 from arqond.scheduler.bonus.gaps import ROUTE, Gaps, Needs, next_window
 from arqond.scheduler.bonus.heaps import Heaps, Integers, empty_heaps, least, pop, push
 from arqond.scheduler.compiled import inlined, kernel
@@ -31,6 +32,8 @@ _NO_ONE = 2**63 - 1
 class Rows(NamedTuple):
     task: NDArray[np.int32]
     start_us: Times
+    length_us: Times
+    """Empty where every attempt has its task's length."""
     bonus: NDArray[np.bool_]
 
 
@@ -51,8 +54,8 @@ class Sweep(NamedTuple):
     """
     by_rank: Integers
     turn: Integers
-    stride: Integers
-    """What one bonus attempt adds to the task's count."""
+    claims: Claims
+    """The sweep uses up their `wanted_us`."""
     last_start_us: Times
     window_end_us: Times
     """Up to this start, the task is known to be clear of minimal attempts."""
@@ -63,7 +66,7 @@ class Sweep(NamedTuple):
     """By route: its leader's turn."""
 
 
-def new_sweep(needs: Needs, by_rank: Integers, stride: Integers, last_start_us: Times) -> Sweep:
+def new_sweep(needs: Needs, by_rank: Integers, claims: Claims, last_start_us: Times) -> Sweep:
     tasks, resources = len(by_rank), len(needs.margin_us)
     queues, followers = np.bincount(needs.resource), np.bincount(needs.route)
     heaps = empty_heaps(np.concatenate([[resources, tasks], queues, followers]))
@@ -75,7 +78,7 @@ def new_sweep(needs: Needs, by_rank: Integers, stride: Integers, last_start_us: 
         resources.bit_length(),
         by_rank,
         turn=np.argsort(by_rank),
-        stride=stride,
+        claims=claims,
         last_start_us=last_start_us,
         window_end_us=np.full(tasks, -1, np.int64),
         called_by=np.arange(tasks),
@@ -117,16 +120,33 @@ def _wait(sweep: Sweep, resource: int, turn: int, now_us: int) -> None:
 
 
 @inlined
-def _take(sweep: Sweep, needs: Needs, task: int, now_us: int) -> None:
+def _take(sweep: Sweep, needs: Needs, task: int, now_us: int) -> int:
+    """Gives the task as long an attempt as it wants and has room for, and returns the length."""
+    claims, shortest_us = sweep.claims, sweep.claims.shortest_us[task]
+    length_us: int = shortest_us
+    stride, longest_us = claims.stride[task], claims.longest_us[task]
+    if longest_us > shortest_us:
+        room_us = min(sweep.window_end_us[task], sweep.last_start_us[task]) - now_us + shortest_us
+        wanted_us = claims.wanted_us[task] + claims.setup_us[task]
+        # A rest that would be too short for another attempt is taken too.
+        turn_us = longest_us if room_us >= longest_us + shortest_us else room_us
+        length_us = max(min(turn_us, wanted_us), shortest_us)
+        stride = 1 + stride * length_us // longest_us
     for need in range(needs.first[task], needs.first[task + 1]):
         resource = needs.resource[need]
-        sweep.free_at_us[resource] = now_us + needs.attempt_us[task] + needs.margin_us[resource]
-    sweep.turn[task] += sweep.stride[task] << sweep.bits
+        sweep.free_at_us[resource] = now_us + length_us + needs.margin_us[resource]
+    sweep.turn[task] += stride << sweep.bits
+    claims.wanted_us[task] -= length_us - claims.setup_us[task]
+    if claims.wanted_us[task] <= 0:
+        sweep.last_start_us[task] = -1
+    return length_us
 
 
 @inlined
-def _write(rows: Rows, row: int, task: int, start_us: int, bonus: bool) -> None:
+def _write(rows: Rows, row: int, task: int, start_us: int, length_us: int, bonus: bool) -> None:
     rows.task[row], rows.start_us[row], rows.bonus[row] = task, start_us, bonus
+    if len(rows.length_us):
+        rows.length_us[row] = length_us
 
 
 @kernel
@@ -157,16 +177,19 @@ def advance(
         if sweep.free_at_us[awaited] <= now_us <= sweep.last_start_us[task]:
             start_us = now_us
             if now_us > sweep.window_end_us[task]:
-                start_us, sweep.window_end_us[task], passed = next_window(gaps, needs, task, now_us)
+                start_us, sweep.window_end_us[task], passed = next_window(
+                    gaps, needs, task, sweep.claims.shortest_us[task], now_us
+                )
                 work -= passed
             if start_us == now_us:
                 while copied < len(minimal.task) and minimal.start_us[copied] <= now_us:
-                    row = copied + added
-                    _write(output, row, minimal.task[copied], minimal.start_us[copied], False)
+                    its, from_us = minimal.task[copied], minimal.start_us[copied]
+                    _write(output, copied + added, its, from_us, needs.attempt_us[its], False)
                     copied += 1
-                _write(output, copied + added, task, now_us, True)
+                _write(
+                    output, copied + added, task, now_us, _take(sweep, needs, task, now_us), True
+                )
                 added += 1
-                _take(sweep, needs, task, now_us)
                 awaited, on_route = _busy_longest(sweep, needs, task)
             else:
                 awaited, on_route, sweep.free_at_us[task] = task, False, start_us

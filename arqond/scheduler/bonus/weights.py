@@ -1,35 +1,56 @@
-"""Groups' weights, as how far one bonus attempt sends a task back in the round robin."""
+"""Weights, as how far one bonus attempt sends a task back in the round robin."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from arqond.model.network import Group
-from arqond.model.task import Task
+from arqond.model.task import Task, Times
+from arqond.scheduler.bonus.gaps import Slices
 from arqond.scheduler.bonus.heaps import Integers
 
 # Beside the count of attempts and a task's rank, this leaves a turn within 63 bits.
-_LONGEST = 2**16
+_LONGEST = 2**19
+_TASKS_SLICE = 300
 
 
-def strides(tasks: Sequence[Task], groups: Sequence[Group]) -> Integers:
-    """0 is for a task that gets none. With no groups, every attempt counts alike.
+def strides(
+    tasks: Sequence[Task],
+    groups: Sequence[Group],
+    attempts_us: Times,
+    favours: NDArray[np.float64],
+    slices: Slices,
+) -> Integers:
+    """Time is shared by weight. 0 is for a task that gets none, or has no favour.
 
-    Otherwise time is shared by weight. A group's demands on one resource share its weight, and
-    any other demand has a weight of 1.
+    A group's demands on one resource share its weight, each by its favour. All other demands
+    there share a weight of 1 for each of them.
     """
-    if not groups:
-        return np.ones(len(tasks), np.int64)
-    numbers = {member: number for number, group in enumerate(groups) for member in group.members}
-    owners = [None if task.is_calibration else numbers.get(task.path[0]) for task in tasks]
-    rivals = Counter(
-        (owner, name) for owner, task in zip(owners, tasks, strict=True) for name in task.path
-    )
-    costs = np.array([task.attempt_us for task in tasks], float)
-    for place, owner in enumerate(owners):
-        if owner is not None:
-            sharers = max(rivals[owner, name] for name in tasks[place].path)
-            costs[place] *= sharers / weight if (weight := groups[owner].bonus_weight) else 0
-    found: Integers = np.ceil(costs * (_LONGEST / max(costs.max(), 1))).astype(np.int64)
+    weights = _weights(tasks, groups, favours.tolist(), slices) if groups else favours
+    costs = np.divide(attempts_us, weights, np.zeros(len(tasks)), where=weights > 0)
+    found: Integers = np.ceil(costs * (_LONGEST / (costs.max() or 1))).astype(np.int64)
     return found
+
+
+def _weights(
+    tasks: Sequence[Task], groups: Sequence[Group], favours: list[float], slices: Slices
+) -> NDArray[np.float64]:
+    numbers = {member: number for number, group in enumerate(groups) for member in group.members}
+    owners = [numbers.get(task.path[0]) for task in tasks]
+    rivals: defaultdict[tuple[int | None, str], list[float]] = defaultdict(lambda: [0, 0])
+    for part in slices(len(tasks), _TASKS_SLICE):
+        for task, owner, favour in zip(tasks[part], owners[part], favours[part], strict=True):
+            for name in task.resources if favour else ():
+                rivals[owner, name][0] += 1
+                rivals[owner, name][1] += favour
+    weights = np.zeros(len(tasks))
+    for part in slices(len(tasks), _TASKS_SLICE):
+        for place, task in enumerate(tasks[part], part.start):
+            if favour := favours[place]:
+                owner = owners[place]
+                count, summed = max(rivals[owner, name] for name in task.resources)
+                shared = count if owner is None else groups[owner].bonus_weight or 0
+                weights[place] = shared * favour / summed
+    return weights

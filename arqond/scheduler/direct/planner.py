@@ -12,6 +12,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from arqond.model.booking import Booking
 from arqond.model.network import Kind, Partition
 from arqond.model.spans import overlap
@@ -23,7 +25,7 @@ from arqond.scheduler.planner import Bottleneck
 _BACKBONE, _JUNCTION, _EGI = range(3)
 
 _Cell = tuple[int, str]
-"""A cell of the path partition: its kind, and its area or EGI."""
+"""A cell of the path partition: its kind, and its area or its channel of an EGI."""
 
 
 @dataclass(eq=False, slots=True)
@@ -58,16 +60,16 @@ class DirectPlanner:
         self._holders: dict[str, list[_Slot]] = defaultdict(list)
         self._active: dict[int, tuple[Task, _Slot]] = {}
         self.calendar = Calendar()
-        self._admitted: set[int] = set()
+        self._admitted: dict[int, Task] = {}
         """The tasks that still lack a booking."""
 
     def correct(self, corrections: Mapping[int, Booking | None]) -> None:
         calibrations = dict(self.calendar.calibrations)
         self.calendar.update(corrections)
         for task_id, booking in corrections.items():
-            self._admitted.discard(task_id)
+            self._admitted.pop(task_id, None)
             self._remove(task_id)
-            if booking and not booking.task.is_calibration:
+            if booking and not booking.task.is_calibration and booking.task.allocation:
                 self._add(booking.task)
         if calibrations != self.calendar.calibrations:
             for task, slot in self._active.values():
@@ -75,7 +77,7 @@ class DirectPlanner:
 
     def admit(self, candidates: Sequence[Task]) -> Task | None:
         if chosen := self._add_first_that_fits(candidates):
-            self._admitted.add(chosen.id)
+            self._admitted[chosen.id] = chosen
         return chosen
 
     def fits(self, candidates: Sequence[Task]) -> bool:
@@ -92,7 +94,11 @@ class DirectPlanner:
             return {}
         if self._first_to_overrun() is not None:
             raise ValueError("corrections since the last admission have left it no room")
-        changes = {}
+        changes = {
+            id: Booking(task, np.empty(0, np.int64))
+            for id, task in self._admitted.items()
+            if not task.allocation
+        }
         for slot in self._in_order:
             if slot.members.tasks and slot.booked_at_us != slot.start_us:
                 slot.booked_at_us = slot.start_us
@@ -106,6 +112,8 @@ class DirectPlanner:
 
     def _add_first_that_fits(self, candidates: Sequence[Task]) -> Task | None:
         for task in candidates:
+            if not task.allocation:
+                return task
             # This also keeps the sums of a class within 64 bits.
             if task.allocation * (task.attempt_us + task.minsep_us) <= self._interval_us:
                 self._add(task)
@@ -133,7 +141,7 @@ class DirectPlanner:
     def bottleneck(self, candidates: Sequence[Task]) -> Bottleneck:
         """A class reserves all its components, so the fullest may lie off the task's path."""
         slot = self._slot_of(task := candidates[0])
-        components = task.path[1:-1] + task.path
+        components = task.resources[1:-1] + task.resources
         if slot.cell[0] < _EGI:
             components += tuple(self._associated(slot.cell))
         reserved_us = {
@@ -142,7 +150,7 @@ class DirectPlanner:
         }
         for booking in self.calendar.calibrations.values():
             if _meet(task, booking.task):
-                for name in reserved_us.keys() & booking.task.path:
+                for name in reserved_us.keys() & booking.task.resources:
                     reserved_us[name] += booking.task.busy_us
         fullest = max(reserved_us, key=reserved_us.__getitem__)
         return Bottleneck(fullest, min(1.0, reserved_us[fullest] / self._interval_us))
@@ -152,7 +160,7 @@ class DirectPlanner:
         self._active[task.id] = task, slot
         slot.members.add(task)
         slot.booked_at_us = None
-        self._hold(slot, task.path)
+        self._hold(slot, task.resources)
         self._set_deadline(task, slot)
 
     def _set_deadline(self, task: Task, slot: _Slot) -> None:
@@ -167,7 +175,7 @@ class DirectPlanner:
         slot.members.remove(task)
         slot.deadlines_us.pop(task_id, None)
         slot.booked_at_us = None
-        self._release(slot, task.path)
+        self._release(slot, task.resources)
 
     def _slot_of(self, task: Task) -> _Slot:
         cell = self._cell_of(task)
@@ -179,7 +187,7 @@ class DirectPlanner:
         return slot
 
     def _cell_of(self, task: Task) -> _Cell:
-        cell = _EGI, task.path[1]
+        cell = _EGI, task.resources[1]
         for name in task.path[2:-2]:
             kind = self._partition.kinds.get(name)
             if kind is Kind.BACKBONE:

@@ -1,4 +1,4 @@
-"""The calendar as the `packed` policy sees it: also when each component is free."""
+"""The calendar as the `packed` policy sees it: also when each channel is free."""
 
 from collections.abc import Mapping, Set
 
@@ -19,7 +19,7 @@ class Occupancy(Calendar):
         super().__init__()
         self.interval_us = interval_us
         self._free: dict[str, tuple[int, Times]] = {}
-        """By component, for the interval that was last asked about."""
+        """By channel, for the interval that was last asked about."""
         self._recent: dict[tuple[str, Span], Times] = {}
         """Since the last change. The search for offers asks the same things again and again."""
         self._edges = 0
@@ -34,23 +34,23 @@ class Occupancy(Calendar):
         for booking in filter(None, changes.values()):
             self._toggle(booking, few)
 
-    def free(self, component: str, span: Span) -> Times:
+    def free(self, channel: str, span: Span) -> Times:
         """The time that is free in every interval of the span."""
         # After its last cut, tasks only leave.
-        first, last = span = span[0], max(self.cuts([component], span), default=span[0])
-        if first == last and (known := self._free.get(component)) and known[0] == first:
+        first, last = span = span[0], max(self.cuts([channel], span), default=span[0])
+        if first == last and (known := self._free.get(channel)) and known[0] == first:
             return known[1]
-        if (free := self._recent.get((component, span))) is None:
+        if (free := self._recent.get((channel, span))) is None:
             if self._edges > _MOST_EDGES:
                 self._forget()
-            free = self._recent[component, span] = self.free_without(component, span, set())
+            free = self._recent[channel, span] = self.free_without(channel, span, set())
             self._edges += len(free) + _EDGES_AN_ENTRY
         if first == last:
-            self._free[component] = first, free
+            self._free[channel] = first, free
         return free
 
-    def free_without(self, component: str, span: Span, lifted: Set[int]) -> Times:
-        pieces = self.pieces(self.holders(component, span) - lifted, span)
+    def free_without(self, channel: str, span: Span, lifted: Set[int]) -> Times:
+        pieces = self.pieces(self.holders(channel, span) - lifted, span)
         return timeline.gaps_between(pieces, self.interval_us)
 
     def _forget(self) -> None:
@@ -58,10 +58,10 @@ class Occupancy(Calendar):
         self._edges = 0
 
     def _toggle(self, booking: Booking, edit: bool) -> None:
-        for component in self._free.keys() & booking.task.path:
-            interval, free = self._free.pop(component)
+        for channel in self._free.keys() & booking.task.resources:
+            interval, free = self._free.pop(channel)
             if edit:
                 for piece in booking.pieces:
                     if piece.first <= interval <= piece.last:
                         free = timeline.toggle(free, timeline.edges_of(piece))
-                self._free[component] = interval, free
+                self._free[channel] = interval, free

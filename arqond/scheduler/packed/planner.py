@@ -75,11 +75,11 @@ class PackedPlanner:
 
     def _loads_us(self, task: Task) -> dict[str, int]:
         spans = self.calendar.spans_of(task)
-        return {name: self.calendar.peak_us(name, spans) for name in task.path}
+        return {name: self.calendar.peak_us(name, spans) for name in task.resources}
 
     def bottleneck(self, candidates: Sequence[Task]) -> Bottleneck:
-        """The fullest component of the path that came closest. In a tie, not an end node."""
+        """The fullest channel of the path that came closest. In a tie, not an end node."""
         task = min(candidates, key=lambda each: max(self._loads_us(each).values()) + each.busy_us)
         loads_us = self._loads_us(task)
-        component = max(task.path[1:-1] + task.path, key=loads_us.__getitem__)
-        return Bottleneck(component, loads_us[component] / self.calendar.interval_us)
+        channel = max(task.resources[1:-1] + task.resources, key=loads_us.__getitem__)
+        return Bottleneck(channel, loads_us[channel] / self.calendar.interval_us)

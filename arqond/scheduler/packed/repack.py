@@ -27,8 +27,8 @@ class _Plan:
 
     def __init__(self, calendar: Occupancy, interval: int) -> None:
         self.calendar, self.span = calendar, (interval, interval)
-        self.users = cache(lambda component: calendar.holders(component, self.span))
-        self.attempts_on = cache(lambda component: calendar.peak_attempts([self.span], component))
+        self.users = cache(lambda channel: calendar.holders(channel, self.span))
+        self.attempts_on = cache(lambda channel: calendar.peak_attempts([self.span], channel))
 
     def starts_us(self, task: Task) -> Times:
         return self.calendar.bookings[task.id].starts_at(self.span[0])
@@ -42,24 +42,24 @@ class _Plan:
 def repack(calendar: Occupancy, newcomer: Task, first: int, thorough: bool) -> list[Piece] | None:
     """The pieces of the newcomer and of those that must move for it. Nothing is booked.
 
-    They hold from the interval `first` until something changes on a component that they use.
+    They hold from the interval `first` until something changes on a channel that they use.
     If not `thorough`, it makes only the first try, and only where that is likely to pay: when
     all that the newcomer is linked to can be lifted.
     """
     plan = _Plan(calendar, first)
-    crowd = max(len(plan.users(name) - calendar.calibrations.keys()) for name in newcomer.path)
+    crowd = max(len(plan.users(name) - calendar.calibrations.keys()) for name in newcomer.resources)
     if not thorough and crowd >= _MOST_TASKS:
         return None
     tasks, whole = _neighbourhood(plan, newcomer)
     if not whole and not (thorough and len(tasks) >= _FEWEST_TASKS):
         return None
     lifted = {task.id for task in tasks}
-    components = _contended(plan, tasks)
-    index = {component: number for number, component in enumerate(components)}
+    channels = _contended(plan, tasks)
+    index = {channel: number for number, channel in enumerate(channels)}
     packing = Packing(
         tasks,
-        [sorted({index[name] for name in task.path if name in index}) for task in tasks],
-        [calendar.free_without(component, plan.span, lifted) for component in components],
+        [sorted({index[name] for name in task.resources if name in index}) for task in tasks],
+        [calendar.free_without(channel, plan.span, lifted) for channel in channels],
         calendar.interval_us,
     )
     order = sorted(range(len(tasks)), key=lambda number: -_awkwardness(tasks[number]))
@@ -72,7 +72,7 @@ def repack(calendar: Occupancy, newcomer: Task, first: int, thorough: bool) -> l
                 for task, starts_us in zip(tasks, result.starts_us, strict=True)
                 if task is newcomer or not np.array_equal(starts_us, plan.starts_us(task))
             ]
-            used = {component for _, task in moved for component in task.path}
+            used = {channel for _, task in moved for channel in task.resources}
             last = min(calendar.cuts(used, (first, FOREVER)), default=FOREVER + 1) - 1
             return [Piece(first, last, *each) for each in moved]
         budget -= result.work
@@ -85,7 +85,7 @@ def repack(calendar: Occupancy, newcomer: Task, first: int, thorough: bool) -> l
 
 def _awkwardness(task: Task) -> int:
     """Long periods on long paths are the hardest to place, so they go first."""
-    return (task.attempt_us + task.minsep_us) * max(len(task.path) - 2, 1)
+    return (task.attempt_us + task.minsep_us) * max(len(task.resources) - 2, 1)
 
 
 def _neighbourhood(plan: _Plan, newcomer: Task) -> tuple[list[Task], bool]:
@@ -93,8 +93,8 @@ def _neighbourhood(plan: _Plan, newcomer: Task) -> tuple[list[Task], bool]:
     tasks: list[Task] = []
     work = 0
     for task in _nearest_first(plan, newcomer):
-        # A task passes about one gap for every two attempts on each of its components.
-        work += sum(task.allocation + plan.attempts_on(name) // 2 for name in task.path)
+        # A task passes about one gap for every two attempts on each of its channels.
+        work += sum(task.allocation + plan.attempts_on(name) // 2 for name in task.resources)
         if tasks and (work > _BUDGET or len(tasks) == _MOST_TASKS):
             return tasks, False
         tasks.append(task)
@@ -102,25 +102,26 @@ def _neighbourhood(plan: _Plan, newcomer: Task) -> tuple[list[Task], bool]:
 
 
 def _nearest_first(plan: _Plan, newcomer: Task) -> Iterator[Task]:
-    """Breadth first over shared components. Tasks that chop up the most time come first."""
+    """Breadth first over shared channels. Tasks that chop up the most time come first."""
     yield newcomer
-    seen_tasks, seen_components = set(plan.calendar.calibrations), set[str]()
-    ring = set(newcomer.path)
+    seen_tasks, seen_channels = set(plan.calendar.calibrations), set[str]()
+    ring = set(newcomer.resources)
     while ring:
-        seen_components |= ring
+        seen_channels |= ring
         found = set[int]().union(*map(plan.users, ring)) - seen_tasks
         seen_tasks |= found
         tasks = [plan.calendar.bookings[task_id].task for task_id in sorted(found)]
+        tasks = [task for task in tasks if task.allocation]
         yield from sorted(tasks, key=lambda task: -plan.extent_us(task))
-        ring = {component for task in tasks for component in task.path} - seen_components
+        ring = {channel for task in tasks for channel in task.resources} - seen_channels
 
 
 def _contended(plan: _Plan, tasks: Sequence[Task]) -> list[str]:
-    """The components to mind. One whose users all share another is free whenever that one is."""
+    """The channels to mind. One whose users all share another is free whenever that one is."""
     newcomer = tasks[0]
-    paths = {name: task.path for task in tasks for name in task.path}
+    paths = {name: task.resources for task in tasks for name in task.resources}
     users = {
-        name: plan.users(name) | {newcomer.id} if name in newcomer.path else plan.users(name)
+        name: plan.users(name) | {newcomer.id} if name in newcomer.resources else plan.users(name)
         for name in paths
     }
     return [

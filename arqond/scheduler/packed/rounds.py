@@ -31,11 +31,11 @@ class _Tasks(NamedTuple):
     first_start: Times
     """Task i's attempts are rows `first_start[i]` to `first_start[i + 1]` of the starts."""
     first_cursor: Times
-    """Likewise for its cursors: one a component, at the first gap that it may still use."""
+    """Likewise for its cursors: one a channel, at the first gap that it may still use."""
 
 
 class _Gaps(NamedTuple):
-    """A linked list a component. A gap may shrink to nothing but stays, so cursors stay valid."""
+    """A linked list a channel. A gap may shrink to nothing but stays, so cursors stay valid."""
 
     start_us: Times
     end_us: Times
@@ -43,7 +43,7 @@ class _Gaps(NamedTuple):
 
 
 class Packing:
-    """Task i is to go on the components `uses[i]`, which are indices into `free`."""
+    """Task i is to go on the channels `uses[i]`, which are indices into `free`."""
 
     def __init__(
         self,
@@ -63,8 +63,8 @@ class Packing:
         last = np.array((_NEVER_US, 2 * _NEVER_US), np.int64)
         self._edges = np.concatenate([part for edges in free for part in (edges, last)])
         heads = np.cumsum([0, *(len(edges) // 2 + 1 for edges in free)], dtype=np.int64)
-        self._cursors = heads[[component for used in uses for component in used]]
-        # An attempt splits at most one gap on each of its components.
+        self._cursors = heads[[channel for used in uses for channel in used]]
+        # An attempt splits at most one gap on each of its channels.
         self._splits = int(np.diff(self._tasks.first_start) @ np.diff(self._tasks.first_cursor))
 
     def attempt(self, order: Sequence[int], budget: int) -> PackResult:

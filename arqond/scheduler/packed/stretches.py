@@ -28,7 +28,7 @@ def place(
 
     def push(*spans: Span) -> None:
         for span in spans:
-            heappush(todo, (-max(calendar.peak_us(name, [span]) for name in task.path), span))
+            heappush(todo, (-max(calendar.peak_us(name, [span]) for name in task.resources), span))
 
     push(*calendar.spans_of(task))
     # One interval is cheaper to look at than a span, and no span that has it can do better.
@@ -39,7 +39,7 @@ def place(
         if not todo:
             return {id: _moved(calendar, pieces) for id, pieces in found.items()}
         first, last = span = heappop(todo)[1]
-        cuts = calendar.cuts(task.path, span)
+        cuts = calendar.cuts(task.resources, span)
         may_fit = blocked is None or not first <= blocked <= last
         if may_fit and (starts_us := _first_fit(calendar, task, span)) is not None:
             found[task.id].append(Piece(first, last, starts_us, task))
@@ -60,16 +60,16 @@ def place(
 
 
 def _first_fit(calendar: Occupancy, task: Task, span: Span) -> Times | None:
-    # The fullest component is the likeliest to end the search.
-    path = sorted(task.path, key=lambda name: calendar.peak_us(name, [span]), reverse=True)
+    # The fullest channel is the likeliest to end the search.
+    path = sorted(task.resources, key=lambda name: calendar.peak_us(name, [span]), reverse=True)
     return first_fit(task, (calendar.free(name, span) for name in path), calendar.interval_us)
 
 
 def _blocked_interval(calendar: Occupancy, task: Task, span: Span) -> int | None:
     """The fullest of a crowded span that has several stretches, if first fit fails there."""
-    name = max(task.path, key=lambda name: calendar.peak_us(name, [span]))
+    name = max(task.resources, key=lambda name: calendar.peak_us(name, [span]))
     is_crowded = calendar.peak_us(name, [span]) >= _CROWDED * calendar.interval_us
-    if not (is_crowded and calendar.cuts(task.path, span)):
+    if not (is_crowded and calendar.cuts(task.resources, span)):
         return None
     load = calendar.load(name, span)
     at = int(load.edges[load.values.argmax()])

@@ -1,4 +1,4 @@
-"""A component's free time, as the ascending edges of its gaps: start, end, start, end and so on.
+"""A channel's free time, as the ascending edges of its gaps: start, end, start, end and so on.
 
 Gaps never touch, so the same bookings give the same edges in whatever order they were made.
 """

@@ -12,8 +12,10 @@ from arqond.demands.probability import PacketOdds
 from arqond.demands.record import Record
 from arqond.model.network import Path
 from arqond.model.schedule import Schedule
+from arqond.model.task import Task
 from arqond.network.capabilities import route_of
 from arqond.simulation.engine.outages import Outage
+from arqond.simulation.engine.streams import StreamSampler
 from arqond.simulation.engine.world import RandomSource, World
 
 
@@ -24,6 +26,13 @@ class Delivery(NamedTuple):
     """All that the demand has had so far."""
 
 
+class IntervalRun(NamedTuple):
+    deliveries: list[Delivery]
+    """In order of time: the last packet as it is made, other counts as the interval ends."""
+    useful_us: Mapping[Task, float]
+    """The time of the attempts that ran while their demand still lacked packets."""
+
+
 class Execution:
     """It knows the outages beforehand, which the controller does not."""
 
@@ -32,33 +41,46 @@ class Execution:
         self._random = RandomSource.ATTEMPTS.of(world.seed)
         self._coming = deque(world.outages)
         self._outages: list[Outage] = []
-        self._probability = lru_cache(65_536)(self._true_probability)
+        self._probability = lru_cache(65_536)(PacketOdds.probability)
+        self._physics = lru_cache(65_536)(self._true_physics)
+        self._sampler = lru_cache(1024)(StreamSampler)
 
-    def run(self, schedule: Schedule, live: Mapping[int, Record]) -> list[Delivery]:
-        """In order of time: the last packet as it is made, other counts as the interval ends."""
+    def run(self, schedule: Schedule, live: Mapping[int, Record]) -> IntervalRun:
         begins_us = schedule.interval * schedule.interval_us
         ends_us = begins_us + schedule.interval_us
-        task_of, start_us = schedule.task, schedule.start_us
+        task_of, start_us, lengths_us = schedule.task, schedule.start_us, schedule.lengths_us()
         if (lost := self._lost(schedule, begins_us, ends_us)) is not None:
-            task_of, start_us = task_of[~lost], start_us[~lost]
+            task_of, start_us, lengths_us = task_of[~lost], start_us[~lost], lengths_us[~lost]
         counts = np.bincount(task_of, minlength=len(schedule.tasks)).tolist()
-        deliveries = []
+        busy_us = np.bincount(task_of, lengths_us, len(schedule.tasks)).tolist()
+        deliveries, useful_us = [], {}
         for index, (task, attempts) in enumerate(zip(schedule.tasks, counts, strict=True)):
             if not (record := live.get(task.id)):
                 continue
             demand, had = record.demand, record.packets
-            chance = self._probability(task.path, task.attempt_us, demand.pairs, demand.window_us)
-            at_us, missing = ends_us, demand.instances - had
-            if attempts < missing:
-                made = int(self._random.binomial(attempts, chance))
+            at_us, missing, useful_us[task] = ends_us, demand.instances - had, busy_us[index]
+            odds, setup_us = self._physics(task.path, demand.pairs, demand.window_us)
+            each = None
+            if demand.stream:
+                generation_us = lengths_us[task_of == index] - setup_us
+                each = self._sampler(odds, task.minsep_us).draw(generation_us, self._random)
             else:
-                successes = np.flatnonzero(self._random.random(attempts) < chance)[:missing]
-                if (made := len(successes)) == missing:
-                    last = np.flatnonzero(task_of == index)[successes[-1]]
-                    at_us = begins_us + int(start_us[last]) + task.attempt_us
+                chance = self._probability(odds, task.attempt_us - setup_us)
+                if attempts >= missing:
+                    each = (self._random.random(attempts) < chance).astype(np.int64)
+            made = int(self._random.binomial(attempts, chance) if each is None else each.sum())
+            if each is not None and made >= missing:
+                rows, so_far = np.flatnonzero(task_of == index), each.cumsum()
+                last = int(so_far.searchsorted(missing))
+                # A stream's packets are taken to be evenly spread over the attempt.
+                needed_us = int(
+                    lengths_us[rows[last]] * (1 - (so_far[last] - missing) / each[last])
+                )
+                made, at_us = missing, begins_us + int(start_us[rows[last]]) + needed_us
+                useful_us[task] = lengths_us[rows[:last]].sum() + needed_us
             if made:
                 deliveries.append(Delivery(at_us, task.id, had + made))
-        return sorted(deliveries)
+        return IntervalRun(sorted(deliveries), useful_us)
 
     def _lost(self, schedule: Schedule, begins_us: int, ends_us: int) -> NDArray[np.bool_] | None:
         """The attempts that any outage on their path overlaps."""
@@ -77,7 +99,8 @@ class Execution:
             )
         return lost
 
-    def _true_probability(self, path: Path, attempt_us: int, pairs: int, window_us: int) -> float:
+    def _true_physics(self, path: Path, pairs: int, window_us: int) -> tuple[PacketOdds, int]:
+        """With the set-up time."""
         route = route_of(self._world.network, path)
-        odds = PacketOdds(pairs, window_us, route.rate_hz * self._world.true_rate_factor)
-        return odds.probability(attempt_us - route.setup_us)
+        rate_hz = route.rate_hz * self._world.true_rate_factor
+        return PacketOdds(pairs, window_us, rate_hz), route.setup_us

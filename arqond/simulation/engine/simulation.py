@@ -103,8 +103,9 @@ class Simulation:
 
     def _begin_interval(self) -> None:
         if result := self._view.published.get(self._now_us // self._interval_us):
-            self._tally.executed(result.schedule)
-            self._deliveries += self._execution.run(result.schedule, self._view.live)
+            deliveries, useful_us = self._execution.run(result.schedule, self._view.live)
+            self._tally.executed(result.schedule, useful_us)
+            self._deliveries += deliveries
 
     def _report(self, delivery: Delivery) -> None:
         """The report of the last packet ends the demand, and frees its room."""

@@ -1,6 +1,7 @@
 """What a run counts: the demands submitted, and the schedules run, after the warm-up."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -10,6 +11,7 @@ from arqond.demands.record import Record
 from arqond.model.demand import Status
 from arqond.model.network import Kind, Path
 from arqond.model.schedule import Schedule
+from arqond.model.task import Task
 from arqond.model.time import DAY_US
 from arqond.simulation.engine.world import World
 
@@ -47,6 +49,10 @@ class Totals:
     task_intervals_egi: int
     task_intervals_junction: int
     task_intervals_backbone: int
+    satisfied_egi: int
+    satisfied_junction: int
+    satisfied_backbone: int
+    egi_useful_sum: float
 
 
 @dataclass
@@ -73,7 +79,9 @@ class Tally:
         self._network, self._interval_us, self._counted = world.network, interval_us, counted
         self._open: dict[int, _Open] = {}
         self._counts = Counter(intervals=len(counted), sessions=len(world.sessions))
-        self._service_to_expiry = self._egi_load = 0.0
+        self._service_to_expiry = self._egi_load = self._egi_useful = 0.0
+        channels = sum(egi.channels for egi in world.network.egis.values())
+        self._all_egis_us = interval_us * max(channels, 1)
         self.timeline = [Moment() for _ in range(counted.stop)]
         """From time zero, so with the warm-up."""
 
@@ -100,11 +108,11 @@ class Tally:
         if record.status.ended:
             self._ended(self._open.pop(record.id), record)
 
-    def executed(self, schedule: Schedule) -> None:
+    def executed(self, schedule: Schedule, useful_us: Mapping[Task, float]) -> None:
         if schedule.interval < self._counted.stop:
             # A paused task is in the schedule only for its bonus attempts.
             demands = (task for task in schedule.tasks if not task.is_calibration)
-            tasks = [task for task in demands if task.covers(schedule.interval)]
+            tasks = [task for task in demands if task.is_owed(schedule.interval)]
             self.timeline[schedule.interval].tasks = len(tasks)
         if schedule.interval not in self._counted:
             return
@@ -115,13 +123,16 @@ class Tally:
         bonus = int(np.count_nonzero(schedule.bonus))
         self._counts["attempts"] += bonus + sum(task.allocation for task in tasks)
         self._counts["bonus_attempts"] += bonus
-        self._egi_load += busy_us / self._interval_us / max(len(network.egis), 1)
+        self._egi_load += busy_us / self._all_egis_us
+        for task, its_us in useful_us.items():
+            self._egi_useful += its_us * len(network.egis.keys() & task.path) / self._all_egis_us
 
     def totals(self) -> Totals:
         return Totals(
             days=len(self._counted) * self._interval_us / DAY_US,
             service_to_expiry_sum=round(self._service_to_expiry, 6),
             egi_load_sum=round(self._egi_load, 6),
+            egi_useful_sum=round(float(self._egi_useful), 6),
             **{each.name: self._counts[each.name] for each in fields(Totals) if each.type is int},
         )
 
@@ -141,7 +152,7 @@ class Tally:
             self._count(entry, "missed", *(["breached"] if record.reason else []))
             return
         entry.moment.satisfied += 1
-        self._count(entry, "satisfied")
+        self._count(entry, "satisfied", f"satisfied_{entry.kind}")
         if entry.counts:
             from_us = record.demand.start_us or record.submitted_us
             allowed_us = record.demand.expiry_us - from_us

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from numpy.random import Generator
 
-from arqond.model.demand import Demand
+from arqond.model.demand import UNCOUNTED, Demand
 from arqond.model.network import Kind, Network
 from arqond.model.time import to_us
 from arqond.network.capabilities import route_of
@@ -37,9 +37,11 @@ class Requester:
             to_us(application.window_s),
             application.min_fidelity,
             to_us(application.minsep_s),
-            application.instances,
+            application.instances or UNCOUNTED,
             now_us + to_us(application.expiry_s),
             now_us + to_us(application.start_s) if application.start_s else None,
+            stream=bool(application.stream),
+            share=application.share,
         )
 
 
@@ -51,10 +53,7 @@ def assign_sessions(scenario: Scenario, network: Network, random: Generator) -> 
         Kind.JUNCTION: load.junction_pairs,
         Kind.BACKBONE: load.backbone_pairs,
     }
-    applications = [
-        each.model_copy(update={"instances": max(round(each.instances * load.scale), 1)})
-        for each in scenario.applications().values()
-    ]
+    applications = [load.applied_to(each) for each in scenario.applications().values()]
     memory_s = _memories_s(scenario.platform, network, random)
     sessions = []
     for pair, kind in _pairs(network):

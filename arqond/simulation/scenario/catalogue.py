@@ -3,11 +3,11 @@
 The kinds are the paper's. It prints no parameters for them, so every number here is ours.
 """
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from arqond.demands.checks import MAX_INSTANCES, MAX_PAIRS
+from arqond.demands.checks import MAX_PAIRS, MAX_STREAM_INSTANCES
 from arqond.reading.toml import Table
 
 HOUR_S = 3600
@@ -20,13 +20,24 @@ class Application(Table):
     window_s: Annotated[float, Field(ge=1e-6, le=DAY_S)]
     min_fidelity: Annotated[float, Field(ge=0, le=1)]
     minsep_s: Annotated[float, Field(ge=0, le=DAY_S)] = 0
-    instances: Annotated[int, Field(ge=1, le=MAX_INSTANCES)]
+    instances: Annotated[int, Field(ge=1, le=MAX_STREAM_INSTANCES)] | None = None
+    stream: bool | None = None
+    """Without it, the load says whether this is a stream."""
+    share: Annotated[float, Field(ge=0, le=1)] | None = None
     expiry_s: Annotated[float, Field(ge=0.1, le=YEAR_S)]
     """From each submission."""
     start_s: Annotated[float, Field(ge=0, le=YEAR_S)] = 0
     """From each submission too. Above 0, the application books ahead."""
     resubmit_s: Annotated[float, Field(ge=0.01, le=10 * YEAR_S)]
     """The mean wait from the end of one demand, however it ended, to the next."""
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if (self.instances is None) == (self.share is None):
+            raise ValueError("give instances or share, and not both")
+        if self.share is not None and self.stream is False:
+            raise ValueError("a share is always a stream, so stream cannot be false")
+        return self
 
 
 class Platform(Table):
@@ -40,7 +51,7 @@ class Platform(Table):
 def _purified(plain: Application, min_fidelity: float) -> Application:
     """One round of purification makes each pair from two of a lower fidelity."""
     doubled = {"pairs": 2 * plain.pairs, "window_s": 2 * plain.window_s}
-    halved = {"instances": plain.instances // 2}
+    halved = {"instances": plain.instances and plain.instances // 2}
     return plain.model_copy(update=doubled | halved | {"min_fidelity": min_fidelity})
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 
-from arqond.demands.checks import MAX_INSTANCES
+from arqond.demands.checks import MAX_INSTANCES, MAX_STREAM_INSTANCES
 from arqond.files.calibrations import calibration_faults
 from arqond.files.network import read_network
 from arqond.model.network import Network
@@ -130,8 +130,16 @@ class Study:
         applications, memory_s = scenario.applications().values(), scenario.longest_memory_s()
         if all(application.window_s > memory_s for application in applications):
             yield ("platform",), f"every window_s is above the longest memory_s, {memory_s:g}"
-        if max(each.instances for each in applications) * scenario.load.scale > MAX_INSTANCES:
-            yield ("load", "scale"), f"a demand may have at most {MAX_INSTANCES:,} instances"
+        for name, application in scenario.applications().items():
+            loaded = scenario.load.applied_to(application)
+            most = MAX_STREAM_INSTANCES if loaded.stream else MAX_INSTANCES
+            if (loaded.instances or 0) > most:
+                is_own = (application.instances or 0) > most
+                yield (
+                    ("application", name, "instances") if is_own else ("load", "scale"),
+                    f"a demand may have at most {MAX_INSTANCES:,} instances, and a stream "
+                    f"{MAX_STREAM_INSTANCES:,}",
+                )
 
     def _too_large(self) -> Iterator[tuple[Place, str]]:
         scenario, sweep = self.scenario, self.scenario.sweep

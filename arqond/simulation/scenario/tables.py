@@ -100,6 +100,15 @@ class Load(_Table):
     applications: _Values[str] | None = None
     scale: Annotated[float, Field(gt=0, le=1e6)] = 1
     """Multiplies every application's instances."""
+    streams: bool = False
+    """Makes a stream of every application that has no minsep, and does not say otherwise."""
+
+    def applied_to(self, application: Application) -> Application:
+        instances, stream = application.instances, application.stream
+        if stream is None:
+            stream = instances is None or (self.streams and not application.minsep_s)
+        instances = instances and max(round(instances * self.scale), 1)
+        return application.model_copy(update={"instances": instances, "stream": stream})
 
 
 class Failure(Table):

@@ -65,6 +65,7 @@ MEASURES = {
     ),
     "share_bonus": Measure("bonus / all attempts", "bonus_attempts", "attempts", 2, True),
     "egi_load": Measure("reserved EGI time", "egi_load_sum", "intervals", 2),
+    "egi_useful": Measure("useful EGI time", "egi_useful_sum", "intervals", 2),
     **{
         f"tasks_{kind}": Measure(f"active {kind} tasks", f"task_intervals_{kind}", "intervals", 1)
         for kind in CLASSES
