@@ -19,7 +19,7 @@ FULL = error("no_capacity", "no room") | {
     "full_until_us": NOW_US + HOUR_US,
     "earliest_start_us": NOW_US + 2 * HOUR_US,
     "earliest_expiry_us": NOW_US + 3 * HOUR_US,
-    "offers": [{"expiry_us": 5, "instances": 2}],
+    "offers": [{"expiry_us": 5, "instances": 2, "share": None}],
 }
 
 

@@ -18,15 +18,17 @@ from typer.testing import CliRunner
 from agents import attempts_of, blocking
 from agents.ctl.main import app
 from agents.transport.connection import DEFAULT_ENDPOINT
-from arqond.protocol.views import NodeView
 from tests.support.checkout import ETC, blocks, manual
 from tests.support.daemon import Daemon, wait_for
-from tests.support.scripted_daemon import demand
+from tests.support.scripted_daemon import demand, node_view
 from tests.support.stalls import PATIENT_HEALTH
 
 MY_LAB = """
 def entangle(attempt):
     return attempt.id % 2 == 0 or not attempt.bonus
+
+def count_packets(attempt, seconds):
+    return 500
 
 class Sequencer:
     def __init__(self, address): ...
@@ -135,12 +137,12 @@ def test_the_page_on_arqonctl(lab, stalls):
         "nodes": r"egi-1-0 +egi +hub-1 +up",
         "capabilities": r"node-10 > egi-1-0 > node-14 +400",
         "schedule": r"egi-1-0, interval \d+",
-        "quote": r"would be +accepted",
+        "quote": r"(?s)would be +accepted.*packets a second while it is served.*bonus time only",
         "submit": r"2 pairs in 20ms",
         "demands": r"accepted +node-12 +node-14 +0/100 +1h59m",
         "demand": r"registered",
         "terminate": r"is terminated",
-        "amend": r"0 of 200",
+        "amend": r"(?s)0 of 200.*share 40%",
         "calendar": r"END:VCALENDAR",
         "free": r"windows of 2h:\n--start",
         "maintenance": r"cryostat +node-12 +\w+ 2030-01-08 08:00",
@@ -215,7 +217,7 @@ def test_an_operators_week(lab):
 
 
 def test_the_page_on_clients(lab, stalls):
-    client, _, asking, booking = examples("clients.md", "python")
+    client, _, asking, booking, *_ = examples("clients.md", "python")
     assert len([line for line in client.splitlines() if line]) <= 10
 
     def served_through_the_switch():
@@ -227,6 +229,18 @@ def test_the_page_on_clients(lab, stalls):
     stalls.retry(served_through_the_switch, allowed_s=0.25, disk=False)
     assert lab.python(asking).splitlines()[-1] == "accepted"
     assert lab.python(booking) == "2000 packets, with 0 pauses\n"
+
+
+def test_the_page_on_streams_shares_and_channels(lab):
+    *_, stream, shares, channels = examples("clients.md", "python")
+    with blocking.connect(lab.daemon.endpoint, "node-11", features=["stream"]):
+        assert re.fullmatch(r"\d+ packets a second\nsatisfied\n", lab.python(stream))
+        assert re.fullmatch(r"\d+ packets a second\n0.5\n", lab.python(shares))
+    with running(lab.write("channels.py", channels.replace("node-14", "node-11"))):
+        wait_for(lambda: lab.node("node-11")["features"] == ["channels"])
+        served = lab.ctl(f"submit node-12 node-11 {TERMS} --json")["id"]
+        wait_for(lambda: lab.ctl(f"demand {served} --json")["reported"].get("node-11"))
+        lab.ctl(f"terminate {served}")
 
 
 def test_the_page_on_drivers(tmp_path, stalls):
@@ -360,8 +374,7 @@ def test_an_option_overrules_its_variable_and_an_earlier_option(scripted, line, 
 
 
 def test_a_drain_shows_whatever_a_drivers_fault_says(scripted):
-    node = dict.fromkeys(NodeView.model_fields) | {"name": "egi", "kind": "egi", "peer": "hub"}
-    node |= {"connected": True, "load": 0, "drained": True, "fault": "the drain is blocked"}
+    node = node_view(drained=True, fault="the drain is blocked")
     scripted.answers["nodes"] = lambda request: {"nodes": [node]}
     result = CliRunner().invoke(app, ["nodes", "-e", scripted.endpoint, "--timeout=30"])
     assert "the drain is blocked, drained" in result.stdout

@@ -1,7 +1,9 @@
 """Clients and agents against the real daemon, with keys."""
 
+import re
 import time
 from contextlib import asynccontextmanager
+from itertools import permutations
 
 import anyio
 import pytest
@@ -14,7 +16,7 @@ from agents.concurrency import background
 from agents.examples.switch import SwitchDriver
 from arqond.protocol.credentials import Credentials
 from tests.support.async_time import until
-from tests.support.daemon import Daemon, wait_for
+from tests.support.daemon import SMALL_NETWORK, Daemon, wait_for
 from tests.support.stalls import PATIENT_HEALTH
 
 pytestmark = pytest.mark.anyio
@@ -30,12 +32,15 @@ PUBLISHED_S = 1.5
 def daemon(tmp_path_factory):
     # One more published interval, so that peers surely hold some when the daemon is killed.
     tables = {"scheduling": {"offset": 3}, "health": PATIENT_HEALTH}
-    with Daemon(tmp_path_factory.mktemp("daemon"), keys=True, **tables) as running:
+    # Peers that name no feature must be served as if there were one channel.
+    network = re.sub(r"(\[(egi.egi-a|end_node.bob)\])", r"\1\nchannels = 2", SMALL_NETWORK)
+    with Daemon(tmp_path_factory.mktemp("daemon"), network, keys=True, **tables) as running:
         yield running
 
 
-def connect(daemon, name):
-    return agents.connect(daemon.endpoint, key=daemon.key_file(name), connect_timeout_s=30)
+def connect(daemon, name, *features):
+    key = daemon.key_file(name)
+    return agents.connect(daemon.endpoint, key=key, features=features, connect_timeout_s=30)
 
 
 @asynccontextmanager
@@ -195,6 +200,48 @@ async def test_a_driver_that_is_not_ready_suspends_the_demand_and_its_reports_co
         assert demand.agreement.revision > first.revision
         assert not await alice.measure(first.path, fidelity=0.97, fidelity_samples=100)
         assert (await demand.terminate()).status == "terminated"
+
+
+async def test_two_shares_run_side_by_side_on_two_channels(daemon):
+    class Source(agents.Driver):
+        features, lead_us = ("channels", "stream"), 300_000
+
+        def prepare(self, attempt):
+            at_hub.append(attempt)
+
+    def overlapping(attempts):
+        return any(
+            (one.channel, other.channel) == (0, 1)
+            and one.start_us < other.end_us
+            and other.start_us < one.end_us
+            for one, other in permutations(attempts, 2)
+        )
+
+    at_hub, at_server = [], []
+    hub = agents.ComponentAgent(Source(), daemon.endpoint, key=daemon.key_file("hub-a"))
+    async with (
+        connect(daemon, "alice", "stream") as alice,
+        connect(daemon, "bob", "stream", "channels") as bob,
+        connect(daemon, "carol", "stream") as carol,
+        background() as tasks,
+    ):
+        await tasks.start(hub.run)
+        tasks.start_soon(collect, bob.attempts(LEAD_S), at_server)
+        wanted = {"share": 0.75, "expiry": "10m", "min_fidelity": 0.9}
+        shares = [await node.submit("bob", **wanted) for node in (alice, carol)]
+        assert {(await each.accepted()).channels for each in shares} == {(0, 0, 0), (0, 1, 1)}
+        await until(lambda: overlapping(at_hub) and overlapping(at_server))
+        for each in shares:
+            each.add_packets(10**12)
+            assert (await each.terminate()).reported[each.view.source] == 10**12
+
+
+async def test_a_stream_needs_the_feature_at_the_other_end(daemon):
+    async with peers(daemon), connect(daemon, "dave", "stream") as dave:
+        demand = await dave.submit("bob", stream=True, **TERMS)
+        with pytest.raises(agents.NotAccepted) as raised:
+            await demand.accepted()
+        assert (demand.status, raised.value.reason.code) == ("failed", "peer_lacks_feature")
 
 
 async def test_peers_run_on_and_return_by_themselves_after_a_kill(daemon, stalls):
