@@ -2,13 +2,14 @@
 
 import zlib
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, Strict
+from pydantic import Field, Strict, model_validator
 
 from agents.transport.connection import DEFAULT_ENDPOINT
 from arqond.protocol.credentials import file_stem
+from arqond.protocol.requests import Name
 from arqond.reading.toml import RelativePath, Table, read_toml
 
 Seconds = Annotated[float, Field(gt=0, le=10**8)]
@@ -16,6 +17,32 @@ Seconds = Annotated[float, Field(gt=0, le=10**8)]
 
 class StubError(Exception):
     """Something that the user can put right, in words that say what."""
+
+
+class Application(Table):
+    """What an emulated end node may run."""
+
+    pairs: Annotated[int, Field(ge=1, le=100)] = 1
+    min_fidelity: Annotated[float, Field(ge=0.25, le=1)] = 0.5
+    rest: Annotated[float, Field(ge=0, le=1000)] = 0
+    """Its minsep, the time for local operations, as a multiple of the time for one packet."""
+    stream: bool | None = None
+    share: Annotated[float, Field(ge=0, le=1)] | None = None
+    """It asks for this part of its path's time, in place of a count."""
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if self.share is not None and self.stream is False:
+            raise ValueError("a share is always a stream, so stream cannot be false")
+        return self
+
+
+APPLICATIONS = {
+    "teleportation": Application(pairs=1, min_fidelity=0.55, rest=0.5),
+    "qkd": Application(pairs=1, min_fidelity=0.85, rest=0),
+    "blind-computing-2": Application(pairs=2, min_fidelity=0.8, rest=1),
+    "blind-computing-6": Application(pairs=6, min_fidelity=0.8, rest=1),
+}
 
 
 class Traffic(Table):
@@ -31,6 +58,7 @@ class Traffic(Table):
     """The mean wait before each demand."""
     duration_s: Seconds | None = None
     """How long an end node goes on submitting, from its first registration."""
+    application: Annotated[dict[Name, Application], Field(min_length=1)] = APPLICATIONS
 
 
 class Config(Table):

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from agents import Attempt, ComponentSchedule, Driver, Host
+from arqond.model.features import CHANNELS, STREAM
 from arqond.model.network import Network
 from arqond.model.time import to_us
 from hardware_stubs.config import Config, read_config
@@ -20,21 +21,21 @@ MEASURE_S = 1.0
 
 
 class Switch:
-    """Joins two of its ports, for one attempt at a time."""
+    """Joins two of its ports on each channel, for one attempt at a time."""
 
     def __init__(self, ports: Set[str]) -> None:
         self._ports = ports
-        self._joined: tuple[str, ...] = ()
-        self._busy_until_us = 0
+        self._joined: dict[int, tuple[str, ...]] = defaultdict(tuple)
+        self._busy_until_us: dict[int, int] = defaultdict(int)
 
     def set_for(self, attempt: Attempt) -> Attempt:
         """The attempt as it will run: a switch that is busy, or lacks a port, stays as it was."""
-        wanted = attempt.task.neighbours
-        if attempt.start_us >= self._busy_until_us and len(self._ports & set(wanted)) == 2:
-            self._joined, self._busy_until_us = wanted, attempt.end_us
-        if self._joined == wanted:
+        wanted, channel = attempt.task.neighbours, attempt.channel
+        if attempt.start_us >= self._busy_until_us[channel] and len(self._ports & set(wanted)) == 2:
+            self._joined[channel], self._busy_until_us[channel] = wanted, attempt.end_us
+        if self._joined[channel] == wanted:
             return attempt
-        return replace(attempt, task=replace(attempt.task, neighbours=self._joined))
+        return replace(attempt, task=replace(attempt.task, neighbours=self._joined[channel]))
 
 
 class DeviceStub(Driver):
@@ -43,6 +44,7 @@ class DeviceStub(Driver):
     A link also counts its own pairs while it generates, as a real one would, and reports them.
     """
 
+    features = (STREAM, CHANNELS)
     batch_us = BATCH_US
 
     def __init__(self, config: Config | str, network: Network | None = None) -> None:
@@ -52,8 +54,8 @@ class DeviceStub(Driver):
         self._stopping = threading.Event()
         self._poller = threading.Thread(target=self._poll_plane, name="stub", daemon=True)
         self._evidence = threading.Lock()
-        self._pairs: Counter[str] = Counter()
-        self._generation_us: Counter[str] = Counter()
+        self._unmeasured: list[tuple[Attempt, float]] = []
+        """With the true rate. An attempt's pairs are counted only once it has made them."""
 
     def open(self, host: Host) -> None:
         components = components_of(self._network, host.name)
@@ -77,12 +79,8 @@ class DeviceStub(Driver):
             traits = self._traits_of(component)
             self._plane.arm(component, traits, batch)
             if traits.rate_hz is not None and self._plane.fault_of(component) is None:
-                generation_us = sum(attempt.end_us - attempt.generation_us for attempt in batch)
                 with self._evidence:
-                    self._pairs[component] += count_pairs(
-                        self._rng, traits.rate_hz, (), generation_us
-                    )
-                    self._generation_us[component] += generation_us
+                    self._unmeasured += [(attempt, traits.rate_hz) for attempt in batch]
 
     def calibrate(self, slot: Attempt) -> None:
         self._plane.arm(slot.component, self._traits_of(slot.component), [slot])
@@ -116,17 +114,21 @@ class DeviceStub(Driver):
                 self._host.set_ready(component)
 
     def _tell_measurements(self) -> None:
+        now_us = self._host.now_us()
         with self._evidence:
-            for component, duration_us in (+self._generation_us).items():
-                pairs = self._pairs[component]
-                # Each pair is one test of the fidelity, passed or failed.
-                passed = self._rng.binomial(pairs, self._nominal[component].fidelity)
-                self._host.report(
-                    component,
-                    pairs=pairs,
-                    duration_us=duration_us,
-                    fidelity=passed / pairs if pairs else None,
-                    fidelity_samples=pairs,
-                )
-            self._pairs.clear()
-            self._generation_us.clear()
+            ended = [each for each in self._unmeasured if each[0].end_us <= now_us]
+            self._unmeasured = [each for each in self._unmeasured if each[0].end_us > now_us]
+        generation_us: Counter[tuple[str, float]] = Counter()
+        for attempt, rate_hz in ended:
+            generation_us[attempt.component, rate_hz] += attempt.end_us - attempt.generation_us
+        for (component, rate_hz), duration_us in (+generation_us).items():
+            pairs = count_pairs(self._rng, rate_hz, duration_us)
+            # Each pair is one test of the fidelity, passed or failed.
+            passed = self._rng.binomial(pairs, self._nominal[component].fidelity)
+            self._host.report(
+                component,
+                pairs=pairs,
+                duration_us=duration_us,
+                fidelity=passed / pairs if pairs else None,
+                fidelity_samples=pairs,
+            )

@@ -8,6 +8,7 @@ import anyio
 
 from agents import EndNode, Refused, Unreachable, connect
 from agents.concurrency import background
+from arqond.model.features import CHANNELS, STREAM
 from arqond.model.network import Network
 from arqond.model.time import to_seconds
 from arqond.protocol.views import DemandView
@@ -23,7 +24,8 @@ log = logging.getLogger("arqon")
 async def run_end_node(name: str, config: Config, network: Network) -> None:
     """Until it is cancelled or refused. It waits for a daemon that is not there yet."""
     with closing(PlaneClient(config.plane, [name])) as plane:
-        joining = connect(config.endpoint, name, key=config.key_of(name), connect_timeout_s=None)
+        key, features = config.key_of(name), (STREAM, CHANNELS)
+        joining = connect(config.endpoint, name, key=key, features=features, connect_timeout_s=None)
         async with joining as node, background() as tasks:
             tasks.start_soon(_arm, node, plane, traits_of(network, name), config.arm_ahead_s)
             tasks.start_soon(_count_packets, node, plane)
@@ -49,8 +51,9 @@ async def _count_packets(node: EndNode, plane: PlaneClient) -> None:
             # The partner may have ended it on heralds that reach this node a moment later.
             if demand is None or demand.complete:
                 continue
-            if herald.packet and herald.fidelity >= demand.view.min_fidelity:
-                demand.add_packet()
+            if herald.fidelity >= demand.view.min_fidelity:
+                # An application stops once it has enough, even in the middle of an attempt.
+                demand.add_packets(min(herald.packets, demand.view.instances - demand.counted))
         if (fault := plane.fault_of(node.name)) != told:
             node.set_not_ready(fault) if fault else node.set_ready()
             told = fault

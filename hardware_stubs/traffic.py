@@ -10,7 +10,7 @@ import numpy as np
 from agents import EndNode, Refused, Unreachable
 from arqond.model.network import Network, Route
 from arqond.protocol.requests import Terms
-from hardware_stubs.applications import APPLICATIONS, Application, size_for
+from hardware_stubs.applications import size_for
 from hardware_stubs.config import Traffic
 from hardware_stubs.network_file import neighbours_in
 
@@ -47,7 +47,7 @@ class TrafficGenerator:
 
     async def _choose(self) -> Terms | None:
         """The first demand that a path can meet in good time, or else the least slow one."""
-        slow = []
+        slow, names = [], list(self._traffic.application)
         share = min(self._traffic.share * self._rng.uniform(0.5, 1.5), 1)
         for _ in range(PARTNERS_TRIED):
             partner = self._pick_partner()
@@ -55,13 +55,13 @@ class TrafficGenerator:
             if not routes:
                 continue
             route = max(routes, key=lambda route: route.rate_hz)
-            for index in self._rng.permutation(len(APPLICATIONS)):
-                if found := self._terms_for(partner, APPLICATIONS[index], route, share):
+            for index in self._rng.permutation(len(names)):
+                if found := self._terms_for(partner, names[index], route, share):
                     slowdown, terms = found
                     if slowdown <= BEARABLE_SLOWDOWN:
                         return terms
-                    slow.append(terms)
-        return min(slow, key=lambda terms: terms.expiry_us, default=None)
+                    slow.append(found)
+        return min(slow, key=lambda found: found[0])[1] if slow else None
 
     def _pick_partner(self) -> str:
         """Beyond the first rings the odds fall: there, most are too far for any application."""
@@ -70,11 +70,11 @@ class TrafficGenerator:
         return ring[self._rng.integers(len(ring))]
 
     def _terms_for(
-        self, partner: str, application: Application, route: Route, share: float
+        self, partner: str, name: str, route: Route, share: float
     ) -> tuple[int, Terms] | None:
         """The least slowdown at which the route can promise a packet, and the demand for it."""
-        welcome = self._node.connection.welcome
-        share = min(max(share, 2 * route.setup_us / welcome.interval_us), 1)
+        application, welcome = self._traffic.application[name], self._node.connection.welcome
+        share = application.share or min(max(share, 2 * route.setup_us / welcome.interval_us), 1)
         # One to spare, in case the open interval closes while the demand is on its way.
         first = self._node.now_us() // welcome.interval_us + welcome.offset + 2
         for slowdown in SLOWDOWNS:
@@ -89,7 +89,9 @@ class TrafficGenerator:
                     instances=size.instances,
                     expiry_us=(first + intervals) * welcome.interval_us,
                     session=uuid.uuid4().hex[:12],
-                    metadata={"application": application.name},
+                    metadata={"application": name},
+                    stream=application.stream,
+                    share=application.share,
                 )
         return None
 

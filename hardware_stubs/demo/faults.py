@@ -63,7 +63,7 @@ async def _fail_backbone(testbed: Testbed, monitor: Monitor, say: Say) -> None:
     def waiting_on(name: str) -> int:
         """The packets that are still to come over a backbone."""
         over = [view for view in monitor.live if view.agreement and name in view.agreement.path]
-        return sum(view.instances - view.packets for view in over)
+        return sum(view.instances - view.packets for view in over if view.share is None)
 
     await _within(monitor, lambda: any(map(waiting_on, groups)))
     name = max(groups, key=waiting_on)

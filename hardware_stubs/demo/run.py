@@ -14,7 +14,7 @@ from rich.live import Live
 from agents.concurrency import background
 from arqond.model.network import Network
 from arqond.model.time import to_seconds
-from hardware_stubs.config import StubError, Traffic
+from hardware_stubs.config import APPLICATIONS, StubError, Traffic
 from hardware_stubs.demo import view
 from hardware_stubs.demo.faults import Fault, inject, until
 from hardware_stubs.demo.monitor import REFRESH_S, Monitor, monitoring
@@ -25,11 +25,12 @@ from hardware_stubs.network_file import traits_of
 
 DEFAULT_INTERVALS = 24
 PLAIN_REFRESH_S = 2.0
-OVERLOAD = Traffic(share=0.2, intervals=4)
+QKD_STREAM = APPLICATIONS["qkd"].model_copy(update={"stream": True})
+OVERLOAD = Traffic(share=0.2, intervals=4, application=APPLICATIONS | {"qkd": QKD_STREAM})
 PATIENT = Traffic(share=0.03, intervals=28)
 """Demands that leave room, and time, to be moved or sized anew."""
 LIGHT = Traffic(share=0.05, intervals=8, pause_s=10.0)
-"""Leaves most of the network to the user's own code."""
+"""Leaves most of the network to the user's own code, which need not know of streams."""
 
 _TWIN = """
 [backbone.backbone-1]

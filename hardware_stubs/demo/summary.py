@@ -12,6 +12,7 @@ import anyio.to_thread
 from agents.ctl.formatting import names_on
 from arqond.model.demand import Status
 from arqond.model.network import Network
+from arqond.model.time import SECOND_US
 from arqond.protocol.views import DemandView
 from hardware_stubs.demo.monitor import Monitor
 from hardware_stubs.demo.testbed import Testbed
@@ -47,6 +48,8 @@ class Summary:
     moved: int
     drifted_links: int
     attempts: int
+    streamed_packets: int
+    streamed_if_single: int
     longest_stall_ms: int
     host_load_percent: int
 
@@ -88,6 +91,8 @@ async def summarise(testbed: Testbed, monitor: Monitor, external: Iterable[str] 
         moved=_count_changed(records, "path"),
         drifted_links=len(drifted_links(network, monitor)),
         attempts=counts.attempts,
+        streamed_packets=streamed_packets(demands),
+        streamed_if_single=sum(map(packets_if_single, demands)),
         longest_stall_ms=monitor.stalls.longest_us // 1000,
         host_load_percent=round(100 * os.getloadavg()[0] / (os.cpu_count() or 1)),
     )
@@ -97,6 +102,23 @@ def count_lost(acceptances: Iterable[Record], demands: Iterable[DemandView]) -> 
     """An id alone would not do: a daemon that forgot a demand may give its id to another."""
     promised = {(record["demand"], record["submitted_us"]) for record in acceptances}
     return len(promised - {(view.id, view.submitted_us) for view in demands if _was_accepted(view)})
+
+
+def streamed_packets(demands: Iterable[DemandView]) -> int:
+    return sum(view.packets for view in demands if view.stream)
+
+
+def packets_if_single(view: DemandView) -> int:
+    """What single attempts could have made in the link time that a stream's packets took.
+
+    It errs in their favour: each pays the set-up, ends with its last pair, and never fails.
+    """
+    agreement = view.agreement
+    if not (view.stream and agreement and agreement.packets_per_attempt):
+        return 0
+    link_us = view.packets / agreement.packets_per_attempt * agreement.attempt_us
+    single_us = agreement.setup_us + view.pairs * SECOND_US / agreement.rate_hz
+    return round(link_us / max(single_us, 1))
 
 
 def crosses_backbone(network: Network, view: DemandView) -> bool:

@@ -13,10 +13,15 @@ from rich.text import Text
 from agents.ctl.formatting import packets_shown
 from arqond.model.demand import Status
 from arqond.model.network import Kind, Network
-from arqond.protocol.views import DemandView
+from arqond.protocol.views import DemandView, NodeView
 from arqond.wording import printable
 from hardware_stubs.demo.monitor import Monitor
-from hardware_stubs.demo.summary import Summary, crosses_backbone
+from hardware_stubs.demo.summary import (
+    Summary,
+    crosses_backbone,
+    packets_if_single,
+    streamed_packets,
+)
 
 BUSY_PERCENT = 150
 MOST_COMPONENTS = 7
@@ -43,6 +48,8 @@ def headline(monitor: Monitor) -> Text:
         if counts[status]:
             label = "running" if status is Status.ACCEPTED else status
             line.append(f"  {counts[status]} {label}", colour)
+    if streamed := streamed_packets(monitor.demands.values()):
+        line.append(f"  {streamed:,} packets streamed", "blue")
     if not monitor.connection.connected:
         line.append("  controller down", "red")
     return line
@@ -66,8 +73,14 @@ def summary_view(summary: Summary) -> RenderableType:
     table.add_column()
     table.add_column(justify="right")
     for name, count in asdict(summary).items():
-        if count or name in _SHOWN_ALWAYS.split():
+        if (count or name in _SHOWN_ALWAYS.split()) and not name.startswith("streamed"):
             table.add_row(name.replace("_", " "), f"{count:,}")
+    if summary.streamed_packets:
+        streams = (
+            f"Streams delivered {summary.streamed_packets:,} packets. Single attempts would have"
+            f" made about {summary.streamed_if_single:,} in the same link time."
+        )
+        return Group("", table, "", streams, verdict(summary))
     return Group("", table, "", verdict(summary))
 
 
@@ -98,12 +111,17 @@ def _components(monitor: Monitor, rows: int) -> Table:
             _plain(node.name),
             ProgressBar(1, node.load, width=24, complete_style="blue", finished_style="blue"),
             f"{node.load:4.0%}",
-            f"{node.rate_hz:.4g} Hz" if node.rate_hz else "",
+            _rate(node),
             _plain(f"maintenance: {node.maintenance}", "yellow")
             if node.maintenance
             else _plain(node.fault or "", "red"),
         )
     return table
+
+
+def _rate(node: NodeView) -> str:
+    rate = f"{node.rate_hz:.4g} Hz" if node.rate_hz else ""
+    return f"{rate} on {node.channels_in_use} channels" if node.channels_in_use > 1 else rate
 
 
 def _demands(network: Network, monitor: Monitor, rows: int) -> Table:
@@ -116,7 +134,7 @@ def _demands(network: Network, monitor: Monitor, rows: int) -> Table:
         joint = " == " if crosses_backbone(network, view) else " -- "
         table.add_row(
             str(view.id),
-            _plain(view.metadata.get("application", "")),
+            _application(view),
             _plain(view.source + joint + view.destination),
             Text(view.status, _COLOURS.get(view.status, "")),
             *_progress(view),
@@ -124,12 +142,22 @@ def _demands(network: Network, monitor: Monitor, rows: int) -> Table:
     return table
 
 
+def _application(view: DemandView) -> Text:
+    name = _plain(view.metadata.get("application", ""))
+    if view.stream:
+        name.append(" stream" if view.share is None else f" {view.share:.0%} share", "bold blue")
+    return name
+
+
 def _progress(view: DemandView) -> tuple[RenderableType, RenderableType]:
     if view.reason and view.status is Status.REJECTED:
         return _plain(view.reason.bottleneck or view.reason.code, "dim"), ""
+    singly = f" (singly {packets_if_single(view)})" if view.stream and view.packets else ""
+    if view.share is not None:
+        return "", f"{view.packets}{singly}"
     count, end = packets_shown(view)
-    bar = ProgressBar(view.instances, count, width=12, complete_style="cyan")
-    return bar, f"{count}/{view.instances}" + (" one end" if end else "")
+    bar = ProgressBar(view.instances, count, width=8, complete_style="cyan")
+    return bar, f"{count}/{view.instances}" + (" one end" if end else singly)
 
 
 def _table(*titles: str) -> Table:

@@ -97,7 +97,13 @@ class PlaneClient:
         for each in attempts:
             shots[each.task].append(Shot(each.interval, each.id, each.start_us, each.end_us))
         settings = tuple(
-            Setting(job=Job.model_validate(task), neighbours=task.neighbours, shots=tuple(times))
+            Setting(
+                job=Job.model_validate(task),
+                neighbours=task.neighbours,
+                shots=tuple(times),
+                channel=task.channel,
+                stream=task.stream,
+            )
             for task, times in shots.items()
         )
         arm = Arm(component=component, armed_us=wall_clock_us(), traits=traits, settings=settings)

@@ -1,6 +1,7 @@
 """The plane's logic. It has no I/O and no clock: time is an argument."""
 
 import heapq
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ import numpy as np
 from arqond.model.network import Path, PathEntry
 from hardware_stubs.plane.messages import Arm, Herald, Job, PlaneCounts, Shot, Traits
 from hardware_stubs.plane.physics import count_pairs, holds_packet, swapped_fidelity
+from hardware_stubs.plane.streams import count_packets
 
 Key = tuple[int, int]
 """An attempt's interval, and its id there."""
@@ -19,7 +21,12 @@ Key = tuple[int, int]
 class _Attempt:
     job: Job
     shot: Shot
+    stream: bool | None = None
     armed: dict[str, Traits] = field(default_factory=dict)
+    channels: set[tuple[str, int]] = field(default_factory=set)
+    """Those that it holds, each as a component and a number."""
+    armed_us: int = 0
+    """By the last of its components."""
     mismatched: bool = False
 
 
@@ -28,6 +35,7 @@ class Fibres:
 
     `external` components belong to someone's own code, which knows nothing of the plane, so they
     count as always armed. `measured` paths behave as measured, whatever their links are like.
+    A component has one channel, unless `channels` gives it more.
     """
 
     def __init__(
@@ -35,32 +43,43 @@ class Fibres:
         rng: np.random.Generator,
         external: Mapping[str, Traits] | None = None,
         measured: Mapping[Path, PathEntry] | None = None,
+        channels: Mapping[str, int] | None = None,
     ) -> None:
         self.counts = PlaneCounts()
         self._rng = rng
         self._external = external or {}
         self._measured = measured or {}
+        self._channels = channels or {}
         self._pending: dict[Key, _Attempt] = {}
         self._calibrations: dict[Key, _Attempt] = {}
         """Those of the pending."""
         self._by_end: list[tuple[int, Key]] = []
         self._settled_us = 0
-        self._busy_until_us: dict[str, int] = {}
+        self._busy_until_us: dict[tuple[str, int], int] = {}
         self._resting_until_us: dict[int, int] = {}
 
     def arm(self, arm: Arm) -> None:
+        channels = range(self._channels.get(arm.component, 1))
         for setting in arm.settings:
             job = setting.job
-            miswired = job.demand is not None and not _wired(
-                job.path, arm.component, setting.neighbours
+            held = channels if job.demand is None else [setting.channel]
+            miswired = setting.channel not in channels or (
+                job.demand is not None and not _wired(job.path, arm.component, setting.neighbours)
             )
             for shot in setting.shots:
-                if arm.armed_us > shot.start_us or shot.end_us <= self._settled_us:
+                # What is left of a stream's attempt is still of use.
+                latest_us = shot.end_us if setting.stream else shot.start_us
+                if arm.armed_us > latest_us or shot.end_us <= self._settled_us:
                     self.counts.late_arms += 1
                     continue
                 attempt = self._attempt(job, shot)
                 attempt.armed[arm.component] = arm.traits
+                attempt.channels.update((arm.component, number) for number in held)
+                attempt.armed_us = max(attempt.armed_us, arm.armed_us)
                 attempt.mismatched |= miswired or shot != attempt.shot or job != attempt.job
+                if setting.stream is not None:
+                    attempt.mismatched |= attempt.stream not in (None, setting.stream)
+                    attempt.stream = setting.stream
 
     def settle(self, now_us: int) -> dict[str, list[Herald]]:
         """The heralds of the attempts that have ended, for each end node."""
@@ -73,8 +92,8 @@ class Fibres:
             job, shot = attempt.job, attempt.shot
             if job.demand is None:
                 continue
-            packet, fidelity = self._draw(attempt) if sound else (False, 0.0)
-            herald = Herald(job.demand, shot.interval, shot.id, packet, fidelity)
+            packets, fidelity = self._draw(attempt) if sound else (0, 0.0)
+            herald = Herald(job.demand, shot.interval, shot.id, packets, fidelity)
             for end in (job.path[0], job.path[-1]):
                 heralds[end].append(herald)
         self._settled_us = now_us
@@ -97,43 +116,49 @@ class Fibres:
         calibration can last for hours, so a demand's attempt within one does not wait for that.
         """
         job, shot = attempt.job, attempt.shot
-        taken = [name for name in attempt.armed if shot.start_us < self._busy_until_us.get(name, 0)]
+        taken = any(shot.start_us < self._busy_until_us.get(each, 0) for each in attempt.channels)
         for calibration in self._calibrations.values():
             if job.demand is not None and calibration.shot.start_us < shot.end_us:
-                taken += calibration.armed.keys() & attempt.armed.keys()
-        self._busy_until_us.update(dict.fromkeys(attempt.armed, shot.end_us))
+                taken |= not calibration.channels.isdisjoint(attempt.channels)
+        self._busy_until_us.update(dict.fromkeys(attempt.channels, shot.end_us))
         hasty = False
         if job.demand is not None:
             hasty = shot.start_us < self._resting_until_us.get(job.demand, 0)
             self._resting_until_us[job.demand] = shot.end_us + job.minsep_us
-        self.counts.double_bookings += bool(taken)
+        self.counts.double_bookings += taken
         self.counts.minsep_breaks += hasty
         self.counts.mismatches += attempt.mismatched
         return not (taken or hasty or attempt.mismatched)
 
-    def _draw(self, attempt: _Attempt) -> tuple[bool, float]:
+    def _draw(self, attempt: _Attempt) -> tuple[int, float]:
         job, shot = attempt.job, attempt.shot
         found = (attempt.armed.get(name) or self._external.get(name) for name in job.path)
         parts = [traits for traits in found if traits]
         if len(parts) < len(job.path):
             self.counts.incomplete += 1
-            return False, 0.0
+            return 0, 0.0
         rate_hz = min((part.rate_hz for part in parts if part.rate_hz is not None), default=0.0)
-        swaps = [part.swap_success for part in parts if part.swap_success < 1]
+        # A Poisson process of which each swap loses a share is again one.
+        rate_hz *= math.prod(part.swap_success for part in parts)
         fidelity = swapped_fidelity(part.fidelity for part in parts)
         setup_us = max(part.setup_us for part in parts)
         if entry := self._measured.get(job.path):
-            if entry.rate_hz is not None:
-                rate_hz, swaps = entry.rate_hz, []
+            rate_hz = rate_hz if entry.rate_hz is None else entry.rate_hz
             fidelity = fidelity if entry.fidelity is None else entry.fidelity
             setup_us = setup_us if entry.setup_us is None else entry.setup_us
         # Nothing starts before the schedule says so, nor before the slowest part is ready.
-        generation_us = shot.end_us - shot.start_us - max(job.setup_us, setup_us)
-        made = count_pairs(self._rng, rate_hz, swaps, generation_us)
-        packet = holds_packet(self._rng, made, generation_us, job.pairs, job.window_us)
+        start_us = max(shot.start_us, attempt.armed_us)
+        generation_us = shot.end_us - start_us - max(job.setup_us, setup_us)
+        if attempt.stream:
+            packets = count_packets(
+                self._rng, rate_hz, generation_us, job.pairs, job.window_us, job.minsep_us
+            )
+        else:
+            made = count_pairs(self._rng, rate_hz, generation_us)
+            packets = int(holds_packet(self._rng, made, generation_us, job.pairs, job.window_us))
         self.counts.attempts += 1
-        self.counts.packets += packet
-        return packet, fidelity
+        self.counts.packets += packets
+        return packets, fidelity
 
     def _forget_rested(self, now_us: int) -> None:
         """Keeps memory flat over any number of demands."""

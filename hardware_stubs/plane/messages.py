@@ -60,6 +60,9 @@ class Setting(Frozen):
     job: Job
     neighbours: tuple[str, ...]
     shots: tuple[Shot, ...]
+    channel: Annotated[int, Field(ge=0)] = 0
+    stream: bool | None = None
+    """None from an older stub. Its link generates for a stream all the same."""
 
 
 class Arm(Frozen):
@@ -75,7 +78,8 @@ class Herald(NamedTuple):
     demand: int
     interval: int
     id: int
-    packet: bool
+    packets: int
+    """An older stub reads 0 and 1 as false and true, and is given no stream."""
     fidelity: float
 
 
@@ -118,7 +122,7 @@ class PlaneCounts(BaseModel):
     double_bookings: int = 0
     minsep_breaks: int = 0
     mismatches: int = 0
-    """Attempts whose components disagreed on the job, the times or their neighbours."""
+    """Attempts whose components disagreed, or named a neighbour or channel that they lack."""
 
     @property
     def conflicts(self) -> int:

@@ -8,14 +8,8 @@ import numpy as np
 from arqond.model.time import to_seconds
 
 
-def count_pairs(
-    rng: np.random.Generator, rate_hz: float, swap_successes: Iterable[float], generation_us: int
-) -> int:
-    """One Poisson process, of which each swap loses a share."""
-    pairs = rng.poisson(rate_hz * to_seconds(max(generation_us, 0)))
-    for swap_success in swap_successes:
-        pairs = rng.binomial(pairs, swap_success)
-    return int(pairs)
+def count_pairs(rng: np.random.Generator, rate_hz: float, generation_us: int) -> int:
+    return int(rng.poisson(rate_hz * to_seconds(max(generation_us, 0))))
 
 
 def holds_packet(

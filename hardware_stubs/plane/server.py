@@ -37,7 +37,8 @@ class Plane:
             for peer in config.external
             for component in components_of(network, peer)
         }
-        self._fibres = Fibres(config.rng_of("the plane"), external, network.path_entries)
+        rng = config.rng_of("the plane")
+        self._fibres = Fibres(rng, external, network.path_entries, network.channels)
         self._conditions = {name: Condition(component=name) for name in network.components()}
         self._addresses: dict[str, bytes] = {}
         self._socket: zmq.SyncSocket = zmq.Context.instance().socket(zmq.ROUTER)

@@ -84,8 +84,10 @@ def test_a_stub_fails_and_drifts_when_told_and_measures_its_true_rate(hub, comma
     def armed_in_time():
         late_arms = counts()["late_arms"]
         host.measurements.clear()
-        driver.prepare_batch([attempt(wall_clock_us() + 500_000)])
+        soon = attempt(wall_clock_us() + 500_000)
+        driver.prepare_batch([soon])
         wait_for(lambda: host.measurements)
+        assert wall_clock_us() >= soon.end_us
         wait_for(lambda: counts()["packets"] or counts()["late_arms"] > late_arms)
         assert counts()["late_arms"] == late_arms
 
@@ -103,6 +105,13 @@ def test_a_switch_joins_one_pair_of_its_own_ports_at_a_time():
     asked = [attempt(0), attempt(10_999, OTHER), attempt(11_000, OTHER), attempt(30_000, stranger)]
     joined = [switch.set_for(each).task.neighbours for each in asked]
     assert joined == [("a", "b"), ("a", "b"), ("a", "c"), ("a", "c")]
+
+
+def test_a_switch_joins_other_ports_on_another_channel_meanwhile():
+    switch, beside = Switch({"a", "b", "c"}), replace(OTHER, channel=1)
+    asked = [attempt(0), attempt(1, beside), attempt(2, replace(TASK, channel=1))]
+    joined = [switch.set_for(each).task.neighbours for each in asked]
+    assert joined == [("a", "b"), ("a", "c"), ("a", "c")]
 
 
 def test_the_plane_outlives_what_it_cannot_read(config):
@@ -139,6 +148,9 @@ def test_bad_commands_name_their_cause(command, words, cause):
         ('netwrk = "n.toml"', "line 1: unknown key netwrk; did you mean network?"),
         ('network = "n.toml"\n[traffic]\npause = 1', "did you mean pause_s?"),
         ('network = "n.toml"\n[traffic]\nshare = 2', "traffic.share"),
+        ('network = "n.toml"\n[traffic.application.qkd]\nsteam = true', "did you mean stream?"),
+        ('network = "n.toml"\n[traffic.application.qkd]\nshare = 25', "application.qkd.share"),
+        ('network = "n.toml"\ntraffic.application.a = {share = 0, stream = false}', "is always a"),
         ("network = n.toml", "line 1: not TOML"),
     ],
 )

@@ -11,8 +11,7 @@ from contextlib import ExitStack
 from dataclasses import fields
 from functools import partial
 
-from hardware_stubs.applications import APPLICATIONS
-from hardware_stubs.config import read_config
+from hardware_stubs.config import APPLICATIONS, read_config
 from hardware_stubs.demo.processes import free_ports
 from hardware_stubs.demo.summary import Summary
 from hardware_stubs.plane.client import ask
@@ -31,8 +30,8 @@ def output_of(command, **place):
 def test_the_page_lists_the_summary_and_the_applications_as_they_are():
     table = PAGE.partition("### The summary")[2].partition("###")[0]
     assert set(re.findall(r"`(\w+)`", table)) == {field.name for field in fields(Summary)}
-    for each in APPLICATIONS:
-        assert f"| `{each.name}` | {each.pairs} | {each.min_fidelity} | {each.rest} |" in PAGE
+    for name, each in APPLICATIONS.items():
+        assert f"| `{name}` | {each.pairs} | {each.min_fidelity} | {each.rest:g} |" in PAGE
 
 
 def test_the_example_of_arqon_stub_runs(tmp_path, stalls):

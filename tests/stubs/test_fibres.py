@@ -14,22 +14,22 @@ def job(demand=1, path=PATH, minsep_us=0):
     return Job(demand=demand, path=path, setup_us=10, minsep_us=minsep_us, pairs=1, window_us=100)
 
 
-def arm_of(component, job, shot, armed_us=0, neighbours=None):
+def arm_of(component, job, shot, armed_us=0, neighbours=None, **setting):
     at = job.path.index(component)
     beside = job.path[max(at - 1, 0) : at] + job.path[at + 1 : at + 2]
-    setting = Setting(job=job, neighbours=neighbours or beside, shots=(shot,))
+    setting = Setting(job=job, neighbours=neighbours or beside, shots=(shot,), **setting)
     traits = SURE if component.startswith("egi") else Traits()
     return Arm(component=component, armed_us=armed_us, traits=traits, settings=(setting,))
 
 
-def arm_all(fibres, job, shot, but=None):
+def arm_all(fibres, job, shot, but=None, **setting):
     for component in job.path:
         if component != but:
-            fibres.arm(arm_of(component, job, shot))
+            fibres.arm(arm_of(component, job, shot, **setting))
 
 
 def packets(fibres, node="a"):
-    return [herald.packet for herald in fibres.settle(LATER_US)[node]]
+    return [herald.packets for herald in fibres.settle(LATER_US)[node]]
 
 
 @pytest.fixture
@@ -102,7 +102,7 @@ def test_a_long_calibration_spoils_the_attempts_within_it_before_it_has_ended(fi
     assert packets(fibres) == [True, False, True]
     assert fibres.counts.double_bookings == 1
     arm_all(fibres, job(), Shot(9, 0, 2 * LATER_US, 2 * LATER_US + 1000))
-    assert fibres.settle(3 * LATER_US)["a"][0].packet
+    assert fibres.settle(3 * LATER_US)["a"][0].packets
 
 
 @pytest.mark.parametrize(("gap_us", "count"), [(500, 0), (499, 1)])
@@ -128,6 +128,73 @@ def test_components_must_agree_on_the_attempt(fibres, odd):
     fibres.arm(odd)
     assert packets(fibres) == [False]
     assert fibres.counts.mismatches == fibres.counts.conflicts == 1
+
+
+@pytest.fixture
+def source():
+    """The EGI has two channels, and each end node one."""
+    return Fibres(np.random.default_rng(0), channels={"egi": 2})
+
+
+def arm_on(fibres, channel, job, shot):
+    arm_all(fibres, job, shot, but="egi")
+    fibres.arm(arm_of("egi", job, shot, channel=channel))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "other", "count"),
+    [(0, 1, "c", 0), (0, 0, "c", 1), (1, 1, "c", 1), (0, 1, "a", 1)],
+)
+def test_attempts_may_overlap_only_on_different_channels(source, first, second, other, count):
+    arm_on(source, first, job(), Shot(0, 0, 1000, 2000))
+    arm_on(source, second, job(2, (other, "egi", "d")), Shot(0, 1, 1500, 2500))
+    assert packets(source, "d") == [1 - count]
+    assert source.counts.double_bookings == source.counts.conflicts == count
+
+
+@pytest.mark.parametrize(("component", "channel"), [("egi", 2), ("a", 1)])
+def test_a_channel_that_the_component_lacks_is_a_conflict(source, component, channel):
+    arm_all(source, job(), Shot(0, 0, 1000, 2000), but=component)
+    source.arm(arm_of(component, job(), Shot(0, 0, 1000, 2000), channel=channel))
+    assert packets(source) == [0]
+    assert source.counts.mismatches == source.counts.conflicts == 1
+
+
+@pytest.mark.parametrize("channel", [0, 1])
+@pytest.mark.parametrize(
+    ("start_us", "end_us", "spoilt"),
+    [(0, 1000, 0), (0, 1001, 1), (1200, 1300, 1), (0, 3000, 1), (1999, 3000, 1), (2000, 3000, 0)],
+)
+def test_a_calibration_holds_every_channel(source, channel, start_us, end_us, spoilt):
+    arm_all(source, job(None, ("egi",)), Shot(0, 0, start_us, end_us))
+    arm_on(source, channel, job(), Shot(0, 1, 1000, 2000))
+    assert packets(source) == [1 - spoilt]
+    assert bool(source.counts.double_bookings) == spoilt
+
+
+def test_a_stream_pays_set_up_once_and_is_heralded_only_when_it_has_ended(fibres):
+    arm_all(fibres, job(minsep_us=100), Shot(0, 0, 1000, 2005), stream=True)
+    assert not fibres.settle(2004)
+    heralds = fibres.settle(2005)
+    assert heralds["a"] == heralds["b"] == [(1, 0, 0, 10, pytest.approx(0.9))]
+    assert (fibres.counts.attempts, fibres.counts.packets) == (1, 10)
+
+
+@pytest.mark.parametrize(("armed_us", "count"), [(1000, 10), (1500, 5), (1999, 0), (2001, 0)])
+def test_a_stream_that_is_joined_late_runs_for_the_time_that_is_left(fibres, armed_us, count):
+    shot = Shot(0, 0, 1000, 2000)
+    fibres.arm(arm_of("egi", job(minsep_us=100), shot, armed_us, stream=True))
+    arm_all(fibres, job(minsep_us=100), shot, but="egi", stream=True)
+    assert packets(fibres) == [count]
+
+
+@pytest.mark.parametrize(("said", "count"), [(None, 10), (False, 0)])
+def test_an_older_stub_carries_a_stream_but_one_that_disagrees_does_not(fibres, said, count):
+    shot = Shot(0, 0, 1000, 2000)
+    arm_all(fibres, job(minsep_us=100), shot, but="egi", stream=True)
+    fibres.arm(arm_of("egi", job(minsep_us=100), shot, stream=said))
+    assert packets(fibres) == [count]
+    assert fibres.counts.mismatches == (not count)
 
 
 def test_an_external_component_counts_as_armed():

@@ -27,6 +27,9 @@ EGI = dict.fromkeys(NodeView.model_fields) | {
     "connected": True,
     "drained": False,
     "load": 0.5,
+    "channels": 1,
+    "channels_in_use": 1,
+    "features": [],
 }
 
 
@@ -106,7 +109,7 @@ def test_the_verdict_names_a_stall_only_for_what_one_can_cause(counts, said):
 
 
 def test_an_end_node_reports_heralds_that_come_after_its_partner_has_terminated(scripted):
-    heralds = [Herald(1, 0, number, packet=True, fidelity=0.9) for number in range(7)]
+    heralds = [Herald(1, 0, number, packets=2, fidelity=0.9) for number in range(4)]
     plane = SimpleNamespace(poll=lambda: heralds, fault_of=lambda name: None)
     scripted.answers["report"] = lambda request: demand(status="satisfied")
 
