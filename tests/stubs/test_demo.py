@@ -134,7 +134,9 @@ def test_the_demo_serves_some_demands_and_rejects_others(start, stalls):
         assert summary["satisfied_over_backbone"] >= 1
         assert summary["satisfied_with_several_pairs"] >= 1
         assert summary["submitted"] == sum(summary[n] for n in ("accepted", "rejected", "failed"))
-        assert summary["satisfied"] <= summary["packets"] <= summary["attempts"]
+        singles = summary["packets"] - summary["streamed_packets"]
+        assert 0 < singles <= summary["attempts"]
+        assert summary["streamed_packets"] > summary["streamed_if_single"] > 0
 
     stalls.retry(run, ARM_AHEAD_S, tries=3)
 

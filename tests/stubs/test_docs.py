@@ -34,6 +34,14 @@ def test_the_page_lists_the_summary_and_the_applications_as_they_are():
         assert f"| `{name}` | {each.pairs} | {each.min_fidelity} | {each.rest:g} |" in PAGE
 
 
+def test_the_example_of_applications_is_a_stream_and_a_share(tmp_path):
+    (example,) = blocks(PAGE, "toml")
+    (tmp_path / "stubs.toml").write_text((ETC / "stubs.toml").read_text() + example)
+    applications = read_config(tmp_path / "stubs.toml").traffic.application
+    kinds = {name: (each.stream, each.share) for name, each in applications.items()}
+    assert kinds == {"qkd": (True, None), "tomography": (None, 0.25)}
+
+
 def test_the_example_of_arqon_stub_runs(tmp_path, stalls):
     (example,) = (block for block in blocks(PAGE, "sh") if block.startswith("export "))
     export, *lines = example.splitlines()

@@ -1,5 +1,6 @@
 """What the demo shows, and the counts behind it, against a scripted daemon."""
 
+import re
 from dataclasses import fields
 from types import SimpleNamespace
 
@@ -10,7 +11,7 @@ from rich.console import Console
 from agents import connect
 from agents.concurrency import background
 from arqond.model.network import Network
-from arqond.protocol.views import NodeView, StatusView
+from arqond.protocol.views import AgreementView, NodeView, StatusView
 from hardware_stubs.demo.monitor import LATE_REPORTS_S, Monitor
 from hardware_stubs.demo.summary import Summary
 from hardware_stubs.demo.view import live_view, verdict
@@ -67,6 +68,25 @@ def test_a_component_in_maintenance_is_shown_as_such(scripted):
     scripted.answers["nodes"] = lambda request: {"nodes": nodes}
     (line,) = (line for line in screen_after(scripted, []) if line.startswith("e8"))
     assert line.rstrip().endswith("maintenance: [red]pump")
+
+
+def test_a_stream_is_shown_against_single_attempts_and_a_share_without_a_count(scripted):
+    # 200 packets take 2 s of the link, in which single attempts of 50 ms would make 40.
+    agreement = dict.fromkeys(AgreementView.model_fields, 1) | {
+        "path": ["alice", "e0", "bob"],
+        "attempt_us": 1_000_000,
+        "setup_us": 40_000,
+        "rate_hz": 100,
+        "packets_per_attempt": 100,
+        "pauses": [],
+        "channels": [],
+    }
+    running = {"status": "accepted", "stream": True, "packets": 200, "agreement": agreement}
+    views = [demand(1, instances=300, **running), demand(2, instances=2**60, share=0.25, **running)]
+    headline, *_, stream, share = screen_after(scripted, views)
+    assert "400 packets streamed" in headline
+    assert re.search(r" stream .* 200/300 \(singly 40\)", stream)
+    assert re.search(r" 25% share .* 200 \(singly 40\)", share)
 
 
 @pytest.mark.parametrize("peers", [1, 4])
