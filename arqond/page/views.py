@@ -44,6 +44,9 @@ def state_view(overview: Overview) -> Json:
         "interval_us": interval_us,
         "policy": overview.settings.policy,
         "planned": [round(1000 * overview.busy_us.get(name, 0) / interval_us) for name in names],
+        "unmultiplexed": [
+            name for name in overview.network.channels if name not in overview.channels
+        ],
         "faults": list(overview.faults.items()),
         "drained": names if overview.all_drained else list(overview.drained),
         "maintenance": list(overview.in_maintenance.items()),

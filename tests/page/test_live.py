@@ -4,6 +4,8 @@ import json
 import signal
 from contextlib import ExitStack, closing
 
+import pytest
+
 from tests.support.daemon import SMALL_NETWORK, Daemon, wait_for
 from tests.support.patience import patient
 
@@ -82,3 +84,33 @@ def test_the_page_follows_the_daemon_through_its_life(page, tmp_path):
         assert not any("Traceback" in line["event"] for line in daemon.logs)
         daemon.start()
         assert not alerts_while("live")
+
+
+def test_shares_huge_counts_and_the_channels_in_use_are_shown(page, tmp_path):
+    """The hub has registered with the feature `channels`, and alice without."""
+    network = SMALL_NETWORK.replace("rate_hz = 2000", "rate_hz = 1e9\nchannels = 2")
+    network = network.replace("[end_node.alice]", "[end_node.alice]\nchannels = 2")
+    with Daemon(tmp_path, network) as daemon, ExitStack() as stack:
+
+        def peer(name, role, feature):
+            made = stack.enter_context(daemon.peer(name, role))
+            made.call("register", name=name, role=role, boot="first", features=[feature])
+            return made
+
+        peer("hub-a", "component", "channels")
+        names = "alice", "bob", "carol", "dave"
+        alice, _, carol, dave = (peer(name, "end_node", "stream") for name in names)
+        share = alice.submit("bob", instances=None, share=0.5, expiry_s=1200)
+        stream = carol.submit("dave", instances=10**15, stream=True, minsep_us=0, expiry_s=10**7)
+        alice.await_status(share["id"], "accepted")
+        carol.await_status(stream["id"], "accepted")
+        for end in carol, dave:
+            end.call("report", demand=stream["id"], packets=1_234_567_890_123)
+        page.goto(f"http://{daemon.http}/")
+        page.get_by_text("1.23\u00d710¹² / 10¹⁵").wait_for()
+        page.get_by_text("0 · 50% share").wait_for()
+        loads = "['alice', 'dave', 'egi-a'].map((name) => page.network.named.get(name).load)"
+        of_alice, of_dave, of_egi = wait_for(lambda: all(found := page.evaluate(loads)) and found)
+        assert (of_alice, of_egi) == (0.5, pytest.approx((of_alice + of_dave) / 2))
+        described = page.evaluate("describeComponent(page.network.named.get('alice'))")
+        assert "1 of 2 channels in use: its peer lacks the feature" in described
