@@ -20,7 +20,6 @@ from arqond.wording import counted, listed
 
 _MAX_ROWS = 1000
 _PAUSES_SHOWN = 2
-_AS_STREAM = "stream true"
 
 
 class PlanTables:
@@ -61,7 +60,7 @@ class PlanTables:
                 if reason.code is not Code.NO_CAPACITY:
                     remarks.append({"Rejected": name, "Reason": reason.message})
             elif reason:
-                failed.append({"Failed": name, **_failure(reason)})
+                failed.append({"Failed": name, "Code": reason.code, "Reason": reason.message})
         for rows in (accepted, streams, served, rejected, crowded, remarks, failed):
             self._table(rows)
 
@@ -206,16 +205,8 @@ def _rate(hz: float) -> str:
     return f"{hz:,.0f}" if hz >= 100 else f"{hz:.3g}"
 
 
-def _failure(reason: Reason) -> dict[str, object]:
-    return {
-        "Code": reason.code,
-        "Reason": reason.message,
-        "Counter-offer": _AS_STREAM if reason.fits_as_stream else "",
-    }
-
-
 def _rejection(record: Record, reason: Reason) -> dict[str, object]:
-    offers = [_AS_STREAM] * reason.fits_as_stream
+    offers = ["stream true"] * reason.fits_as_stream
     offers += (_change(record, offer) for offer in reason.offers)
     if (start_us := reason.earliest_start_us) is not None and reason.earliest_expiry_us:
         expiry = _seconds(reason.earliest_expiry_us)
