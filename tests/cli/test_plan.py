@@ -246,7 +246,8 @@ def test_a_rejection_names_its_bottleneck_and_each_counter_offer_is_accepted(fil
     assert "I1" in rejected["reason"] and 0.5 < rejected["load"] < 1
     table = run(*files(text, rows), "--interval", T_S).stdout
     assert re.search(
-        rf"second +I1 +{round(100 * rejected['load'])} +expiry_s \d+ or instances", table
+        rf"second +I1 +{round(100 * rejected['load'])} +stream true or expiry_s \d+ or instances",
+        table,
     )
     for offer in rejected["offers"]:
         rows[1] |= {"instances": offer["instances"], "expiry_s": offer["expiry_us"] / 1e6}
@@ -295,7 +296,9 @@ def test_a_calibration_that_does_not_fit_is_refused(files, duration_s, cause):
 
 
 def test_the_largest_schedule_comes_out_whole(files):
-    paths = files(network(PAIR, setup_s=0, rate_hz=10_000), [row("fast", expiry_s=9000)])
+    # So many that the bonus phase cannot finish it.
+    rows = [row("fast", instances=10**6, expiry_s=10**6)]
+    paths = files(network(PAIR, setup_s=0, rate_hz=10_000), rows)
     attempts = plan_json(*paths, "--interval", 1800, "--schedule", 3)["schedule"]["attempts"]
     assert len(attempts) == 500_000
     assert all(a["end_us"] <= b["start_us"] for a, b in pairwise(attempts))
