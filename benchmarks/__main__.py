@@ -7,10 +7,20 @@ import sys
 from collections.abc import Callable, Iterable
 
 from arqond.jobs import admission, schedule
-from benchmarks import calendar, capacity, latency, scale, simulation, versus_paper, whole_schedule
+from benchmarks import (
+    calendar,
+    capacity,
+    latency,
+    scale,
+    simulation,
+    streams,
+    throughput,
+    versus_paper,
+    whole_schedule,
+)
 from benchmarks.report import HEADER, Row
 
-_SPEED: dict[str, Callable[[], Iterable[Row]]] = {
+_TABLE: dict[str, Callable[[], Iterable[Row]]] = {
     "admit": versus_paper.admit,
     "z-star": versus_paper.z_star,
     "whole": lambda: whole_schedule.workload_schedule(capacity.WORKLOADS / "b7-a5-e50"),
@@ -20,8 +30,10 @@ _SPEED: dict[str, Callable[[], Iterable[Row]]] = {
     "cut-off": scale.cut_off,
     "grid": scale.grid,
     "simulation": simulation.speed,
+    "streams": streams.promised,
+    "throughput": throughput.per_day,
 }
-_PARTS = [*_SPEED, "capacity"]
+_PARTS = [*_TABLE, "capacity"]
 _NEED_WORKLOADS = ("whole", "capacity")
 
 
@@ -42,10 +54,10 @@ def main() -> int:
     admission.warm_up()
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} CPUs\n")
     missed = False
-    if speed := [part for part in parts if part in _SPEED]:
+    if rows := [part for part in parts if part in _TABLE]:
         print(HEADER)
-        for part in speed:
-            for row in _SPEED[part]():
+        for part in rows:
+            for row in _TABLE[part]():
                 print(row, flush=True)
                 missed |= row.met is False
         print()

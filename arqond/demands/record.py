@@ -85,7 +85,8 @@ class Record:
     @property
     def is_at_risk(self) -> bool:
         """Its end nodes were told that it would not hold as things stand."""
-        return self.reason is not None and self.reason.code is Code.AT_RISK
+        code = self.reason and self.reason.code
+        return self.status is Status.ACCEPTED and code in (Code.AT_RISK, Code.PEER_LACKS_FEATURE)
 
     @property
     def needs_revision(self) -> bool:

@@ -35,7 +35,7 @@ _UNLIKELY = 1e-9
 
 
 class Renewal:
-    """A stream of the packets that `odds` describes, on a path whose rate is not 0."""
+    """A stream of the packets that `odds` describes, on a path whose rate is not next to 0."""
 
     def __init__(self, odds: PacketOdds, minsep_us: int) -> None:
         self._odds, self._minsep_us = odds, minsep_us

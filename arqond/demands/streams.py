@@ -14,6 +14,8 @@ from arqond.model.time import part_of
 SPLITS = ((2, 4, 8), (16, 32, 64, 256, 1024, 4096))
 """What to try in turn where long attempts do not fit: how many times as many to have."""
 
+_HOPELESS_HZ = 1e-30
+
 # The fewest attempts that take at most this much more time than the cheapest are preferred.
 _THRIFTY = 1.05
 
@@ -21,7 +23,7 @@ _THRIFTY = 1.05
 def stream_sizes(need: Need, route: Route, settings: Settings, most: int) -> tuple[Size, ...]:
     """Those that fit an empty interval with at most `most` attempts."""
     odds = need.odds_on(route, settings)
-    if need.intervals < 1 or not odds.rate_hz > 0:
+    if need.intervals < 1 or odds.rate_hz < _HOPELESS_HZ:
         return ()
     renewal = renewal_of(odds, need.minsep_us)
 

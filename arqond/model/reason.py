@@ -68,7 +68,7 @@ class Code(StrEnum):
     PREEMPTED = "preempted"
 
 
-_ENDINGS = (Code.GRACE_EXPIRED, Code.CANNOT_RESIZE)
+_OUTCOMES = (Code.AT_RISK, Code.GRACE_EXPIRED, Code.CANNOT_RESIZE)
 
 
 @dataclass(frozen=True)
@@ -102,8 +102,8 @@ class Reason:
     """Whether the same demand would be accepted now as a stream."""
 
     def leading_to(self, code: Code, consequence: str) -> "Reason":
-        if self.code is Code.PEER_LACKS_FEATURE and code in _ENDINGS:
-            code = self.code  # It is no failing of the network's.
+        if self.code is Code.PEER_LACKS_FEATURE and code in _OUTCOMES:
+            code = self.code  # The remedy is at the end node, so this must not be lost.
         return Reason(code, f"{self.message}, and {consequence}", component=self.component)
 
 

@@ -34,7 +34,7 @@ def test_one_part_runs_alone(monkeypatch, capsys):
 
 
 def test_a_missed_target_shows_in_the_table_and_the_exit_code(monkeypatch, capsys):
-    monkeypatch.setitem(runner._SPEED, "grid", lambda: [Row("work", "2 s", "1 s", False)])
+    monkeypatch.setitem(runner._TABLE, "grid", lambda: [Row("work", "2 s", "1 s", False)])
     assert run(monkeypatch, "grid") == 1
     assert "| work | 2 s | 1 s | **no** |" in capsys.readouterr().out
 

@@ -50,6 +50,14 @@ def test_every_promise_is_kept_or_its_breach_is_told():
         ("cancelled", "maintenance"),
         ("cancelled", "preempted"),
     } <= set(+seen)
+    assert {
+        "kept a stream",
+        "kept a share",
+        "kept on another channel",
+        "side by side",
+        ("failed", "peer_lacks_feature"),
+        ("suspended", "peer_lacks_feature"),
+    } <= set(+seen)
 
 
 @pytest.mark.parametrize(

@@ -203,3 +203,61 @@ def test_both_phases_are_verified(monkeypatch):
 def test_the_error_survives_the_trip_from_a_worker():
     error = pickle.loads(pickle.dumps(BrokenRule(3, None, "too close")))
     assert (error.rule, error.message) == (3, "too close")
+
+
+def on_channel(task, number):
+    return replace(task, channels=((0,), (number,), (0,)))
+
+
+def side_by_side(one, other, channels=3):
+    rows = [(0, one), (1, other), (5, one)]
+    return schedule(rows, (one, other)), replace(frozen(one, other), channels={"I1": channels})
+
+
+def test_attempts_on_different_channels_may_overlap():
+    verify(*side_by_side(on_channel(ONE, 2), on_channel(TWO, 1)))
+
+
+@pytest.mark.parametrize("other", [on_channel(TWO, 2), task(-1, "I1")], ids=["task", "calibration"])
+def test_rule_1_a_channel_that_is_booked_twice(other):
+    assert "books channel 2 of I1 twice" in broken(*side_by_side(on_channel(ONE, 2), other))
+
+
+def test_rule_1_a_channel_that_is_not_in_use():
+    assert "channel 2 of I1, which is not" in broken(*side_by_side(on_channel(ONE, 2), TWO, 2))
+
+
+def as_a_stream(**terms):
+    sound = frozen(ONE, TWO).agreements[1]
+    fast = replace(sound.route, rate_hz=1e6, setup_us=0)
+    return amended(demand=replace(sound.demand, stream=True, **terms), route=fast)
+
+
+@pytest.mark.parametrize("is_stream", [True, False])
+@pytest.mark.parametrize("row", [0, 3], ids=["minimal", "bonus"])
+def test_only_a_streams_bonus_attempts_may_have_another_length(is_stream, row):
+    rows = [*SOUND, (10, ONE)]
+    made = schedule(rows, bonus=rows[3:], interval_us=20)
+    made = replace(made, length_us=np.where(np.arange(4) == row, 1, made.lengths_us()))
+    agreements = (as_a_stream() if is_stream else frozen(ONE, TWO)).agreements
+    agreements = {
+        id: replace(each, demand=replace(each.demand, expiry_us=10**6))
+        for id, each in agreements.items()
+    }
+    owed = replace(frozen(ONE, TWO, interval_us=20), agreements=agreements)
+    if is_stream and row == 3:
+        verify(made, owed)
+        longer = replace(made, length_us=np.array([2, 1, 2, 8]))
+        assert "clear of the interval's end" in broken(longer, owed)
+    else:
+        assert "does not last its 2 us" in broken(made, owed)
+
+
+def test_rule_4_a_stream_whose_attempts_cannot_make_its_pairs():
+    verify(schedule(SOUND), as_a_stream())
+    assert "rule 4" in broken(schedule(SOUND), as_a_stream(pairs=20))
+
+
+def test_rule_4_a_share_that_has_less_than_its_part():
+    verify(schedule(SOUND), as_a_stream(share=0.4))
+    assert "less than its share" in broken(schedule(SOUND), as_a_stream(share=0.41))

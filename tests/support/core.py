@@ -216,11 +216,11 @@ class Core(Inline):
 class Wire(Core):
     """Peers speak msgpack to the gateway. A connection is named by its peer unless told."""
 
-    def __init__(self, network=TWINS, rules=None, **settings):
+    def __init__(self, network=TWINS, rules=None, features=(), **settings):
         defaults = {"requests_per_s": 1e6, "request_burst": 10**6, "max_clock_offset_us": 50_000}
         timing = {"heartbeat_us": 250_000, "dead_after_us": to_us(2), "restart_grace_us": to_us(5)}
         self.rules = PeerRules(**defaults | timing | (rules or {}))
-        self.silent = set()
+        self.silent, self.features = set(), features
         self.inbox, self.ids = defaultdict(list), count(1)
         self.peers = {
             network.peer_of(name): "end_node" if name in network.end_nodes else "component"
@@ -234,7 +234,7 @@ class Wire(Core):
 
     def bring_up(self):
         for name, role in (self.peers | {"op": "operator"}).items():
-            self.call(name, "register", name=name, role=role, boot="first")
+            self.call(name, "register", name=name, role=role, boot="first", features=self.features)
 
     def send(self, connection, frame, identity=None):
         self.gateway.receive(connection.encode(), [frame], identity, self.now)

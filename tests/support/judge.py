@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 from pytest import approx
-from scipy.stats import binom
+from scipy.stats import binom, poisson
 
 from arqond.model.time import SECOND_US
 from arqond.network.capabilities import route_of
@@ -51,8 +51,13 @@ class Judge:
     def schedule_sent(self, part):
         key = component, interval = part["component"], part["interval"]
         if key in self.parts:
-            assert self.parts[key] == part, "published twice"
-            return
+            # A program that lacks the feature is sent only the first channel.
+            rows, before = (_rows(each) for each in (part, self.parts[key]))
+            first, first_before = ([row for row in it if not row[0]] for it in (rows, before))
+            assert part["tasks"] == self.parts[key]["tasks"], "published twice"
+            assert rows == before or first == first_before in (rows, before), "published twice"
+            if len(rows) <= len(before):
+                return
         self.parts[key], begins_us = part, interval * SECOND_US
         _, start_us, end_us = columns(part)
         # A long calibration ends in a later interval.
@@ -103,9 +108,13 @@ class Judge:
             assert view["status"] not in ("queued", "registered"), "it was never decided"
             if view["status"] != "failed":
                 assert {views[end]["sequence"] for end in ends} == {view["sequence"]}, "not told"
-            if view["status"] in ("accepted", "expired") and code_of(view) != "breached":
+            is_kept = view["status"] == "satisfied" and view["share"] and not view["packets"]
+            if is_kept or (
+                view["status"] in ("accepted", "expired") and code_of(view) != "breached"
+            ):
                 self._check_terms(view)
-                self._check_served(view, current)
+                if view["share"] != 0:
+                    self._check_served(view, current)
                 ahead = [k for k in served(view["agreement"]) if k >= open_interval]
                 if ahead and view["status"] == "accepted":
                     self._check_ahead(view, ahead, open_interval, _would_hold(view, file, nodes))
@@ -113,11 +122,25 @@ class Judge:
     def _check_terms(self, view):
         agreement = view["agreement"]
         attempts = agreement["attempts_per_interval"] * agreement["served_intervals"]
-        miss = binom.cdf(agreement["instances"] - 1, attempts, agreement["success_probability"])
-        assert miss < agreement["service_error"]
+        if view["share"] is not None:
+            busy_us = agreement["attempts_per_interval"] * agreement["attempt_us"]
+            assert busy_us >= round(view["share"] * SECOND_US)
+        elif view["stream"]:
+            # Exact for one pair and no minsep. Other counts vary less than this one.
+            mean = attempts * agreement["packets_per_attempt"]
+            pairs = (
+                attempts * (agreement["attempt_us"] - agreement["setup_us"]) * agreement["rate_hz"]
+            )
+            assert agreement["instances"] < mean <= pairs / SECOND_US / view["pairs"] * (1 + 1e-9)
+            if (view["pairs"], view["minsep_us"]) == (1, 0):
+                assert poisson.cdf(agreement["instances"] - 1, mean) < agreement["service_error"]
+        else:
+            miss = binom.cdf(agreement["instances"] - 1, attempts, agreement["success_probability"])
+            assert miss < agreement["service_error"]
         assert agreement["first_interval"] * SECOND_US >= (view["start_us"] or 0)
         assert (agreement["last_interval"] + 1) * SECOND_US <= view["expiry_us"]
-        assert agreement["instances"] >= view["instances"] - view["packets"]
+        if view["share"] is None:
+            assert agreement["instances"] >= view["instances"] - view["packets"]
         if not agreement["pauses_truncated"]:
             assert len(served(agreement)) == agreement["served_intervals"]
 
@@ -136,14 +159,19 @@ class Judge:
                 starts.add(own.tobytes())
             assert len(starts) == 1
             self.seen["kept"] += 1
+            self.seen["kept a stream"] += view["stream"] and view["share"] is None
+            self.seen["kept a share"] += view["share"] is not None
+            self.seen["kept on another channel"] += any(agreement["channels"])
             self.seen["kept after a pause"] += any(k < interval for _, k in agreement["pauses"])
             self.seen["kept as booked"] += (view["start_us"] or 0) > view["submitted_us"]
 
     def _check_ahead(self, view, ahead, open_interval, would_hold):
         for outage in self.outages_on(view["agreement"]["path"]):
             assert not any(map(outage.touches_interval, ahead)), f"owed in maintenance: {view}"
-        assert (code_of(view) != "at_risk") == would_hold, view
-        assert would_hold or ahead[0] > open_interval, f"its turn has come: {view}"
+        assert (code_of(view) not in ("at_risk", "peer_lacks_feature")) == would_hold, view
+        assert would_hold or ahead[0] > open_interval or view["share"] == 0, (
+            f"its turn has come: {view}"
+        )
         self.seen["known to be at risk"] += not would_hold
 
     # At the end.
@@ -156,11 +184,17 @@ class Judge:
             if not len(task):
                 continue
             begins_us = interval * SECOND_US
-            assert (start_us[1:] >= end_us[:-1]).all()
-            spans[component].append((begins_us + start_us[0], begins_us + end_us[-1]))
+            for channel in {entry["channel"] for entry in part["tasks"]}:
+                uses = [it["calibration"] or it["channel"] == channel for it in part["tasks"]]
+                own = np.array(uses, bool)[task]
+                assert (start_us[own][1:] >= end_us[own][:-1]).all()
+            spans[component].append((begins_us + start_us[0], begins_us + end_us.max()))
+            self.seen["side by side"] += int((start_us[1:] < end_us[:-1]).any())
             self.seen["long calibration"] += int(end_us[-1] > SECOND_US)
             for row, entry in enumerate(part["tasks"]):
                 starts, ends = start_us[task == row], end_us[task == row]
+                if not len(starts):
+                    continue
                 assert (starts[1:] - ends[:-1] >= entry["minsep_us"]).all()
                 span = begins_us + starts[0], begins_us + ends[-1] + entry["minsep_us"]
                 if entry["demand"]:
@@ -211,6 +245,11 @@ def columns(part):
     return [np.frombuffer(attempts[name], dtype) for name, dtype in dtypes.items()]
 
 
+def _rows(part):
+    rows = zip(*(column.tolist() for column in columns(part)), strict=True)
+    return [(part["tasks"][row[0]]["channel"], *row) for row in rows]
+
+
 def _runs(part, name):
     return sum(part["tasks"][row]["calibration"] == name for row in columns(part)[0].tolist())
 
@@ -224,10 +263,19 @@ def _would_hold(view, file, nodes):
     path = tuple(view["agreement"]["path"])
     if not file.allows(path) or any(nodes[name]["fault"] for name in path):
         return False
+    if view["stream"] and any(
+        "stream" not in nodes[end]["features"] for end in (path[0], path[-1])
+    ):
+        return False
+    held = zip(path, view["agreement"]["channels"], strict=True)
+    if any(number >= nodes[name]["channels_in_use"] for name, number in held):
+        return False
     junctions = file.network.junctions
     rate_hz = min(filter(None, (nodes[name]["rate_hz"] for name in path)))
     rate_hz *= math.prod(junctions[name].swap_success for name in path if name in junctions)
     is_fast = rate_hz > view["agreement"]["rate_hz"] or rate_hz == approx(
         view["agreement"]["rate_hz"]
     )
-    return is_fast and route_of(file.network, path).fidelity >= view["min_fidelity"]
+    return (is_fast or view["share"] is not None) and route_of(file.network, path).fidelity >= view[
+        "min_fidelity"
+    ]

@@ -26,6 +26,7 @@ EDITS = [
     {},
     {"egis": {**NETWORK.egis, "west": Egi("hub-w", 100, 0.82, 5000)}},
     {"junctions": {**NETWORK.junctions, "jw": Junction(("west", "east"), 0.9)}},
+    {"egis": {name: replace(egi, channels=3) for name, egi in NETWORK.egis.items()}},
     {"backbones": {"south": NETWORK.backbones["south"]}},
     {"backbones": misspelt(NETWORK.backbones, "north")},
     {"end_nodes": misspelt(NETWORK.end_nodes, "a2")},
@@ -59,6 +60,10 @@ def one_of(*values):
     return st.sampled_from(values)
 
 
+def share_of(share):
+    return {"instances": None, "share": share}
+
+
 TERMS = st.fixed_dictionaries(
     {
         "expiry_s": one_of(30, 12, 20, 40, 7.5, 3.2),
@@ -66,8 +71,9 @@ TERMS = st.fixed_dictionaries(
         "pairs": one_of(1, 1, 3),
         "minsep_us": one_of(0, 2000, 40_000),
         "session": one_of("", "", "shared"),
+        "kind": one_of(*[{}] * 5, *[{"stream": True}] * 2, *map(share_of, (0.4, 0.9, 0))),
     }
-)
+).map(lambda terms: {key: terms[key] for key in terms.keys() - {"kind"}} | terms["kind"])
 ENDS = one_of(*((one, other) for one in END_NODES for other in END_NODES if one != other))
 AT_THE_HOUR = "at the next hour"
 STARTS = one_of(None, None, None, 8, 8, 14, 25, AT_THE_HOUR)
@@ -181,7 +187,7 @@ class Machine(RuleBasedStateMachine):
     @step(which=st.integers(0, 7), share=one_of(0.1, 0.4, 1))
     def report(lab, which, share):
         for record in some_live(lab, which):
-            packets = record.packets + 1 + int(share * record.demand.instances)
+            packets = record.packets + 1 + int(share * min(record.demand.instances, 10**6))
             for end in record.demand.ends:
                 lab.say(end, "report", demand=record.id, packets=packets)
 
@@ -199,7 +205,9 @@ class Machine(RuleBasedStateMachine):
     def amend(lab, which, factor, start_s, later_s):
         for record in some_live(lab, which):
             demand, terms = record.demand, {"demand": record.id}
-            if factor:
+            if factor and demand.share is not None:
+                terms["share"] = factor * (demand.share or 0.1)
+            elif factor:
                 terms["instances"] = round(factor * demand.instances)
             if later_s:
                 terms["expiry_us"] = demand.expiry_us + later_s * SECOND_US
@@ -269,6 +277,14 @@ class Machine(RuleBasedStateMachine):
     def reboot(lab, peer):
         if not lab.is_away(peer):
             lab.reboot(peer, lab.now_us)
+
+    @step(peer=one_of("hub-w", "a1", "a2", "b1"))
+    def swap_program(lab, peer):
+        """For one without features, or back."""
+        for name in [*lab.old_programs] or [peer]:
+            if not lab.is_away(name):
+                lab.old_programs ^= {name}
+                lab.reboot(name, lab.now_us)
 
     @step(link=one_of(*LINKS), rate_hz=one_of(150, 300, 500))
     def drift(lab, link, rate_hz):

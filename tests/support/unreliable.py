@@ -13,13 +13,18 @@ from arqond.controller.events import BookingRefused, HealthChanged
 from arqond.daemon.store import Store, WriteError
 from arqond.daemon.store.rows import unpack_schedule
 from arqond.jobs.schedule import with_parts
-from arqond.model.network import Calibration
+from arqond.model.network import Calibration, EndNode
 from arqond.model.time import SECOND_US
 from tests.support.core import TWINS, Wire, assert_holds_all
 from tests.support.judge import Judge
 from tests.support.outages import DAY_S
 
-NETWORK = replace(TWINS, calibrations={"lock": Calibration(("east", "south"), 50_000, 4)})
+NETWORK = replace(
+    TWINS,
+    egis=TWINS.egis | {"west": replace(TWINS.egis["west"], channels=2)},
+    end_nodes=TWINS.end_nodes | {name: EndNode(("west",), channels=2) for name in ("a1", "a2")},
+    calibrations={"lock": Calibration(("east", "south"), 50_000, 4)},
+)
 LEAD_S = 20
 """A run begins so long before the clocks change."""
 
@@ -32,6 +37,8 @@ class Unreliable(Wire):
         self.disk_is_full = self.worker_is_slow = False
         self.result, self.outgoing = None, []
         self.not_ready, self.boots = set(), defaultdict(int)
+        self.old_programs = set()
+        """The peers that name no feature."""
         self.switches_off, self.off = False, {}
         """Whether peers are switched off for maintenance, and since when those are that are."""
         self.in_file, self.calibrations, self.edition = {}, NETWORK.calibrations, 0
@@ -195,7 +202,11 @@ class Unreliable(Wire):
 
     def register(self, name):
         role = self.peers.get(name, "operator")
-        self.say(name, "register", name=name, role=role, boot=str(self.boots[name]))
+        boot, features = (
+            str(self.boots[name]),
+            ["stream", "channels"] * (name not in self.old_programs),
+        )
+        self.say(name, "register", name=name, role=role, boot=boot, features=features)
 
     def is_away(self, peer):
         return peer in self.silent or peer in self.off

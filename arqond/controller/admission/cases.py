@@ -19,7 +19,7 @@ from arqond.controller.admission.proposals import (
 from arqond.controller.admission.standing import is_waiting
 from arqond.controller.events import Answered
 from arqond.controller.state import State
-from arqond.demands.checks import check_values
+from arqond.demands.checks import MAX_LIFETIME_US, check_values
 from arqond.demands.record import Record
 from arqond.model.demand import Demand, Status
 from arqond.model.jobs import AdmissionResult, MakeWay, Proposal, Subject, WindowSearch
@@ -130,6 +130,9 @@ class Amendment:
             return Reason(Code.CANNOT_AMEND, f"demand {self.id} has a count, and so no share")
         if record.demand.share is not None and self.instances is not None:
             return Reason(Code.CANNOT_AMEND, f"demand {self.id} is a share, and so has no count")
+        is_endless = record.demand.expiry_us == record.submitted_us + MAX_LIFETIME_US
+        if self.share and not record.demand.share and is_endless and self.expiry_us is None:
+            return Reason(Code.CANNOT_AMEND, "a share above 0 needs an expiry; amend that too")
         demand = self._amended(record)
         if demand == record.demand and not (record.needs_revision or record.is_breached):
             return _AS_IT_IS

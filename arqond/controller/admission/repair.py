@@ -50,7 +50,8 @@ class Repair:
         cause = _cause(state, record, agreement)
         assert cause
         if result.agreement or cause is _SAFE_AGAIN:
-            is_relief = record.is_at_risk and not why_broken(state, result.agreement or agreement)
+            was_at_risk = record.is_at_risk or cause.code is Code.PEER_LACKS_FEATURE
+            is_relief = was_at_risk and not why_broken(state, result.agreement or agreement)
             if is_relief and cause is not _SAFE_AGAIN:
                 cause = cause.leading_to(Code.PROMISE_RESTORED, "it has been revised to hold")
             state.move(record, Status.ACCEPTED, now_us, cause, result.agreement)

@@ -72,8 +72,8 @@ def _bad_share(proposal: Proposal, share: float, settings: Settings) -> Reason:
     if 0 < part_of(interval_us, share) <= setup_us:
         cause = f"the set-up alone takes {to_seconds(setup_us):g} s; ask for a larger share"
     elif part_of(interval_us, share) + demand.minsep_us > interval_us:
-        most = 1 - demand.minsep_us / interval_us
-        cause = f"its minsep must follow within the interval; ask for at most {most:.6g}"
+        most = (interval_us - demand.minsep_us) * 10_000 // interval_us / 10_000
+        cause = f"its minsep must follow within the interval; ask for at most {most:g}"
     else:
         return Reason(Code.RATE_TOO_LOW, "its path would next to never make such a packet")
     return Reason(Code.BAD_SHARE, f"{has}, but {cause}")
