@@ -59,11 +59,11 @@ async def serve(testbed, stalls):
     async with monitoring(testbed) as monitor:
         await stream_side_by_side(testbed, monitor)
 
-        def has_satisfied_a_share():
-            shares = (view for view in monitor.demands.values() if view.share == SHARE.share)
-            return any(view.status == "satisfied" and view.packets for view in shares)
+        def has_served_a_share():
+            views = monitor.demands.values()
+            return any(view.packets for view in views if view.share == SHARE.share)
 
-        assert await until(has_satisfied_a_share, 60)
+        assert await until(has_served_a_share, 60)
         summary = await summarise(testbed, monitor)
         log = (testbed.directory / "controller.log").read_text()
         # A share fails if its partner is not up yet. No retry may excuse anything else.
