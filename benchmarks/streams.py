@@ -31,14 +31,14 @@ def promised() -> Iterator[Row]:
         )
 
     packets = replace(_demand(0, 10_000), pairs=2, window_us=20_000)
-    stream, single = (
+    stream_ms, single_ms = (
         _reserved_ms(_source(100, 0), replace(packets, stream=each)) for each in (True, False)
     )
     yield Row(
         "link time reserved for a packet of 2 pairs in 20 ms, at 100 Hz with no set-up",
-        f"{stream:.1f} ms as a stream, against {single:.1f} ms",
+        f"{stream_ms:.1f} ms as a stream, against {single_ms:.1f} ms",
         "23.5 ms",
-        stream <= 23.5,
+        stream_ms <= 23.5,
     )
 
     for is_stream, kind, instances in (

@@ -102,14 +102,15 @@ class Intervals:
         state.jobs.append(job)
 
     def _outlooks(self, snapshot: Snapshot) -> dict[int, Outlook]:
-        """A breached demand has none, since its attempts may yield less than it was told."""
+        """Where an agreement does not hold, its published attempts are not counted on."""
         state, outlooks = self._state, {}
         published = state.schedules.published.items()
         ahead = [each.result.expected for interval, each in published if interval >= state.audited]
         for id in snapshot.agreements:
             record = state.ledger.live[id]
-            if record.demand.share is None and not (record.is_breached or record.broken):
-                coming = sum(expected.get(id, 0) for expected in ahead)
+            if record.demand.share is None:
+                holds = not (record.is_breached or record.broken)
+                coming = sum(expected.get(id, 0) for expected in ahead) * holds
                 outlooks[id] = Outlook(record.demand.instances - record.packets, coming)
         return outlooks
 

@@ -1,12 +1,12 @@
 """What each task asks of the bonus phase: how long its attempts are, how many, and how soon."""
 
 import math
-import os
 from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from arqond.model.jobs import Outlook, ScheduleJob
 from arqond.model.schedule import Schedule, Snapshot
@@ -15,15 +15,14 @@ from arqond.model.time import SECOND_US, to_seconds
 from arqond.scheduler.bonus.gaps import Slices
 from arqond.scheduler.bonus.weights import strides
 
-K = lambda name, default: float(os.environ.get(name, default))
-
 _ENDLESS_US = 2**60
 _TASKS_SLICE = 300
 
-# Attempts will "very likely" finish a demand if they would even with so many deviations less.
-_DEVIATIONS = K("Z", 2)
+# A demand has enough attempts if they would finish it even with so many standard deviations less.
+_DEVIATIONS = 1.65
 
-_MOST_FAVOUR = K("FAV", 16)
+# A demand counts as at most this many times nearer or further than the usual, so none is starved.
+_MOST_NEARNESS = 4
 
 # Where a stream has rivals, it takes turns with them, but each turn outlasts many set-ups.
 _SETUPS_A_TURN = 20
@@ -53,22 +52,20 @@ def claims_of(job: ScheduleJob, tasks: Sequence[Task], slices: Slices) -> Claims
         )
 
     table = np.zeros((len(tasks), 4), np.int64)
-    favours = np.ones(len(tasks))
     for part in slices(len(tasks), _TASKS_SLICE):
         rows = []
-        for place, task in enumerate(tasks[part], part.start):
+        for task in tasks[part]:
             if task.is_calibration:
                 rows.append((task.attempt_us, task.attempt_us, 0, 0))
                 continue
             agreement, wanted_us = snapshot.agreements[task.id], _ENDLESS_US
             if outlook := job.outlooks.get(task.id):
                 wanted_us = _wanted_us(agreement, outlook, snapshot.interval)
-                favours[place] = _favour(agreement, outlook, wanted_us, snapshot)
             rows.append((*_lengths_us(agreement, rivals, snapshot.interval_us), wanted_us))
         table[part] = rows
     shortest_us, longest_us, setup_us, wanted_us = np.ascontiguousarray(table.T)
     if job.groups or job.outlooks or has_streams:
-        stride = strides(tasks, job.groups, longest_us, favours * (wanted_us > 0), slices)
+        stride = strides(tasks, job.groups, longest_us, _favours(wanted_us), slices)
     else:
         stride = np.ones(len(tasks), np.int64)
     return Claims(shortest_us, longest_us, setup_us, wanted_us * (stride > 0), stride)
@@ -120,16 +117,9 @@ def _wanted_us(agreement: Agreement, outlook: Outlook, interval: int) -> int:
     return math.ceil(min(packets / per_us, _ENDLESS_US))
 
 
-def _favour(agreement, outlook, wanted_us, snapshot) -> float:
-    mode = K("MODE", 0)
-    left = max(outlook.missing - outlook.coming, 1)
-    if mode == 0:
-        return 1.0
-    if mode == 1:
-        return min(agreement.demand.instances / left, _MOST_FAVOUR ** (1 / K("POW", 1))) ** K(
-            "POW", 1
-        )
-    links = len(agreement.task.path) // 2 if mode == 3 else 1
-    return (
-        snapshot.interval_us / max(wanted_us * links, snapshot.interval_us / _MOST_FAVOUR)
-    ) ** K("POW", 1)
+def _favours(wanted_us: Times) -> NDArray[np.float64]:
+    """Finishing the nearest first frees its room, and its users, soonest. 0 if it wants none."""
+    counted_us = wanted_us[(wanted_us > 0) & (wanted_us < _ENDLESS_US)]
+    usual_us = np.median(counted_us) if len(counted_us) else _ENDLESS_US
+    nearness = (usual_us / np.maximum(wanted_us, 1)).clip(1 / _MOST_NEARNESS, _MOST_NEARNESS)
+    return np.where(wanted_us > 0, nearness**2, 0)
