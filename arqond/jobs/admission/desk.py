@@ -158,6 +158,7 @@ class Desk:
         whole = whole or self.candidates(proposal, frames, capped=False)
         routes = list(dict.fromkeys(route for route, _ in whole.values()))[:ROUTES_PAUSED]
         is_at_once = proposal.revision == 1 and proposal.demand.start_us is None
+        is_impatient = is_at_once and self.settings.bonus
         options: list[Iterable[Task | None]] = []
         for route in routes:
             frame = frames[route]
@@ -167,7 +168,7 @@ class Desk:
             room = self.room(proposal, route, loads)
             if proposal.demand.share is None:
                 crowd = max(self.calendar.peak_tasks(channel, span) for channel in frame.resources)
-                options.append(pauses_for(frame, room, busy_us, crowd, is_at_once))
+                options.append(pauses_for(frame, room, busy_us, crowd, is_impatient))
             else:
                 options.append([paused_below(frame, room, busy_us)])
         for paused in zip_longest(*options):

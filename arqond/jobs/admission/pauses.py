@@ -14,8 +14,8 @@ MOST_PAUSES = 1000
 # all the room that is left only among up to `_FEW` others, and less as there are more.
 _FEW = 4
 _LEAST_PRESSURE = 1 / 3
-# In a crowd, room mostly comes free long before it is due to. A new demand that queued for the
-# expiries of others would hold a late turn for nothing, so it waits only if it keeps this much.
+# With bonus time, a crowd's room comes free long before it is due to. A new demand that queued
+# behind it would hold a late turn for nothing, so it waits only if it keeps this much.
 _LEAST_KEPT = 0.9
 
 _TRIES = 6
@@ -24,12 +24,12 @@ _LONGER = 1.15
 
 
 def pauses_for(
-    frame: Task, room: Profile, busy_us: int, crowd: int, is_at_once: bool
+    frame: Task, room: Profile, busy_us: int, crowd: int, is_impatient: bool
 ) -> Iterator[Task]:
     """The frame with pauses, best first. Unpaused, it would need `busy_us` of each interval.
 
-    `crowd` is the most tasks that one component of its path holds at a time. `is_at_once` is
-    for a new demand that does not book ahead.
+    `crowd` is the most tasks that one component of its path holds at a time. `is_impatient` is
+    for a new demand that does not book ahead, where there is bonus time.
 
     A choice keeps the intervals that have at least so much room. Its *pressure* is the share that
     the demand would take of that room. The least leaves the most for others, and packs best.
@@ -47,7 +47,7 @@ def pauses_for(
     for place in (pressures[1:].argsort(kind="stable") + 1).tolist():
         if pressures[place] > bearable or tries == _TRIES:
             return
-        is_queuing = is_at_once and crowd > _FEW and levels_us[place] > room.values[0]
+        is_queuing = is_impatient and crowd > _FEW and levels_us[place] > room.values[0]
         if kept[place] >= max(shortest, _LEAST_KEPT * kept[0] * is_queuing):
             tries += 1
             if task := paused_below(frame, room, levels_us[place]):
