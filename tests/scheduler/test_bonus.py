@@ -5,9 +5,10 @@ from itertools import count
 
 import numpy as np
 import pytest
+from scipy.stats import binom
 
 from arqond.jobs.schedule import bonus_schedule, make_schedule, minimal_schedule
-from arqond.model.jobs import ScheduleJob
+from arqond.model.jobs import Outlook, ScheduleJob
 from arqond.model.network import Group
 from arqond.model.task import TaskKind
 from arqond.scheduler.bonus import gaps
@@ -208,3 +209,85 @@ def test_a_paused_task_gets_bonus_attempts_but_only_in_its_window():
     later = replace(agreements[2], demand=replace(agreements[2].demand, start_us=500))
     with pytest.raises(BrokenRule, match="without an agreement"):
         compute(replace(frozen, agreements=agreements | {2: later}))
+
+
+def with_streams(frozen, *ids, setup_us=1000):
+    def streaming(each):
+        demand = replace(each.demand, stream=True, pairs=1)
+        route = replace(each.route, rate_hz=1e6, setup_us=setup_us)
+        return replace(each, demand=demand, route=route, mean_packets=10, peak_packet_rate_hz=1e6)
+
+    changed = {id: streaming(frozen.agreements[id]) for id in ids}
+    return replace(frozen, agreements=frozen.agreements | changed)
+
+
+def bonus_runs(schedule, id):
+    own = np.array([each.id == id for each in schedule.tasks])[schedule.task] & schedule.bonus
+    return list(zip(schedule.start_us[own].tolist(), schedule.end_us()[own].tolist(), strict=True))
+
+
+def test_a_stream_fills_whole_gaps_but_none_that_set_up_would_take():
+    plan = [
+        booking(task(1, "a I1 b", 5000, 100), 0),
+        booking(task(-1, "I1", 1000, 0, 2), 30_000, 32_500),
+    ]
+    schedule = compute(with_streams(snapshot(plan, 100_000), 1)).schedule
+    assert bonus_runs(schedule, 1) == [(5100, 30_000), (33_500, 99_900)]
+
+
+def test_a_stream_takes_turns_with_single_attempts_for_equal_time():
+    plan = [booking(task(1, "a I1 b", 5000), 0), booking(task(2, "c I1 d", 2000), 5000)]
+    schedule = compute(with_streams(snapshot(plan, 10**7), 1)).schedule
+    assert schedule.bonus_us_by_task() == pytest.approx([5e6, 5e6], abs=10**7 / 8)
+    assert len(bonus_runs(schedule, 1)) <= 5
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_streams_on_any_channels_pass_the_verifier_wherever_they_are_cut_off(seed, monkeypatch):
+    monkeypatch.setattr(bonus, "_LOOKS_SLICE", 20)
+    monkeypatch.setattr(bonus, "_ROWS_SLICE", 7)
+    rng, plan = random.Random(seed), []
+    for each in scattered_plan(rng, 300, 40):
+        if not each.task.is_calibration:
+            channels = tuple((rng.randrange(2),) for _ in each.task.path)
+            times = {"attempt_us": each.task.attempt_us * 1000, "minsep_us": each.task.minsep_us}
+            plan.append(
+                booking(replace(each.task, channels=channels, **times), *each.starts_us * 1000)
+            )
+    frozen = replace(snapshot(plan, 300_000), channels={n: 2 for b in plan for n in b.task.path})
+    frozen = with_streams(frozen, *rng.sample([*frozen.agreements], len(plan) // 2), setup_us=100)
+    whole = compute(frozen).schedule
+    verify(whole, frozen)
+    assert (whole.length_us != replace(whole, length_us=None).lengths_us()).any()
+    answers = iter([False] * rng.randrange(30) + [True])
+    verify(compute(frozen, out_of_time=answers.__next__).schedule, frozen)
+
+
+def steered(outlooks, groups=(), interval_us=10_000):
+    frozen = snapshot(like_tasks(len(outlooks)), interval_us)
+    job = ScheduleJob(frozen, True, 500_000, {}, groups, dict(enumerate(outlooks, 1)))
+    return make_schedule(job)
+
+
+def test_no_demand_gets_more_bonus_attempts_than_will_very_likely_finish_it():
+    result = steered([Outlook(100, 130), Outlook(100, 50), Outlook(10**6, 0)])
+    covered, nearly, far = result.schedule.bonus_attempts()
+    assert covered == 0
+    assert binom.sf(49, nearly + 1, 0.9) > 0.99 and nearly < 80
+    assert far == 10_000 - 3 - nearly
+    assert result.expected[2] == pytest.approx(0.9 * (nearly + 1))
+
+
+def test_the_nearer_a_demand_is_to_its_count_the_more_it_gets_but_none_is_starved():
+    outlooks = [Outlook(missing, 0) for missing in (20_000, 40_000, 10**9)]
+    near, middle, far = steered(outlooks).schedule.bonus_attempts()
+    assert near == pytest.approx(4 * middle, rel=0.05)
+    assert far == pytest.approx(middle / 16, rel=0.05)
+
+
+def test_nearness_counts_only_within_a_groups_weight():
+    outlooks = [Outlook(missing, 0) for missing in (20_000, 40_000, 10**9)]
+    groups = (Group(("a1", "a2"), bonus_weight=1),)
+    near, middle, far = steered(outlooks, groups).schedule.bonus_attempts()
+    assert near + middle == pytest.approx(far, rel=0.02)
+    assert near == pytest.approx(4 * middle, rel=0.05)
