@@ -32,7 +32,7 @@ def test_with_bonus_time_a_new_demand_does_not_queue_long_behind_a_crowd(bonus, 
 
 def test_with_bonus_time_a_minsep_makes_for_longer_attempts_at_little_cost():
     hasty, thrifty = (
-        Core(bonus=bonus).submit(instances=2000, minsep_us=10_000, expiry_s=600).agreement.task
+        Core(bonus=bonus).submit(instances=20_000, minsep_us=5000, expiry_s=600).agreement.task
         for bonus in (True, False)
     )
     assert hasty.allocation < thrifty.allocation

@@ -291,3 +291,11 @@ def test_nearness_counts_only_within_a_groups_weight():
     near, middle, far = steered(outlooks, groups).schedule.bonus_attempts()
     assert near + middle == pytest.approx(far, rel=0.02)
     assert near == pytest.approx(4 * middle, rel=0.05)
+
+
+def test_a_stream_elsewhere_does_not_blur_the_weights_of_very_short_attempts():
+    tasks = task(1, "a I1 b", 1000), task(2, "c I1 d", 1000), task(3, "e I2 f", 5000)
+    frozen = with_streams(snapshot([booking(each, 1000 * each.id) for each in tasks], 10**10), 3)
+    job = ScheduleJob(frozen, True, 4000, {}, (Group(("a",), bonus_weight=3),))
+    heavy, light, _ = make_schedule(job).schedule.bonus_attempts()
+    assert heavy == pytest.approx(3 * light, rel=0.01)

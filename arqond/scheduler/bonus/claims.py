@@ -65,7 +65,9 @@ def claims_of(job: ScheduleJob, tasks: Sequence[Task], slices: Slices) -> Claims
         table[part] = rows
     shortest_us, longest_us, setup_us, wanted_us = np.ascontiguousarray(table.T)
     if job.groups or job.outlooks or has_streams:
-        stride = strides(tasks, job.groups, longest_us, _favours(wanted_us), slices)
+        stride = strides(
+            tasks, job.groups, longest_us / snapshot.interval_us, _favours(wanted_us), slices
+        )
     else:
         stride = np.ones(len(tasks), np.int64)
     return Claims(shortest_us, longest_us, setup_us, wanted_us * (stride > 0), stride)

@@ -131,7 +131,7 @@ def _take(sweep: Sweep, needs: Needs, task: int, now_us: int) -> int:
         # A rest that would be too short for another attempt is taken too.
         turn_us = longest_us if room_us >= longest_us + shortest_us else room_us
         length_us = max(min(turn_us, wanted_us), shortest_us)
-        stride = 1 + stride * length_us // longest_us
+        stride = 1 + int(stride * (length_us / longest_us))
     for need in range(needs.first[task], needs.first[task + 1]):
         resource = needs.resource[need]
         sweep.free_at_us[resource] = now_us + length_us + needs.margin_us[resource]

@@ -7,30 +7,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arqond.model.network import Group
-from arqond.model.task import Task, Times
+from arqond.model.task import Task
 from arqond.scheduler.bonus.gaps import Slices
 from arqond.scheduler.bonus.heaps import Integers
 
-# Beside the count of attempts and a task's rank, this leaves a turn within 63 bits.
-_LONGEST = 2**19
+# How far a whole interval would send the lightest task back. With its rank, a turn fits 63 bits.
+_FURTHEST = 2**40
 _TASKS_SLICE = 300
 
 
 def strides(
     tasks: Sequence[Task],
     groups: Sequence[Group],
-    attempts_us: Times,
+    attempt_shares: NDArray[np.float64],
     favours: NDArray[np.float64],
     slices: Slices,
 ) -> Integers:
-    """Time is shared by weight. 0 is for a task that gets none, or has no favour.
+    """For attempts of these shares of the interval. 0 is for a task with no weight or no favour.
 
-    A group's demands on one resource share its weight, each by its favour. All other demands
-    there share a weight of 1 for each of them.
+    Time is shared by weight. A group's demands on one resource share its weight, each by its
+    favour. All other demands there share a weight of 1 for each of them.
     """
     weights = _weights(tasks, groups, favours.tolist(), slices) if groups else favours
-    costs = np.divide(attempts_us, weights, np.zeros(len(tasks)), where=weights > 0)
-    found: Integers = np.ceil(costs * (_LONGEST / (costs.max() or 1))).astype(np.int64)
+    lightest = weights.min(where=weights > 0, initial=np.inf)
+    costs = np.divide(lightest, weights, np.zeros(len(tasks)), where=weights > 0)
+    found: Integers = np.ceil(costs * attempt_shares * _FURTHEST).astype(np.int64)
     return found
 
 
