@@ -15,10 +15,6 @@ from arqond.scheduler.planner import Planner
 # It also offers the cheapest attempts that span no more than these shares of the interval.
 _SPANS = (1.0, 0.5, 0.25)
 
-# Given bonus time, a demand goes only as fast as its minsep allows. So it has fewer and longer
-# attempts where they cost at most this much more.
-_HASTE = 1.02
-
 
 class Packed:
     keeps_a_calendar = True
@@ -40,14 +36,10 @@ class Packed:
     ) -> Iterator[int]:
         # An attempt uses up a share of the cap on attempts, as its length does of the interval.
         # Without that price, a path with no set-up time would get a flood of the shortest attempts.
-        price = allocations * (settings.interval_us / settings.max_attempts)
-        cost = allocations * attempt_us + price
+        cost = allocations * (attempt_us + settings.interval_us / settings.max_attempts)
         for share in _SPANS:
-            if (within := span_us <= share * settings.interval_us).any():
-                cheap = within & (cost <= cost[within].min() * (_HASTE if settings.bonus else 1))
-                yield int(np.where(cheap, span_us + price, np.inf).argmin())
-            else:
-                yield int(span_us.argmin())
+            within = span_us <= share * settings.interval_us
+            yield int(np.where(within, cost, np.inf).argmin() if within.any() else span_us.argmin())
 
     def planner(self, interval_us: int, partition: Partition) -> Planner:
         from arqond.scheduler.packed.planner import PackedPlanner

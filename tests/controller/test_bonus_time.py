@@ -28,12 +28,3 @@ def test_with_bonus_time_a_new_demand_does_not_queue_long_behind_a_crowd(bonus, 
         pass
     assert core.submit(instances=1500, minsep_us=0, expiry_s=60).status == status
     assert core.submit(instances=15_000, minsep_us=0, expiry_s=600).status == "accepted"
-
-
-def test_with_bonus_time_a_minsep_makes_for_longer_attempts_at_little_cost():
-    hasty, thrifty = (
-        Core(bonus=bonus).submit(instances=20_000, minsep_us=5000, expiry_s=600).agreement.task
-        for bonus in (True, False)
-    )
-    assert hasty.allocation < thrifty.allocation
-    assert hasty.busy_us < 1.021 * thrifty.busy_us
