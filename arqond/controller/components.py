@@ -34,6 +34,7 @@ class Components:
         """A component, a hub's EGIs, or with None the whole network."""
         if name is None:
             self._manager.all_drained = True
+            self._reviews.after_drain(None)
         else:
             for component in components_named(self._manager.network, name):
                 self._manager.drained.add(component)

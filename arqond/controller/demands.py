@@ -13,7 +13,7 @@ from arqond.controller.admission.cases import (
 )
 from arqond.controller.admission.proposals import routes_for
 from arqond.controller.admission.queue import AdmissionQueue
-from arqond.controller.admission.standing import is_waiting
+from arqond.controller.admission.standing import is_waiting, without_bonus
 from arqond.controller.events import PacketsDelivered
 from arqond.controller.state import State
 from arqond.demands.checks import check_values, why_not_covered, with_expiry
@@ -63,7 +63,7 @@ class Demands:
         state = self._state
         self._check_limits(demand.source, is_new=False)
         demand = with_expiry(demand, now_us)
-        fault = check_values(demand, state.settings, now_us)
+        fault = check_values(demand, state.settings, now_us) or without_bonus(state, demand)
         search = Search(next(state.tickets), demand, first, last)
         return self._ask(
             search, demand.source, fault or check_parties(state.network_manager, demand), now_us
@@ -178,7 +178,7 @@ class Demands:
             raise Refusal(
                 Code.SESSION_CONFLICT,
                 f"demand {record.id} has this pair and session, and {why}; "
-                "to change its count or its times, amend it; or else use another session",
+                "to change its count, share or times, amend it; or else use another session",
             )
         if key:
             ledger.put(record := replace(record, keys=(*record.keys, key)))
@@ -203,7 +203,7 @@ class Demands:
         reason = check_values(demand, self._state.settings, now_us) or check_parties(
             manager, demand
         )
-        if reason:
+        if reason := reason or without_bonus(self._state, demand):
             return reason
         routes = routes_for(self._state, demand)
         # A drain is no fault of the demand: admission rejects it.

@@ -47,9 +47,14 @@ class Reviews:
             if record.agreement and record.agreement.task.covers_any(first, last):
                 self._queue.mark_broken(record, cause)
 
-    def after_drain(self, component: str) -> None:
-        for record in self._state.ledger.live_over(component):
-            self._queue.enqueue_urgent(Repair(record.id))
+    def after_drain(self, component: str | None) -> None:
+        """None is the whole network, from which nothing can move."""
+        state, ledger = self._state, self._state.ledger
+        for record in ledger.live_over(component) if component else list(ledger.live.values()):
+            if record.demand.share == 0:
+                self._queue.review(record, state.open_interval)
+            elif component:
+                self._queue.enqueue_urgent(Repair(record.id))
 
     def after_improvement(self, returned: str | None = None) -> None:
         """An end node's return matters only to its own bookings."""

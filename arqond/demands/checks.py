@@ -42,9 +42,6 @@ def check_values(demand: Demand, settings: Settings, now_us: int) -> Reason | No
             if code is Code.BAD_INSTANCES and high < value <= MAX_STREAM_INSTANCES:
                 message += f". A stream (stream = true) may have up to {MAX_STREAM_INSTANCES:,}"
             return Reason(code, message)
-    if demand.share == 0 and not settings.bonus:
-        message = "a share of 0 gets only bonus time, and the operator has turned that off"
-        return Reason(Code.BAD_SHARE, message)
     horizon_us = settings.reservation_horizon_us
     if demand.start_us is not None and demand.start_us > now_us + horizon_us:
         days = horizon_us / DAY_US

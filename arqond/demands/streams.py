@@ -9,7 +9,7 @@ from arqond.demands.probability import Floats
 from arqond.demands.renewal import Renewal, renewal_of
 from arqond.model.network import Route
 from arqond.model.settings import Settings
-from arqond.model.time import part_of
+from arqond.model.time import TEN_YEARS_US, part_of, to_seconds
 
 SPLITS = ((2, 4, 8), (16, 32, 64, 256, 1024, 4096))
 """What to try in turn where long attempts do not fit: how many times as many to have."""
@@ -26,6 +26,8 @@ def stream_sizes(need: Need, route: Route, settings: Settings, most: int) -> tup
     if need.intervals < 1 or odds.rate_hz < _HOPELESS_HZ:
         return ()
     renewal = renewal_of(odds, need.minsep_us)
+    if need.share is not None and renewal.packet_rate_hz * to_seconds(TEN_YEARS_US) < 1:
+        return ()
 
     def size(attempt_us: int, allocation: int) -> Size:
         generation_us = attempt_us - route.setup_us
@@ -35,7 +37,7 @@ def stream_sizes(need: Need, route: Route, settings: Settings, most: int) -> tup
     if need.share == 0:
         attempt_us = route.setup_us + MIN_ATTEMPT_US
         is_possible = attempt_us + need.minsep_us <= settings.interval_us
-        return (size(attempt_us, 0),) if is_possible and renewal.packet_rate_hz else ()
+        return (size(attempt_us, 0),) if is_possible else ()
 
     allocations = np.array(need.splits, float) * _fewest(need, renewal, route, settings, most)
     allocations = allocations[allocations <= most]
@@ -65,7 +67,6 @@ def _lengths_us(
         lengths_us = np.ceil(part_of(settings.interval_us, need.share) / allocations)
         # A share is not cut up so far that set-up would take most of it.
         is_useful = lengths_us > route.setup_us * np.minimum(allocations, 2)
-        is_useful &= bool(renewal.packet_rate_hz)
     else:
         error = need.service_error * (1 - 2 * SAFETY)
         generation_us = renewal.generation_us(need.instances, allocations * need.intervals, error)

@@ -55,7 +55,8 @@ class Proposal:
     """The interval that will be open when a demand that is submitted now is decided."""
     channels: Mapping[str, int] = field(default_factory=dict)
     """How many are in use, for the components that have more than one."""
-    may_pause: bool = True
+    may_pause_in: tuple[Span, ...] = ()
+    """Where a share may be paused for other demands. Unlike a count, it cannot make up for that."""
 
     def submitted_anew(self) -> "Proposal":
         """Advice is worked out for this, since it can be followed only by a new submission."""

@@ -239,3 +239,72 @@ def test_an_end_node_has_the_benefit_of_the_doubt_until_it_registers():
     wire.call("new", "register", name="new", role="end_node", boot="next", features=["stream"])
     wire.advance(1)
     assert wire.shown(stream)["status"] == "accepted"
+
+
+def twin_shares(wire, **terms):
+    """On channels of the EGIs and junctions, and one on each backbone."""
+    tables = {
+        kind: {name: replace(each, channels=2) for name, each in getattr(TWINS, kind).items()}
+        for kind in ("egis", "junctions")
+    }
+    wire.load_network(**tables)
+    kept = share_of(wire, 0.7, "a1", "b1", expiry_s=28, **terms)
+    return kept, share_of(wire, 0.7, "a2", "b2", **terms)
+
+
+@pytest.mark.parametrize("trouble", ["fault ahead", "fault", "drain"])
+def test_a_repair_does_not_trade_a_shares_room_for_scraps_of_another_path(trouble):
+    wire = Wire(features=["stream", "channels"])
+    _, share = twin_shares(wire, start_us=at(10) if trouble == "fault ahead" else None)
+    backbone = share["agreement"]["path"][3]
+    if trouble == "drain":
+        wire.call("op", "drain", component=backbone)
+    else:
+        wire.set_fault(backbone, "relock")
+    wire.advance(1)
+    shown = wire.shown(share)
+    assert (shown["status"], shown["agreement"]["path"][3]) == ("accepted", backbone)
+    assert shown["agreement"]["served_intervals"] >= 20
+
+
+def test_a_share_that_was_paused_can_be_extended_but_gains_no_pause():
+    wire = Wire(SLOW_SWITCH, features=["stream"])
+    share = share_of(wire, 0.9)
+    wire.book(10, 15, by="op", preempt=True, **STREAM)
+    wire.book(50, 55, **STREAM)
+    longer = wire.call("a1", "amend", demand=share["id"], expiry_us=at(40))
+    assert longer["agreement"]["pauses"] == [[1010, 1014]]
+    assert refusal(wire, "a1", "amend", demand=share["id"], expiry_us=at(60)).code == "no_capacity"
+
+
+def test_a_share_is_told_when_the_set_up_comes_to_outlast_its_attempts(wire):
+    share = share_of(wire, 0.3)
+    wire.load_network(egis=TWINS.egis | {"west": Egi("hub-w", 400, 0.98, 400_000)})
+    assert wire.told(share) == [("suspended", "capabilities_changed")]
+
+
+def test_a_share_that_would_never_see_a_packet_fails(wire):
+    assert share_of(wire, 0.3, pairs=40, window_us=1000)["reason"]["code"] == "rate_too_low"
+
+
+@pytest.mark.parametrize("component", ["west", None])
+def test_a_share_of_0_stops_for_a_drain_and_cannot_be_amended_around_it(idle, component):
+    soak = share_of(idle, 0)
+    idle.call("op", "drain", component=component)
+    assert refusal(idle, "a1", "amend", demand=soak["id"], share=0.7).code == "drained"
+    idle.advance(2)
+    assert not idle.runs("west", soak)
+    idle.call("op", "restore")
+    idle.advance(1)
+    assert idle.runs("west", soak)
+    assert idle.told(soak) == [("accepted", "at_risk"), ("accepted", "promise_restored")]
+
+
+@pytest.mark.parametrize("cause", ["turned off", "bonus_weight is 0"])
+def test_a_share_of_0_is_told_when_it_can_get_no_bonus_time(idle, cause):
+    soak = share_of(idle, 0)
+    idle.settings = replace(idle.settings, bonus=cause != "turned off")
+    idle.load_network(groups={"last": Group(("a1",), bonus_weight=0)})
+    for demand, code in (idle.shown(soak), "at_risk"), (share_of(idle, 0), "bad_share"):
+        assert demand["reason"]["code"] == code
+        assert cause in demand["reason"]["message"]

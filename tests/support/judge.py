@@ -267,6 +267,8 @@ def _would_hold(view, file, nodes):
         "stream" not in nodes[end]["features"] for end in (path[0], path[-1])
     ):
         return False
+    if view["share"] == 0 and any(nodes[name]["drained"] for name in path):
+        return False
     held = zip(path, view["agreement"]["channels"], strict=True)
     if any(number >= nodes[name]["channels_in_use"] for name, number in held):
         return False

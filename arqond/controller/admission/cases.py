@@ -16,7 +16,7 @@ from arqond.controller.admission.proposals import (
     propose_revision,
     routes_for,
 )
-from arqond.controller.admission.standing import is_waiting
+from arqond.controller.admission.standing import is_waiting, without_bonus
 from arqond.controller.events import Answered
 from arqond.controller.state import State
 from arqond.demands.checks import MAX_LIFETIME_US, check_values
@@ -141,10 +141,11 @@ class Amendment:
         if demand.instances <= record.packets:
             message = f"it has {record.packets:,} packets already; to end it, terminate it"
             return Reason(Code.BAD_INSTANCES, message)
-        if reason := check_features(state.network_manager, demand):
+        if reason := check_features(state.network_manager, demand) or without_bonus(state, demand):
             return reason
         routes, turn = routes_for(state, demand), 0
-        if isinstance(routes, Reason) and is_waiting(state, record.agreement):
+        gains_a_turn = record.demand.share == 0 and demand.share != 0
+        if isinstance(routes, Reason) and is_waiting(state, record.agreement) and not gains_a_turn:
             # Today's trouble does not stop it, as long as it is served no sooner.
             routes = suitable_routes(state.network_manager, demand, is_ahead=True)
             turn = record.agreement.task.next_served(state.open_interval) or 0

@@ -11,7 +11,7 @@ from arqond.model.demand import Demand, Displaced, Status
 from arqond.model.jobs import AdmissionResult, Proposal
 from arqond.model.network import Route
 from arqond.model.reason import Reason
-from arqond.model.spans import Span
+from arqond.model.spans import FOREVER, Span
 
 
 def booked_over(state: State, components: Iterable[str], span: Span) -> list[Record]:
@@ -27,6 +27,7 @@ def stepping_aside(state: State, record: Record) -> Proposal:
     own = agreement.route if is_troubled else state.network_manager.beliefs.route(task.path)
     others = (route for route in _ways_out(state, record.demand) if route.path != task.path)
     proposal = propose_revision(state, record, (own, *others))
+    proposal = replace(proposal, may_pause_in=((0, FOREVER),))
     # Served any sooner, a booking that is only at risk would be suspended.
     return (
         proposal.aimed_at(task.next_served(state.open_interval) or 0) if is_troubled else proposal

@@ -9,6 +9,8 @@ from arqond.model.jobs import Limit, Proposal
 from arqond.model.network import Route
 from arqond.model.reason import Reason
 from arqond.model.settings import Trigger
+from arqond.model.spans import Span, between
+from arqond.model.task import Agreement
 from arqond.model.time import first_whole_interval, last_whole_interval, part_of
 from arqond.network.routing import suitable_routes
 
@@ -50,8 +52,6 @@ def as_a_request(state: State, proposal: Proposal, now_us: int) -> Proposal:
         ),
         offers=settings.counter_offers,
         next_open_interval=state.open_interval + misses_a_close,
-        # A demand makes up for its pauses, but a share would get less than it asked for.
-        may_pause=proposal.demand.share is None,
     )
 
 
@@ -64,7 +64,15 @@ def propose_revision(state: State, record: Record, routes: tuple[Route, ...]) ->
         revision=record.agreement.revision + 1,
         instances=max(whole.instances - record.packets, 0),
         service_error=record.agreement.service_error,
+        may_pause_in=_paused(record.agreement, state.settings.interval_us),
     )
+
+
+def _paused(agreement: Agreement, interval_us: int) -> tuple[Span, ...]:
+    """What it has given up of its window, also at either end."""
+    first = first_whole_interval(agreement.demand.start_us or 0, interval_us)
+    last = last_whole_interval(agreement.demand.expiry_us, interval_us)
+    return between(agreement.task.held, first, last)
 
 
 def propose(state: State, demand_id: int, demand: Demand, routes: tuple[Route, ...]) -> Proposal:

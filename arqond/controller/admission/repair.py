@@ -54,6 +54,9 @@ class Repair:
             is_relief = was_at_risk and not why_broken(state, result.agreement or agreement)
             if is_relief and cause is not _SAFE_AGAIN:
                 cause = cause.leading_to(Code.PROMISE_RESTORED, "it has been revised to hold")
+            owed = agreement.task.served_from(state.open_interval) if record.demand.share else 0
+            if result.agreement and result.agreement.task.served_intervals < owed:
+                record = replace(record, loss=record.loss or cause)
             state.move(record, Status.ACCEPTED, now_us, cause, result.agreement)
             return result.agreement is not None
         if not has_time(state, record):

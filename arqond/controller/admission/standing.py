@@ -19,10 +19,28 @@ def obstacle(state: State, agreement: Agreement) -> Reason | None:
         state, agreement.task
     ):
         return fault
-    fidelity = manager.beliefs.route(path).fidelity
-    if fidelity < agreement.demand.min_fidelity:
-        return Reason(Code.CAPABILITIES_CHANGED, f"its path's fidelity fell to {fidelity:.4f}")
-    return None
+    route, demand = manager.beliefs.route(path), agreement.demand
+    if route.fidelity < demand.min_fidelity:
+        return Reason(
+            Code.CAPABILITIES_CHANGED, f"its path's fidelity fell to {route.fidelity:.4f}"
+        )
+    if demand.share is not None and route.setup_us >= agreement.task.attempt_us:
+        return Reason(Code.CAPABILITIES_CHANGED, "its path's set-up now outlasts its attempts")
+    # It may never expire, so a drain cannot wait for its end.
+    if demand.share == 0 and manager.is_drained(path):
+        return Reason(Code.DRAINED, "the operator has drained its path")
+    return without_bonus(state, demand)
+
+
+def without_bonus(state: State, demand: Demand) -> Reason | None:
+    """Why a share of 0 would get nothing."""
+    if demand.share != 0:
+        return None
+    group = state.network.groups.get(state.network.group_of.get(demand.source, ""))
+    if state.settings.bonus and not (group and group.bonus_weight == 0):
+        return None
+    cause = "its group's bonus_weight is 0" if state.settings.bonus else "that is turned off"
+    return Reason(Code.BAD_SHARE, f"a share of 0 gets only bonus time, but {cause}")
 
 
 def lost_channel(state: State, task: Task) -> Reason | None:

@@ -75,7 +75,11 @@ def _bad_share(proposal: Proposal, share: float, settings: Settings) -> Reason:
         most = (interval_us - demand.minsep_us) * 10_000 // interval_us / 10_000
         cause = f"its minsep must follow within the interval; ask for at most {most:g}"
     else:
-        return Reason(Code.RATE_TOO_LOW, "its path would next to never make such a packet")
+        return Reason(
+            Code.RATE_TOO_LOW,
+            "its path would take more than ten years for one packet; "
+            "ask for fewer pairs or a longer window",
+        )
     return Reason(Code.BAD_SHARE, f"{has}, but {cause}")
 
 

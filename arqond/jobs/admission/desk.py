@@ -13,7 +13,7 @@ from arqond.model.channels import channel_key
 from arqond.model.jobs import Limit, PlanSetup, Proposal
 from arqond.model.network import Route
 from arqond.model.repeats import Rule
-from arqond.model.spans import Span, clipped, merged, overlap
+from arqond.model.spans import Span, between, clipped, merged, overlap
 from arqond.model.task import Agreement, Task
 from arqond.policies import POLICIES
 from arqond.scheduler.profile import Profile, aligned
@@ -153,7 +153,7 @@ class Desk:
         frames = self.frames(proposal)
         whole = self.candidates(proposal, frames)
         yield self._tries(proposal, frames, whole)
-        if not (self.policy.keeps_a_calendar and proposal.may_pause):
+        if not self.policy.keeps_a_calendar:
             return
         whole = whole or self.candidates(proposal, frames, capped=False)
         routes = list(dict.fromkeys(route for route, _ in whole.values()))[:ROUTES_PAUSED]
@@ -170,7 +170,9 @@ class Desk:
                 crowd = max(self.calendar.peak_tasks(channel, span) for channel in frame.resources)
                 options.append(pauses_for(frame, room, busy_us, crowd, is_impatient))
             else:
-                options.append([paused_below(frame, room, busy_us)])
+                owed = between([*proposal.may_pause_in, *frame.pauses], *span)
+                is_allowed = not overlap(room.where(room.values < busy_us), owed)
+                options.append([paused_below(frame, room, busy_us) if is_allowed else None])
         for paused in zip_longest(*options):
             frames = {route: each for route, each in zip(routes, paused, strict=True) if each}
             yield self._tries(proposal, frames, self.candidates(proposal, frames))
