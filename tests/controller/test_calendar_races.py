@@ -107,7 +107,8 @@ def test_a_booking_that_is_safe_again_has_bonus_attempts_in_its_pause():
     core.set_fault("a2", "relock")
     core.set_fault("a2", None)
     core.controller.remove_maintenance("west")
-    core.advance(12)
+    core.advance(10)
+    assert not core[record].agreement.task.covers(core.state.audited)
     assert core.attempts(record, core.state.audited)
 
 

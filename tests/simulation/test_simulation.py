@@ -43,7 +43,7 @@ def executed(tmp_path, attempts, instances, attempt_us, **changes):
     starts_us = np.arange(attempts) * attempt_us
     rows = np.zeros(attempts, np.int32), starts_us, np.zeros(attempts, np.bool_)
     schedule = Schedule(0, attempts * attempt_us, (task,), *rows)
-    return Execution(world).run(schedule, {1: Record(1, demand, ())})
+    return Execution(world).run(schedule, {1: Record(1, demand, ())}).deliveries
 
 
 @pytest.mark.parametrize("factor", [1, 0.5])

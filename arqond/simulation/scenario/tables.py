@@ -105,8 +105,8 @@ class Load(_Table):
 
     def applied_to(self, application: Application) -> Application:
         instances, stream = application.instances, application.stream
-        if stream is None:
-            stream = instances is None or (self.streams and not application.minsep_s)
+        if stream is None and (instances is None or (self.streams and not application.minsep_s)):
+            stream = True
         instances = instances and max(round(instances * self.scale), 1)
         return application.model_copy(update={"instances": instances, "stream": stream})
 
