@@ -43,7 +43,9 @@ def bonus_schedule(
         verifier.check(schedule := result.schedule, walk)
         if job.snapshot.paused:
             schedule = schedule.only(np.bincount(schedule.task, minlength=len(verifier.tasks)) > 0)
-    expected = expected_packets(schedule, job.snapshot) if job.outlooks else {}
+    # After a cut-off there is no time for this. Without it, demands only get more bonus attempts.
+    is_wanted = job.outlooks and not result.cut_off
+    expected = expected_packets(schedule, job.snapshot) if is_wanted else {}
     return replace(result, schedule=schedule, expected=expected)
 
 
