@@ -103,6 +103,8 @@ def test_the_compilation_ends_with_the_daemon(daemon, number, code):
 
 def test_a_worker_that_is_killed_at_the_start_is_a_passing_fault(daemon):
     with starting(daemon, HOLD_THE_FORK_SERVER) as process:
+        # One that dies before the daemon waits for it is just replaced.
+        await_log(daemon, PREPARING)
         os.kill(fork_server(daemon), signal.SIGKILL)
         assert process.wait(150) == os.EX_TEMPFAIL
 
