@@ -92,14 +92,11 @@ class Outbox:
                 ComponentSchedule.empty(component, key.interval, view.settings.interval_us)
             )
         # It may have been made for another program, which had the feature.
-        if (
-            component in view.network.channels
-            and not peer.is_operator
-            and view.lacks(component, CHANNELS)
-        ):
-            return encode_schedule(
-                on_first_channel(decode_schedule(codec.unpack_from_daemon(frame)))
-            )
+        is_multiplexed = component in view.network.channels
+        if is_multiplexed and not peer.is_operator and view.lacks(component, CHANNELS):
+            part = decode_schedule(codec.unpack_from_daemon(frame))
+            if any(entry.channel for entry in part.tasks):
+                return encode_schedule(on_first_channel(part))
         return frame
 
     def _missed_by(self, session: Session) -> list[int]:

@@ -82,8 +82,10 @@ class Schedule:
         return counts
 
     def bonus_us_by_task(self) -> list[int]:
-        rows = self.bonus
-        summed = np.bincount(self.task[rows], self.lengths_us()[rows], len(self.tasks))
+        if self.length_us is None:
+            counts = zip(self.tasks, self.bonus_attempts(), strict=True)
+            return [count * task.attempt_us for task, count in counts]
+        summed = np.bincount(self.task[self.bonus], self.length_us[self.bonus], len(self.tasks))
         return list(map(int, summed))
 
     def bonus_us(self) -> Counter[str]:
