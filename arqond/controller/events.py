@@ -68,6 +68,22 @@ class Drifted:
 
 
 @dataclass(frozen=True)
+class YieldJudged:
+    """Its packets have changed the rate that a path is believed to have."""
+
+    path: tuple[str, ...]
+    was_hz: float
+    rate_hz: float
+
+
+@dataclass(frozen=True)
+class AttemptsSkipped:
+    by: str
+    is_end_node: bool
+    count: int
+
+
+@dataclass(frozen=True)
 class CalibrationUnplanned:
     name: str
     cause: str
@@ -94,6 +110,8 @@ Event = (
     | HealthChanged
     | MaintenanceChanged
     | Drifted
+    | YieldJudged
+    | AttemptsSkipped
     | CalibrationUnplanned
     | BookingRefused
     | StorageChanged

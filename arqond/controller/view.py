@@ -45,6 +45,8 @@ class Overview:
     """How many are in use, for the components that have more than one."""
     calibration_faults: Mapping[str, str]
     at_risk: int
+    low_yield_paths: int
+    """How many are believed to be slower than their links say, since they yielded too little."""
     demands: Mapping[str, int]
     """How many in the ledger have each status."""
     waiting: int
@@ -135,6 +137,7 @@ class View:
             channels=channels,
             calibration_faults=calibration_faults(state),
             at_risk=sum(ledger.live[id].is_at_risk for id in state.doubtful),
+            low_yield_paths=0,
             demands={status.value: len(ids) for status, ids in ledger.having.items()},
             waiting=len(self._intake),
             newest=[ledger.records[id] for id in dict.fromkeys(newest)],

@@ -4,7 +4,7 @@ from collections.abc import Container
 
 from arqond.controller import Controller
 from arqond.gateway.sessions import Identity, PeerRules, Session, Sessions
-from arqond.model.features import CALENDAR, CHANNELS, STREAM
+from arqond.model.features import CALENDAR, CHANNELS, STREAM, WAITING, YIELD
 from arqond.model.network import Backbone, Egi, EndNode, Junction, Network
 from arqond.model.reason import Code, Refusal
 from arqond.model.time import Instant, to_seconds
@@ -61,7 +61,7 @@ class Presence:
             dead_after_us=self.rules.dead_after_us,
             max_message_bytes=MAX_MESSAGE_BYTES,
             now_us=now.wall_us,
-            features=(CALENDAR, STREAM, CHANNELS),
+            features=(CALENDAR, STREAM, CHANNELS, WAITING, YIELD),
         )
 
     def heartbeat(self, session: Session, request: Heartbeat, now: Instant) -> HeartbeatReply:
@@ -180,17 +180,18 @@ def _declared_network(request: Register, network: Network) -> Network:
                 f"the {request.role} {request.name} cannot declare the {each.kind} {each.name}"
             )
             raise Refusal(Code.FORBIDDEN, message)
-        channels = each.channels or 1
+        channels, delay_s = each.channels or 1, each.delay_s or 0.0
         match each.kind:
             case "egi":
-                egis[each.name] = Egi(request.name, *_link(each), each.setup_us, channels)
+                egis[each.name] = Egi(request.name, *_link(each), each.setup_us, channels, delay_s)
             case "junction":
+                swap_success = _required(each, "swap_success")
                 junctions[each.name] = Junction(
-                    each.egis, _required(each, "swap_success"), channels
+                    each.egis, swap_success, channels, each.memory_s, each.swap_fidelity or 1.0
                 )
             case "backbone":
                 backbones[each.name] = Backbone(
-                    each.junctions, *_link(each), each.setup_us, channels
+                    each.junctions, *_link(each), each.setup_us, channels, delay_s
                 )
             case "end_node":
                 end_nodes[each.name] = EndNode(each.egis, each.setup_us, channels=channels)

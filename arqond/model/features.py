@@ -6,5 +6,11 @@ CALENDAR = "calendar"
 STREAM = "stream"
 """An end node counts any number of packets in one attempt. The daemon takes streams and shares."""
 
+WAITING = "waiting"
+"""Of the daemon: `memory_s`, `swap_fidelity` and `delay_s` in a declaration."""
+
+YIELD = "yield"
+"""Of the daemon: attempts in a report, skipped ones in a heartbeat, and `explain`."""
+
 CHANNELS = "channels"
 """A peer runs attempts side by side, each on the channel that its schedule names."""

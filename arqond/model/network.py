@@ -18,6 +18,13 @@ class Kind(StrEnum):
     BACKBONE = "backbone"
 
 
+class PathModel(StrEnum):
+    """Whether junctions store many pairs of each link, or one, so that links wait for the rest."""
+
+    BUFFERED = "buffered"
+    WAITING = "waiting"
+
+
 @dataclass(frozen=True)
 class Egi:
     """An entanglement generation interface. Its hub is the peer that speaks for it."""
@@ -27,6 +34,7 @@ class Egi:
     fidelity: float
     setup_us: int = 0
     channels: int = 1
+    delay_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,9 @@ class Junction:
     egis: tuple[str, ...]
     swap_success: float
     channels: int = 1
+    memory_s: float | None = None
+    """How long a pair may wait for the path's other links. None is no limit."""
+    swap_fidelity: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,7 @@ class Backbone:
     fidelity: float
     setup_us: int = 0
     channels: int = 1
+    delay_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -97,6 +109,7 @@ class Network:
     calibrations: Mapping[str, Calibration] = field(default_factory=dict)
     maintenance: Mapping[str, Maintenance] = field(default_factory=dict)
     groups: Mapping[str, Group] = field(default_factory=dict)
+    path_model: PathModel = PathModel.BUFFERED
 
     @cached_property
     def group_of(self) -> Mapping[str, str]:
@@ -142,13 +155,28 @@ class Network:
 
 
 @dataclass(frozen=True)
+class Chain:
+    """The links of a path that wait for each other."""
+
+    rates_hz: tuple[float, ...]
+    """Slowest first, since their order on the path makes no difference."""
+    memory_s: float | None
+    swap_success: float
+    delay_s: float
+
+
+@dataclass(frozen=True)
 class Route:
-    """A path with its capabilities: it delivers pairs as a Poisson process."""
+    """A path with its capabilities."""
 
     path: Path
     rate_hz: float
+    """Of pairs from end to end, over a long time."""
     fidelity: float
     setup_us: int
+    # A pair's capability version is a digest of the repr, and must outlast an upgrade.
+    chain: Chain | None = field(default=None, repr=False)
+    """Without one, pairs are a Poisson process. Its time is stretched to give `rate_hz`."""
 
     def is_slower_than(self, other: "Route") -> bool:
         return self.rate_hz < other.rate_hz or self.setup_us > other.setup_us

@@ -58,6 +58,8 @@ class Code(StrEnum):
     COMPONENT_RETURNED = "component_returned"
     CAPABILITIES_CHANGED = "capabilities_changed"
     INTERVAL_LOST = "interval_lost"
+    LOW_YIELD = "low_yield"
+    ATTEMPTS_SKIPPED = "attempts_skipped"
     GRACE_EXPIRED = "grace_expired"
     CANNOT_RESIZE = "cannot_resize"
     BREACHED = "breached"
@@ -66,6 +68,9 @@ class Code(StrEnum):
     # A person changes an agreement. So does new maintenance.
     AMENDED = "amended"
     PREEMPTED = "preempted"
+    # A demand expires although nothing was seen to go wrong.
+    UNREPORTED = "unreported"
+    BAD_LUCK = "bad_luck"
 
 
 _OUTCOMES = (Code.AT_RISK, Code.GRACE_EXPIRED, Code.CANNOT_RESIZE)
@@ -100,11 +105,19 @@ class Reason:
     """The demands that hold the most of the bottleneck then. Only an operator is told."""
     fits_as_stream: bool = False
     """Whether the same demand would be accepted now as a stream."""
+    cause: Code | None = None
+    """What led to an outcome such as `breached`."""
+    attempts_scheduled: int | None = None
+    attempts_run: int | None = None
+    packets_expected: float | None = None
+    packets_reported: int | None = None
+    """An expiry has these four, but for attempts that no end node reported."""
 
     def leading_to(self, code: Code, consequence: str) -> "Reason":
         if self.code is Code.PEER_LACKS_FEATURE and code in _OUTCOMES:
             code = self.code  # The remedy is at the end node, so this must not be lost.
-        return Reason(code, f"{self.message}, and {consequence}", component=self.component)
+        message = f"{self.message}, and {consequence}"
+        return Reason(code, message, component=self.component, cause=self.cause or self.code)
 
 
 class Refusal(Exception):

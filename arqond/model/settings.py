@@ -35,6 +35,8 @@ class Settings:
     max_attempts: int = 500_000
     """The bonus phase stops when a schedule has this many attempts."""
     rate_margin: float = 0.0
+    yield_test: bool = True
+    """Whether a path's rate is lowered when its attempts yield too few packets."""
     service_error: float = 1e-5
     min_service_error: float = 1e-12
     max_service_error: float = 0.5

@@ -8,6 +8,9 @@ from arqond.model.channels import MAX_CHANNELS
 from arqond.model.demand import NO_EXPIRY, UNCOUNTED, Demand
 from arqond.model.usage import Account
 
+MAX_SKIPPED = 128
+"""In one heartbeat."""
+
 Role = Literal["end_node", "component", "operator"]
 
 # SQLite overflows at 2^63, and times get added to one another.
@@ -41,6 +44,9 @@ class Declaration(Strictly):
     swap_success: Annotated[float, Field(gt=0, le=1)] | None = None
     setup_us: Annotated[int, Field(ge=0, le=86_400_000_000)] = 0
     channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)] | None = None
+    memory_s: Annotated[float, Field(ge=1e-12, le=1e9)] | None = None
+    swap_fidelity: Annotated[float, Field(ge=0.25, le=1)] | None = None
+    delay_s: Annotated[float, Field(ge=0, le=86_400)] | None = None
 
 
 class Register(Request):
@@ -55,11 +61,25 @@ class Register(Request):
     features: Names = ()
 
 
+class Skipped(Strictly):
+    """All that a component has skipped of one demand in one interval, so a repeat does no harm."""
+
+    component: Name
+    demand: Count
+    interval: Count
+    attempts: Count
+    generation_us: Count
+    """Their lengths without set-up, and the late start of any attempt of a stream."""
+
+
 class Heartbeat(Request):
     type = "heartbeat"
     clock_us: Integer | None = None
     not_ready: Annotated[dict[Name, Text], Field(max_length=256)] = {}
     """Why, for each of the peer's components that is alive but cannot work."""
+    skipped: Annotated[tuple[Skipped, ...], Strict(False), Field(max_length=MAX_SKIPPED)] = ()
+    through_us: Count | None = None
+    """Every attempt that ended by then was run, or has been named as skipped. Left out, now."""
 
 
 class Capabilities(Request):
@@ -170,6 +190,12 @@ class Report(Request):
     demand: Count
     packets: Count
     """Cumulative, so a repeat or a loss does no harm."""
+    attempts: Count | None = None
+    """All that this end has really run."""
+    generation_us: Count | None = None
+    """How long they generated, without set-up."""
+    through_us: Count | None = None
+    """With this, all three counts are of the attempts that ended by then, and of no others."""
 
 
 class Terminate(Request):
@@ -179,6 +205,11 @@ class Terminate(Request):
 
 class GetDemand(Request):
     type = "get_demand"
+    demand: Count
+
+
+class Explain(Request):
+    type = "explain"
     demand: Count
 
 

@@ -65,6 +65,11 @@ class ReasonView(View):
     earliest_start_us: int | None = None
     in_the_way: tuple[int, ...] = ()
     fits_as_stream: bool = False
+    cause: str | None = None
+    attempts_scheduled: int | None = None
+    attempts_run: int | None = None
+    packets_expected: float | None = None
+    packets_reported: int | None = None
 
 
 class AgreementView(View):
@@ -113,6 +118,14 @@ class ChangeView(View):
     reason: ReasonView | None
 
 
+class EffortView(View):
+    """The attempts that one end has reported. A program that restarts counts on from these."""
+
+    attempts: int
+    generation_us: int
+    through_us: int
+
+
 class DemandView(View):
     id: int
     sequence: int
@@ -142,11 +155,55 @@ class DemandView(View):
     stream: bool = False
     share: float | None = None
     """A share has no count, and shows `UNCOUNTED` for its `instances`."""
+    efforts: dict[str, EffortView] = {}
 
 
 class DemandsView(View):
     demands: tuple[DemandView, ...]
     more: bool
+
+
+class OutageView(View):
+    from_us: int
+    until_us: int | None
+    """None while it lasts. A lost interval or a restart is known only by its moment."""
+    component: str | None
+    message: str
+
+
+class RevisionView(View):
+    """What came of one revision, in the intervals that have begun."""
+
+    revision: int
+    reason: str | None
+    """The code of what led to it. The first has none."""
+    path: tuple[str, ...]
+    attempts_promised: int
+    attempts_scheduled: int
+    """With bonus attempts."""
+    attempts_run: int | None
+    """None if no end node has reported its attempts."""
+    packets_expected: float
+    """Of the attempts scheduled, at the rate that the revision was sized for."""
+    packets_reported: int
+    skipped: dict[str, int]
+    """Attempts, by the component or end node that skipped them."""
+    outages: tuple[OutageView, ...]
+
+
+class ExplanationView(View):
+    demand: DemandView
+    sentences: tuple[str, ...]
+    """What happened and why, with the forecast. They name no time of day."""
+    cause: str | None
+    """The code of the likeliest cause, if it missed or is in trouble."""
+    revisions: tuple[RevisionView, ...]
+    """The first row also has any revisions that are too old to be kept apart."""
+    chance: float | None = None
+    """That a live demand with a count finishes in time, if its bonus time stays as it is."""
+    chance_without_bonus: float | None = None
+    expected_finish_us: int | None = None
+    """None if that is not before its expiry."""
 
 
 class QuoteView(View):

@@ -17,7 +17,7 @@ from arqond.demands.record import Change, Record
 from arqond.model.booking import Booking
 from arqond.model.demand import Demand, Displaced, Status
 from arqond.model.maintenance import Maintenance
-from arqond.model.network import Backbone, Egi, EndNode, Junction, Network, Route
+from arqond.model.network import Backbone, Chain, Egi, EndNode, Junction, Network, Route
 from arqond.model.reason import Code, Offer, Reason
 from arqond.model.repeats import Cycle, Outage
 from arqond.model.schedule import Schedule, Snapshot
@@ -75,11 +75,19 @@ class DemandRow(Row, of=Demand):
     share: float | None = None
 
 
+class ChainRow(Row, of=Chain):
+    rates_hz: tuple[float, ...]
+    memory_s: float | None
+    swap_success: float
+    delay_s: float
+
+
 class RouteRow(Row, of=Route):
     path: Names
     rate_hz: float
     fidelity: float
     setup_us: int
+    chain: ChainRow | None = None
 
 
 class MaintenanceRow(Row, of=Maintenance):
@@ -167,6 +175,11 @@ class ReasonRow(Row, of=Reason):
     earliest_start_us: int | None = None
     in_the_way: tuple[int, ...] = ()
     fits_as_stream: bool = False
+    cause: Code | None = None
+    attempts_scheduled: int | None = None
+    attempts_run: int | None = None
+    packets_expected: float | None = None
+    packets_reported: int | None = None
 
 
 class DisplacedRow(Row, of=Displaced):
@@ -228,12 +241,15 @@ class EgiRow(Row, of=Egi):
     fidelity: float
     setup_us: int
     channels: int = 1
+    delay_s: float = 0.0
 
 
 class JunctionRow(Row, of=Junction):
     egis: Names
     swap_success: float
     channels: int = 1
+    memory_s: float | None = None
+    swap_fidelity: float = 1.0
 
 
 class BackboneRow(Row, of=Backbone):
@@ -242,6 +258,7 @@ class BackboneRow(Row, of=Backbone):
     fidelity: float
     setup_us: int
     channels: int = 1
+    delay_s: float = 0.0
 
 
 class EndNodeRow(Row, of=EndNode):
