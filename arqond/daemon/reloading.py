@@ -60,21 +60,28 @@ class Reloader:
         ):
             self._refuse(f"a restart would fail too: {cause}")
             return
-        if changed := [name for name in FIXED if getattr(config, name) != self._fixed[name]]:
+        fixed = self._fixed_with(config.scheduling.yield_test)
+        if changed := [name for name in FIXED if getattr(config, name) != fixed[name]]:
             log.warning("these changes wait for a restart", settings=changed)
-        config = config.model_copy(update=self._fixed)
+        config = config.model_copy(update=fixed)
         service.controller.reconfigure(config.settings(), network)
         service.gateway.presence.reconfigure(peer_rules(config), now)
         service.settle(now)
         service.metrics.reload_ok.set(1)
         service.metrics.restart_needed.set(bool(changed))
-        log.info("reloaded", components=len(network.components()))
+        yield_test = service.controller.view.settings.yield_test
+        log.info("reloaded", components=len(network.components()), yield_test=yield_test)
 
     async def watch_keys(self) -> None:
         while self._keyring:
             await anyio.sleep(KEYS_POLL_S)
             if self._keyring.is_stale():
                 await self._reload_keys()
+
+    def _fixed_with(self, yield_test: bool) -> dict[str, object]:
+        """Of [scheduling], only this key can change while the daemon runs."""
+        scheduling = self._fixed["scheduling"].model_copy(update={"yield_test": yield_test})
+        return self._fixed | {"scheduling": scheduling}
 
     def _refuse(self, cause: str) -> None:
         log.error("reload refused; running on as before", cause=cause)

@@ -76,6 +76,7 @@ class Scheduling(Table):
     bonus_cutoff: Annotated[float, Field(ge=0, le=0.9)] = 0.5
     max_attempts: _Count = 500_000
     rate_margin: Annotated[float, Field(ge=0, le=0.9)] = 0.05
+    yield_test: bool = True
     service_error: _ServiceError = 1e-5
     min_service_error: _ServiceError = 1e-12
     max_service_error: _ServiceError = 0.5
@@ -153,6 +154,7 @@ class Config(Table):
             bonus=scheduling.bonus,
             max_attempts=scheduling.max_attempts,
             rate_margin=scheduling.rate_margin,
+            yield_test=scheduling.yield_test,
             service_error=scheduling.service_error,
             min_service_error=scheduling.min_service_error,
             max_service_error=scheduling.max_service_error,

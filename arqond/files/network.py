@@ -1,12 +1,13 @@
 """The network file, read and written."""
 
 import json
+import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, Strict, field_validator, model_validator
 
 from arqond.model.channels import MAX_CHANNELS
 from arqond.model.maintenance import MAX_DURATION_US, Maintenance
@@ -19,13 +20,14 @@ from arqond.model.network import (
     Junction,
     Network,
     PathEntry,
+    PathModel,
 )
 from arqond.model.time import SECOND_US, to_seconds, to_us
 from arqond.model.zones import epoch_us, moment_at, offset_name, zone_named
 from arqond.network.graph import NetworkError, validate
 from arqond.reading.errors import FileError
 from arqond.reading.times import DateAndTime, located, read_zone
-from arqond.reading.toml import Document, Table
+from arqond.reading.toml import AnyCase, Document, Table
 from arqond.wording import printable, quoted
 
 Item = TypeVar("Item")
@@ -36,10 +38,18 @@ MAX_CALIBRATIONS = 10_000
 MAX_MAINTENANCE = 1000
 MAX_GROUPS = 10_000
 
+# Light crosses a lab in less than a microsecond, so these are not rounded to whole ones.
+_KEPT_IN_SECONDS = ("memory_s", "delay_s")
+
 _Names = Annotated[list[str], Field(max_length=1024)]
 _Rate = Annotated[float, Field(gt=0, le=1e9)]
 _Fidelity = Annotated[float, Field(ge=0.25, le=1)]
 _Seconds = Annotated[float, Field(ge=0, le=86_400)]
+Lifetime = Annotated[
+    Annotated[float, Field(ge=1e-12, le=1e9)] | None,
+    BeforeValidator(lambda value: None if value == math.inf else value),
+]
+"""Of a memory, in seconds. No limit is written as `inf`, and kept as None."""
 
 
 class _Component(Table):
@@ -51,11 +61,14 @@ class _Egi(_Component):
     rate_hz: _Rate
     fidelity: _Fidelity
     setup_s: _Seconds = 0
+    delay_s: _Seconds = 0
 
 
 class _Junction(_Component):
     egis: _Names
     swap_success: Annotated[float, Field(gt=0, le=1)]
+    memory_s: Lifetime = None
+    swap_fidelity: _Fidelity = 1
 
 
 class _Backbone(_Component):
@@ -63,6 +76,7 @@ class _Backbone(_Component):
     rate_hz: _Rate
     fidelity: _Fidelity
     setup_s: _Seconds = 0
+    delay_s: _Seconds = 0
 
 
 class _EndNode(_Component):
@@ -114,6 +128,7 @@ class _Group(Table):
 
 
 class NetworkFile(Table):
+    path_model: Annotated[PathModel, Strict(False), AnyCase] = PathModel.BUFFERED
     egi: dict[str, _Egi] = Field(default_factory=dict)
     junction: dict[str, _Junction] = Field(default_factory=dict)
     backbone: dict[str, _Backbone] = Field(default_factory=dict)
@@ -159,6 +174,7 @@ def _convert(document: Document) -> Network:
         each(file.calibration, Calibration),
         {name: _maintenance(document, name, table) for name, table in file.maintenance.items()},
         each(file.group, Group),
+        file.path_model,
     )
 
 
@@ -179,7 +195,7 @@ def _fields(table: Table) -> dict[str, Any]:
     """The reverse of `_assignments`: seconds become microseconds, and lists tuples."""
     fields: dict[str, Any] = {}
     for key, value in vars(table).items():
-        if key.endswith("_s"):
+        if key.endswith("_s") and key not in _KEPT_IN_SECONDS:
             fields[f"{key.removesuffix('_s')}_us"] = None if value is None else to_us(value)
         else:
             fields[key] = tuple(value) if isinstance(value, list) else value
@@ -189,7 +205,7 @@ def _fields(table: Table) -> dict[str, Any]:
 def format_network(network: Network, comments: Mapping[str, str] | None = None) -> str:
     """The text that reads back as `network`, with a comment above any component that has one."""
     comments = comments or {}
-    blocks = []
+    blocks = [[f"path_model = {_value(network.path_model)}"]]
     for kind, named in (
         ("egi", network.egis),
         ("junction", network.junctions),

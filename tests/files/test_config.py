@@ -37,6 +37,8 @@ def test_settings(config):
     assert (settings.interval_us, settings.policy) == (200_000, PolicyName.DIRECT)
     assert (settings.report_grace_us, settings.hold_down_us) == (500_000, 5_000_000)
     assert (settings.rate_margin, settings.max_share) == (0.05, 0.8)
+    assert settings.yield_test
+    assert not config("[scheduling]\nyield_test = false").settings().yield_test
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from pydantic import BaseModel, TypeAdapter
 from arqond.cli.check import check
 from arqond.files.network import format_network, read_network
 from arqond.files.warnings import network_warnings
-from arqond.model.network import Calibration, Egi, EndNode, Network, PathEntry
+from arqond.model.network import Calibration, Egi, EndNode, Network, PathEntry, PathModel
 from arqond.reading.errors import FileError
 from arqond.reading.toml import MAX_BYTES, read_toml
 from tests.support.checkout import ETC
@@ -78,6 +78,40 @@ def test_every_kind_of_component_may_have_channels(write):
     assert read_network(write(format_network(network))) == network
 
 
+WAITING = """\
+path_model = "Waiting"
+egi.i = { hub = "h", rate_hz = 10, fidelity = 0.9, delay_s = 2.5e-8 }
+junction.j = { egis = ["i"], swap_success = 0.5, memory_s = 4e-7, swap_fidelity = 0.98 }
+junction.k = { egis = [], swap_success = 0.5, memory_s = inf }
+backbone.b = { junctions = ["j", "k"], rate_hz = 5, fidelity = 0.9, delay_s = 0.001 }
+"""
+
+
+def test_the_waiting_models_keys_are_read_unrounded_and_written_back(write):
+    network = read_network(write(WAITING))
+    assert network.path_model is PathModel.WAITING
+    assert (network.egis["i"].delay_s, network.backbones["b"].delay_s) == (2.5e-8, 0.001)
+    found = [(each.memory_s, each.swap_fidelity) for each in network.junctions.values()]
+    assert found == [(4e-7, 0.98), (None, 1)]
+    assert read_network(write(format_network(network))) == network
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("Waiting", "wait", "path_model should be 'buffered' or 'waiting', not 'wait'"),
+        ("= inf", "= 0", "junction.k.memory_s should be greater than"),
+        ("= inf", "= -inf", "junction.k.memory_s should be a finite number"),
+        ("= inf", "= nan", "junction.k.memory_s should be a finite number"),
+        ("0.98", "0.2", "junction.j.swap_fidelity should be greater than or equal to 0.25"),
+        ("0.001", "-1", "backbone.b.delay_s should be greater than or equal to 0"),
+    ],
+)
+def test_the_waiting_models_keys_have_ranges(write, old, new, cause):
+    with pytest.raises(FileError, match=cause):
+        read_network(write(WAITING.replace(old, new)))
+
+
 @pytest.mark.parametrize(
     ("old", "new", "line", "cause"),
     [
@@ -103,6 +137,7 @@ def test_every_kind_of_component_may_have_channels(write):
         ("setup_s = 0.02", "channels = 2.5", 5, "whole number"),
         ("setup_s = 0.02", "channel = 2", 5, "did you mean channels?"),
         ("every = 4", "every = 4.5", 29, "whole number"),
+        ("every = 4", 'path_model = "waiting"', 29, "it belongs at the top, before any [table]"),
         ("every = 4", "every = [", 29, "not TOML"),
     ],
 )

@@ -124,6 +124,13 @@ def test_what_cannot_change_while_running_waits_for_a_restart(daemon):
     assert daemon.metric("arqond_config_restart_needed") == 1
 
 
+def test_the_yield_test_is_switched_without_a_restart(daemon):
+    text = daemon.config.read_text().replace("= 3600", "= 3600\nyield_test = false")
+    daemon.config.write_text(text)
+    assert reload(daemon, TAKEN)["yield_test"] is False
+    assert daemon.metric("arqond_config_restart_needed") == 0
+
+
 @pytest.mark.parametrize("change", ["= 1800", '= 3600\npolicy = "direct"'])
 def test_a_change_that_a_restart_would_refuse_is_refused_now(daemon, change):
     daemon.config.write_text(daemon.config.read_text().replace("= 3600", change))
