@@ -59,9 +59,18 @@ def components_of(network: Network, peer: str) -> tuple[str, ...]:
 
 def traits_of(network: Network, component: str) -> Traits:
     if link := network.egis.get(component) or network.backbones.get(component):
-        return Traits(rate_hz=link.rate_hz, fidelity=link.fidelity, setup_us=link.setup_us)
+        return Traits(
+            rate_hz=link.rate_hz,
+            fidelity=link.fidelity,
+            setup_us=link.setup_us,
+            delay_s=link.delay_s,
+        )
     if junction := network.junctions.get(component):
-        return Traits(swap_success=junction.swap_success)
+        return Traits(
+            swap_success=junction.swap_success,
+            fidelity=junction.swap_fidelity,
+            memory_s=junction.memory_s,
+        )
     return Traits(setup_us=network.end_nodes[component].setup_us)
 
 

@@ -19,12 +19,14 @@ class Frozen(BaseModel):
 
 
 class Traits(Frozen):
-    """What one component is truly like. Only a link has a rate and a fidelity."""
+    """What one component is truly like. A junction's fidelity is that of its swap."""
 
     rate_hz: Annotated[float, Field(ge=0, le=1e12)] | None = None
     fidelity: Share = 1.0
     swap_success: Share = 1.0
     setup_us: Microseconds = 0
+    memory_s: Annotated[float, Field(gt=0)] | None = None
+    delay_s: Annotated[float, Field(ge=0)] = 0.0
 
 
 class Job(Frozen):
@@ -88,11 +90,33 @@ class Heralds(Frozen):
     outcomes: tuple[Herald, ...]
 
 
+class Outcome(NamedTuple):
+    """Of an attempt that the plane played. One that it did not play has none."""
+
+    demand: int
+    end_us: int
+    generation_us: int
+    """As scheduled, less any late start."""
+    packets: int
+    fidelity: float
+
+
+class Outcomes(Frozen):
+    """In order of their ends."""
+
+    type: Literal["outcomes"] = "outcomes"
+    outcomes: tuple[Outcome, ...] = ()
+    through_us: int
+    """No attempt that ended by then is still to come."""
+
+
 class Hello(Frozen):
     """Tells the plane where a component is. The answer is its condition."""
 
     type: Literal["hello"] = "hello"
     component: str
+    wants_outcomes: bool = False
+    """In place of the heralds that an older stub gets. The answer then has `Outcomes` too."""
 
 
 class Condition(Frozen):
@@ -129,7 +153,7 @@ class PlaneCounts(BaseModel):
         return self.double_bookings + self.minsep_breaks + self.mismatches
 
 
-Message = Arm | Heralds | Hello | Condition | AskCounts | PlaneCounts
+Message = Arm | Heralds | Outcomes | Hello | Condition | AskCounts | PlaneCounts
 
 _MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="type")])
 

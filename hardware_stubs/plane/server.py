@@ -11,7 +11,7 @@ from arqond.model.network import Network
 from arqond.protocol.binding import bind
 from hardware_stubs.config import Config, StubError
 from hardware_stubs.network_file import components_of, traits_of
-from hardware_stubs.plane.fibres import Fibres
+from hardware_stubs.plane.fibres import Fibres, Settled
 from hardware_stubs.plane.messages import (
     Arm,
     AskCounts,
@@ -19,6 +19,7 @@ from hardware_stubs.plane.messages import (
     Hello,
     Heralds,
     Message,
+    Outcomes,
     decode,
     encode,
 )
@@ -38,9 +39,12 @@ class Plane:
             for component in components_of(network, peer)
         }
         rng = config.rng_of("the plane")
-        self._fibres = Fibres(rng, external, network.path_entries, network.channels)
+        self._fibres = Fibres(
+            rng, external, network.path_entries, network.channels, network.path_model
+        )
         self._conditions = {name: Condition(component=name) for name in network.components()}
         self._addresses: dict[str, bytes] = {}
+        self._wants_outcomes: dict[str, bool] = {}
         self._socket: zmq.SyncSocket = zmq.Context.instance().socket(zmq.ROUTER)
         self._socket.set(zmq.LINGER, 0)
         self._socket.set(zmq.MAXMSGSIZE, MAX_FRAME_BYTES)
@@ -55,8 +59,14 @@ class Plane:
             # Read first: whatever was armed before this moment is in the queue by now.
             moment_us = wall_clock_us()
             self._receive()
-            for node, heralds in self._fibres.settle(moment_us).items():
-                self._tell(node, Heralds(outcomes=tuple(heralds)))
+            for node, settled in self._fibres.settle(moment_us).items():
+                self._tell(node, self._news(node, settled))
+
+    def _news(self, node: str, settled: list[Settled]) -> Message:
+        if not self._wants_outcomes.get(node):
+            return Heralds(outcomes=tuple(each.herald for each in settled))
+        outcomes = tuple(each.outcome for each in settled if each.outcome)
+        return Outcomes(outcomes=outcomes, through_us=self._fibres.settled_us)
 
     def _receive(self) -> None:
         with contextlib.suppress(zmq.Again):
@@ -75,7 +85,10 @@ class Plane:
                 self._fibres.arm(message)
             case Hello(component=name) if name in self._conditions:
                 self._addresses[name] = address
+                self._wants_outcomes[name] = message.wants_outcomes
                 self._tell(name, self._conditions[name])
+                if message.wants_outcomes:
+                    self._tell(name, self._news(name, []))
             case Condition(component=name) if name in self._conditions:
                 self._conditions[name] = message
                 self._tell(name, message)

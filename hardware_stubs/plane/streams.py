@@ -4,11 +4,12 @@ Below `count_packets`, the unit of time is the mean gap between pairs.
 """
 
 import math
-from bisect import bisect_left
 
 import numpy as np
 
 from arqond.model.time import to_seconds
+from hardware_stubs.plane.links import Links, Times
+from hardware_stubs.plane.played_waits import played_wait
 from hardware_stubs.plane.waits import Wait, wait_for_packet
 
 MOST_PAIRS_DRAWN = 2000
@@ -21,33 +22,45 @@ def count_packets(
     pairs: int,
     window_us: int,
     minsep_us: int,
+    links: Links | None = None,
 ) -> int:
-    """After each packet, generation rests for the minsep and begins again with no pairs."""
+    """After each packet, generation rests for the minsep and begins again with no pairs.
+
+    The pairs are those of `links`, with time stretched to give `rate_hz`, or else Poisson's.
+    """
     length, window, rest = (
         rate_hz * to_seconds(us) for us in (max(generation_us, 0), window_us, minsep_us)
     )
     if length <= MOST_PAIRS_DRAWN:
-        return _pair_by_pair(rng, length, pairs, window, rest)
-    return _in_aggregate(rng, length, wait_for_packet(pairs, window), rest)
+        return _pair_by_pair(_pair_times(rng, length, links), length, pairs, window, rest)
+    wait = played_wait(links, pairs, window) if links else wait_for_packet(pairs, window)
+    return _in_aggregate(rng, length, wait, rest)
 
 
-def _pair_by_pair(
-    rng: np.random.Generator, length: float, pairs: int, window: float, rest: float
-) -> int:
-    times = np.sort(rng.uniform(0, length, rng.poisson(length)))
+def _pair_times(rng: np.random.Generator, length: float, links: Links | None) -> Times:
+    """All up to `length`, and perhaps some more."""
+    if links is None:
+        return np.sort(rng.uniform(0, length, rng.poisson(length)))
+    times = np.zeros(1)
+    while (left := length - times[-1]) > 0:
+        gaps = links.gaps(rng, math.ceil(left + 2 * math.sqrt(left) + 1))
+        times = np.append(times, times[-1] + gaps.cumsum())
+    return times[1:]
+
+
+def _pair_by_pair(times: Times, length: float, pairs: int, window: float, rest: float) -> int:
+    """Every pair is a fresh start, so a rest only puts off the pairs that follow it."""
     lasts = times[pairs - 1 :]
-    firsts = times[: len(lasts)]
-    close = lasts - firsts <= window
-    begins, ends = firsts[close].tolist(), lasts[close].tolist()
-    packets = group = 0
-    while group < len(begins):
-        packets += 1
-        group = bisect_left(begins, math.nextafter(ends[group] + rest, math.inf))
+    firsts = np.flatnonzero(lasts - times[: len(lasts)] <= window)
+    packets = unused = 0
+    for first, end in zip(firsts.tolist(), lasts[firsts].tolist(), strict=True):
+        if first >= unused and end + packets * rest <= length:
+            packets, unused = packets + 1, first + pairs
     return packets
 
 
 def _in_aggregate(rng: np.random.Generator, length: float, wait: Wait, rest: float) -> int:
-    """Takes each wait to be gamma, with the true mean and variance. For one pair that is exact.
+    """Takes each wait to be gamma, with the true mean and variance.
 
     Any number of such waits is one draw, and so is the part of it that their first half takes.
     So it draws a block of packets that ends too late, and bisects that.

@@ -28,8 +28,12 @@ def arm_all(fibres, job, shot, but=None, **setting):
             fibres.arm(arm_of(component, job, shot, **setting))
 
 
+def heralds_at(fibres, now_us):
+    return {node: [each.herald for each in ended] for node, ended in fibres.settle(now_us).items()}
+
+
 def packets(fibres, node="a"):
-    return [herald.packets for herald in fibres.settle(LATER_US)[node]]
+    return [herald.packets for herald in heralds_at(fibres, LATER_US).get(node, [])]
 
 
 @pytest.fixture
@@ -40,7 +44,7 @@ def fibres():
 def test_both_ends_hear_the_outcome_when_the_attempt_has_ended(fibres):
     arm_all(fibres, job(), Shot(7, 3, 1000, 2000))
     assert not fibres.settle(1999)
-    heralds = fibres.settle(2000)
+    heralds = heralds_at(fibres, 2000)
     assert heralds["a"] == heralds["b"] == [(1, 7, 3, True, pytest.approx(0.9))]
     assert (fibres.counts.attempts, fibres.counts.packets, fibres.counts.conflicts) == (1, 1, 0)
 
@@ -102,7 +106,7 @@ def test_a_long_calibration_spoils_the_attempts_within_it_before_it_has_ended(fi
     assert packets(fibres) == [True, False, True]
     assert fibres.counts.double_bookings == 1
     arm_all(fibres, job(), Shot(9, 0, 2 * LATER_US, 2 * LATER_US + 1000))
-    assert fibres.settle(3 * LATER_US)["a"][0].packets
+    assert heralds_at(fibres, 3 * LATER_US)["a"][0].packets
 
 
 @pytest.mark.parametrize(("gap_us", "count"), [(500, 0), (499, 1)])
@@ -175,7 +179,7 @@ def test_a_calibration_holds_every_channel(source, channel, start_us, end_us, sp
 def test_a_stream_pays_set_up_once_and_is_heralded_only_when_it_has_ended(fibres):
     arm_all(fibres, job(minsep_us=100), Shot(0, 0, 1000, 2005), stream=True)
     assert not fibres.settle(2004)
-    heralds = fibres.settle(2005)
+    heralds = heralds_at(fibres, 2005)
     assert heralds["a"] == heralds["b"] == [(1, 0, 0, 10, pytest.approx(0.9))]
     assert (fibres.counts.attempts, fibres.counts.packets) == (1, 10)
 
@@ -186,6 +190,13 @@ def test_a_stream_that_is_joined_late_runs_for_the_time_that_is_left(fibres, arm
     fibres.arm(arm_of("egi", job(minsep_us=100), shot, armed_us, stream=True))
     arm_all(fibres, job(minsep_us=100), shot, but="egi", stream=True)
     assert packets(fibres) == [count]
+
+
+def test_only_a_played_attempt_has_an_outcome_and_only_for_the_time_that_it_generated(fibres):
+    arm_all(fibres, job(), Shot(0, 0, 1000, 2000), but="egi")
+    arm_all(fibres, job(minsep_us=100), Shot(0, 1, 3000, 4000), armed_us=3500, stream=True)
+    absent, late = fibres.settle(LATER_US)["a"]
+    assert (absent.outcome, late.outcome) == (None, (1, 4000, 490, 5, pytest.approx(0.9)))
 
 
 @pytest.mark.parametrize(("said", "count"), [(None, 10), (False, 0)])
@@ -207,7 +218,7 @@ def test_a_measured_path_behaves_as_measured_in_both_directions():
     network = Network(paths=(PathEntry(PATH, 1e-9, 0.7),))
     fibres = Fibres(np.random.default_rng(0), measured=network.path_entries)
     arm_all(fibres, job(path=PATH[::-1]), Shot(0, 0, 1000, 2000))
-    assert fibres.settle(2000)["a"] == [(1, 0, 0, False, 0.7)]
+    assert heralds_at(fibres, 2000)["a"] == [(1, 0, 0, False, 0.7)]
 
 
 def test_messages_survive_the_wire():

@@ -30,7 +30,7 @@ def success_share(rng, traits, pairs, window_s, generation_s, runs):
     heralds = fibres.settle(runs * length_us)
     assert heralds[path[0]] == heralds[path[-1]]
     assert fibres.counts.attempts == runs
-    return sum(herald.packets for herald in heralds[path[0]]) / runs
+    return sum(each.outcome.packets for each in heralds[path[0]]) / runs
 
 
 def over_a_junction(rate_hz):
