@@ -25,7 +25,7 @@ from agents.units import Duration, Moment, duration_us
 from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import to_seconds
 from arqond.protocol.requests import Terms
-from arqond.protocol.views import AgreementView, DemandView, Period
+from arqond.protocol.views import AgreementView, DemandView, ExplanationView, Period
 
 T = TypeVar("T")
 P = ParamSpec("P")
@@ -150,14 +150,25 @@ class Demand(DemandState):
     def goes_on(self, attempt: Attempt) -> bool:
         return self._demand.goes_on(attempt)
 
-    def report(self, packets: int) -> None:
-        self._caller.call(partial(self._demand.report, packets))
+    def report(
+        self,
+        packets: int,
+        *,
+        attempts: int | None = None,
+        generation_us: int | None = None,
+        through_us: int | None = None,
+    ) -> None:
+        effort = {"attempts": attempts, "generation_us": generation_us, "through_us": through_us}
+        self._caller.call(partial(self._demand.report, packets, **effort))
 
     def add_packet(self) -> None:
         self._caller.call(self._demand.add_packet)
 
     def add_packets(self, n: int) -> None:
         self._caller.call(partial(self._demand.add_packets, n))
+
+    def explain(self) -> ExplanationView:
+        return self._caller.wait(self._demand.explain)
 
     def amend(
         self,
@@ -192,6 +203,7 @@ class EndNode:
     discover = _blocking_method(end_node.EndNode.discover)
     quote = _blocking_method(end_node.EndNode.quote)
     free = _blocking_method(end_node.EndNode.free)
+    explain = _blocking_method(end_node.EndNode.explain)
     measure = _blocking_method(end_node.EndNode.measure)
 
     def __init__(self, node: end_node.EndNode, caller: _LoopCaller) -> None:

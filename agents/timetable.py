@@ -98,7 +98,7 @@ class Timetable:
         self.stale_before_us = 0
 
     def holds(self, schedule: ComponentSchedule) -> bool:
-        return any(_same(schedule, held) for held in self.schedules)
+        return any(same(schedule, held) for held in self.schedules)
 
     def displaced_by(self, schedule: ComponentSchedule) -> list[ComponentSchedule]:
         return [held for held in self.schedules if _overlap(schedule, held)]
@@ -252,7 +252,7 @@ def _overlap(one: ComponentSchedule, other: ComponentSchedule) -> bool:
     )
 
 
-def _same(one: ComponentSchedule, other: ComponentSchedule) -> bool:
+def same(one: ComponentSchedule, other: ComponentSchedule) -> bool:
     return (
         (one.component, one.interval, one.interval_us, one.tasks)
         == (other.component, other.interval, other.interval_us, other.tasks)

@@ -6,18 +6,19 @@ from numbers import Integral
 from typing import Protocol
 from weakref import WeakSet
 
+from agents.client.effort import MOST, Effort
 from agents.client.terms import Difference, amendment
 from agents.concurrency import ResumableIterator, Wakeup
-from agents.errors import ArqonError, BadArgument, NotAccepted, Refused
+from agents.errors import ArqonError, BadArgument, NotAccepted, Refused, Unsupported
 from agents.timetable import Attempt
 from agents.units import Clock, Duration, Moment
 from arqond.model.demand import Status
+from arqond.model.features import YIELD
 from arqond.model.reason import Code
 from arqond.protocol.requests import Amend
-from arqond.protocol.views import AgreementView, DemandView, Period, ReasonView
+from arqond.protocol.views import AgreementView, DemandView, ExplanationView, Period, ReasonView
 
 DEFAULT_LEAD_S = 0.05
-MOST_PACKETS = 2**60
 
 
 class Owner(Protocol):
@@ -32,6 +33,9 @@ class Owner(Protocol):
     def check(self) -> None: ...
     async def amend(self, demand: "Demand", request: Amend) -> None: ...
     def report_soon(self, demand: "Demand") -> None: ...
+    def report_effort_soon(self, demand: "Demand") -> None: ...
+    def takes_efforts(self) -> bool: ...
+    async def explain(self, demand_id: int) -> ExplanationView: ...
     async def terminate(self, demand: "Demand") -> DemandView: ...
     def attempts(self, lead: Duration, demand: "Demand") -> AsyncIterator[Attempt]: ...
 
@@ -94,6 +98,7 @@ class Demand(DemandState):
         self.peer = view.destination if view.source == owner.name else view.source
         self.counted = view.reported.get(owner.name, 0)
         self.differences = ()
+        self.effort = Effort(view, owner.name)
         self._owner = owner
         self._agreed = _promised(view)
         self._lost: ArqonError | None = None
@@ -150,15 +155,29 @@ class Demand(DemandState):
         """False once the attempt or the demand has ended. A long attempt should keep asking."""
         return not self.status.ended and self._owner.now_us() < attempt.end_us
 
-    def report(self, packets: int) -> None:
+    def report(
+        self,
+        packets: int,
+        *,
+        attempts: int | None = None,
+        generation_us: int | None = None,
+        through_us: int | None = None,
+    ) -> None:
         """Sets this end's total of usable packets. It is sent in the background, and never lost
-        to an outage while the program runs."""
-        packets = operator.index(packets)
-        if not 0 <= packets <= MOST_PACKETS:
-            raise BadArgument(f"a count of packets lies between 0 and 2^60, unlike {packets}")
-        if packets > self.counted:
-            self.counted = packets
-            self._owner.report_soon(self)
+        to an outage while the program runs.
+
+        With the keywords, all are totals of exactly the attempts that this end ran and that ended
+        by `through_us`, and the client no longer counts this demand's attempts itself.
+        """
+        packets = _total(packets)
+        if any(each is not None for each in (attempts, generation_us, through_us)):
+            if not self._owner.takes_efforts():
+                raise Unsupported("attempts", YIELD)
+            self.effort.state(packets, attempts, generation_us, through_us, self._owner.now_us())
+            self._owner.report_effort_soon(self)
+        elif packets > self.counted:
+            self.effort.stop("a total does not say which attempts its packets came from")
+        self._raise_to(packets)
 
     def add_packet(self) -> None:
         self.add_packets(1)
@@ -167,7 +186,17 @@ class Demand(DemandState):
         """Adds so many usable packets to this end's total; 0 is allowed."""
         if isinstance(n, bool) or not isinstance(n, Integral) or n < 0:
             raise BadArgument(f"packets are added in whole numbers from 0 up, unlike {n!r:.40}")
-        self.report(self.counted + operator.index(n))
+        total = _total(self.counted + operator.index(n))
+        self.effort.add(total - self.counted, self._owner.now_us())
+        self._raise_to(total)
+        if self.complete:
+            # A program may stop counting now, in the middle of an attempt.
+            self.effort.complete()
+
+    async def explain(self) -> ExplanationView:
+        """What has come of the demand and why, and for a live one its chance of finishing."""
+        self.check()
+        return await self._owner.explain(self.id)
 
     async def amend(
         self,
@@ -221,9 +250,21 @@ class Demand(DemandState):
         self._lost = self._lost or lost
         self._changed.notify()
 
+    def _raise_to(self, packets: int) -> None:
+        if packets > self.counted:
+            self.counted = packets
+            self._owner.report_soon(self)
+
     async def _wait(self) -> None:
         self.check()
         await self._changed.wait()
+
+
+def _total(packets: int) -> int:
+    packets = operator.index(packets)
+    if not 0 <= packets <= MOST:
+        raise BadArgument(f"a count of packets lies between 0 and 2^60, unlike {packets}")
+    return packets
 
 
 def _promised(view: DemandView) -> AgreementView | None:

@@ -12,6 +12,7 @@ import anyio
 
 from agents import pacing
 from agents.client.demand import DEFAULT_LEAD_S, ChangeQueue, Demand
+from agents.client.hand import Hand
 from agents.client.registry import DemandRegistry
 from agents.client.reporter import Reporter
 from agents.client.terms import TermKeywords, differences, existing_note, long_past, search, terms
@@ -23,13 +24,14 @@ from agents.transport.features import feature_names
 from agents.transport.identity import KeyFile, identify
 from agents.units import Clock, Duration, Moment, duration_us, wall_clock_us
 from arqond.model.channels import MAX_CHANNELS
-from arqond.model.features import CHANNELS, STREAM
+from arqond.model.features import CHANNELS, STREAM, YIELD
 from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.protocol import requests
 from arqond.protocol.views import (
     CapabilitiesView,
     DemandView,
     DirectoryView,
+    ExplanationView,
     FreeView,
     HeartbeatReply,
     MeasureView,
@@ -204,21 +206,40 @@ class EndNode(Listener):
         cursor = self._cursor(demand, lead, 0, channel)
         batches = self._pace(cursor, demand)
         due: deque[Attempt] = deque()
+        hand = Hand(self)
 
         async def following() -> Attempt | None:
+            hand.release()
             while True:
                 if not due:
                     due.extend(await anext(batches, []))
                 if not due:
                     return None
                 if cursor.still_on(attempt := due.popleft(), self.now_us()):
+                    hand.take(self.demand(attempt.demand), attempt)
                     return attempt
 
         return ResumableIterator(following)
 
     def batches(self, lead: Duration = 0.1, span: Duration = 0.1) -> AsyncIterator[list[Attempt]]:
         """The same in lists, one every `span` at most, from `lead` to `lead + span` ahead."""
-        return self._pace(self._cursor(None, lead, span), None)
+        batches = self._pace(self._cursor(None, lead, span), None)
+
+        async def following() -> list[Attempt] | None:
+            batch = await anext(batches, None)
+            for demand in filter(None, map(self.demand, {each.demand for each in batch or ()})):
+                demand.effort.stop("it takes them in batches")
+            return batch
+
+        return ResumableIterator(following)
+
+    async def explain(self, demand_id: int) -> ExplanationView:
+        """What has come of one of this node's demands, live or ended, and why."""
+        with checking_arguments():
+            request = requests.Explain(demand=demand_id)
+        if demand := self.demand(demand_id):
+            await self.reporter.report_now(demand)
+        return await self.connection.ask(request, ExplanationView)
 
     async def terminate(self, demand: Demand) -> DemandView:
         if not demand.status.ended:
@@ -279,6 +300,12 @@ class EndNode(Listener):
 
     def report_soon(self, demand: Demand) -> None:
         self.reporter.report_soon(demand)
+
+    def report_effort_soon(self, demand: Demand) -> None:
+        self.reporter.report_effort_soon(demand)
+
+    def takes_efforts(self) -> bool:
+        return YIELD in self.connection.welcome.features
 
     def on_welcome(self, welcome: Welcome) -> None:
         self.reporter.confirm_soon()

@@ -28,6 +28,12 @@ class DemandRegistry:
     def get(self, demand_id: int) -> Demand | None:
         return self.live.get(demand_id) or self._ended.get(demand_id)
 
+    def prompt_sessions(self) -> set[str]:
+        """The applications that add packets as they come, going by all of their demands."""
+        known = [*self.live.values(), *self._ended.values()]
+        prompt = {each.session for each in known if each.effort.prompt}
+        return prompt - {each.session for each in known if each.effort.doubted}
+
     def take(self, view: DemandView) -> Demand:
         demand = self.get(view.id)
         if demand is not None and demand.view.submitted_us != view.submitted_us:

@@ -1,4 +1,4 @@
-"""Keeps the daemon and an end node in step: packet counts go up, and missed news comes down."""
+"""Keeps the daemon and an end node in step: counts go up, and missed news comes down."""
 
 import logging
 from collections.abc import Awaitable, Callable
@@ -7,12 +7,16 @@ import anyio
 
 from agents.client.demand import Demand, Owner
 from agents.client.registry import DemandRegistry
-from agents.concurrency import Wakeup
+from agents.concurrency import Wakeup, background
 from agents.errors import ArqonError, Busy, Refused, Unreachable
+from agents.pacing import LONGEST_SLEEP_US
 from arqond.model.reason import Code
+from arqond.model.time import to_seconds
 from arqond.protocol.requests import GetDemand, Report, Request
 
 REPORT_PERIOD_S = 0.05
+EFFORTS_PER_S = 100
+"""A fifth of the requests that a daemon allows by default. With more demands, each has its turn."""
 LAST_REPORTS_S = 2.0
 
 log = logging.getLogger("arqon")
@@ -29,12 +33,21 @@ class Reporter:
         self._unreported: dict[int, Demand] = {}
         self._unconfirmed: list[Demand] = []
         self._work = Wakeup()
+        self._efforts: dict[int, Demand] = {}
+        """In turn, those that may have a snapshot to send."""
+        self._effort_due = Wakeup()
+        self._trusted: set[str] = set()
 
     def report_soon(self, demand: Demand) -> None:
         self._unreported[demand.id] = demand
         self._work.notify()
 
+    def report_effort_soon(self, demand: Demand) -> None:
+        self._efforts[demand.id] = demand
+        self._effort_due.notify()
+
     async def report_now(self, demand: Demand) -> None:
+        await self._report_effort(demand)
         if demand.id in self._unreported:
             await self._report(demand)
 
@@ -44,6 +57,35 @@ class Reporter:
         self._work.notify()
 
     async def run(self) -> None:
+        async with background() as tasks:
+            tasks.start_soon(self._watch_boundaries)
+            tasks.start_soon(self._send_efforts)
+            await self._send_packets()
+
+    async def _watch_boundaries(self) -> None:
+        seen = None
+        while True:
+            interval, into_us = divmod(self._node.now_us(), self._node.interval_us)
+            if interval != seen:
+                seen, self._trusted = interval, self._registry.prompt_sessions()
+                for demand in self._registry.live.values():
+                    self.report_effort_soon(demand)
+            await anyio.sleep(to_seconds(min(self._node.interval_us - into_us, LONGEST_SLEEP_US)))
+
+    async def _send_efforts(self) -> None:
+        while True:
+            while not self._efforts:
+                await self._effort_due.wait()
+            demand = self._efforts.pop(next(iter(self._efforts)))
+            try:
+                if await self._report_effort(demand):
+                    await anyio.sleep(1 / EFFORTS_PER_S)
+            except ArqonError as error:
+                log.debug("%s: will report again: %s", self._node.name, error)
+                self._efforts[demand.id] = demand
+                await anyio.sleep(1)
+
+    async def _send_packets(self) -> None:
         while True:
             while not (self._unreported or self._unconfirmed):
                 await self._work.wait()
@@ -63,6 +105,8 @@ class Reporter:
             try:
                 if connected:
                     await self._send_pending()
+                    for demand in [*self._efforts.values(), *self._registry.live.values()]:
+                        await self._report_effort(demand)
             except ArqonError as error:
                 log.debug("%s: %s", name, error)
         if self._unreported:
@@ -81,6 +125,18 @@ class Reporter:
         await self._tell(demand, Report(demand=demand.id, packets=packets))
         if demand.counted == packets:
             self._unreported.pop(demand.id, None)
+
+    async def _report_effort(self, demand: Demand) -> bool:
+        """Whether there was anything to send."""
+        node, effort = self._node, demand.effort
+        snapshot = effort.unsent(
+            node.now_us(), node.interval_us, trusted=demand.session in self._trusted
+        )
+        if snapshot is None or not node.takes_efforts():
+            return False
+        await self._tell(demand, Report(demand=demand.id, **snapshot._asdict()))
+        effort.sent(snapshot)
+        return True
 
     async def _tell(self, demand: Demand, request: Request) -> None:
         """Raises only what is worth another try."""

@@ -9,15 +9,16 @@ import anyio
 from anyio.abc import TaskStatus
 
 from agents.concurrency import Wakeup
-from agents.device.driver import Driver, Host
+from agents.device.driver import Driver, Host, attempt_method
 from agents.device.executor import Executor
 from agents.errors import Refused, Unreachable, checking_arguments
 from agents.transport.connection import DEFAULT_ENDPOINT, Connection, Listener
 from agents.transport.identity import KeyFile, identify
 from agents.units import Clock, wall_clock_us
+from arqond.model.features import YIELD
 from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import to_seconds
-from arqond.protocol.requests import Declaration, Register
+from arqond.protocol.requests import Declaration, Heartbeat, Register
 from arqond.protocol.views import HeartbeatReply, Welcome
 
 log = logging.getLogger("arqon")
@@ -43,6 +44,9 @@ class ComponentAgent(Listener):
         self._loop: asyncio.AbstractEventLoop
         self._said: dict[str, str] = {}
         self._changed = Wakeup()
+        self._loads_only = attempt_method(driver) is None
+        self._daemon_us = 0
+        """The daemon's time, when it last spoke."""
 
     async def run(self, *, task_status: TaskStatus[None] = anyio.TASK_STATUS_IGNORED) -> None:
         """Serves until cancelled or refused. It waits for a daemon that is not there yet."""
@@ -62,10 +66,34 @@ class ComponentAgent(Listener):
         self.host.components = welcome.components
         self.executor.registered()
         self.executor.hang_s = to_seconds(welcome.dead_after_us)
+        self.host.skips.retell()
+        self._daemon_us = welcome.now_us
+
+    def on_beat(self, beat: Heartbeat) -> Heartbeat:
+        welcome = self.connection.welcome
+        if YIELD not in welcome.features:
+            return beat
+        # By both clocks, so that a step of this one writes off no attempt that is still to come.
+        now_us = min(self.host.now_us(), self._daemon_us)
+        # A driver that only loads may not hear from its device until the next load.
+        lag_us = welcome.interval_us if self._loads_only else 0
+        skipped, through_us = self.host.skips.report(self.host.components, now_us, lag_us)
+        return beat.model_copy(update={"skipped": skipped, "through_us": through_us})
+
+    def on_beat_answered(self, beat: Heartbeat) -> None:
+        skips = self.host.skips
+        if beat.through_us is None:
+            skips.forget(self._daemon_us)
+            return
+        skips.told(beat.skipped, beat.through_us)
+        skips.forget(beat.through_us)
+        if skips.behind:
+            self.connection.beat_now()
 
     def on_heartbeat(self, reply: HeartbeatReply) -> None:
         self.executor.skip(reply.ended)
         self.executor.compare_clocks(reply.now_us)
+        self._daemon_us = reply.now_us
 
     def on_schedule(self, schedule: ComponentSchedule) -> None:
         self.executor.offer(schedule)

@@ -3,8 +3,9 @@
 import inspect
 import threading
 from collections import deque
-from collections.abc import Callable, Collection, Sequence, Set
+from collections.abc import Callable, Collection, Iterable, Sequence, Set
 
+from agents.device.skips import SkipLedger
 from agents.errors import BadArgument
 from agents.timetable import Attempt
 from agents.transport.features import feature_names
@@ -26,6 +27,7 @@ class Host:
         """A hub's EGIs, or else the one component. Known from the first `load` on."""
         self.measurements: deque[Measure] = deque(maxlen=MEASUREMENTS_KEPT)
         """Not yet sent. In a long outage the oldest give way."""
+        self.skips = SkipLedger()
         self._faults: dict[str | None, str | None] = {}
         """The entry for None holds for every component that has none of its own."""
         self._lock = threading.Lock()
@@ -63,6 +65,19 @@ class Host:
             )
         )
         self._wake()
+
+    def skipped(self, attempts: Iterable[Attempt]) -> None:
+        """The device was given these attempts, and did not or will not run them.
+
+        Naming one twice does no harm.
+        """
+        if isinstance(attempts, Iterable):
+            attempts = list(attempts)
+        if not isinstance(attempts, list) or not all(isinstance(a, Attempt) for a in attempts):
+            raise TypeError("skipped takes a list of Attempt objects, as attempts_of gives them")
+        for component in {attempt.component for attempt in attempts}:
+            self._check(component)
+        self.skips.skipped(attempts)
 
     def not_ready(self) -> dict[str, str]:
         with self._lock:

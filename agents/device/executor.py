@@ -75,6 +75,7 @@ class Executor:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
+        self._host.skips.opened_us = self._host.now_us()
         with closing(DriverThread("driver")) as thread:
             if error := await thread.run(partial(self._driver.open, self._host)):
                 log.error("%s: the driver failed in open", self._host.name, exc_info=error)
@@ -98,6 +99,7 @@ class Executor:
 
     def offer(self, schedule: ComponentSchedule) -> None:
         self._current.add(schedule)
+        self._host.skips.expect(schedule)
         if self._timetable.holds(schedule):
             self._taken(schedule)
         elif not self._waiting.holds(schedule):
@@ -106,6 +108,7 @@ class Executor:
 
     def skip(self, ended: Iterable[int]) -> None:
         self._timetable.ended = frozenset(ended)
+        self._host.skips.excuse(self._timetable.ended)
         self._cancelled &= self._timetable.ended
         self._work.notify()
 
@@ -165,6 +168,8 @@ class Executor:
         component = schedule.component
         call = partial(self._driver.load, self._timetable.without_ended(schedule))
         if await self._call(thread, _Duty("load"), call, [component], schedule.begins_us):
+            if attempt_method(self._driver) is None:
+                self._host.skips.loaded(schedule, self._host.now_us(), STREAM in self.features)
             # A component that is not ready gets no attempts, so only a load can clear its name.
             self._errors.pop(component, None)
             self._timetable.add(schedule)
@@ -197,7 +202,9 @@ class Executor:
 
         def hand_over(attempts: Sequence[Attempt]) -> None:
             # Checked on the driver's thread, at the last moment.
-            if live := [each for each in attempts if cursor.still_on(each, now_us())]:
+            at_us = now_us()
+            if live := [each for each in attempts if cursor.still_on(each, at_us)]:
+                self._host.skips.given(live, at_us)
                 getattr(self._driver, method)(live if batched else live[0])
 
         with closing(DriverThread(f"driver-{method}")) as thread:
@@ -208,7 +215,9 @@ class Executor:
                     components = {attempt.component for attempt in attempts}
                     end_us = max(attempt.end_us for attempt in attempts)
                     self._in_hand_us[duty] = attempts[0].start_us
-                    await self._call(thread, duty, partial(hand_over, attempts), components, end_us)
+                    call = partial(hand_over, attempts)
+                    if not await self._call(thread, duty, call, components, end_us):
+                        self._host.skips.skipped(attempts)
                     del self._in_hand_us[duty]
 
     async def _wait_for_channels(self, slot: Attempt) -> None:

@@ -6,6 +6,7 @@ import math
 import uuid
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from typing import NoReturn, TypeVar
 
 import anyio
@@ -13,7 +14,7 @@ import anyio
 from agents.concurrency import Wakeup, background
 from agents.errors import ArqonError, BadArgument, Closed, KeyRefused, Unreachable, refusal
 from agents.transport.dealer import ConnectionLost, DealerSocket, HandshakeFailed
-from agents.transport.features import check_supported
+from agents.transport.features import check_declared, check_supported
 from agents.units import Clock, wall_clock_us
 from arqond.model.reason import Code, Refusal
 from arqond.model.schedule import ComponentSchedule
@@ -44,6 +45,13 @@ class Listener:
 
     def on_welcome(self, welcome: Welcome) -> None:
         """Called at every registration."""
+
+    def on_beat(self, beat: requests.Heartbeat) -> requests.Heartbeat:
+        """The heartbeat to send, with whatever the owner adds."""
+        return beat
+
+    def on_beat_answered(self, beat: requests.Heartbeat) -> None:
+        pass
 
     def on_heartbeat(self, heartbeat: HeartbeatReply) -> None:
         pass
@@ -78,6 +86,7 @@ class Connection:
             raise BadArgument(
                 f"the key of {key.name!r} is for the role {key.role}, not {registration.role}"
             )
+        check_declared(registration)
         self.endpoint = endpoint
         self.registrations = 0
         self.faults: dict[str, str] = {}
@@ -276,7 +285,8 @@ class Connection:
         while silent <= patience:
             not_ready = {name: why[:256] for name, why in self._listener.not_ready().items()}
             beat = requests.Heartbeat(clock_us=self._clock(), not_ready=not_ready)
-            self._send(socket, beat, self._take_heartbeat)
+            beat = self._listener.on_beat(beat)
+            self._send(socket, beat, partial(self._take_heartbeat, beat))
             self._heard = False
             await self._beat.wait(to_seconds(self.welcome.heartbeat_us))
             silent = 0 if self._heard else silent + 1
@@ -322,7 +332,7 @@ class Connection:
         self._listener.on_welcome(self.welcome)
         self._changed.notify()
 
-    def _take_heartbeat(self, reply: Message) -> None:
+    def _take_heartbeat(self, beat: requests.Heartbeat, reply: Message) -> None:
         if reply["type"] == "reply":
             heartbeat = HeartbeatReply.model_validate(reply["result"])
             for component, why in heartbeat.faults.items():
@@ -330,6 +340,7 @@ class Connection:
                     log.warning("the controller is not using %s: %r", component, why)
             self.faults = heartbeat.faults
             self._listener.on_heartbeat(heartbeat)
+            self._listener.on_beat_answered(beat)
         elif reply["code"] == Code.FORBIDDEN:
             # The key was revoked, or a component has left the network. Registering shows which.
             raise ConnectionLost(reply["message"])

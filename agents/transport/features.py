@@ -6,7 +6,7 @@ An older daemon would ignore a field that it does not know.
 from collections.abc import Iterable, Iterator
 
 from agents.errors import BadArgument, Unsupported
-from arqond.model.features import CALENDAR, CHANNELS, STREAM
+from arqond.model.features import CALENDAR, CHANNELS, STREAM, WAITING, YIELD
 from arqond.protocol import requests
 from arqond.protocol.views import Welcome
 
@@ -20,6 +20,12 @@ _OF_THE_CALENDAR = (
     requests.RemoveMaintenance,
     requests.ListMaintenance,
 )
+_OF_WAITING = {
+    "memory_s": (("junction",), None),
+    "swap_fidelity": (("junction",), 1),
+    "delay_s": (("egi", "backbone"), 0),
+}
+"""The kinds that have each key, and the value that an older daemon assumes."""
 
 
 def feature_names(given: Iterable[str]) -> tuple[str, ...]:
@@ -30,6 +36,17 @@ def feature_names(given: Iterable[str]) -> tuple[str, ...]:
             known = " and ".join(map(repr, _OF_A_PROGRAM))
             raise BadArgument(f"features: {name!r:.100} is not a feature; there are {known}")
     return tuple(name for name in _OF_A_PROGRAM if name in names)
+
+
+def check_declared(registration: requests.Register) -> None:
+    """The daemon would ignore a key on a kind that lacks it, so that is refused here."""
+    for each in registration.declare:
+        for key, (kinds, _) in _OF_WAITING.items():
+            if getattr(each, key) is not None and each.kind not in kinds:
+                raise BadArgument(
+                    f"declare: {key} is a key of the kind {' or '.join(kinds)},"
+                    f" and not of the {each.kind} {each.name}"
+                )
 
 
 def check_supported(request: requests.Request, welcome: Welcome) -> None:
@@ -51,5 +68,14 @@ def _needs(request: requests.Request) -> Iterator[tuple[str, str]]:
                 yield "stream", STREAM
         case requests.Amend() if request.share is not None:
             yield "share", STREAM
-        case requests.Register() if any((each.channels or 1) > 1 for each in request.declare):
-            yield "channels", CHANNELS
+        case requests.Explain():
+            yield "explain", YIELD
+        case requests.Report() if request.attempts is not None:
+            yield "attempts", YIELD
+        case requests.Register():
+            for each in request.declare:
+                if (each.channels or 1) > 1:
+                    yield "channels", CHANNELS
+                for key, (_, assumed) in _OF_WAITING.items():
+                    if getattr(each, key) not in (None, assumed):
+                        yield key, WAITING

@@ -275,6 +275,8 @@ def test_the_twins_offer_the_same_calls():
         "amend",
         "interval_us",
         "report_soon",
+        "report_effort_soon",
+        "takes_efforts",
         "terminate",
         "not_ready",
     }
