@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from arqond.demands.probability import PacketOdds
+from arqond.demands.probability import Odds, PacketOdds
+from arqond.demands.waiting.odds import WaitingOdds
 from arqond.model.network import Route
 from arqond.model.settings import Settings
 
@@ -28,8 +29,14 @@ class Need:
     splits: tuple[int, ...] = (1,)
     """A stream is sized for each of these multiples of the attempts that it would prefer."""
 
-    def odds_on(self, route: Route, settings: Settings) -> PacketOdds:
-        return PacketOdds(self.pairs, self.window_us, route.rate_hz * (1 - settings.rate_margin))
+    def odds_on(self, route: Route, settings: Settings) -> Odds:
+        return odds_of(self.pairs, self.window_us, route, 1 - settings.rate_margin)
+
+
+def odds_of(pairs: int, window_us: int, route: Route, speed: float = 1) -> Odds:
+    if route.chain is None:
+        return PacketOdds(pairs, window_us, route.rate_hz * speed)
+    return WaitingOdds(pairs, window_us, route.rate_hz * speed, route.chain)
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,10 @@ chance is close to 0 or to 1, and past the first window it is piecewise linear i
 """
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,16 +22,44 @@ Floats = NDArray[np.float64]
 _NEGLIGIBLE = 1e-17
 
 
+class Odds(Hashable, Protocol):
+    """Of a packet of `pairs` pairs within a window, on a path that delivers `rate_hz`."""
+
+    is_poisson: ClassVar[bool]
+    """Whether the path's pairs are a Poisson process."""
+
+    @property
+    def pairs(self) -> int: ...
+    @property
+    def rate_hz(self) -> float: ...
+
+    def probability(self, generation_us: int) -> float:
+        """Rounded down, so it is never 1: a billion attempts can tell the difference."""
+
+    def probabilities(self, generation_us: Floats) -> Floats:
+        """`probability` for many times at once, unrounded."""
+
+    def generation_us(self, probability: Floats) -> Floats:
+        """The inverse of `probability`, unrounded; infinite where no time is long enough."""
+
+    def settled_us(self) -> float:
+        """From then on, the hazard grows at a constant rate."""
+
+    def final_hazard_per_us(self) -> float:
+        """That rate."""
+
+
 @dataclass(frozen=True)
 class PacketOdds:
-    """Packets of `pairs` pairs within `window_us`, on a path that delivers `rate_hz`."""
+    """`Odds` where pairs are a Poisson process."""
 
     pairs: int
     window_us: int
     rate_hz: float
 
+    is_poisson: ClassVar[bool] = True
+
     def probability(self, generation_us: int) -> float:
-        """Rounded down, so it is never 1: a billion attempts can tell the difference."""
         windows = generation_us / self.window_us
         if self.pairs == 1 or windows <= 1:
             chance = float(special.gammainc(self.pairs, self.rate_hz * generation_us / SECOND_US))
@@ -40,7 +70,6 @@ class PacketOdds:
         return math.nextafter(chance, 0.0)
 
     def probabilities(self, generation_us: Floats) -> Floats:
-        """`probability` for many times at once, unrounded."""
         chances: Floats = special.gammainc(self.pairs, self.rate_hz * generation_us / SECOND_US)
         if self.pairs > 1:
             windows = generation_us / self.window_us
@@ -49,13 +78,14 @@ class PacketOdds:
             chances[windows > 1] = -np.expm1(-hazards[windows > 1])
         return chances
 
+    def settled_us(self) -> float:
+        return 2 * self.window_us
+
     def final_hazard_per_us(self) -> float:
-        """The rate at which a packet comes, once two windows have passed without one."""
         _, two, three = self._hazards()
         return (three - two) / self.window_us
 
     def generation_us(self, probability: Floats) -> Floats:
-        """The inverse of `probability`, unrounded; infinite where no time is long enough."""
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
             hazard = -np.log1p(-probability)
             if self.pairs == 1:

@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import fft, special
 
-from arqond.demands.probability import Floats, PacketOdds
+from arqond.demands.probability import Floats, Odds
 from arqond.model.time import SECOND_US
 
 NAUS_MARGIN = 1.005
@@ -37,12 +37,17 @@ _UNLIKELY = 1e-9
 class Renewal:
     """A stream of the packets that `odds` describes, on a path whose rate is not next to 0."""
 
-    def __init__(self, odds: PacketOdds, minsep_us: int) -> None:
+    def __init__(self, odds: Odds, minsep_us: int) -> None:
         self._odds, self._minsep_us = odds, minsep_us
         self._pairs_per_us = odds.rate_hz / SECOND_US
-        self._is_poisson = odds.pairs == 1 and not minsep_us
-        self._stretch = 1.0 if odds.pairs == 1 else NAUS_MARGIN
-        self._wait_us, self._tilts, self._log_moments = _wait(odds)
+        self._is_poisson = odds.is_poisson and odds.pairs == 1 and not minsep_us
+        self._stretch = NAUS_MARGIN if odds.is_poisson and odds.pairs > 1 else 1.0
+        self._overrun_us = 1 / self._pairs_per_us if odds.is_poisson else 0
+        """A wait that an attempt's end cuts short would have needed one more pair at the least.
+
+        Where links wait for each other, that pair may have been about to come.
+        """
+        self._wait_us, self._tilts, self._log_moments = _wait(odds, self._stretch)
         self._cycle_us = self._wait_us + minsep_us
 
     @property
@@ -56,8 +61,8 @@ class Renewal:
             return generation_us / self._cycle_us
         if generation_us < _FEW * self._cycle_us:
             return float(self._at_least(np.array([float(generation_us)])).sum())
-        # By Wald's identity: the wait that the end cuts short needs one more pair at the least.
-        return (generation_us + 1 / self._pairs_per_us - self._wait_us) / self._cycle_us
+        # By Wald's identity.
+        return (generation_us + self._overrun_us - self._wait_us) / self._cycle_us
 
     def generation_us(self, instances: int, attempts: Floats, error: float) -> Floats:
         """How long each of so many attempts must generate, to fall short with at most `error`."""
@@ -74,14 +79,12 @@ class Renewal:
     def _by_martingale(self, instances: int, attempts: Floats, error: float) -> Floats:
         """With a wait X, a tilt t, and s = log E[exp(t (X + minsep))], the count N in a time g has
 
-            E[exp(-s N)] <= exp(-t g) E[exp(t X)] (1 - t / rate).
-
-        The last factor is for the wait that g cuts short, which needs one more pair at the least.
+        E[exp(-s N)] <= exp(-t g) E[exp(t X)] (1 - t overrun).
         """
         tilts, moments = self._tilts, self._log_moments
         discounts = moments + tilts * self._minsep_us
         shared = (discounts * (instances - 1) - math.log(error)) / attempts[:, None]
-        own = moments + np.log1p(-tilts / self._pairs_per_us)
+        own = moments + np.log1p(-tilts * self._overrun_us)
         times_us: Floats = ((shared + own) / tilts).min(axis=1)
         return times_us
 
@@ -125,13 +128,14 @@ class Renewal:
 renewal_of = lru_cache(maxsize=32)(Renewal)
 
 
-def _wait(odds: PacketOdds) -> tuple[float, Floats, Floats]:
+def _wait(odds: Odds, stretch: float) -> tuple[float, Floats, Floats]:
     """Of the wait X for a packet: its mean, some tilts t, and log E[exp(t X)] for each."""
-    if odds.pairs == 1:
+    if odds.is_poisson and odds.pairs == 1:
         rate = odds.rate_hz / SECOND_US
         return 1 / rate, _TILTS * rate, -np.log1p(-_TILTS)
     nearly_sure_us = float(odds.generation_us(np.array([1 - _UNLIKELY]))[0])
-    times_us = np.linspace(0, end_us := min(2 * odds.window_us, nearly_sure_us), 1025)
+    end_us = min(odds.settled_us(), nearly_sure_us)
+    times_us = np.linspace(0, end_us, 1025 if odds.is_poisson else 3073)
     chances = odds.probabilities(times_us)
     # The rest is taken as exponential. Pairs in hand never delay a packet, so in the long run it
     # comes at least as fast as it has on average so far.
@@ -144,4 +148,4 @@ def _wait(odds: PacketOdds) -> tuple[float, Floats, Floats]:
     mean_us = masses @ times_us[1:] + left * (end_us + 1 / rate)
     beyond = np.expm1(tilts * end_us - np.log1p(-_TILTS))
     moments = np.log1p(np.expm1(tilts[:, None] * times_us[1:]) @ masses + left * beyond)
-    return float(mean_us) * NAUS_MARGIN, tilts / NAUS_MARGIN, moments
+    return float(mean_us) * stretch, tilts / stretch, moments

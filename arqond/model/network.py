@@ -1,7 +1,7 @@
 """The network as it is declared, and the routes through it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 
@@ -163,6 +163,8 @@ class Chain:
     memory_s: float | None
     swap_success: float
     delay_s: float
+    rate_hz: float | None
+    """About what they give. None on a measured path, where that has to be worked out exactly."""
 
 
 @dataclass(frozen=True)
@@ -177,6 +179,15 @@ class Route:
     # A pair's capability version is a digest of the repr, and must outlast an upgrade.
     chain: Chain | None = field(default=None, repr=False)
     """Without one, pairs are a Poisson process. Its time is stretched to give `rate_hz`."""
+
+    def most_pairs(self, generation_s: float) -> float:
+        """Their mean is no more than this. A chain's rate is an estimate, so it is doubled."""
+        return self.rate_hz * max(generation_s, 0) * (2 if self.chain else 1)
+
+    def measured_at(self, rate_hz: float) -> "Route":
+        return replace(
+            self, rate_hz=rate_hz, chain=self.chain and replace(self.chain, rate_hz=None)
+        )
 
     def is_slower_than(self, other: "Route") -> bool:
         return self.rate_hz < other.rate_hz or self.setup_us > other.setup_us

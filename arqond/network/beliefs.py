@@ -62,7 +62,8 @@ class Beliefs:
         believed = self.route(path)
         if not (values := self._judge(path, believed.rate_hz, believed.fidelity, measurement)):
             return False
-        measured = replace(believed, rate_hz=values[0], fidelity=values[1])
+        measured = believed if values[0] == believed.rate_hz else believed.measured_at(values[0])
+        measured = replace(measured, fidelity=values[1])
         declared = route_of(self._network, path)
         self.path_drifts[path] = PathDrift(measured, declared, self._route_by_links(path))
         self.route.cache_clear()
@@ -121,8 +122,10 @@ class Beliefs:
         measured, then = drift.measured, drift.of_links
         headroom = max(_ratio(measured, then), 1), max(measured.fidelity - then.fidelity, 0)
         ceiling = _shifted(route, *headroom)
-        rate_hz = min(measured.rate_hz, ceiling.rate_hz)
-        return replace(route, rate_hz=rate_hz, fidelity=min(measured.fidelity, ceiling.fidelity))
+        slower = min(measured, ceiling, key=lambda each: each.rate_hz)
+        if measured.chain and measured.chain.rate_hz is None:
+            slower = slower.measured_at(slower.rate_hz)
+        return replace(slower, path=path, fidelity=min(measured.fidelity, ceiling.fidelity))
 
     def _route_by_links(self, path: Path) -> Route:
         """Where the file overrides the model, a link's drift can lower the path, not raise it."""
@@ -132,7 +135,7 @@ class Beliefs:
         before, after = self._modelled(path, {}), self._modelled(path, self.link_drifts)
         factor, shift = _ratio(after, before), after.fidelity - before.fidelity
         return _shifted(
-            route,
+            replace(route, chain=after.chain) if route.chain == before.chain else route,
             factor if route.rate_hz == before.rate_hz else min(factor, 1),
             shift if route.fidelity == before.fidelity else min(shift, 0),
         )

@@ -146,13 +146,15 @@ def check_agreements(agreements: Sequence[Agreement], interval_us: int) -> None:
 def _check_stream(agreement: Agreement) -> None:
     """Its attempts must at least make enough pairs, whatever the window, between their rests.
 
-    For one pair with no minsep, that is the whole promise. The rest is for sizing to work out.
+    For one pair with no minsep on a buffered path, that is the whole promise.
     """
     task, route, instances = agreement.task, agreement.route, agreement.instances
     attempts = task.allocation * task.served_intervals
     rests_us = max(instances - attempts, 0) * task.minsep_us
-    mean = route.rate_hz * to_seconds(attempts * (task.attempt_us - route.setup_us) - rests_us)
-    miss = float(gammaincc(float(instances * agreement.demand.pairs), max(mean, 0)))
+    mean = route.most_pairs(to_seconds(attempts * (task.attempt_us - route.setup_us) - rests_us))
+    pairs = float(instances * agreement.demand.pairs)
+    # A chain's pairs come more evenly than a Poisson process's, so only their mean is held to.
+    miss = 1 - mean / max(pairs, 1) if route.chain else float(gammaincc(pairs, mean))
     if not miss < agreement.service_error * (1 + _ROUNDING):
         raise _misses(agreement, miss)
 

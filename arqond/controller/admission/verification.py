@@ -79,7 +79,8 @@ def _owed(state: State, bookings: Iterable[int]) -> dict[int, Task]:
 def _answers(agreement: Agreement, asked: Proposal) -> bool:
     generation_s = to_seconds(agreement.task.attempt_us - agreement.route.setup_us)
     # No packet is likelier than one pair. The exact chance is for sizing alone to work out.
-    one_pair = -math.expm1(-agreement.route.rate_hz * max(generation_s, 0))
+    pairs = agreement.route.most_pairs(generation_s)
+    one_pair = pairs if agreement.route.chain else -math.expm1(-pairs)
     held = zip(agreement.task.path, agreement.task.channel_numbers, strict=True)
     return (
         agreement.probability <= one_pair * (1 + 1e-9)

@@ -80,6 +80,7 @@ class ChainRow(Row, of=Chain):
     memory_s: float | None
     swap_success: float
     delay_s: float
+    rate_hz: float | None
 
 
 class RouteRow(Row, of=Route):

@@ -7,6 +7,7 @@ from dataclasses import replace
 from arqond.demands.checks import MAX_LIFETIME_US
 from arqond.demands.sizing import fewest_intervals, shortest_period_us
 from arqond.jobs.admission.desk import Desk, need_of
+from arqond.jobs.admission.stand_ins import stand_ins
 from arqond.model.jobs import Proposal
 from arqond.model.network import Route
 from arqond.model.reason import Code, Offer, Reason
@@ -107,7 +108,8 @@ def _soonest(desk: Desk, proposal: Proposal, share: float) -> tuple[int, int] | 
     need = need_of(proposal, max(proposal.last_interval + 1 - first, 0))
     for route in sorted(proposal.routes, key=lambda route: -route.rate_hz):
         # A route that cannot beat the best so far costs one probe.
-        fewest = fewest_intervals(desk.policy, need, route, desk.settings, most, share)
+        sized_as = stand_ins(proposal.routes).get(route, route)
+        fewest = fewest_intervals(desk.policy, need, sized_as, desk.settings, most, share)
         if fewest and (length := _length_for(desk, proposal, route, fewest, most)):
             best, most = (fewest, first + length - 1), length - 1
     return best

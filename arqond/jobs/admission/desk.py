@@ -9,6 +9,7 @@ from arqond.demands.need import Need, Size
 from arqond.demands.sizing import sizes
 from arqond.demands.streams import SPLITS
 from arqond.jobs.admission.pauses import paused_below, pauses_for
+from arqond.jobs.admission.stand_ins import stand_ins
 from arqond.model.channels import channel_key
 from arqond.model.jobs import Limit, PlanSetup, Proposal
 from arqond.model.network import Route
@@ -92,7 +93,7 @@ class Desk:
         capped: bool = True,
         splits: tuple[int, ...] = (1,),
     ) -> Candidates:
-        most = self.settings.max_attempts
+        most, sized_as = self.settings.max_attempts, stand_ins(proposal.routes)
         spare = cache(lambda spans: max(most - self.calendar.peak_attempts(spans), 0))
         return {
             replace(frame, attempt_us=size.attempt_us, allocation=size.allocation): (route, size)
@@ -100,7 +101,7 @@ class Desk:
             for size in sizes(
                 self.policy,
                 need_of(proposal, frame.served_intervals, splits),
-                route,
+                sized_as.get(route, route),
                 self.settings,
                 spare(frame.held) if capped else most,
             )

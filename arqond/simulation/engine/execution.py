@@ -2,18 +2,21 @@
 
 from collections import deque
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from arqond.demands.probability import PacketOdds
+from arqond.demands.need import odds_of
+from arqond.demands.probability import Odds
 from arqond.demands.record import Record
 from arqond.model.network import Path
 from arqond.model.schedule import Schedule
 from arqond.model.task import Task
 from arqond.network.capabilities import route_of
+from arqond.network.chains import chain_of
 from arqond.simulation.engine.outages import Outage
 from arqond.simulation.engine.streams import StreamSampler
 from arqond.simulation.engine.world import RandomSource, World
@@ -41,7 +44,7 @@ class Execution:
         self._random = RandomSource.ATTEMPTS.of(world.seed)
         self._coming = deque(world.outages)
         self._outages: list[Outage] = []
-        self._probability = lru_cache(65_536)(PacketOdds.probability)
+        self._probability = lru_cache(65_536)(lambda odds, time_us: odds.probability(time_us))
         self._physics = lru_cache(65_536)(self._true_physics)
         self._sampler = lru_cache(1024)(StreamSampler)
 
@@ -99,8 +102,12 @@ class Execution:
             )
         return lost
 
-    def _true_physics(self, path: Path, pairs: int, window_us: int) -> tuple[PacketOdds, int]:
+    def _true_physics(self, path: Path, pairs: int, window_us: int) -> tuple[Odds, int]:
         """With the set-up time."""
-        route = route_of(self._world.network, path)
-        rate_hz = route.rate_hz * self._world.true_rate_factor
-        return PacketOdds(pairs, window_us, rate_hz), route.setup_us
+        route, speed = route_of(self._world.network, path), self._world.true_rate_factor
+        if (chain := route.chain) and chain.rate_hz:
+            # Slower links do not make memories last longer.
+            rates_hz = tuple(each * speed for each in chain.rates_hz)
+            chain = chain_of(rates_hz, chain.memory_s, chain.swap_success, chain.delay_s)
+            route, speed = replace(route, rate_hz=chain.rate_hz or 0, chain=chain), 1
+        return odds_of(pairs, window_us, route, speed), route.setup_us

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from arqond.demands.probability import Floats, PacketOdds
+from arqond.demands.probability import Floats, Odds
 from arqond.model.task import Times
 from arqond.model.time import SECOND_US
 
@@ -15,7 +15,7 @@ _HAZARDS = np.geomspace(1e-12, 25, 4096)
 
 
 class StreamSampler:
-    def __init__(self, odds: PacketOdds, minsep_us: int) -> None:
+    def __init__(self, odds: Odds, minsep_us: int) -> None:
         self._odds, self._minsep_us = odds, minsep_us
         chances = -np.expm1(-_HAZARDS)
         self._waits_us = np.minimum(odds.generation_us(chances), 1e100)
@@ -26,7 +26,7 @@ class StreamSampler:
 
     def draw(self, generation_us: Times, random: Generator) -> Times:
         """A count for each attempt."""
-        if self._odds.pairs == 1 and not self._minsep_us:
+        if self._odds.is_poisson and self._odds.pairs == 1 and not self._minsep_us:
             return random.poisson(self._odds.rate_hz / SECOND_US * generation_us)
         # The last packet needs no rest within the attempt.
         span_us = generation_us.astype(float) + self._minsep_us
