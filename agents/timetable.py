@@ -5,14 +5,20 @@ from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from agents.errors import BadArgument
+from agents.shedding import Shedder
 from arqond.model.schedule import ComponentSchedule, TaskEntry
+from arqond.model.task import Times
 from arqond.protocol.schedule import COLUMNS
 
 CLOCK_TOLERANCE_US = 100_000
+PROMISED_AHEAD = 256
+"""How many promised attempts of a schedule are looked at before bonus ones are dropped."""
 
 Wanted = Callable[[TaskEntry], bool]
+Rows = NDArray[np.intp]
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,9 +61,13 @@ def attempts_of(
     schedule: ComponentSchedule, first: int = 0, stop: int | None = None
 ) -> Iterator[Attempt]:
     """A schedule's rows as objects."""
+    return _attempts_in(schedule, slice(first, stop))
+
+
+def _attempts_in(schedule: ComponentSchedule, which: slice | Rows) -> Iterator[Attempt]:
     begins_us = schedule.begins_us
     columns = (schedule.id, schedule.start_us, schedule.end_us, schedule.bonus, schedule.task)
-    rows = zip(*(column[first:stop].tolist() for column in columns), strict=True)
+    rows = zip(*(column[which].tolist() for column in columns), strict=True)
     for attempt_id, start_us, end_us, bonus, task in rows:
         yield Attempt(
             schedule.component,
@@ -128,6 +138,7 @@ class Cursor:
     An attempt is due `lead_us` before it starts. With `batch_us`, those that fall due within that
     time are handed out along with it. With `grace_us`, one that has not ended may be that late.
     With `joins_streams`, so may a stream's by any time, since the rest of it still yields packets.
+    With a `shedder`, bonus attempts give way to promised ones once attempts are being missed.
     """
 
     def __init__(
@@ -140,11 +151,12 @@ class Cursor:
         component: str | None = None,
         grace_us: int = 0,
         joins_streams: bool = False,
+        shedder: Shedder | None = None,
     ) -> None:
         if lead_us <= 0:
             raise BadArgument("the lead must be above zero, or every attempt would be late")
         self.missed = 0
-        """Attempts whose start passed before they were asked for."""
+        """Attempts whose start passed before they were asked for, or that the shedder dropped."""
         self._timetable = timetable
         self._wanted = wanted
         self._component = component
@@ -153,6 +165,8 @@ class Cursor:
         self._batch_us = batch_us
         self._grace_us = grace_us
         self._joins_streams = joins_streams
+        self._shedder = shedder
+        self._promised: WeakKeyDictionary[ComponentSchedule, Rows] = WeakKeyDictionary()
         self._selected: WeakKeyDictionary[ComponentSchedule, ComponentSchedule | None]
         self._selected = WeakKeyDictionary()
         # A component's attempts go out in order of start, so one time marks how far it has got.
@@ -177,14 +191,22 @@ class Cursor:
             return []
         horizon_us = now_us + self._lead_us + self._batch_us
         taken: list[Attempt] = []
+        due: dict[ComponentSchedule, slice] = {}
         for schedule in self._schedules():
             first, stop = self._next_row(schedule, now_us), _row_at(schedule, horizon_us + 1)
-            spans = [(row, row + 1) for row in self._under_way(schedule, now_us)]
-            if first < stop:
-                spans.append((first, stop))
-            for span in spans:
-                taken += attempts_of(schedule, *span)
+            due[schedule] = slice(first, max(first, stop))
+            for row in self._under_way(schedule, now_us):
+                taken += attempts_of(schedule, row, row + 1)
                 self._handed_us[schedule.component] = taken[-1].start_us + 1
+            if first < stop:
+                last_us = schedule.begins_us + int(schedule.start_us[stop - 1])
+                self._handed_us[schedule.component] = last_us + 1
+        if self._shedder and self._shedder.is_wary(now_us):
+            taken += self._rationed(self._shedder, due, now_us)
+        else:
+            for schedule, rows in due.items():
+                if rows.start < rows.stop:
+                    taken += _attempts_in(schedule, rows)
         taken.sort(key=lambda attempt: attempt.start_us)
         return [attempt for attempt in taken if self.still_on(attempt, now_us)]
 
@@ -196,8 +218,40 @@ class Cursor:
         if attempt.stream and self._joins_streams:
             latest_us = attempt.end_us - 1
         stale = latest_us < max(now_us, self._timetable.stale_before_us)
-        self.missed += stale
+        if stale:
+            self._miss(1, now_us)
         return not stale
+
+    def _miss(self, count: int, now_us: int) -> None:
+        self.missed += count
+        if count and self._shedder:
+            self._shedder.missed(now_us)
+
+    def _rationed(
+        self, shedder: Shedder, due: dict[ComponentSchedule, slice], now_us: int
+    ) -> Iterator[Attempt]:
+        starts_us = np.concatenate([s.begins_us + s.start_us[rows] for s, rows in due.items()])
+        bonus = np.concatenate([schedule.bonus[rows] for schedule, rows in due.items()])
+        later_us = np.concatenate([self._promised_us(s, rows.stop) for s, rows in due.items()])
+        order, kept = np.argsort(starts_us, kind="stable"), np.empty(len(bonus), np.bool_)
+        kept[order] = shedder.keep(starts_us[order], bonus[order], np.sort(later_us), now_us)
+        for schedule, rows in due.items():
+            its, kept = np.split(kept, [rows.stop - rows.start])
+            if len(its):
+                self.missed += int(self._live(schedule, rows)[~its].sum())
+                yield from _attempts_in(schedule, rows.start + np.flatnonzero(its))
+
+    def _promised_us(self, schedule: ComponentSchedule, first: int) -> Times:
+        """The starts of the next promised attempts, from a row on."""
+        if schedule not in self._promised:
+            self._promised[schedule] = np.flatnonzero(~schedule.bonus)
+        rows = self._promised[schedule]
+        rows = rows[rows.searchsorted(first) :][:PROMISED_AHEAD]
+        return schedule.begins_us + schedule.start_us[rows]
+
+    def _live(self, schedule: ComponentSchedule, rows: slice) -> NDArray[np.bool_]:
+        live = [task.demand not in self._timetable.ended for task in schedule.tasks]
+        return np.array(live, np.bool_)[schedule.task[rows]]
 
     def _schedules(self) -> Iterator[ComponentSchedule]:
         for schedule in self._timetable.schedules:
@@ -232,10 +286,9 @@ class Cursor:
             )
             first, stop = _row_at(schedule, since_us), _row_at(schedule, late_us)
             if first < stop:
-                live = [task.demand not in self._timetable.ended for task in schedule.tasks]
-                lost = np.array(live)[schedule.task[first:stop]]
+                lost = self._live(schedule, slice(first, stop))
                 lost[[row - first for row in self._under_way(schedule, now_us) if row >= first]] = 0
-                self.missed += int(lost.sum())
+                self._miss(int(lost.sum()), now_us)
                 self._counted_us[name] = min(late_us, ends_us(schedule))
 
 

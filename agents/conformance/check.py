@@ -53,7 +53,8 @@ async def check_driver(
         if clock() < schedule.begins_us:
             loaded.add(schedule)
 
-    executor = Executor(recording(driver, calls, clock), host, taken)
+    # The driver is to keep up with every attempt, so none is dropped to spare it.
+    executor = Executor(recording(driver, calls, clock), host, taken, sheds=False)
 
     async def sleep_until(time_us: int) -> None:
         await anyio.sleep(max(0.0, to_seconds(time_us - clock())))

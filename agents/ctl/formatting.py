@@ -10,7 +10,7 @@ from rich.text import Text
 from agents.units import to_datetime
 from arqond.model.demand import Status
 from arqond.model.reason import Code
-from arqond.protocol.views import AgreementView, DemandView
+from arqond.protocol.views import AgreementView, DemandView, ReasonView
 from arqond.wording import printable
 
 Facts = list[tuple[str, object]]
@@ -105,6 +105,11 @@ def standing(status: Status, reason: str | None) -> Text:
         return text(status)
     warning, style = _WARNINGS[reason]
     return text(f"{status}, {warning}", style)
+
+
+def reason_code(view: ReasonView) -> str:
+    """With what led to it, where the code is only an outcome such as `breached`."""
+    return view.code if view.cause in (None, view.code) else f"{view.code}: {view.cause}"
 
 
 def path_text(path: Sequence[str]) -> str:

@@ -14,6 +14,7 @@ from agents.concurrency import Wakeup, background
 from agents.device.driver import Driver, Host, attempt_method, overrides
 from agents.device.thread import DriverThread
 from agents.errors import ArqonError
+from agents.shedding import Shedder
 from agents.timetable import Attempt, Cursor, Timetable, demands_in, ends_us, only
 from agents.transport.features import feature_names
 from arqond.model.features import CHANNELS, STREAM
@@ -47,18 +48,25 @@ class _Duty:
 
 class Executor:
     def __init__(
-        self, driver: Driver, host: Host, taken: Callable[[ComponentSchedule], None]
+        self,
+        driver: Driver,
+        host: Host,
+        taken: Callable[[ComponentSchedule], None],
+        *,
+        sheds: bool = True,
     ) -> None:
+        """With `sheds`, a driver that cannot keep up loses bonus attempts before promised ones."""
         self.hang_s = 5.0
         """A call that overruns its attempt, or its interval's start, by this long has hung."""
         self.missed = 0
-        """Attempts that were skipped because their start had passed."""
+        """Attempts that were skipped because their start had passed, or for promised ones."""
         self.failures = 0
         self.features: tuple[str, ...] = ()
         """The driver's, once it is open: it may learn them from the device."""
         self._driver = driver
         self._host = host
         self._taken = taken
+        self._sheds = sheds
         self._timetable = Timetable()
         self._waiting = Timetable()
         self._current = Timetable()
@@ -183,19 +191,22 @@ class Executor:
 
     def _take_up(self, duty: _Duty) -> None:
         if duty not in self._cursors:
+            batch_us = self._driver.batch_us if duty.method == "prepare_batch" else 0
+            shedder = Shedder(self._driver.lead_us, batch_us)
             self._cursors[duty] = Cursor(
                 self._timetable,
                 duty.covers,
                 self._host.now_us(),
                 self._driver.lead_us,
-                self._driver.batch_us if duty.method == "prepare_batch" else 0,
+                batch_us,
                 duty.component,
                 CALIBRATION_GRACE_US if duty.method == "calibrate" else 0,
                 STREAM in self.features,
+                shedder if self._sheds else None,
             )
-            self._tasks.start_soon(self._announce, duty)
+            self._tasks.start_soon(self._announce, duty, shedder)
 
-    async def _announce(self, duty: _Duty) -> None:
+    async def _announce(self, duty: _Duty, shedder: Shedder) -> None:
         """Calls the driver for the duty's attempts or calibrations, as they fall due."""
         method, cursor, now_us = duty.method, self._cursors[duty], self._host.now_us
         batched = method == "prepare_batch"
@@ -209,7 +220,12 @@ class Executor:
 
         with closing(DriverThread(f"driver-{method}")) as thread:
             async for batch in self._pace(cursor):
+                began_us, called, end_us = now_us(), 0, 0
                 for attempts in [batch] if batched else [[attempt] for attempt in batch]:
+                    # A trip to the thread for an attempt that is past would make the next one late.
+                    if called and not cursor.still_on(attempts[0], now_us()):
+                        continue
+                    called += len(attempts)
                     if method == "calibrate":
                         await self._wait_for_channels(attempts[0])
                     components = {attempt.component for attempt in attempts}
@@ -219,6 +235,7 @@ class Executor:
                     if not await self._call(thread, duty, call, components, end_us):
                         self._host.skips.skipped(attempts)
                     del self._in_hand_us[duty]
+                shedder.took(called, now_us() - began_us, outlasted=now_us() >= end_us)
 
     async def _wait_for_channels(self, slot: Attempt) -> None:
         """Until every call for an earlier attempt has returned, or the slot has been missed."""

@@ -46,8 +46,10 @@ class _Account:
     def rows_of(self, ids: Sequence[int]) -> NDArray[np.intp]:
         wanted = np.array(ids, self._ids.dtype)
         places = self._ids.searchsorted(wanted)
-        inside = places < len(self._ids)
-        return self._order[places[inside][self._ids[places[inside]] == wanted[inside]]]
+        # An attempt of a schedule that has been published anew may be no more.
+        known = places < len(self._ids)
+        known[known] = self._ids[places[known]] == wanted[known]
+        return self._order.take(places[known])
 
     def excuse(self, ended: Set[int]) -> None:
         if any(over := [task.demand in ended for task in self.schedule.tasks]):

@@ -26,8 +26,8 @@ def task(demand=1, neighbours=("alice", "bob"), **fields):
     return TaskEntry(demand=demand, neighbours=neighbours, **usual | fields)
 
 
-def schedule(interval, rows, tasks=None, component="egi", interval_us=1_000_000):
-    """Rows are (task index, start_us, end_us)."""
+def schedule(interval, rows, tasks=None, component="egi", interval_us=1_000_000, bonus=()):
+    """Rows are (task index, start_us, end_us). `bonus` lists the numbers of bonus rows."""
     index, start_us, end_us = np.array(rows, np.int64).reshape(-1, 3).T.copy()
     return ComponentSchedule(
         component,
@@ -37,7 +37,7 @@ def schedule(interval, rows, tasks=None, component="egi", interval_us=1_000_000)
         index.astype(np.int32),
         start_us,
         end_us,
-        np.zeros(len(index), np.bool_),
+        np.isin(np.arange(len(index)), list(bonus)),
         np.arange(len(index), dtype=np.int32),
     )
 

@@ -10,6 +10,7 @@ from agents.ctl.commands.network import components_of
 from agents.ctl.formatting import names_on
 from agents.ctl.options import DemandId, Wait
 from agents.ctl.output import demands as tables
+from agents.ctl.output.explanation import explanation
 from agents.units import wall_clock_us
 from arqond.model.demand import Status
 from arqond.protocol import requests, views
@@ -49,3 +50,10 @@ async def demand(call: Invocation, demand_id: DemandId, wait: Wait = False) -> N
         view = await polling.end(call.connection, view)
     call.show(view, tables.demand(view, call.interval_us))
     exit_unless(not wait or view.status == Status.SATISFIED)
+
+
+@command(app)
+async def explain(call: Invocation, demand_id: DemandId) -> None:
+    """Why a demand missed, or how a live one is doing."""
+    view = await call.connection.ask(requests.Explain(demand=demand_id), views.ExplanationView)
+    call.show(view, explanation(view))

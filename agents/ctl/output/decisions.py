@@ -12,6 +12,7 @@ from agents.ctl.formatting import (
     exact_percent,
     path_text,
     period_text,
+    reason_code,
     table_of_facts,
     text,
     window_options,
@@ -93,7 +94,15 @@ def _allocation(view: AgreementView) -> str:
 def reason(view: ReasonView | None) -> Facts:
     if view is None:
         return []
-    facts: Facts = [("reason", f"{view.message} ({view.code})")]
+    facts: Facts = [("reason", f"{view.message} ({reason_code(view)})")]
+    if view.attempts_scheduled is not None:
+        run = (
+            "no end reported its own" if view.attempts_run is None else f"{view.attempts_run:,} run"
+        )
+        facts.append(("all attempts", f"{view.attempts_scheduled:,} scheduled, {run}"))
+    if view.packets_expected is not None and view.packets_reported is not None:
+        expected = amount(view.packets_expected)
+        facts.append(("yield", f"{expected} packets expected, {view.packets_reported:,} reported"))
     if view.bottleneck is not None:
         load = "" if view.load is None else f", {view.load:.0%} reserved"
         facts.append(("bottleneck", view.bottleneck + load))

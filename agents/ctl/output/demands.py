@@ -14,6 +14,7 @@ from agents.ctl.formatting import (
     local_time,
     packets_shown,
     packets_wanted,
+    reason_code,
     standing,
     table_of_facts,
     table_of_rows,
@@ -21,9 +22,11 @@ from agents.ctl.formatting import (
 )
 from agents.ctl.output import decisions
 from agents.units import moment_text
-from arqond.protocol.views import (
-    DemandView,
-)
+from arqond.model.demand import Status
+from arqond.model.reason import Code
+from arqond.protocol.views import DemandView
+
+_TROUBLE = (Code.BREACHED, Code.LOW_YIELD, Code.ATTEMPTS_SKIPPED)
 
 
 def demands(views: Sequence[DemandView], now_us: int) -> RenderableType:
@@ -56,7 +59,7 @@ def demands(views: Sequence[DemandView], now_us: int) -> RenderableType:
                 else duration(view.expiry_us - now_us),
                 local_time(max(view.start_us or 0, view.submitted_us)),
                 view.session,
-                view.reason and view.reason.code,
+                view.reason and reason_code(view.reason),
             )
             for view in views
         ),
@@ -84,6 +87,8 @@ def demand(
     ]
     facts += decisions.agreement(view.agreement, interval_us, view.stream, view.share)
     facts += decisions.reason(view.reason)
+    if _is_explained(view):
+        facts.append(("see also", f"arqonctl explain {view.id}"))
     if view.displaced or (preempt and view.agreement):
         facts += decisions.displaced("made way", view.displaced)
     table = table_of_facts(facts)
@@ -102,6 +107,13 @@ def demand(
         ),
     )
     return Group(table, Text(), history)
+
+
+def _is_explained(view: DemandView) -> bool:
+    """Whether it has missed, or is in trouble."""
+    if view.status.ended:
+        return view.status in (Status.EXPIRED, Status.CANCELLED)
+    return view.reason is not None and view.reason.code in _TROUBLE
 
 
 def _standing(view: DemandView) -> Text:
