@@ -41,7 +41,8 @@ class Switch:
 class DeviceStub(Driver):
     """Emulates whichever hub, junction or backbone its agent is named after.
 
-    A link also counts its own pairs while it generates, as a real one would, and reports them.
+    A link also counts its own pairs, and reports them with the time for which it was trying. It
+    draws them apart from the plane, as if it never had to hold one, so waiting cannot lower them.
     """
 
     features = (STREAM, CHANNELS)
@@ -77,8 +78,9 @@ class DeviceStub(Driver):
             batches[attempt.component].append(self._switches[attempt.component].set_for(attempt))
         for component, batch in batches.items():
             traits = self._traits_of(component)
-            self._plane.arm(component, traits, batch)
-            if traits.rate_hz is not None and self._plane.fault_of(component) is None:
+            if not self._plane.arm(component, traits, batch):
+                self._host.skipped(batch)
+            elif traits.rate_hz is not None:
                 with self._evidence:
                     self._unmeasured += [(attempt, traits.rate_hz) for attempt in batch]
 

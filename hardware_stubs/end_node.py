@@ -13,6 +13,7 @@ from arqond.model.network import Network
 from arqond.model.time import to_seconds
 from arqond.protocol.views import DemandView
 from hardware_stubs.config import Config
+from hardware_stubs.counting import Counts
 from hardware_stubs.network_file import traits_of
 from hardware_stubs.plane.client import BATCH_US, POLL_S, PlaneClient
 from hardware_stubs.plane.messages import Traits
@@ -35,7 +36,7 @@ async def run_end_node(name: str, config: Config, network: Network) -> None:
                 for _ in range(config.traffic.users):
                     tasks.start_soon(generator.run)
             async for view in node.changes():
-                print(_record_of(name, view), flush=True)
+                print(_record_of(name, view, node.now_us()), flush=True)
 
 
 async def _arm(node: EndNode, plane: PlaneClient, traits: Traits, ahead_s: float) -> None:
@@ -44,16 +45,12 @@ async def _arm(node: EndNode, plane: PlaneClient, traits: Traits, ahead_s: float
 
 
 async def _count_packets(node: EndNode, plane: PlaneClient) -> None:
-    told = None
+    counts, told = Counts(node), None
     while True:
-        for herald in plane.poll():
-            demand = node.demand(herald.demand)
-            # The partner may have ended it on heralds that reach this node a moment later.
-            if demand is None or demand.complete:
-                continue
-            if herald.fidelity >= demand.view.min_fidelity:
-                # An application stops once it has enough, even in the middle of an attempt.
-                demand.add_packets(min(herald.packets, demand.view.instances - demand.counted))
+        for news in plane.poll():
+            counts.take(news)
+        if counts.is_behind:
+            plane.ask_for_outcomes()
         if (fault := plane.fault_of(node.name)) != told:
             node.set_not_ready(fault) if fault else node.set_ready()
             told = fault
@@ -72,7 +69,7 @@ async def _terminate_complete(node: EndNode) -> None:
         await anyio.sleep(POLL_S)
 
 
-def _record_of(name: str, view: DemandView) -> str:
+def _record_of(name: str, view: DemandView, now_us: int) -> str:
     """What this node was told: a record that does not depend on the daemon's memory."""
     record = {
         "node": name,
@@ -83,5 +80,7 @@ def _record_of(name: str, view: DemandView) -> str:
         "revision": view.agreement and view.agreement.revision,
         "path": view.agreement and view.agreement.path,
         "reason": view.reason and view.reason.code,
+        "cause": view.reason and view.reason.cause,
+        "told_us": now_us,
     }
     return json.dumps(record)

@@ -17,10 +17,9 @@ from hardware_stubs.plane.messages import (
     AskCounts,
     Condition,
     Hello,
-    Herald,
-    Heralds,
     Job,
     Message,
+    Outcomes,
     PlaneCounts,
     Setting,
     Shot,
@@ -90,9 +89,10 @@ class PlaneClient:
             return "told to fail"
         return "the plane is not there" if self._plane_gone else None
 
-    def arm(self, component: str, traits: Traits, attempts: Iterable[Attempt]) -> None:
+    def arm(self, component: str, traits: Traits, attempts: Iterable[Attempt]) -> bool:
+        """False if the component has failed, or the plane is not there."""
         if self.conditions[component].failed:
-            return
+            return False
         shots: dict[TaskEntry, list[Shot]] = defaultdict(list)
         for each in attempts:
             shots[each.task].append(Shot(each.interval, each.id, each.start_us, each.end_us))
@@ -108,19 +108,24 @@ class PlaneClient:
         )
         arm = Arm(component=component, armed_us=wall_clock_us(), traits=traits, settings=settings)
         with self._lock:
-            self._socket.send(arm)
+            return self._socket.send(arm)
 
-    def poll(self) -> list[Herald]:
+    def poll(self) -> list[Outcomes]:
         """To be called every POLL_S. It also keeps `conditions` up to date."""
-        heralds: list[Herald] = []
+        news: list[Outcomes] = []
         with self._lock:
             self._greet()
             while message := self._socket.receive():
-                if isinstance(message, Heralds):
-                    heralds += message.outcomes
+                if isinstance(message, Outcomes):
+                    news.append(message)
                 elif isinstance(message, Condition):
                     self.conditions[message.component] = message
-        return heralds
+        return news
+
+    def ask_for_outcomes(self) -> None:
+        """The answer says how far the plane has got, even if no attempt has ended."""
+        with self._lock:
+            self._send_hellos()
 
     def close(self) -> None:
         with self._lock:
@@ -130,6 +135,10 @@ class PlaneClient:
         """Again and again, so that a plane that restarts finds everyone."""
         now_s = time.monotonic()
         if now_s >= self._greeted_s + HELLO_S:
-            if all(self._socket.send(Hello(component=name)) for name in self.conditions):
+            if self._send_hellos():
                 self._greeted_s = now_s
             self._plane_gone = now_s > self._greeted_s + HELLO_S + PATIENCE_S
+
+    def _send_hellos(self) -> bool:
+        hellos = (Hello(component=name, wants_outcomes=True) for name in self.conditions)
+        return all(map(self._socket.send, hellos))

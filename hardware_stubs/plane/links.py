@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 Times = NDArray[np.float64]
 
 SIMULATED_ROUNDS = 2**17
+SIMULATED_LINKS = 3
+"""A path of more gets fewer rounds, so that it does not hold the plane up."""
 HORIZON_MEMORIES = 8
 """By then the links have forgotten how they began, and the rest of a round is exponential."""
 MOST_ROUNDS_PLAYED = 8
@@ -55,8 +57,9 @@ class Links:
         each = _round(self.rates_hz, self.memory_s)
         rounds = rng.geometric(self.swap_success, count)
         played = np.minimum(rounds, MOST_ROUNDS_PLAYED)
-        first_pairs = _first_pairs(rng, self.rates_hz, played.sum())
-        ends = _play(rng, self.rates_hz, self.memory_s, first_pairs, each.horizon)
+        made = _first_pairs(rng, self.rates_hz, min(played.sum(), _most_rounds(self.rates_hz)))
+        ends = _play(rng, self.rates_hz, self.memory_s, made, each.horizon)
+        ends = np.append(ends, rng.choice(ends, played.sum() - len(ends)))
         if each.tail:
             ends += (ends == each.horizon) * rng.exponential(each.tail, len(ends))
         scale = each.variance / each.mean
@@ -65,8 +68,12 @@ class Links:
         return (gaps + rounds * self.delay_s) / self.mean_gap_s
 
 
+def _most_rounds(rates_hz: tuple[float, ...]) -> int:
+    return SIMULATED_ROUNDS * SIMULATED_LINKS // max(len(rates_hz), SIMULATED_LINKS)
+
+
 def _first_pairs(rng: np.random.Generator, rates_hz: tuple[float, ...], rounds: int) -> Times:
-    return rng.exponential(size=(len(rates_hz), rounds)) / np.array(rates_hz)[:, None]
+    return rng.exponential(1 / np.array(rates_hz)[:, None], (len(rates_hz), rounds))
 
 
 def _play(
@@ -91,7 +98,7 @@ def _round(rates_hz: tuple[float, ...], memory_s: float) -> _Round:
         return _Round(1 / rates_hz[0], 1 / rates_hz[0] ** 2)
     # A seed of its own, so that what is in the cache makes no difference to a seeded testbed.
     rng, horizon = np.random.default_rng(0), HORIZON_MEMORIES * memory_s
-    made = _first_pairs(rng, rates_hz, SIMULATED_ROUNDS)
+    made = _first_pairs(rng, rates_hz, _most_rounds(rates_hz))
     ends = _play(rng, rates_hz, memory_s, made, horizon)
     if (beyond := float(np.mean(ends == horizon))) < 0.5:
         if beyond:
@@ -112,14 +119,14 @@ def _tail(
     however rare. Playing on from such a meeting shows which share of the next ones come within the
     horizon, and when. The others must make up the rest of the mean time between meetings.
     """
-    links, columns = len(rates_hz), np.arange(SIMULATED_ROUNDS)
+    links, columns = len(rates_hz), np.arange(_most_rounds(rates_hz))
     all_hold = math.prod(memory_s / (memory_s + 1 / rate_hz) for rate_hz in rates_hz)
     # The floor keeps the sums finite, and is far below anything that could happen.
     between = memory_s / links / max(all_hold, 1e-60)
-    made = rng.uniform(-memory_s, 0, (links, SIMULATED_ROUNDS))
+    made = rng.uniform(-memory_s, 0, (links, len(columns)))
     made[columns % links, columns] = 0
     # The meeting ends as the oldest pair is dropped.
     oldest = made.argmin(axis=0), columns
-    made[oldest] += memory_s + _first_pairs(rng, rates_hz, SIMULATED_ROUNDS)[oldest]
+    made[oldest] += memory_s + _first_pairs(rng, rates_hz, len(columns))[oldest]
     spells = _play(rng, rates_hz, memory_s, made, horizon)
     return (between - float(spells.mean())) / float(np.mean(spells == horizon))

@@ -28,6 +28,7 @@ def played_wait(links: Links, pairs: int, window: float) -> Wait:
         return Wait(1, max(links.gap_variance, LEAST_VARIANCE))
     rng, horizon = np.random.default_rng(0), HORIZON_PACKETS * pairs
     played = links.gaps(rng, PLAYED_GAPS)
+    played /= played.mean()
     gaps = rng.choice(played, (horizon, SIMULATED_PAIRS // horizon))
     times, close = _packets_in(gaps, pairs, window)
     goes_on = ~close.any(axis=0)
@@ -40,7 +41,9 @@ def played_wait(links: Links, pairs: int, window: float) -> Wait:
         tail = horizon / -math.log(max(beyond, NEVER))
     # The pairs that a packet takes have the same mean as its wait, and far less noise.
     mean = float(made.mean()) + beyond * tail
-    tail_variance = tail * (max(tail - 1, 0) + links.gap_variance)
+    # Gaps that make no packet are longer than most.
+    gap = float(waits[goes_on].mean()) / horizon if beyond else 1
+    tail_variance = tail * (max(tail - 1, 0) * gap**2 + links.gap_variance)
     variance = float(np.var(waits + goes_on * tail)) + beyond * tail_variance
     return Wait(mean, max(variance, LEAST_VARIANCE))
 
@@ -69,4 +72,4 @@ def _next_chance(
     _, close = _packets_in(np.vstack([gaps[pairs - 2 :], last]), pairs, window)
     first = last[:, close[-1] & ~close[:-1].any(axis=0)]
     weights = np.exp((np.log(odds.mean()) + bias * (first - shortest)).sum(axis=0))
-    return float(weights.sum()) / gaps.shape[1]
+    return float(weights.sum() / gaps.shape[1])

@@ -7,7 +7,9 @@ import subprocess
 import sys
 from dataclasses import asdict, replace
 from functools import partial
+from unittest.mock import ANY
 
+import msgpack
 import pytest
 import zmq
 from typer.testing import CliRunner
@@ -22,7 +24,7 @@ from hardware_stubs.demo.processes import free_ports
 from hardware_stubs.devices import DeviceStub, Switch
 from hardware_stubs.main import app
 from hardware_stubs.plane.client import ask
-from hardware_stubs.plane.messages import AskCounts
+from hardware_stubs.plane.messages import Arm, AskCounts, Job, Setting, Shot, Traits, encode
 from hardware_stubs.plane.server import Plane
 from tests.support.daemon import wait_for
 
@@ -74,7 +76,9 @@ def hub(config, command):
 
 def test_a_stub_fails_and_drifts_when_told_and_measures_its_true_rate(hub, command, stalls):
     driver, host = hub
-    driver.prepare_batch([attempt(wall_clock_us() + 100_000)])
+    skipped, unarmed = [], attempt(wall_clock_us() + 100_000)
+    host.skipped = skipped.extend
+    driver.prepare_batch([unarmed])
     assert command("drift", "egi", "0.25").exit_code == 0
     wait_for(lambda: not host.not_ready())
 
@@ -93,6 +97,7 @@ def test_a_stub_fails_and_drifts_when_told_and_measures_its_true_rate(hub, comma
 
     stalls.retry(armed_in_time, allowed_s=0.5, disk=False)
     [measurement] = host.measurements
+    assert skipped == [unarmed]
     assert measurement.duration_us == 10_000
     assert measurement.pairs == pytest.approx(2500, abs=300)
     assert measurement.fidelity == pytest.approx(0.9, abs=0.04)
@@ -112,6 +117,23 @@ def test_a_switch_joins_other_ports_on_another_channel_meanwhile():
     asked = [attempt(0), attempt(1, beside), attempt(2, replace(TASK, channel=1))]
     joined = [switch.set_for(each).task.neighbours for each in asked]
     assert joined == [("a", "b"), ("a", "c"), ("a", "c")]
+
+
+def test_a_released_end_node_gets_heralds_as_it_knows_them(config):
+    job = Job(demand=9, path=("c", "b"), setup_us=0, minsep_us=0, pairs=1, window_us=1)
+
+    def heralds(socket):
+        end_us = wall_clock_us() + 100_000
+        setting = Setting(job=job, neighbours=("b",), shots=(Shot(1, end_us, end_us - 1, end_us),))
+        socket.send(encode(Arm(component="c", armed_us=0, traits=Traits(), settings=(setting,))))
+        return socket.poll(300) and msgpack.unpackb(socket.recv())
+
+    with zmq.Context.instance().socket(zmq.DEALER) as socket:
+        socket.connect(read_config(config).plane)
+        socket.send(msgpack.packb({"type": "hello", "component": "c"}))
+        assert msgpack.unpackb(socket.recv())["type"] == "condition"
+        message = wait_for(lambda: heralds(socket))
+    assert message == {"type": "heralds", "outcomes": [[9, 1, ANY, 0, 1.0]]}
 
 
 def test_the_plane_outlives_what_it_cannot_read(config):

@@ -7,7 +7,7 @@ import pytest
 from arqond.model.time import to_us
 from hardware_stubs.plane.fibres import Fibres
 from hardware_stubs.plane.messages import Arm, Job, Setting, Shot, Traits
-from hardware_stubs.plane.physics import swapped_fidelity
+from hardware_stubs.plane.physics import count_pairs, holds_packet, swapped_fidelity
 from tests.support.checkout import SHARED
 
 CASES = SHARED / "cases" / "packet-probability.csv"
@@ -53,9 +53,10 @@ def test_success_rates_agree_with_the_monte_carlo_cases():
     rng, runs, scores = np.random.default_rng(1), 1500, []
     for row in csv.DictReader(CASES.read_text().splitlines()):
         probability = float(row["probability"])
-        traits = over_a_junction(float(row["rate_hz"]))
-        shape = int(row["pairs"]), float(row["window_s"]), float(row["generation_s"])
-        share = success_share(rng, traits, *shape, runs)
+        generation_us = to_us(float(row["generation_s"]))
+        shape = generation_us, int(row["pairs"]), to_us(float(row["window_s"]))
+        made = (count_pairs(rng, float(row["rate_hz"]), generation_us) for _ in range(runs))
+        share = sum(holds_packet(rng, each, *shape) for each in made) / runs
         # One run either way keeps the test fair where the count is far from normal.
         assert abs(deviation(share, probability, runs)) < 4.5 or abs(share - probability) < 2 / runs
         scores.append(deviation(share, probability, runs))
