@@ -56,7 +56,10 @@ def demo(
         bool, typer.Option("--json", help="Print the summary as JSON, and the rest to stderr.")
     ] = False,
     fault: Annotated[
-        Fault | None, typer.Option(help="Kill the controller or a backbone, or let a link drift.")
+        Fault | None,
+        typer.Option(
+            help="Kill the controller or a backbone, or halve a link's rate or a junction's swaps."
+        ),
     ] = None,
     external: Annotated[
         list[str] | None,
@@ -78,7 +81,8 @@ def demo(
 ) -> None:
     """Run a controller and emulated hardware as real processes, and serve demands on them.
 
-    Exits with 1 on a conflict, a miss, a lost demand or a late schedule.
+    Exits with 1 on a conflict, a miss, a lost demand or a late schedule. With
+    --fault junction a miss may be announced, but the controller must find the fault.
     """
     options = Options(network, seconds, interval, fault, tuple(external or ()), seed)
     console = Console(stderr=as_json, markup=False, emoji=False, highlight=False)

@@ -102,7 +102,7 @@ async def monitoring(testbed: Testbed) -> AsyncIterator[Monitor]:
 
 
 async def _wait_for_stubs(testbed: Testbed, monitor: Monitor) -> None:
-    emulated = {peer for peers in testbed.groups.values() for peer in peers}
+    emulated = testbed.emulated
     deadline = anyio.current_time() + START_TIMEOUT_S
     while True:
         await monitor.refresh()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
 from typing import NoReturn
@@ -29,6 +29,8 @@ QKD_STREAM = APPLICATIONS["qkd"].model_copy(update={"stream": True})
 OVERLOAD = Traffic(share=0.2, intervals=4, application=APPLICATIONS | {"qkd": QKD_STREAM})
 PATIENT = Traffic(share=0.03, intervals=28)
 """Demands that leave room, and time, to be moved or sized anew."""
+SPARSE = Traffic(share=0.02, intervals=28, pause_s=2.0)
+"""Demands too small to show a low yield, which bonus time must carry through one."""
 LIGHT = Traffic(share=0.05, intervals=8, pause_s=10.0)
 """Leaves most of the network to the user's own code, which need not know of streams."""
 
@@ -38,6 +40,7 @@ junctions = ["junction-0", "junction-1"]
 rate_hz = 180
 fidelity = 0.97
 setup_s = 0.01
+delay_s = 0.0003
 """
 
 
@@ -86,10 +89,14 @@ class DemoRun:
             raise StubError("the network needs two end nodes or more")
         if twin and not network.backbones.keys() - set(options.external):
             raise StubError("the network has no emulated backbone to fail")
+        if options.fault is Fault.JUNCTION and not network.junctions.keys() - set(options.external):
+            raise StubError("the network has no emulated junction to spoil")
         self._interval_s = options.interval_s or interval_for(network)
         unless_told = math.inf if options.external else DEFAULT_INTERVALS * self._interval_s
         self._seconds = options.seconds or unless_told
-        self._traffic = LIGHT if options.external else PATIENT if options.fault else OVERLOAD
+        usual = {None: OVERLOAD, Fault.JUNCTION: SPARSE}.get(options.fault, PATIENT)
+        self._traffic = LIGHT if options.external else usual
+        self._unnoticed = False
 
     def start(self) -> None:
         options, seconds = self._options, self._seconds
@@ -107,12 +114,16 @@ class DemoRun:
                 tasks.start_soon(self._display, monitor)
                 tasks.start_soon(self._run_to_end, monitor, tasks.cancel_scope)
                 await interrupted.wait()
-            return await summarise(self._testbed, monitor, self._options.external)
+            summary = await summarise(self._testbed, monitor, self._options.external)
+        hidden = self._options.fault is Fault.JUNCTION
+        return replace(summary, hidden_faults=int(hidden), unnoticed_faults=int(self._unnoticed))
 
     async def _run_to_end(self, monitor: Monitor, scope: anyio.CancelScope) -> None:
         end = anyio.current_time() + self._seconds
         if self._options.fault:
-            await inject(self._options.fault, self._testbed, monitor, self._say)
+            self._unnoticed = not await inject(
+                self._options.fault, self._testbed, monitor, self._say
+            )
         await anyio.sleep_until(end)
         # Long enough for any demand to be satisfied or to miss, unless its path is slow.
         lifetime_s = (OFFSET + self._traffic.intervals + 3) * self._interval_s
@@ -142,6 +153,9 @@ class DemoRun:
                 yield f"Key of {peer}: {testbed.key_of(peer)}"
             yield f"Operator's key: {testbed.key_of(testbed.operator)}"
             yield f"For arqon-stub: --config {testbed.stubs_config}"
+        if self._options.fault is Fault.JUNCTION:
+            options = f"--endpoint {testbed.endpoint} --key {testbed.key_of(testbed.operator)}"
+            yield f"To ask about a demand: arqonctl explain ID {options}"
         if math.isinf(self._seconds):
             yield "Running until Ctrl-C."
 

@@ -1,11 +1,9 @@
 """The account of a run, from three witnesses: the daemon, the end nodes and the plane."""
 
-import json
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import anyio.to_thread
 
@@ -16,12 +14,10 @@ from arqond.model.time import SECOND_US
 from arqond.protocol.views import DemandView
 from hardware_stubs.demo.monitor import Monitor
 from hardware_stubs.demo.testbed import Testbed
+from hardware_stubs.demo.told import Record, read_records, warns_of_low_yield, was_announced
 from hardware_stubs.network_file import traits_of
 from hardware_stubs.plane.client import ask
 from hardware_stubs.plane.messages import AskCounts
-
-Record = dict[str, Any]
-"""A line of an end node's output."""
 
 _NEVER_AGREED = {Status.QUEUED, Status.REGISTERED, Status.REJECTED, Status.FAILED}
 
@@ -34,6 +30,7 @@ class Summary:
     rejected: int
     satisfied: int
     missed: int
+    missed_unannounced: int
     packets: int
     late_schedules: int
     conflicts: int
@@ -47,21 +44,27 @@ class Summary:
     revised: int
     moved: int
     drifted_links: int
+    low_yield: int
     attempts: int
     streamed_packets: int
     streamed_if_single: int
     longest_stall_ms: int
     host_load_percent: int
+    hidden_faults: int = 0
+    unnoticed_faults: int = 0
 
     @property
     def breaches(self) -> list[str]:
-        names = ("conflicts", "missed", "lost", "late_schedules")
+        # A fault that nothing measures may cost a promise before it is found, but never in silence.
+        missed = "missed_unannounced" if self.hidden_faults else "missed"
+        names = ("conflicts", missed, "lost", "late_schedules", "unnoticed_faults")
         return [f"{name}: {getattr(self, name)}" for name in names if getattr(self, name)]
 
 
 async def summarise(testbed: Testbed, monitor: Monitor, external: Iterable[str] = ()) -> Summary:
     counts = await anyio.to_thread.run_sync(ask, testbed.plane, AskCounts(), 30)
-    records = [record for record in _records(testbed) if record["status"] == Status.ACCEPTED]
+    told = read_records(testbed)
+    records = [record for record in told if record["status"] == Status.ACCEPTED]
     # Listed after the records were read, so that none of them is newer than the list.
     await monitor.refresh(afresh=True)
     network, demands = testbed.network, list(monitor.demands.values())
@@ -69,14 +72,16 @@ async def summarise(testbed: Testbed, monitor: Monitor, external: Iterable[str] 
     satisfied = [view for view in demands if view.status is Status.SATISFIED]
     foreign = {component for peer in external for component in network.components_of(peer)}
     expired = [view for view in demands if view.status is Status.EXPIRED]
+    # Whether the user's own code does its part is no test of the testbed.
+    missed = [view for view in expired if foreign.isdisjoint(names_on(view))]
     return Summary(
         intervals=monitor.status.current_interval - monitor.first_interval,
         submitted=len(demands),
         accepted=sum(map(_was_accepted, demands)),
         rejected=statuses[Status.REJECTED],
         satisfied=len(satisfied),
-        # Whether the user's own code does its part is no test of the testbed.
-        missed=sum(foreign.isdisjoint(names_on(view)) for view in expired),
+        missed=len(missed),
+        missed_unannounced=sum(not was_announced(view, told) for view in missed),
         packets=sum(view.packets for view in demands),
         late_schedules=monitor.late_schedules,
         conflicts=counts.conflicts,
@@ -90,6 +95,7 @@ async def summarise(testbed: Testbed, monitor: Monitor, external: Iterable[str] 
         revised=_count_changed(records, "revision"),
         moved=_count_changed(records, "path"),
         drifted_links=len(drifted_links(network, monitor)),
+        low_yield=len({record["demand"] for record in told if warns_of_low_yield(record)}),
         attempts=counts.attempts,
         streamed_packets=streamed_packets(demands),
         streamed_if_single=sum(map(packets_if_single, demands)),
@@ -145,9 +151,3 @@ def _count_changed(records: Iterable[Record], key: str) -> int:
     for record in records:
         values[record["demand"]].add(str(record[key]))
     return sum(len(seen) > 1 for seen in values.values())
-
-
-def _records(testbed: Testbed) -> Iterator[Record]:
-    for group in testbed.groups:
-        # What follows the last newline is still being written.
-        yield from map(json.loads, testbed.processes.output_of(group).read_text().split("\n")[:-1])

@@ -1,5 +1,6 @@
 """A controller, a plane and every stub of a network, on free loopback ports, with keys."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,8 +16,9 @@ from hardware_stubs.network_file import check_network, components_of, devices_of
 CONTROLLER = "controller"
 OFFSET = 2
 DEAD_AFTER_S = 3.0
-# A process costs half a second and 50 MB, so on a large network the other stubs share a few.
-SOLO_DEVICES = 6
+# A process costs half a second and 50 MB, so stubs share a few. A backbone may have to die alone.
+SOLO_BACKBONES = 6
+DEVICES_A_PROCESS = 8
 SHARED_PROCESSES = 2
 
 
@@ -68,6 +70,10 @@ class Testbed:
         command = ["run", "--config", str(self.stubs_config), "--", *self.groups[group]]
         self.processes.start(group, "hardware_stubs", *command)
 
+    @property
+    def emulated(self) -> set[str]:
+        return {peer for peers in self.groups.values() for peer in peers}
+
     def group_of(self, peer: str) -> str | None:
         return next((group for group, peers in self.groups.items() if peer in peers), None)
 
@@ -109,10 +115,14 @@ class Testbed:
 
 
 def _groups(network: Network, external: tuple[str, ...]) -> dict[str, list[str]]:
-    devices = [peer for peer in devices_of(network) if peer not in external]
+    solo = [peer for peer in network.backbones if peer not in external][:SOLO_BACKBONES]
+    devices = [peer for peer in devices_of(network) if peer not in (*external, *solo)]
     nodes = [peer for peer in network.end_nodes if peer not in external]
-    groups = {f"stub-{peer}": [peer] for peer in devices[:SOLO_DEVICES]}
-    for kind, peers in (("devices", devices[SOLO_DEVICES:]), ("end-nodes", nodes)):
-        for number in range(min(SHARED_PROCESSES, len(peers))):
-            groups[f"{kind}-{number}"] = peers[number::SHARED_PROCESSES]
+    groups = {f"stub-{peer}": [peer] for peer in solo}
+    for kind, peers, wanted in (
+        ("devices", devices, math.ceil(len(devices) / DEVICES_A_PROCESS)),
+        ("end-nodes", nodes, len(nodes)),
+    ):
+        count = min(wanted, SHARED_PROCESSES)
+        groups |= {f"{kind}-{number}": peers[number::count] for number in range(count)}
     return groups

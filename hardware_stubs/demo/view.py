@@ -13,6 +13,7 @@ from rich.text import Text
 from agents.ctl.formatting import packets_shown
 from arqond.model.demand import Status
 from arqond.model.network import Kind, Network
+from arqond.model.reason import Code
 from arqond.protocol.views import DemandView, NodeView
 from arqond.wording import printable
 from hardware_stubs.demo.monitor import Monitor
@@ -48,6 +49,8 @@ def headline(monitor: Monitor) -> Text:
         if counts[status]:
             label = "running" if status is Status.ACCEPTED else status
             line.append(f"  {counts[status]} {label}", colour)
+    if low := [view.id for view in monitor.live if _has_low_yield(view)]:
+        line.append(f"  {len(low)} low_yield (arqonctl explain {low[0]})", "yellow")
     if streamed := streamed_packets(monitor.demands.values()):
         line.append(f"  {streamed:,} packets streamed", "blue")
     if not monitor.connection.connected:
@@ -96,6 +99,9 @@ def verdict(summary: Summary) -> Text:
         return Text(f"The promise was broken ({breaches}).", "bold red")
     if not summary.accepted:
         return Text("No demand was accepted, so no promise was put to the test.", "bold yellow")
+    if summary.hidden_faults and summary.low_yield:
+        misses = "Every miss was announced" if summary.missed else "No demand missed"
+        return Text(f"The controller found the fault from the yield. {misses}.", "bold green")
     return Text("No miss, lost demand, late schedule or conflict.", "bold green")
 
 
@@ -136,10 +142,20 @@ def _demands(network: Network, monitor: Monitor, rows: int) -> Table:
             str(view.id),
             _application(view),
             _plain(view.source + joint + view.destination),
-            Text(view.status, _COLOURS.get(view.status, "")),
+            _status(view),
             *_progress(view),
         )
     return table
+
+
+def _status(view: DemandView) -> Text:
+    if view.status is Status.ACCEPTED and _has_low_yield(view):
+        return Text(Code.LOW_YIELD, "yellow")
+    return Text(view.status, _COLOURS.get(view.status, ""))
+
+
+def _has_low_yield(view: DemandView) -> bool:
+    return view.reason is not None and Code.LOW_YIELD in (view.reason.code, view.reason.cause)
 
 
 def _application(view: DemandView) -> Text:

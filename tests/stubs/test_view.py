@@ -2,26 +2,23 @@
 
 import re
 from dataclasses import fields
-from types import SimpleNamespace
 
 import anyio
 import pytest
 from rich.console import Console
 
 from agents import connect
-from agents.concurrency import background
 from arqond.model.network import Network
-from arqond.protocol.views import AgreementView, NodeView, StatusView
+from arqond.protocol.views import AgreementView, DemandView, NodeView, StatusView
 from hardware_stubs.demo.monitor import LATE_REPORTS_S, Monitor
 from hardware_stubs.demo.summary import Summary
+from hardware_stubs.demo.told import was_announced
 from hardware_stubs.demo.view import live_view, verdict
-from hardware_stubs.end_node import _count_packets
-from hardware_stubs.plane.messages import Herald
-from tests.support.async_time import until
 from tests.support.scripted_daemon import demand
 
 STATUS = {name: 0 for name, field in StatusView.model_fields.items() if field.is_required()}
 STATUS |= {"policy": "", "admission": "", "demands": {}}
+FOUND = {"accepted": 1, "hidden_faults": 1, "low_yield": 1}
 EGI = dict.fromkeys(NodeView.model_fields) | {
     "kind": "egi",
     "peer": "hub",
@@ -121,6 +118,10 @@ def test_a_count_that_comes_after_the_end_is_shown(scripted, stalls):
         ({"conflicts": 1, "longest_stall_ms": 2100}, "The promise was broken"),
         ({"lost": 1, "missed": 1, "longest_stall_ms": 2100}, "The promise was broken"),
         ({"accepted": 1, "longest_stall_ms": 2100}, "No miss"),
+        ({"missed": 1, "low_yield": 1}, "The promise was broken (missed: 1)"),
+        (FOUND | {"missed": 1}, "The controller found the fault from the yield. Every miss was"),
+        (FOUND | {"missed": 1, "missed_unannounced": 1}, "The promise was broken (missed_unann"),
+        ({"hidden_faults": 1, "unnoticed_faults": 1}, "The promise was broken (unnoticed_faults"),
     ],
 )
 def test_the_verdict_names_a_stall_only_for_what_one_can_cause(counts, said):
@@ -128,16 +129,36 @@ def test_the_verdict_names_a_stall_only_for_what_one_can_cause(counts, said):
     assert verdict(summary).plain.startswith(said)
 
 
-def test_an_end_node_reports_heralds_that_come_after_its_partner_has_terminated(scripted):
-    heralds = [Herald(1, 0, number, packets=2, fidelity=0.9) for number in range(4)]
-    plane = SimpleNamespace(poll=lambda: heralds, fault_of=lambda name: None)
-    scripted.answers["report"] = lambda request: demand(status="satisfied")
+def test_a_low_yield_is_shown_with_the_way_to_ask_about_it(scripted):
+    breached = {"code": "breached", "cause": "low_yield", "message": ""}
+    headline, *_, low, other = screen_after(
+        scripted, [demand(4, status="accepted", reason=breached), demand(5, status="accepted")]
+    )
+    assert "1 low_yield (arqonctl explain 4)" in headline
+    assert ("low_yield" in low, "low_yield" in other) == (True, False)
 
-    async def main():
-        async with connect(scripted.endpoint, "alice") as node, background() as tasks:
-            scripted.push_demand(status="satisfied")
-            await until(lambda: node.demand(1))
-            tasks.start_soon(_count_packets, node, plane)
-            return await until(lambda: scripted.of("report"))
 
-    assert [report["packets"] for report in anyio.run(main)] == [5]
+def record(node, **changes):
+    warning = {"demand": 1, "status": "accepted", "reason": "low_yield", "told_us": 999}
+    return {"node": node, **warning, **changes}
+
+
+@pytest.mark.parametrize(
+    ("bob_was_told", "code", "announced"),
+    [
+        ({}, "low_yield", True),
+        ({"reason": "breached"}, "breached", True),
+        ({"status": "suspended", "reason": "component_failed"}, "breached", True),
+        ({}, "bad_luck", False),
+        ({}, "unreported", False),
+        ({}, None, False),
+        ({"told_us": 1000}, "low_yield", False),
+        ({"status": "expired"}, "low_yield", False),
+        ({"reason": "capabilities_changed"}, "low_yield", False),
+        ({"demand": 2}, "low_yield", False),
+    ],
+)
+def test_a_miss_is_announced_only_by_a_warning_to_both_ends_in_time(bob_was_told, code, announced):
+    reason = code and {"code": code, "message": ""}
+    miss = DemandView.model_validate(demand(status="expired", expiry_us=1000, reason=reason))
+    assert was_announced(miss, [record("alice"), record("bob", **bob_was_told)]) == announced
