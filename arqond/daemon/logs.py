@@ -1,7 +1,11 @@
 """Structured logs on standard error, and what the controller's events look like in them."""
 
 import logging
+import math
 import sys
+import time
+from collections import Counter
+from collections.abc import Iterable
 
 import structlog
 from structlog.typing import Processor
@@ -10,7 +14,10 @@ from arqond.controller import events
 from arqond.demands.record import Record
 from arqond.files.config import Log
 from arqond.model.demand import Status
-from arqond.model.reason import Code
+from arqond.model.reason import Code, Reason
+
+SKIPS_EVERY_S = 60
+_MOST_NAMES = 20
 
 log = structlog.get_logger()
 
@@ -37,6 +44,45 @@ def configure_logging(options: Log) -> None:
     )
 
 
+def log_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        log.warning("check the network file", cause=warning)
+
+
+class SkipLog:
+    """An overloaded peer tells of skips in every heartbeat, so they are summed between lines."""
+
+    def __init__(self) -> None:
+        self._counts = Counter[str]()
+        self._due_s = -math.inf
+
+    def add(self, event: events.AttemptsSkipped) -> None:
+        self._counts[event.by] += event.count
+
+    def write_if_due(self, now_s: float) -> None:
+        if self._counts and now_s >= self._due_s:
+            most = dict(self._counts.most_common(_MOST_NAMES))
+            log.warning("attempts skipped", attempts=self._counts.total(), by=most)
+            self._counts.clear()
+            self._due_s = now_s + SKIPS_EVERY_S
+
+
+_skips = SkipLog()
+
+
+def _details(reason: Reason) -> dict[str, object]:
+    fields = {
+        "code": reason.code.value,
+        "cause": reason.message,
+        "cause_code": reason.cause and reason.cause.value,
+        "attempts_scheduled": reason.attempts_scheduled,
+        "attempts_run": reason.attempts_run,
+        "packets_expected": reason.packets_expected,
+        "packets_reported": reason.packets_reported,
+    }
+    return {key: value for key, value in fields.items() if value is not None}
+
+
 def _is_trouble(record: Record) -> bool:
     """An end node's program need not run before its booking."""
     if not (reason := record.reason):
@@ -55,7 +101,7 @@ def log_event(event: events.Event) -> None:
                 source=record.demand.source,
                 destination=record.demand.destination,
                 **({"revision": record.agreement.revision} if record.agreement else {}),
-                **({"code": reason.code.value, "cause": reason.message} if reason else {}),
+                **(_details(reason) if reason else {}),
             )
         case events.HealthChanged(component, None):
             log.info("component up", component=component)
@@ -63,6 +109,12 @@ def log_event(event: events.Event) -> None:
             log.warning("component down", component=component, cause=fault)
         case events.Drifted(subject):
             log.warning("capabilities drifted", subject=list(subject))
+        case events.YieldJudged(path, was_hz, rate_hz) if rate_hz < was_hz:
+            log.warning("path yields too little", path=list(path), was_hz=was_hz, rate_hz=rate_hz)
+        case events.YieldJudged(path, was_hz, rate_hz):
+            log.info("path yields more again", path=list(path), was_hz=was_hz, rate_hz=rate_hz)
+        case events.AttemptsSkipped():
+            _skips.add(event)
         case events.CalibrationUnplanned(name, cause):
             log.warning("calibration does not fit", name=name, cause=cause)
         case events.MaintenanceChanged(component, None):
@@ -81,5 +133,7 @@ def log_event(event: events.Event) -> None:
                 interval=event.last,
                 late=event.late,
                 breached=event.breached,
-                unacknowledged=list(event.unacknowledged[:20]),
+                unacknowledged=list(event.unacknowledged[:_MOST_NAMES]),
             )
+    # Each interval brings events, so the last skips are written even if no more follow.
+    _skips.write_if_due(time.monotonic())

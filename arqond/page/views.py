@@ -7,6 +7,7 @@ import json
 
 from arqond.controller.view import Overview
 from arqond.demands.record import Record
+from arqond.model.demand import Status
 from arqond.model.network import Kind, Network
 from arqond.model.schedule import Schedule
 from arqond.scheduler.calibrations import names_by_id
@@ -74,6 +75,7 @@ def demand_view(record: Record, interval_us: int) -> Json:
         "expiry_us": demand.expiry_us,
         "changed_us": record.changed_us,
         "reason": record.reason.message if record.reason else None,
+        "is_breached": record.status is Status.ACCEPTED and record.is_breached,
     }
     if agreement:
         task = agreement.task

@@ -56,6 +56,26 @@ groups:
         annotations:
           summary: An accepted demand was cancelled or lost its guarantee ({{ $labels.reason }}).
 
+      - alert: ArqondDemandMissed
+        expr: |
+          increase(arqond_demands_missed_total[10m]) > 0
+          or arqond_demands_missed_total > 0
+            and on (job, instance) time() - process_start_time_seconds < 600
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            An accepted demand ended short, as {{ $labels.status }}. The reason is
+            {{ $labels.reason }}, and the cause {{ $labels.cause }}.
+
+      - alert: ArqondAttemptsSkipped
+        expr: |
+          increase(arqond_demand_changes_total{status="accepted",reason="attempts_skipped"}[10m]) > 0
+          or arqond_demand_changes_total{status="accepted",reason="attempts_skipped"} > 0
+            and on (job, instance) time() - process_start_time_seconds < 600
+        labels: {severity: warning}
+        annotations:
+          summary: Promised attempts were not run, and a demand was revised to make up for them.
+
       - alert: ArqondAgreementBreached
         expr: |
           increase(arqond_agreement_intervals_total{outcome="breached"}[10m]) > 0
@@ -90,6 +110,19 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The {{ $labels.kind }} {{ $labels.component }} is down.
+
+      - alert: ArqondLowYield
+        expr: arqond_low_yield_paths > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} paths yield fewer packets than their stated rates should give."
+
+      - alert: ArqondKeepsSkipping
+        expr: increase(arqond_attempts_skipped_total[5m]) > 0
+        for: 15m
+        labels: {severity: info}
+        annotations:
+          summary: Attempts have been skipped for 15 minutes, by at least one {{ $labels.by }}.
 
       - alert: ArqondScheduleUnacknowledged
         expr: |

@@ -84,6 +84,36 @@ tests:
         eval_time: 5m
         exp_samples: [{labels: '{instance="bad"}', value: 1}]
 
+  - name: ArqondDemandMissed
+    interval: 1m
+    input_series:
+      - series: arqond_demands_missed_total{job="arqond",instance="bad",status="expired",reason="bad_luck",cause="bad_luck"}
+        values: 0x4 1x70
+      - series: arqond_demands_missed_total{job="arqond",instance="good",status="expired",reason="bad_luck",cause="bad_luck"}
+        values: 3x75
+    promql_expr_test:
+      - expr: &DemandMissed count by (instance) (ALERTS{alertname="ArqondDemandMissed",alertstate="firing"})
+        eval_time: 4m
+      - expr: *DemandMissed
+        eval_time: 5m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondAttemptsSkipped
+    interval: 1m
+    input_series:
+      - series: arqond_demand_changes_total{job="arqond",instance="bad",status="accepted",reason="attempts_skipped"}
+        values: 0x4 1x70
+      - series: arqond_demand_changes_total{job="arqond",instance="good",status="accepted",reason="attempts_skipped"}
+        values: 3x75
+      - series: arqond_attempts_skipped_total{job="arqond",instance="good",by="component"}
+        values: 0x4 900x70
+    promql_expr_test:
+      - expr: &AttemptsSkipped count by (instance) (ALERTS{alertname="ArqondAttemptsSkipped",alertstate="firing"})
+        eval_time: 4m
+      - expr: *AttemptsSkipped
+        eval_time: 5m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
   - name: ArqondAgreementBreached
     interval: 1m
     input_series:
@@ -185,6 +215,34 @@ tests:
         eval_time: 5m
       - expr: *ComponentDown
         eval_time: 6m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondLowYield
+    interval: 1m
+    input_series:
+      - series: arqond_low_yield_paths{job="arqond",instance="bad"}
+        values: 0x4 1x70
+      - series: arqond_low_yield_paths{job="arqond",instance="good"}
+        values: 0x75
+    promql_expr_test:
+      - expr: &LowYield count by (instance) (ALERTS{alertname="ArqondLowYield",alertstate="firing"})
+        eval_time: 4m
+      - expr: *LowYield
+        eval_time: 5m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondKeepsSkipping
+    interval: 1m
+    input_series:
+      - series: arqond_attempts_skipped_total{job="arqond",instance="bad",by="component"}
+        values: 0x4 10+10x70
+      - series: arqond_attempts_skipped_total{job="arqond",instance="good",by="component"}
+        values: 0x4 10+10x5 60x64
+    promql_expr_test:
+      - expr: &KeepsSkipping count by (instance) (ALERTS{alertname="ArqondKeepsSkipping",alertstate="firing"})
+        eval_time: 19m
+      - expr: *KeepsSkipping
+        eval_time: 20m
         exp_samples: [{labels: '{instance="bad"}', value: 1}]
 
   - name: ArqondScheduleUnacknowledged
@@ -476,6 +534,10 @@ tests:
         values: &outage 0x4 stale _x14 1x20
       - series: arqond_write_failures_total{job="arqond",instance="a"}
         values: *outage
+      - series: arqond_demands_missed_total{job="arqond",instance="a",status="expired",reason="bad_luck",cause="bad_luck"}
+        values: *outage
+      - series: arqond_demand_changes_total{job="arqond",instance="a",status="accepted",reason="attempts_skipped"}
+        values: *outage
       - series: arqond_demand_changes_total{status="expired",reason="breached",job="arqond",instance="a"}
         values: *outage
       - series: arqond_demand_changes_total{status="cancelled",reason="no_path",job="arqond",instance="a"}
@@ -497,6 +559,8 @@ tests:
           - {labels: '{alertname="ArqondScheduleLate"}', value: 1}
           - {labels: '{alertname="ArqondStorageFailing"}', value: 1}
           - {labels: '{alertname="ArqondPromiseBroken"}', value: 2}
+          - {labels: '{alertname="ArqondDemandMissed"}', value: 1}
+          - {labels: '{alertname="ArqondAttemptsSkipped"}', value: 1}
           - {labels: '{alertname="ArqondAgreementBreached"}', value: 1}
           - {labels: '{alertname="ArqondScheduleUnacknowledged"}', value: 1}
           - {labels: '{alertname="ArqondWorkerLost"}', value: 1}
@@ -512,6 +576,10 @@ tests:
       - series: arqond_schedules_late_total{job="arqond",instance="a"}
         values: &same 1x14 stale 1x20
       - series: arqond_write_failures_total{job="arqond",instance="a"}
+        values: *same
+      - series: arqond_demands_missed_total{job="arqond",instance="a",status="expired",reason="bad_luck",cause="bad_luck"}
+        values: *same
+      - series: arqond_demand_changes_total{job="arqond",instance="a",status="accepted",reason="attempts_skipped"}
         values: *same
       - series: arqond_demand_changes_total{status="expired",reason="breached",job="arqond",instance="a"}
         values: *same

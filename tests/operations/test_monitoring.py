@@ -118,6 +118,9 @@ def testbed(tmp_path_factory):
             alice.call("terminate", demand=999)
         wait_for(lambda: offset_after_a_heartbeat(daemon, bob, ahead_s=0.9) > 0.5)
         operator.call("drain", component="dave")
+        # The maintenance leaves this booking no time, so it misses.
+        booked = alice.submit("carol", start_us=round((time.time() + 1800) * 1e6), expiry_s=2400)
+        alice.await_status(booked["id"], "accepted")
         outage = {"start_us": round(time.time() * 1e6), "duration_us": 3600 * 10**6}
         operator.call("add_maintenance", name="cryostat", components=["carol"], **outage)
         wait_for(lambda: value(daemon, "arqond_component_bonus_ratio", component="egi-a"))
@@ -202,7 +205,8 @@ def test_what_happened_is_counted_in_series_that_began_at_zero(testbed):
     before, after = counters(testbed.at_start), counters(scrape(testbed.daemon))
     assert before.keys() == after.keys()
     for series, count in {
-        ("arqond_decisions_total", "accepted", "none"): 2,
+        ("arqond_decisions_total", "accepted", "none"): 3,
+        ("arqond_demands_missed_total", "cancelled", "maintenance", "maintenance"): 1,
         ("arqond_decisions_total", "failed", "unknown_end_node"): 1,
         ("arqond_demand_changes_total", "none", "satisfied"): 1,
         ("arqond_requests_refused_total", "unknown_demand"): 1,

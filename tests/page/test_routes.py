@@ -2,18 +2,22 @@
 
 import json
 from concurrent.futures import CancelledError
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
 
 from arqond.controller.view import LIVE_SHOWN, RECENT_SHOWN
 from arqond.daemon.http import page as page_routes
-from arqond.model.demand import Demand
+from arqond.demands.record import Change
+from arqond.model.demand import Demand, Status
+from arqond.model.reason import Code, Reason
 from arqond.model.settings import Settings
 from arqond.model.time import Instant
-from arqond.page.views import state_view
+from arqond.page.views import demand_view, state_view
 from arqond.simulation.inline import Inline, start_all_up
 from benchmarks.inputs import dumbbell
+from tests.support.core import Core
 
 SECOND_US = 10**6
 
@@ -70,6 +74,13 @@ def test_an_overview_does_not_change_with_the_controller(controller):
     assert any(controller.view.overview(0).busy_us.values())
     assert json.dumps(state_view(overview)) == before
     assert json.loads(before)["faults"] == [["egi-0", "out of calibration"]]
+
+
+def test_only_a_live_demand_is_marked_as_breached():
+    record, reason = Core().submit(), Reason(Code.BREACHED, "too few packets", cause=Code.LOW_YIELD)
+    ends = (Change(0, status, reason=reason) for status in (Status.ACCEPTED, Status.EXPIRED))
+    records = [record, *(replace(record, history=(*record.history, end)) for end in ends)]
+    assert [demand_view(each, SECOND_US)["is_breached"] for each in records] == [False, True, False]
 
 
 @pytest.mark.parametrize("closed", [RuntimeError, CancelledError])

@@ -18,6 +18,7 @@ from prometheus_client.core import CounterMetricFamily
 from prometheus_client.registry import Collector
 
 from arqond.controller.events import (
+    AttemptsSkipped,
     DemandChanged,
     Drifted,
     Event,
@@ -25,6 +26,7 @@ from arqond.controller.events import (
     PacketsDelivered,
     SchedulePublished,
 )
+from arqond.daemon.metrics import misses
 from arqond.daemon.workers.worker import Worker
 from arqond.model.demand import Status
 from arqond.model.reason import Code
@@ -46,6 +48,8 @@ _FAULTS = (
     Code.COMPONENT_DOWN,
     Code.CAPABILITIES_CHANGED,
     Code.INTERVAL_LOST,
+    Code.LOW_YIELD,
+    Code.ATTEMPTS_SKIPPED,
     Code.PEER_LACKS_FEATURE,
 )
 _DISPLACEMENTS = (Code.MAINTENANCE, Code.PREEMPTED)
@@ -66,14 +70,7 @@ _CHANGES = {
     Status.SUSPENDED: (*_FAULTS, *_DISPLACEMENTS),
     Status.SATISFIED: (_NO_REASON,),
     Status.TERMINATED: (_NO_REASON,),
-    Status.EXPIRED: (_NO_REASON, Code.BREACHED),
-    Status.CANCELLED: (
-        Code.GRACE_EXPIRED,
-        Code.CANNOT_RESIZE,
-        Code.STORAGE_FAILED,
-        Code.PEER_LACKS_FEATURE,
-        *_DISPLACEMENTS,
-    ),
+    **misses.REASONS,
 }
 
 
@@ -98,6 +95,10 @@ class Metrics:
         self.decisions = counter("decisions", "Decisions on demands.", "outcome", "reason")
         self.decision_seconds = seconds("decision", "From submission to decision.")
         self.changes = counter("demand_changes", "Changes after acceptance.", "status", "reason")
+        self.missed = counter(
+            "demands_missed", "Accepted demands that ended short.", "status", "reason", "cause"
+        )
+        self.skipped = counter("attempts_skipped", "Scheduled attempts that were not run.", "by")
         self.packets = counter("packets", "Packets that both end nodes reported.")
         self.agreement_intervals = counter(
             "agreement_intervals", "Intervals of agreements, met or breached.", "outcome"
@@ -136,12 +137,16 @@ class Metrics:
                 reason = record.reason.code.value if record.reason else _NO_REASON
                 if previous.decided:
                     self.changes.labels(record.status.value, reason).inc()
+                    if record.status in misses.REASONS:
+                        self.missed.labels(*misses.labels_of(record.status, record.reason)).inc()
                 else:
                     self.decisions.labels(record.status.value, reason).inc()
                     waited_us = max(record.changed_us - record.submitted_us, 0)
                     self.decision_seconds.observe(to_seconds(waited_us))
             case PacketsDelivered(count):
                 self.packets.inc(count)
+            case AttemptsSkipped(_, is_end_node, count):
+                self.skipped.labels("end_node" if is_end_node else "component").inc(count)
             case Drifted():
                 self.drifts.inc()
             case IntervalsBegun():
@@ -161,7 +166,10 @@ class Metrics:
             for status, reasons in table.items():
                 for reason in reasons:
                     by_reason.labels(status, reason)
+        for labels in misses.every_miss():
+            self.missed.labels(*labels)
         for metric, values in (
+            (self.skipped, ("component", "end_node")),
             (self.agreement_intervals, ("met", "breached")),
             (self.phase_seconds, ("admission", "minimal", "bonus", "encode")),
             (self.refusals, _REFUSALS),

@@ -51,6 +51,11 @@ def _of_controller(overview: Overview, threatened: int) -> Iterator[_Family]:
         ),
         ("demands_at_risk", "Bookings that would not hold as things stand.", overview.at_risk),
         ("demands_threatened", "Bookings due within a day that the network fails.", threatened),
+        (
+            "low_yield_paths",
+            "Paths whose rate is lowered, since they yielded too few packets.",
+            overview.low_yield_paths,
+        ),
     ):
         yield name, meaning, {"": value}
 

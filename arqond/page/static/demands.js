@@ -4,6 +4,7 @@ const MOST_ROWS = 500;
 const TONES = {
   accepted: "busy",
   suspended: "warn",
+  breached: "warn",
   satisfied: "good",
   rejected: "warn",
   failed: "bad",
@@ -14,10 +15,14 @@ const LIVE = new Set(["queued", "registered", "accepted", "suspended"]);
 
 const demandName = (demand) => demand.name ?? `#${demand.id}`;
 
+/** An accepted demand that has lost its guarantee must not look like the others. */
+const standing = (demand) => (demand.is_breached ? "breached" : demand.status);
+
 function demandMatches(demand, words) {
   const names = [
     demandName(demand),
     demand.status,
+    standing(demand),
     demand.source,
     demand.destination,
     ...(demand.path ?? []),
@@ -39,7 +44,7 @@ function describeDemand(demand, network) {
   const asked = `${packets} of ${counted(demand.pairs, "pair")}`;
   const paused = demand.last_interval + 1 - demand.first_interval - demand.served_intervals;
   return [
-    `${demandName(demand)}: ${demand.status}`,
+    `${demandName(demand)}: ${standing(demand)}`,
     path ? network.describePath(demand.channels) : `${demand.source} → ${demand.destination}`,
     share === null ? asked + (stream ? ", as a stream" : "") : `${shareName(share)}, for ${asked}`,
     allocation > 0 &&
@@ -79,7 +84,7 @@ class DemandRow {
     this.element.replaceChildren(
       element("i"),
       element("span", "", element("b", "", element("bdi", "", demandName(demand))), ...ends),
-      element("span", `pill ${TONES[demand.status] ?? ""}`, demand.status),
+      element("span", `pill ${TONES[standing(demand)] ?? ""}`, standing(demand)),
       progress ? progressCell(progress) : element("span", "note", demand.reason ?? ""),
     );
   }
