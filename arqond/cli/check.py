@@ -15,9 +15,10 @@ from arqond.cli.errors import reporting_errors
 from arqond.cli.tables import Printer
 from arqond.files.calibrations import calibration_faults
 from arqond.files.config import Config, config_from
-from arqond.files.network import NetworkFile, network_from, read_network
+from arqond.files.network import NetworkFile, network_from, read_with_warnings
+from arqond.files.path_model import model_warnings
 from arqond.files.warnings import calendar_warnings, config_warnings, network_warnings
-from arqond.model.network import Calibration, Network
+from arqond.model.network import Backbone, Calibration, Egi, Network, PathModel
 from arqond.model.time import to_seconds, to_us
 from arqond.model.zones import moment_at, zone_named
 from arqond.network.graph import partition_of
@@ -27,6 +28,10 @@ from arqond.scheduler.calibrations import Slot, timetable
 from arqond.wording import counted, listed, nearest
 
 _MAX_ROWS = 40
+_MODELS = {
+    PathModel.BUFFERED: "A junction stores many pairs of each link, so no link waits.",
+    PathModel.WAITING: "A junction stores one pair of each link, so links wait for each other.",
+}
 
 
 # The other commands' TOML files, so that no one is told to mend a sound one. Their models lie
@@ -60,13 +65,13 @@ def check(
 ) -> None:
     """Check a configuration or a network. Exits with 2 on an error; warnings leave it at 0."""
     with reporting_errors():
-        config, network = _read(file)
+        config, network, of_model = _read(file)
         interval_us = to_us(config.scheduling.interval_s) if config else None
         for cause in calibration_faults(network, interval_us):
             raise FileError(config.network if config else file, cause)
     kind = "configuration" if config else "network"
     warnings = (config_warnings(config, network) if config else []) + network_warnings(network)
-    warnings += calendar_warnings(network, time.time_ns() // 1000)
+    warnings += of_model + calendar_warnings(network, time.time_ns() // 1000)
     if as_json:
         report = {"kind": kind, "warnings": warnings, "network": asdict(network)}
         if config:
@@ -79,12 +84,15 @@ def check(
     _show_network(printer, network)
     _show_calibrations(printer, network, interval_us)
     _show_calendar(printer, network)
+    if network.junctions:
+        printer.line(f"The path model is {network.path_model}. {_MODELS[network.path_model]}")
     for warning in warnings:
         printer.line(f"warning: {warning}", "yellow")
     printer.line(f"{file} is a valid {kind}: {_census(network)}.", "green")
 
 
-def _read(file: Path) -> tuple[Config | None, Network]:
+def _read(file: Path) -> tuple[Config | None, Network, list[str]]:
+    """With the warnings about the path model."""
     document = Document(file)
     _refuse_foreign(document)
 
@@ -92,10 +100,11 @@ def _read(file: Path) -> tuple[Config | None, Network]:
         return sum(nearest(key, known, cutoff=0.8) is not None for key in document.data)
 
     if likeness(Config.model_fields) <= likeness(NetworkFile.model_fields):
-        return None, network_from(document)
+        network = network_from(document)
+        return None, network, model_warnings(document, network)
     config = config_from(document)
     try:
-        return config, read_network(config.network)
+        return config, *read_with_warnings(config.network)
     except FileError as error:
         if error.line:
             raise
@@ -124,30 +133,35 @@ def _show_config(printer: Printer, config: Config) -> None:
         ("interval", f"{scheduling.interval_s:g} s, scheduled {scheduling.offset} ahead"),
         ("admission", f"{scheduling.policy}, {scheduling.admission}"),
         ("service error", scheduling.service_error),
+        ("yield test", "on" if scheduling.yield_test else "off"),
     ]
     printer.table(("Setting", "Value"), rows)
 
 
 def _show_network(printer: Printer, network: Network) -> None:
     nodes = Counter(egi for node in network.end_nodes.values() for egi in node.egis)
-    link = ("Rate (Hz)", "Fidelity", "Set-up (s)")
+    is_waiting = network.path_model is PathModel.WAITING
+    has_delays = is_waiting and any(e.delay_s for e in (network.egis | network.backbones).values())
+    titles = ("Rate (Hz)", "Fidelity", "Set-up (s)", *["Delay (s)"] * has_delays)
+
+    def link(each: Egi | Backbone) -> tuple[float, ...]:
+        return each.rate_hz, each.fidelity, to_seconds(each.setup_us), *[each.delay_s] * has_delays
+
     printer.table(
-        ("EGI", "Hub", "End nodes", *link),
+        ("EGI", "Hub", "End nodes", *titles),
+        [(name, egi.hub, nodes[name], *link(egi)) for name, egi in network.egis.items()],
+    )
+    printer.table(
+        ("Junction", "EGIs", "Swap success", "Swap fidelity", *["Memory (s)"] * is_waiting),
         [
-            (name, egi.hub, nodes[name], egi.rate_hz, egi.fidelity, to_seconds(egi.setup_us))
-            for name, egi in network.egis.items()
+            (name, listed(j.egis), j.swap_success, j.swap_fidelity)
+            + (j.memory_s or "no limit",) * is_waiting
+            for name, j in network.junctions.items()
         ],
     )
     printer.table(
-        ("Junction", "EGIs", "Swap success"),
-        [(name, listed(j.egis), j.swap_success) for name, j in network.junctions.items()],
-    )
-    printer.table(
-        ("Backbone", "Junctions", *link),
-        [
-            (name, listed(b.junctions), b.rate_hz, b.fidelity, to_seconds(b.setup_us))
-            for name, b in network.backbones.items()
-        ],
+        ("Backbone", "Junctions", *titles),
+        [(name, listed(b.junctions), *link(b)) for name, b in network.backbones.items()],
     )
     printer.table(
         ("Discoverable", "EGIs", "Accepts demands from"),

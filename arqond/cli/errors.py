@@ -30,4 +30,5 @@ def checking_options() -> Iterator[None]:
     except ValidationError as error:
         fault = error.errors()[0]
         option = f"--{fault['loc'][0]}".replace("_", "-")
-        raise typer.BadParameter(fault["msg"].removeprefix("Input "), param_hint=option) from None
+        cause = fault["msg"].removeprefix("Input ").removeprefix("Value error, ")
+        raise typer.BadParameter(cause, param_hint=option) from None

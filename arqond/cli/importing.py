@@ -9,12 +9,14 @@ from arqond.cli.errors import checking_options, reporting_errors
 from arqond.files.importing.convert import import_topology
 from arqond.files.importing.model import ImportModel, LengthUnit
 from arqond.files.warnings import network_warnings
+from arqond.model.network import PathModel
 from arqond.wording import printable
 
 _USUAL = ImportModel.model_construct()
 
 
 def import_network(
+    context: typer.Context,
     file: Annotated[Path, typer.Argument(help="GML, GraphML or SeQUeNCe JSON.", readable=False)],
     end_nodes: Annotated[int, typer.Option(help="End nodes at each site.")] = _USUAL.end_nodes,
     egi_rate_hz: Annotated[float, typer.Option(help="Each EGI's rate.")] = _USUAL.egi_rate_hz,
@@ -52,11 +54,25 @@ def import_network(
             help="For links with neither length nor coordinates.", show_default="the median"
         ),
     ] = None,
+    path_model: Annotated[
+        PathModel,
+        typer.Option(
+            help="Whether a junction stores many pairs of each link, or one.", case_sensitive=False
+        ),
+    ] = _USUAL.path_model,
+    memory_s: Annotated[
+        float | None,
+        typer.Option(help="How long a junction keeps a pair that waits.", show_default="no limit"),
+    ] = None,
+    swap_fidelity: Annotated[
+        float, typer.Option(help="The fidelity of a swap of two perfect pairs.")
+    ] = _USUAL.swap_fidelity,
 ) -> None:
     """Print a network file for a topology. What was assumed goes to stderr and into comments."""
     options = locals()
     with checking_options():
-        model = ImportModel(**{name: options[name] for name in ImportModel.model_fields})
+        given = (name for name in ImportModel.model_fields if _is_given(context, name))
+        model = ImportModel(**{name: options[name] for name in given})
     with reporting_errors():
         imported = import_topology(file, model)
     # TOML is UTF-8, whatever the locale.
@@ -65,3 +81,9 @@ def import_network(
         typer.echo(f"assumed: {assumption}", err=True)
     for warning in network_warnings(imported.network):
         typer.echo(f"warning: {printable(warning)}", err=True)
+
+
+def _is_given(context: typer.Context, name: str) -> bool:
+    """Such a flag overrules the topology file, even if it repeats the default."""
+    source = context.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"

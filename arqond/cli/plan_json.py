@@ -20,7 +20,7 @@ def json_pieces(
 ) -> Iterator[str]:
     """One JSON object, in pieces: as dictionaries, 500,000 attempts would take 200 MB."""
     names = forecast.names()
-    yield '{"demands": ['
+    yield f'{{"path_model": "{forecast.path_model}", "demands": ['
     for number, record in enumerate(forecast.decisions):
         yield (", " if number else "") + json.dumps(_decision(record, names, interval_us))
     yield "]"

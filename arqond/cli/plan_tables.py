@@ -112,6 +112,7 @@ class PlanTables:
     def summary(self, *remarks: str) -> None:
         decisions = self._forecast.decisions
         counts = Counter(record.status for record in decisions)
+        self._printer.line(f"The path model is {self._forecast.path_model}.")
         self._printer.line(
             f"{counted(len(decisions), 'demand')}: {counts[Status.ACCEPTED]:,} accepted, "
             f"{counts[Status.REJECTED]:,} rejected, {counts[Status.FAILED]:,} failed.",

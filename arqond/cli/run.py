@@ -8,7 +8,7 @@ import typer
 
 from arqond.cli.errors import BAD_INPUT
 from arqond.files.config import read_config
-from arqond.files.network import read_network
+from arqond.files.network import read_with_warnings
 from arqond.network.graph import NetworkError
 from arqond.reading.errors import FileError
 from arqond.wording import printable
@@ -23,14 +23,15 @@ def run(path: ConfigOption) -> None:
     # Imported here, so that the other commands start quickly.
     import anyio
 
-    from arqond.daemon.logs import configure_logging
+    from arqond.daemon.logs import configure_logging, log_warnings
     from arqond.daemon.run import Daemon, StartError, may_pass
     from arqond.daemon.store import StateError
 
     try:
         config = read_config(path)
-        network = read_network(config.network)
+        network, warnings = read_with_warnings(config.network)
         configure_logging(config.log)
+        log_warnings(warnings)
         anyio.run(Daemon(path, config, network).run)
     except (FileError, NetworkError, StateError, StartError) as error:
         typer.echo(f"error: {printable(str(error))}", err=True)

@@ -7,9 +7,10 @@ import structlog
 
 from arqond.controller import why_not_change
 from arqond.daemon.keyring import Keyring
+from arqond.daemon.logs import log_warnings
 from arqond.daemon.service import Service
 from arqond.files.config import Config, read_config
-from arqond.files.network import read_network
+from arqond.files.network import read_with_warnings
 from arqond.gateway.sessions import PeerRules
 from arqond.model.time import to_us
 from arqond.reading.errors import FileError
@@ -49,7 +50,7 @@ class Reloader:
         await self._reload_keys()
         try:
             config = await anyio.to_thread.run_sync(read_config, self._path)
-            network = await anyio.to_thread.run_sync(read_network, config.network)
+            network, warnings = await anyio.to_thread.run_sync(read_with_warnings, config.network)
         except FileError as error:
             self._refuse(str(error))
             return
@@ -60,6 +61,7 @@ class Reloader:
         ):
             self._refuse(f"a restart would fail too: {cause}")
             return
+        log_warnings(warnings)
         fixed = self._fixed_with(config.scheduling.yield_test)
         if changed := [name for name in FIXED if getattr(config, name) != fixed[name]]:
             log.warning("these changes wait for a restart", settings=changed)

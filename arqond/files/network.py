@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, Strict, field_validator, model_validator
 
+from arqond.files.path_model import model_warnings
 from arqond.model.channels import MAX_CHANNELS
 from arqond.model.maintenance import MAX_DURATION_US, Maintenance
 from arqond.model.network import (
@@ -142,6 +143,13 @@ class NetworkFile(Table):
 def read_network(path: str | Path) -> Network:
     """A valid network, or `FileError`."""
     return network_from(Document(path))
+
+
+def read_with_warnings(path: str | Path) -> tuple[Network, list[str]]:
+    """Also what its path model assumes or ignores, which takes the file itself to tell."""
+    document = Document(path)
+    network = network_from(document)
+    return network, model_warnings(document, network)
 
 
 def network_from(document: Document) -> Network:

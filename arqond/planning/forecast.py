@@ -8,7 +8,7 @@ from itertools import accumulate
 from arqond.demands.record import Record
 from arqond.jobs.schedule import make_schedule
 from arqond.model.jobs import ScheduleJob
-from arqond.model.network import Network
+from arqond.model.network import Network, PathModel
 from arqond.model.schedule import Schedule, Snapshot
 from arqond.model.settings import Settings
 from arqond.model.task import Task
@@ -27,6 +27,7 @@ class Scheduled:
 class Forecast:
     decisions: list[Record]
     """In the order given. A demand's session is its name."""
+    path_model: PathModel
     scheduled: Scheduled | None = None
 
     def names(self) -> dict[int, str]:
@@ -46,7 +47,7 @@ def make_forecast(
     if job is None and or_busiest:
         interval = busiest_interval(replayed.decisions)
         (job,) = schedule_jobs(network, submissions, settings, range(interval, interval + 1))
-    return Forecast(replayed.decisions, _scheduled(job) if job else None)
+    return Forecast(replayed.decisions, network.path_model, _scheduled(job) if job else None)
 
 
 def make_schedules(

@@ -259,7 +259,7 @@ def test_a_rejection_names_its_bottleneck_and_each_counter_offer_is_accepted(fil
 def test_a_demand_that_makes_no_sense_is_a_result(files):
     rows = [row("ghost", "a", "z"), row("none", pairs=0), row("over", submit_s=70)]
     report = plan_json(*files(network(PAIR), rows), "--interval", T_S)
-    assert list(report) == ["demands"]
+    assert list(report) == ["path_model", "demands"]
     assert [(each["status"], each["code"]) for each in report["demands"]] == [
         ("failed", "unknown_end_node"),
         ("failed", "bad_pairs"),
@@ -353,7 +353,7 @@ def test_html_alone_charts_the_busiest_interval(files, tmp_path):
     words = (*files(network(PAIR), rows), "--interval", T_S, "--html", tmp_path / "plan.html")
     assert "Interval 8 has" in run(*words).stdout
     busiest = words[-1].read_bytes()
-    assert list(plan_json(*words)) == ["demands"]
+    assert list(plan_json(*words)) == ["path_model", "demands"]
     run(*words, "--schedule", 8)
     assert words[-1].read_bytes() == busiest
 
@@ -372,3 +372,17 @@ def test_the_manual_is_true(tmp_path, monkeypatch):
     report = plan_json(*EXAMPLE, "--interval", 30, "--schedule", 6)
     entries = [*report["demands"], report["schedule"], report["schedule"]["attempts"][0]]
     assert [key for entry in entries for key in entry if f"`{key}`" not in page] == []
+
+
+def test_the_path_model_is_named_and_waiting_links_need_more_time(tmp_path):
+    network, demands = EXAMPLE
+    (buffered := tmp_path / "buffered.toml").write_text(
+        network.read_text().replace('= "waiting"', '= "buffered"')
+    )
+    one, many = (plan_json(each, demands, "--interval", 30) for each in (network, buffered))
+    assert (one["path_model"], many["path_model"]) == ("waiting", "buffered")
+    local, across = zip(one["demands"][:2], many["demands"][:2], strict=True)
+    assert local[0] == local[1]
+    assert across[0]["rate_hz"] < across[1]["rate_hz"]
+    assert across[0]["attempt_us"] > across[1]["attempt_us"]
+    assert "The path model is waiting." in run(*EXAMPLE, "--interval", 30).stdout

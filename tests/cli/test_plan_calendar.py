@@ -158,7 +158,7 @@ def test_the_tables_give_local_dates_and_count_no_minimal_attempts_in_a_pause():
 def test_a_range_gives_each_schedule_as_it_is_alone():
     words = (*BENCH, "--interval", 30, "--schedule")
     report = plan_json(*words, "2..4")
-    assert list(report) == ["demands", "schedules"]
+    assert list(report) == ["path_model", "demands", "schedules"]
     assert report["schedules"] == [plan_json(*words, k)["schedule"] for k in (2, 3, 4)]
     assert plan_json(*words, "3..3")["schedules"] == report["schedules"][1:2]
 

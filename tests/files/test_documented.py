@@ -4,6 +4,7 @@ import re
 import shlex
 import shutil
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ from arqond.files.config import read_config
 from arqond.files.demands import read_demands
 from arqond.files.importing.model import ImportModel
 from arqond.files.network import read_network
+from arqond.model.network import PathModel
 from arqond.model.settings import Settings
 from arqond.network.capabilities import route_of
 from arqond.network.paths import PathFinder
@@ -27,7 +29,8 @@ def test_the_example_files_fit_together(write):
     write(network_text, "lab-network.toml")
     network = read_network(read_config(write(config)).network)
     route = route_of(network, *PathFinder(network).paths("alice", "server"))
-    assert (route.rate_hz, route.setup_us) == (8, 20_000)
+    assert (round(route.rate_hz, 1), route.setup_us) == (7.1, 20_000)
+    assert route_of(replace(network, path_model=PathModel.BUFFERED), route.path).rate_hz == 8
     assert route.fidelity == pytest.approx(0.904, abs=5e-4)
     rows = read_demands(write(*blocks(PAGE, "csv")))
     assert [row.demand.start_us for row in rows] == [None, 3_600_000_000, None, None]

@@ -1,3 +1,4 @@
+import json
 import math
 from itertools import combinations
 from pathlib import Path
@@ -106,6 +107,62 @@ def test_the_command_prints_a_network_and_says_what_it_assumed(arqond, write):
         assert said in " ".join(result.stdout.replace("#", "").split())
 
 
+def imported(arqond, write, path, *flags):
+    result = arqond("import", path, *flags)
+    assert "warning" not in result.stderr + arqond("check", write(result.stdout)).stdout
+    return read_network(write(result.stdout)), result.stderr
+
+
+def test_links_wait_and_light_takes_five_microseconds_a_kilometre(arqond, write):
+    flags = "--memory-s", 0.5, "--swap-fidelity", 0.98
+    network, said = imported(arqond, write, SAMPLES / "routers.json", *flags)
+    assert network.path_model == "waiting"
+    assert [link.delay_s for link in network.backbones.values()] == [125e-6, 50e-6]
+    assert {(j.memory_s, j.swap_fidelity) for j in network.junctions.values()} == {(0.5, 0.98)}
+    assert "L / (200,000 km/s)" in said
+
+
+def with_templates(**templates):
+    file = json.loads(ROUTERS) | {"templates": templates}
+    for node, template in zip(file["nodes"], "abc", strict=False):
+        node["template"] = template
+    return json.dumps(file)
+
+
+TEMPLATES = with_templates(
+    a={
+        "MemoryArray": {"coherence_time": 0.3, "cutoff_ratio": 0.5},
+        "EntanglementSwapping": {"swapping_success_prob": 0.6, "swapping_degradation": 0.97},
+    },
+    b={"MemoryArray": {"coherence_time": -1}},
+)
+
+
+@pytest.mark.parametrize(
+    ("flags", "first", "memory_s", "remark"),
+    [
+        ("", (0.6, 0.97, 0.15), None, "named but not defined are empty: c."),
+        ("--swap-success 0.9", (0.9, 0.97, 0.15), None, "overrules the file at: lab-a."),
+        ("--memory-s 2", (0.6, 0.97, 2), 2, "overrules the file at: lab-a, lab-b."),
+        ("--memory-s inf", (0.6, 0.97, None), None, "overrules the file"),
+        ("--path-model Buffered", (0.6, 0.97, None), None, "no use for the memory lifetimes"),
+    ],
+)
+def test_sequence_templates_come_after_flags_and_before_defaults(
+    arqond, write, flags, first, memory_s, remark
+):
+    network, said = imported(arqond, write, write(TEMPLATES, "net.json"), *flags.split())
+    found = [(j.swap_success, j.swap_fidelity, j.memory_s) for j in network.junctions.values()]
+    assert found == [first, (0.9, 1, memory_s), (0.9, 1, memory_s)]
+    assert remark in said
+
+
+def test_a_memory_that_the_model_would_ignore_is_refused(arqond):
+    result = arqond("import", SAMPLES / "islands.gml", "--path-model", "buffered", "--memory-s", 1)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert "--memory-s: the buffered model" in result.stderr
+
+
 def test_lengths_that_belie_the_coordinates_are_pointed_out(arqond):
     assert "right?" not in arqond("import", SAMPLES / "islands.gml").stderr
     assert "right?" in arqond("import", SAMPLES / "islands.gml", "--length-unit", "m").stderr
@@ -143,10 +200,13 @@ def test_a_bad_flag_is_named(arqond, value):
         (ROUTERS.replace("25000", "NaN"), "should be a number"),
         (ROUTERS.replace('"node2"', '"to"'), "no `node2`"),
         (ROUTERS.replace('"middle", "distance": 6000', '"Lab_A"'), "needs two channels, not 1"),
+        (TEMPLATES.replace("0.6", "60"), "`swapping_success_prob` of the template 'a' .* not 60"),
+        (TEMPLATES.replace("0.3", '"long"'), "`coherence_time` .* should be a number"),
+        (with_templates(a={"MemoryArray": 3}), "'MemoryArray' should be an object"),
         ('{"nodes": [], "edges": []}', "lacks SeQUeNCe's"),
         ('{"a":' * 100_000, "nested too deeply"),
     ],
-    ids=range(18),
+    ids=range(21),
 )
 def test_refuses(write, text, cause):
     with pytest.raises(FileError, match=cause):
@@ -163,5 +223,5 @@ def test_real_topologies_are_whole_and_abilene_is_usable_end_to_end(write):
     finder = PathFinder(abilene)
     for ends in combinations(abilene.end_nodes, 2):
         route = route_of(abilene, finder.paths(*ends)[0])
-        assert route.rate_hz > 50
+        assert route.rate_hz > 10
         assert route.fidelity > 0.7

@@ -9,6 +9,7 @@ from arqond.files.keys import KeysDirectory
 from tests.support.daemon import SMALL_NETWORK, Daemon, Refused, wait_for
 
 WITH_ERIN = f'{SMALL_NETWORK}\n[end_node.erin]\negis = ["egi-a"]\n'
+WITH_DELAY = SMALL_NETWORK.replace("setup_s", "delay_s = 0.001\nsetup_s")
 TAKEN, REFUSED = "reloaded", "reload refused; running on as before"
 
 
@@ -17,7 +18,7 @@ def running(tmp_path_factory):
     directory = tmp_path_factory.mktemp("reload")
     # In intervals this long nothing but a reload would revise the agreement.
     tables = {"scheduling": {"interval_s": 3600}, "health": {"dead_after_s": 900}}
-    with Daemon(directory, keys=True, **tables) as daemon, ExitStack() as stack:
+    with Daemon(directory, WITH_DELAY, keys=True, **tables) as daemon, ExitStack() as stack:
         _, alice, _ = (
             stack.enter_context(daemon.peer(*peer))
             for peer in (("hub-a", "component"), ("alice",), ("bob",))
@@ -68,6 +69,15 @@ def test_a_new_end_node_and_its_key_are_taken(daemon):
         demand = erin.submit("bob", expiry_s=86_400)["id"]
         erin.await_status(demand, "accepted")
         erin.call("terminate", demand=demand)
+
+
+def test_what_the_path_model_ignores_is_logged_at_a_start_and_at_a_reload(daemon):
+    before = daemon.logged("check the network file")
+    assert "ignored on: egi-a." in before[0]["cause"]
+    assert daemon.logs.index(before[0]) < daemon.logs.index(daemon.logged("ready")[0])
+    daemon.network.write_text(WITH_DELAY)
+    reload(daemon, TAKEN)
+    assert len(daemon.logged("check the network file")) == len(before) + 1
 
 
 def test_new_limits_are_taken(daemon, running):

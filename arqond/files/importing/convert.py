@@ -13,7 +13,7 @@ from arqond.files.importing.sequence import parse_sequence
 from arqond.files.importing.survey import Survey
 from arqond.files.importing.topology import GraphReader, Topology, TopologyError
 from arqond.files.network import format_network
-from arqond.model.network import Backbone, Egi, EndNode, Junction, Network
+from arqond.model.network import Backbone, Egi, EndNode, Network
 from arqond.model.time import to_us
 from arqond.network.graph import NetworkError, validate
 from arqond.reading.errors import FileError
@@ -95,16 +95,14 @@ def _build(survey: Survey, model: ImportModel) -> Network:
             f"egi-{site}": Egi(f"hub-{site}", model.egi_rate_hz, model.egi_fidelity, setup_us)
             for site in survey.sites
         },
-        junctions={
-            f"junction-{site}": Junction((f"egi-{site}",), model.swap_success)
-            for site in survey.sites
-        },
+        junctions={f"junction-{site}": each for site, each in survey.junctions.items()},
         backbones={
             f"backbone-{span.name}": Backbone(
                 tuple(f"junction-{site}" for site in span.ends),
                 model.rate_hz(span.length_km),
                 model.fidelity(span.length_km),
                 setup_us,
+                delay_s=model.delay_s(span.length_km),
             )
             for span in survey.spans
         },
@@ -113,6 +111,7 @@ def _build(survey: Survey, model: ImportModel) -> Network:
             for site in survey.sites
             for number in range(model.end_nodes)
         },
+        path_model=model.path_model,
     )
 
 

@@ -3,8 +3,8 @@
 import json
 from typing import Any
 
-from arqond.files.importing.topology import Edge, Site, Topology, TopologyError, length
-from arqond.wording import counted, quoted
+from arqond.files.importing.topology import Edge, Site, Topology, TopologyError, length, number
+from arqond.wording import counted, listed, quoted
 
 _Object = dict[str, Any]
 _MIDPOINT = "BSMNode"
@@ -14,12 +14,17 @@ def parse_sequence(text: str) -> Topology:
     file = _parse(text)
     topology = Topology()
     arms: dict[str, list[tuple[str, float | None]]] = {}
+    templates, undefined = _object(file, "templates"), set()
     for node in _objects(file, "nodes"):
         name = _name(node, "name", "nodes")
         if node.get("type") == _MIDPOINT:
             arms[name] = []
         else:
-            topology.sites.append(Site(name, name))
+            template = str(node.get("template") or "")
+            if template and template not in templates:
+                undefined.add(template)
+            junction = _junction(_object(templates, template), template)
+            topology.sites.append(Site(name, name, junction=junction))
     for connection in _objects(file, "qconnections"):
         one, other = (_name(connection, key, "qconnections") for key in ("node1", "node2"))
         topology.edges.append(Edge((one, other), _length_km(connection, one)))
@@ -32,8 +37,13 @@ def parse_sequence(text: str) -> Topology:
     topology.edges += [_join(midpoint, pair) for midpoint, pair in arms.items()]
     topology.assumptions += [
         "`distance` is in metres, as SeQUeNCe has it.",
-        "The file's attenuations, memories, templates and classical channels are not used.",
+        "The file's attenuations, numbers of memories and classical channels are not used. "
+        "Of its templates, only the memories' lifetimes and the swaps are.",
     ]
+    if undefined:
+        topology.assumptions.append(
+            f"Templates that are named but not defined are empty: {listed(sorted(undefined))}."
+        )
     if arms:
         topology.assumptions.append(
             f"A {_MIDPOINT} and its two channels are one link ({counted(len(arms), 'link')})."
@@ -53,6 +63,37 @@ def _parse(text: str) -> _Object:
     if not isinstance(file, dict) or not {"qconnections", "qchannels"} & file.keys():
         raise TopologyError("is JSON, but lacks SeQUeNCe's `qconnections` or `qchannels`")
     return file
+
+
+def _junction(template: _Object, name: str) -> dict[str, float | None]:
+    def value(table: _Object, key: str, least: float, most: float) -> float:
+        what = f"`{key}` of the template {quoted(name)}"
+        if not least <= (found := number(table[key], what)) <= most:
+            raise TopologyError(f"{what} should be from {least:g} to {most:g}, not {found:g}")
+        return found
+
+    junction: dict[str, float | None] = {}
+    swap, memory = _object(template, "EntanglementSwapping"), _object(template, "MemoryArray")
+    if swap.get("swapping_success_prob") is not None:
+        junction["swap_success"] = value(swap, "swapping_success_prob", 1e-12, 1)
+    if swap.get("swapping_degradation") is not None:
+        # SeQUeNCe multiplies fidelities by it, so it is that of a swap of two perfect pairs.
+        junction["swap_fidelity"] = value(swap, "swapping_degradation", 0.25, 1)
+    if memory.get("coherence_time") is not None:
+        memory = {"cutoff_ratio": 1, "cutoff_flag": True} | memory
+        coherence_s = value(memory, "coherence_time", -1e9, 1e9)
+        memory_s = min(max(coherence_s * value(memory, "cutoff_ratio", 1e-12, 1e9), 1e-12), 1e9)
+        # Otherwise SeQUeNCe never drops a pair.
+        expires = coherence_s > 0 and memory["cutoff_flag"]
+        junction["memory_s"] = float(f"{memory_s:.6g}") if expires else None
+    return junction
+
+
+def _object(within: _Object, key: str) -> _Object:
+    item = within.get(key) or {}
+    if not isinstance(item, dict):
+        raise TopologyError(f"{quoted(key)} should be an object, not {quoted(item)}")
+    return item
 
 
 def _objects(file: _Object, key: str) -> list[_Object]:

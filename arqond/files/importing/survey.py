@@ -10,11 +10,13 @@ from dataclasses import dataclass
 
 from arqond.files.importing.model import ImportModel
 from arqond.files.importing.topology import Edge, Site, Topology, TopologyError
+from arqond.model.network import Junction
 from arqond.wording import counted, listed, quoted
 
 _EARTH_RADIUS_KM = 6371.0
 _LAST_RESORT_KM = 50.0
 _MAX_SLUG = 40
+_OF_JUNCTION = ("swap_success", "swap_fidelity", "memory_s")
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Span:
 
 
 class Survey:
-    """A topology's `sites` by name and its `spans`, with the `assumptions` that it took."""
+    """A topology's `sites` by name, their `junctions` and its `spans`, with `assumptions`."""
 
     def __init__(self, topology: Topology, model: ImportModel) -> None:
         self.assumptions = list(topology.assumptions)
@@ -37,10 +39,28 @@ class Survey:
         self._names = self._name_sites()
         self.sites = {name: self._by_id[id] for id, name in self._names.items()}
         self.spans = self._measure(self._name_edges(self._undirected(topology.edges)))
+        self.junctions = self._junctions()
 
     def _assume(self, assumption: str, names: list[str]) -> None:
         if names:
             self.assumptions.append(f"{assumption}: {listed(names)}.")
+
+    def _junctions(self) -> dict[str, Junction]:
+        """A flag that is given comes before the file, and the file before a flag's default."""
+        model = self._model
+        values = {name: {key: getattr(model, key) for key in _OF_JUNCTION} for name in self.sites}
+        for key in _OF_JUNCTION:
+            stating = [name for name, site in self.sites.items() if key in site.junction]
+            flag = f"--{key.replace('_', '-')}"
+            if key in model.model_fields_set:
+                self._assume(f"{flag} overrules the file at", stating)
+            elif key == "memory_s" and not model.is_waiting:
+                self._assume("The buffered model has no use for the memory lifetimes at", stating)
+            else:
+                self._assume(f"{key} comes from the file, and not from {flag}, at", stating)
+                for name in stating:
+                    values[name][key] = self.sites[name].junction[key]
+        return {name: Junction((f"egi-{name}",), **each) for name, each in values.items()}
 
     def _name_sites(self) -> dict[str, str]:
         slugs = {id: _slug(site.label) for id, site in self._by_id.items()}

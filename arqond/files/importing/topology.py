@@ -42,6 +42,8 @@ class Site:
     position: tuple[float, float] | None = None
     """Latitude and longitude in degrees."""
     line: int | None = None
+    junction: Mapping[str, float | None] = field(default_factory=dict)
+    """What the file says of its junction, under the network file's keys."""
 
 
 @dataclass(frozen=True)
