@@ -23,10 +23,10 @@ class Shedder:
         self._wary_until_us = 0
         self._waits = False
 
-    def took(self, attempts: int, took_us: int, *, outlasted: bool) -> None:
-        """`outlasted` says that the last call returned only when its attempt was over."""
+    def took(self, attempts: int, took_us: int, *, waited: bool) -> None:
+        """`waited` says that the last call returned only when its attempt had begun."""
         self._costs_us.append(max(took_us, 1) / attempts)
-        self._waits = outlasted
+        self._waits = waited
 
     def missed(self, now_us: int) -> None:
         self._wary_until_us = now_us + WARY_US
@@ -54,7 +54,7 @@ class Shedder:
         pressed = np.flatnonzero(~bonus & (np.cumsum(kept) - 1 > calls_before(starts_us)))
         if len(pressed):
             kept[: pressed[-1]] = ~bonus[: pressed[-1]]
-        # A driver that waits for each attempt's end seems slow, so only its real misses count.
+        # A driver that waits for each attempt seems slow, so only its real misses count.
         if not (kept.all() or self._waits):
             self.missed(now_us)
         return kept

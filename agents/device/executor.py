@@ -220,7 +220,7 @@ class Executor:
 
         with closing(DriverThread(f"driver-{method}")) as thread:
             async for batch in self._pace(cursor):
-                began_us, called, end_us = now_us(), 0, 0
+                began_us, called = now_us(), 0
                 for attempts in [batch] if batched else [[attempt] for attempt in batch]:
                     # A trip to the thread for an attempt that is past would make the next one late.
                     if called and not cursor.still_on(attempts[0], now_us()):
@@ -235,7 +235,7 @@ class Executor:
                     if not await self._call(thread, duty, call, components, end_us):
                         self._host.skips.skipped(attempts)
                     del self._in_hand_us[duty]
-                shedder.took(called, now_us() - began_us, outlasted=now_us() >= end_us)
+                shedder.took(called, now_us() - began_us, waited=now_us() >= batch[-1].start_us)
 
     async def _wait_for_channels(self, slot: Attempt) -> None:
         """Until every call for an earlier attempt has returned, or the slot has been missed."""
