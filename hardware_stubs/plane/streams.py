@@ -52,11 +52,18 @@ def _pair_by_pair(times: Times, length: float, pairs: int, window: float, rest: 
     """Every pair is a fresh start, so a rest only puts off the pairs that follow it."""
     lasts = times[pairs - 1 :]
     firsts = np.flatnonzero(lasts - times[: len(lasts)] <= window)
-    packets = unused = 0
-    for first, end in zip(firsts.tolist(), lasts[firsts].tolist(), strict=True):
-        if first >= unused and end + packets * rest <= length:
-            packets, unused = packets + 1, first + pairs
-    return packets
+    ends = lasts[_apart(firsts.tolist(), pairs)] if pairs > 1 else lasts
+    return int(np.count_nonzero(ends + rest * np.arange(len(ends)) <= length))
+
+
+def _apart(firsts: list[int], pairs: int) -> list[int]:
+    """No pair is in two packets."""
+    kept, unused = [], 0
+    for first in firsts:
+        if first >= unused:
+            kept.append(first)
+            unused = first + pairs
+    return kept
 
 
 def _in_aggregate(rng: np.random.Generator, length: float, wait: Wait, rest: float) -> int:

@@ -12,17 +12,27 @@ from hardware_stubs.demo.testbed import DEAD_AFTER_S, OFFSET
 ARM_AHEAD_S = 0.6
 
 
+def _lines(log):
+    return [json.loads(text) for text in log.split("\n")[:-1] if text.startswith("{")]
+
+
+def late_in(log, stalls, interval_s):
+    """When each late schedule was due, and whether a stall explains it."""
+    dues_s = (
+        (line["interval"] - back) * interval_s
+        for line in _lines(log)
+        if line.get("event") == "interval not fully served"
+        for back in range(line["late"])
+    )
+    return {due_s: stalls.explain(due_s, OFFSET * interval_s) for due_s in dues_s}
+
+
 def unexplained(summary, log, stalls, interval_s):
     """What the summary counts as gone wrong, less what a stall explains, and without zeros."""
-    excused, accepted_s = Counter(), {}
-    for line in (json.loads(text) for text in log.split("\n")[:-1] if text.startswith("{")):
+    excused, accepted_s = Counter(late_schedules=sum(late_in(log, stalls, interval_s).values())), {}
+    for line in _lines(log):
         at_s = datetime.fromisoformat(line["timestamp"]).timestamp()
         match line:
-            case {"event": "interval not fully served", "interval": last, "late": late}:
-                excused["late_schedules"] += sum(
-                    stalls.explain((last - back) * interval_s, OFFSET * interval_s)
-                    for back in range(late)
-                )
             case {"event": "demand accepted", "demand": demand}:
                 accepted_s.setdefault(demand, at_s)
             case {"event": "demand expired", "demand": demand}:

@@ -24,7 +24,7 @@ from hardware_stubs.config import read_config
 from hardware_stubs.demo.run import PATIENT, interval_for
 from hardware_stubs.plane.client import PlaneSocket, ask
 from hardware_stubs.plane.messages import Arm, AskCounts, Job, Setting, Shot, Traits
-from tests.stubs.excuses import ARM_AHEAD_S, unexplained
+from tests.stubs.excuses import ARM_AHEAD_S, late_in, unexplained
 from tests.support import daemon
 from tests.support.checkout import SHARED
 from tests.support.stalls import pause
@@ -32,6 +32,11 @@ from tests.support.stalls import pause
 ABILENE = SHARED / "topologies" / "Abilene.gml"
 wait_for = partial(daemon.wait_for, timeout_s=60)
 BREACHES = ("missed", "lost", "late_schedules", "conflicts")
+HIDDEN_BREACHES = ("missed_unannounced", "unnoticed_faults", *BREACHES[1:])
+ONE_LINK = """
+egi.egi = { hub = "hub", rate_hz = 300, fidelity = 0.95, setup_s = 0.01 }
+end_node = { a.egis = ["egi"], b.egis = ["egi"] }
+"""
 
 pytestmark = pytest.mark.timeout(600)
 
@@ -42,6 +47,7 @@ class Demo:
     def __init__(self, directory, *options):
         self.scratch = Path(tempfile.mkdtemp(dir=directory))
         self.log = None
+        self.breaches = HIDDEN_BREACHES if "junction" in options else BREACHES
         self.process = subprocess.Popen(
             [sys.executable, "-m", "hardware_stubs.demo", "--json", "--seed", "1", *options],
             stdout=subprocess.PIPE,
@@ -73,19 +79,21 @@ class Demo:
         """`status` is that of a run without a breach."""
         output, self.errors = self.process.communicate()
         summary = json.loads(output) if output else None
-        breached = summary and any(summary[name] for name in BREACHES)
+        breached = summary and any(summary[name] for name in self.breaches)
         assert self.process.returncode == (1 if breached else status), output + self.errors
         wait_for(lambda: not self.processes())
         assert not list(self.scratch.iterdir())
         assert "Traceback" not in self.errors
         return summary
 
-    def finish_soundly(self, stalls, interval_s, allowed=()):
+    def finish_soundly(self, stalls, interval_s, allowed=(), healthy=False):
         """The summary. This is no `assert`, so that no retry can excuse what is wrong here."""
         summary = self.finish(0)
         wrong = unexplained(summary, self.log.read(), stalls, interval_s)
         if wrong.keys() - set(allowed):
             pytest.fail(f"no stall of the host explains {wrong}\n{self.errors}")
+        if healthy and summary["low_yield"]:
+            pytest.fail(f"a sound path was blamed\n{self.errors}")
         return summary
 
     def processes(self):
@@ -115,6 +123,13 @@ def start(tmp_path):
             demo.log.close()
 
 
+@pytest.fixture
+def one_link(tmp_path):
+    """Options for a testbed that starts quickly."""
+    (tmp_path / "link.toml").write_text(ONE_LINK)
+    return "--network", tmp_path / "link.toml"
+
+
 def status_of(url):
     try:
         with urllib.request.urlopen(url) as page:
@@ -125,9 +140,9 @@ def status_of(url):
 
 def test_the_demo_serves_some_demands_and_rejects_others(start, stalls):
     def run():
-        demo = start("--seconds", "14")
+        demo = start("--seconds", "13")
         ready = status_of(demo.up() + "readyz")
-        summary = demo.finish_soundly(stalls, interval_s=1)
+        summary = demo.finish_soundly(stalls, interval_s=1, healthy=True)
         assert (ready, summary["restarts"], summary["drifted_links"]) == (200, 0, 0)
         assert summary["satisfied"] >= 10
         assert summary["rejected"] >= 1
@@ -170,9 +185,22 @@ def test_promises_are_kept_through_a_fault(start, stalls, fault, evidence):
         demo.up()
         starved = fault == "controller" and restart_was_starved(demo, stalls, interval_s=0.5)
         allowed = ["failed", "missed"] if starved else ["failed"]
-        summary = demo.finish_soundly(stalls, interval_s=0.5, allowed=allowed)
+        summary = demo.finish_soundly(stalls, 0.5, allowed, healthy=fault != "drift")
         assert summary[evidence] >= 1
         assert summary["satisfied"] >= 5 or starved
+
+    stalls.retry(run, ARM_AHEAD_S, tries=3)
+
+
+def test_the_yield_shows_a_junction_that_nothing_measures_and_no_miss_is_unannounced(start, stalls):
+    def run():
+        demo = start("--fault", "junction", "--seconds", "4", "--interval", "0.5")
+        demo.up()
+        summary = demo.finish_soundly(stalls, interval_s=0.5, allowed=["failed", "missed"])
+        assert summary["low_yield"] >= 1
+        assert (summary["unnoticed_faults"], summary["missed_unannounced"]) == (0, 0)
+        assert summary["drifted_links"] == 0
+        assert "arqonctl explain" in demo.errors
 
     stalls.retry(run, ARM_AHEAD_S, tries=3)
 
@@ -184,41 +212,38 @@ def test_an_external_end_node_is_served_by_the_emulated_rest_until_ctrl_c(start,
             return await demand.ended()
 
     def run():
-        demo = start("--external", "node-0")
+        demo = start("--external", "node-0", "--interval", "0.5")
         demo.up()
         ended = anyio.run(
             own_code, demo.says(r"Endpoint: (\S+)"), demo.says(r"Key of node-0: (.+)")
         )
         demo.press_ctrl_c()
-        summary = demo.finish_soundly(stalls, interval_s=1, allowed=["failed"])
+        summary = demo.finish_soundly(stalls, interval_s=0.5, allowed=["failed"])
         assert (ended.status, ended.reported.get("node-14")) == ("satisfied", 5)
         assert summary["satisfied_over_backbone"] >= 1
 
     stalls.retry(run, ARM_AHEAD_S, tries=3)
 
 
-@pytest.mark.parametrize("whole_host", [True, False])
-def test_a_stall_of_the_host_is_told_from_a_controller_that_hangs(start, stalls, whole_host):
+def test_a_stall_of_the_host_is_told_from_a_controller_that_hangs(start, stalls, one_link):
     def run():
-        demo = start("--interval", "0.5", "--seconds", "600")
+        demo = start(*one_link, "--interval", "0.5", "--seconds", "600")
         page = demo.up()
         pids = [int(stat.parent.name) for stat in demo.processes()]
-        if whole_host:
-            pids.append(stalls.pid)
-        else:
-            pids = [
-                pid for pid in pids if b"\0arqond\0" in Path(f"/proc/{pid}/cmdline").read_bytes()
-            ]
+        daemon = [pid for pid in pids if b"\0arqond\0" in Path(f"/proc/{pid}/cmdline").read_bytes()]
         # The intervals that the daemon found closed at its start are not counted as late.
         time.sleep(1)
-        pause(pids, 2)
-        wait_for(lambda: status_of(page + "readyz") == 200)
+        for stopped in (daemon, [*pids, stalls.pid]):
+            paused_s = time.time()
+            pause(stopped, 2)
+            wait_for(lambda: status_of(page + "readyz") == 200)
         demo.press_ctrl_c()
         summary = demo.finish(130)
-        wrong = unexplained(summary, demo.log.read(), stalls, 0.5)
-        assert summary["late_schedules"] >= 1
-        assert ("late_schedules" not in wrong) == whole_host
-        assert "This host stalled" in demo.errors or not whole_host
+        late = late_in(demo.log.read(), stalls, 0.5)
+        assert False in [excused for due_s, excused in late.items() if due_s < paused_s]
+        assert {excused for due_s, excused in late.items() if due_s > paused_s + 1} == {True}
+        assert summary["late_schedules"] >= 2
+        assert "This host stalled" in demo.errors
 
     stalls.retry(run, allowed_s=1, tries=3)
 
@@ -253,9 +278,10 @@ def test_a_conflict_on_the_plane_fails_the_demo_on_any_network(start, stalls, tm
 @pytest.mark.parametrize(
     ("number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)]
 )
-def test_nothing_is_left_behind_after_a_signal(start, number, status):
-    demo = start()
-    wait_for(lambda: len(demo.processes()) >= 10)
+def test_nothing_is_left_behind_after_a_signal(start, one_link, number, status):
+    demo = start(*one_link)
+    # The demo, the leader of the others' group, the controller, the plane and three of stubs.
+    wait_for(lambda: len(demo.processes()) >= 7)
     os.killpg(demo.process.pid, number)
     demo.finish(status)
 
@@ -263,6 +289,7 @@ def test_nothing_is_left_behind_after_a_signal(start, number, status):
 SIGNAL_IN_A_FINALISER = """
 import signal, weakref
 from hardware_stubs.demo import main
+main.DemoRun.__init__ = lambda self, *arguments: None
 main.DemoRun.start = lambda self: weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
 main.app()
 """

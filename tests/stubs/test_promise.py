@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from arqond.model.network import Backbone, Egi, EndNode, Junction, Network
+from arqond.model.network import Backbone, Egi, EndNode, Junction, Network, PathModel
 from arqond.model.time import SECOND_US
 from hardware_stubs.network_file import traits_of
 from hardware_stubs.plane.fibres import Fibres
@@ -21,8 +21,8 @@ LIFE_S = 8
 
 NETWORK = Network(
     egis={"west": Egi("hub-w", 2000, 0.98, 50_000), "east": Egi("hub-e", 1e6, 0.98, 50_000)},
-    junctions={"jw": Junction(("west",), 0.8), "je": Junction(("east",), 0.8)},
-    backbones={"long": Backbone(("jw", "je"), 1000, 0.97, 100_000)},
+    junctions={"jw": Junction(("west",), 0.8, memory_s=0.001), "je": Junction(("east",), 0.8)},
+    backbones={"long": Backbone(("jw", "je"), 1000, 0.97, 100_000, delay_s=1e-4)},
     end_nodes={name: EndNode(("west",)) for name in ("a1", "a2")}
     | {name: EndNode(("east",)) for name in ("b1", "b2")},
 )
@@ -35,7 +35,13 @@ STREAMS = {
     "several pairs with a minsep": ("a1", "a2", 2, 500, 1000, 1000),
     "millions of packets": ("b1", "b2", 1, 1, 0, 3_000_000),
     "rare packets with a minsep": ("b1", "b2", 6, 1, 100, 5000),
+    "links that wait": ("a1", "b1", 1, 1000, 0, 1000),
+    "links that wait, for several pairs": ("a1", "b1", 2, 3000, 1000, 300),
 }
+
+
+def network_of(name):
+    return replace(NETWORK, path_model=PathModel.WAITING) if "wait" in name else NETWORK
 
 
 @cache
@@ -44,7 +50,7 @@ def scheduled(name):
     source, destination, pairs, window_us, minsep_us, instances = STREAMS[name]
     shape = {"pairs": pairs, "window_us": window_us, "minsep_us": minsep_us}
     terms = {"instances": instances, "stream": True, "service_error": SERVICE_ERROR}
-    core = Core(NETWORK)
+    core = Core(network_of(name))
     record = core.submit(source, destination, expiry_s=LIFE_S, **shape, **terms)
     assert record.status == "accepted", record.reason
     route = record.agreement.route
@@ -59,33 +65,35 @@ def scheduled(name):
     return Job(demand=record.id, path=route.path, setup_us=route.setup_us, **shape), tuple(shots)
 
 
-def misses(name, true_rate):
-    """In how many runs the stream falls short, if each link has this part of its stated rate."""
+def misses_too_often(name, true_rate):
+    """With each link at this part of its stated rate."""
     job, shots = scheduled(name)
     egis, backbones = (
         {name: replace(link, rate_hz=link.rate_hz * true_rate) for name, link in links.items()}
         for links in (NETWORK.egis, NETWORK.backbones)
     )
-    truth = replace(NETWORK, egis=egis, backbones=backbones)
+    truth = replace(network_of(name), egis=egis, backbones=backbones)
     source, *others = job.path
     setting = Setting(job=job, neighbours=others[:1], shots=shots, stream=True)
     arm = Arm(component=source, armed_us=0, traits=traits_of(truth, source), settings=(setting,))
     always_armed = {each: traits_of(truth, each) for each in others}
     rng, missed = np.random.default_rng(1), 0
-    for _ in range(RUNS):
-        fibres = Fibres(rng, always_armed)
+    for left in reversed(range(RUNS)):
+        fibres = Fibres(rng, always_armed, path_model=truth.path_model)
         fibres.arm(arm)
         fibres.settle(shots[-1].end_us)
         assert (fibres.counts.attempts, fibres.counts.conflicts) == (len(shots), 0)
         missed += fibres.counts.packets < STREAMS[name][-1]
-    return missed
+        if missed > MOST_MISSES or missed + left <= MOST_MISSES:
+            break
+    return missed > MOST_MISSES
 
 
 @pytest.mark.parametrize("name", STREAMS)
 def test_a_stream_misses_no_more_often_than_its_service_error(name):
-    assert misses(name, true_rate=1) <= MOST_MISSES
+    assert not misses_too_often(name, true_rate=1)
 
 
 @pytest.mark.parametrize("name", STREAMS)
 def test_the_check_fails_when_the_rates_are_secretly_lower(name):
-    assert misses(name, true_rate=0.95) > MOST_MISSES
+    assert misses_too_often(name, true_rate=0.9 if "wait" in name else 0.95)

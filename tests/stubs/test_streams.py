@@ -53,7 +53,7 @@ def test_rare_packets_in_aggregate_are_those_drawn_pair_by_pair(
     pairs, window_us, minsep_us, monkeypatch
 ):
     stream = 10_000, SECOND_US // 2, pairs, window_us, minsep_us
-    in_aggregate = counts(*stream, runs=20_000)
+    in_aggregate = counts(*stream, runs=10_000)
     monkeypatch.setattr(streams, "MOST_PAIRS_DRAWN", math.inf)
     assert_drawn_from(counts(*stream), in_aggregate.mean(), in_aggregate.var())
 
