@@ -52,6 +52,8 @@ class Availability:
             changed = health.recover(component, now_us, state.settings.hold_down_us)
         else:
             changed = health.fail(component, fault, now_us, state.settings.hold_down_us)
+        if changed:
+            state.was_troubled(component, now_us)
         since = state.interval_at(now_us if since_us is None else since_us)
         if changed and component in self._manager.excused:
             self._changed_in_maintenance(component, fault, since)
@@ -63,6 +65,7 @@ class Availability:
         current = self._state.interval_at(now_us)
         self._follow_maintenance(current)
         for component in self._manager.health.release(now_us):
+            self._state.was_troubled(component, now_us)
             self._changed(component, current)
 
     def _follow_maintenance(self, current: int) -> None:
@@ -83,6 +86,7 @@ class Availability:
         begun = max(current, state.closed - state.settings.offset)
         for component in self._manager.network.components_of(peer):
             state.schedules.expect_again(component, current)
+            state.was_troubled(component, (begun + 1) * state.settings.interval_us)
             # What a component missed while it was known to be down has been seen to.
             is_up = component in self._manager.health.up
             since = min(state.interval_at(ran_until_us), current) if is_up else current

@@ -15,6 +15,7 @@ from arqond.controller.reviews import Reviews
 from arqond.controller.saved import Progress, Saved
 from arqond.controller.state import State
 from arqond.controller.view import View
+from arqond.controller.yields.desk import Yields
 from arqond.model.jobs import ScheduleResult
 from arqond.model.network import Network
 from arqond.model.settings import Settings
@@ -43,19 +44,20 @@ class Controller:
         resume(state, saved, now_us)
         self._commits = GroupCommit(state)
         self._queue = queue = AdmissionQueue(state, now_us + settings.report_grace_us)
-        self._demands = demands = Demands(state, queue, now_us + restart_grace_us)
         self._reviews = reviews = Reviews(state, queue)
+        yields = Yields(state, queue, reviews)
+        self._demands = demands = Demands(state, queue, yields, now_us + restart_grace_us)
         measurements = Measurements(state, reviews)
         self._availability = availability = Availability(state, reviews, measurements, now_us)
         reviews.after_loading()
         components = Components(state, queue, reviews, measurements)
         maintenance = MaintenanceDesk(state, queue)
-        self._intervals = Intervals(state, queue, now_us)
+        self._intervals = Intervals(state, queue, yields, now_us)
         self._opened = state.open_interval + 1
         """The first interval whose opening has yet to be seen to."""
         self._decided = self._last_decided(now_us)
         self._relay: Relay = lambda events, steady_us: []
-        self.view = View(state, queue.intake, self._intervals, now_us)
+        self.view = View(state, queue.intake, self._intervals, yields.log, now_us)
 
         # From end nodes.
         self.submit = demands.submit
@@ -69,6 +71,7 @@ class Controller:
         self.register = availability.register
         self.add_components = components.add
         self.set_fault = availability.set_fault
+        self.heard = yields.heard
         self.measure_link = measurements.of_link
         self.measure_path = measurements.of_path
         self.acknowledge_schedule = state.schedules.acknowledge

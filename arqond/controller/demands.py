@@ -16,8 +16,11 @@ from arqond.controller.admission.queue import AdmissionQueue
 from arqond.controller.admission.standing import is_waiting, without_bonus
 from arqond.controller.events import PacketsDelivered
 from arqond.controller.state import State
+from arqond.controller.yields.desk import Yields
 from arqond.demands.checks import check_values, why_not_covered, with_expiry
 from arqond.demands.record import Change, Key, Record
+from arqond.demands.yields.account import NOTHING, Effort
+from arqond.demands.yields.verdict import why_expired
 from arqond.model.demand import Demand, Status
 from arqond.model.reason import Code, Reason, Refusal
 from arqond.model.settings import Settings, Trigger
@@ -29,9 +32,12 @@ MAX_KEYS = 1000
 
 
 class Demands:
-    def __init__(self, state: State, queue: AdmissionQueue, expiries_from_us: int) -> None:
+    def __init__(
+        self, state: State, queue: AdmissionQueue, yields: Yields, expiries_from_us: int
+    ) -> None:
         self._state = state
         self._queue = queue
+        self._yields = yields
         self._expiries_from_us = expiries_from_us
         for demand_id in sorted(state.ledger.having[Status.REGISTERED]):
             self._enqueue(state.ledger.live[demand_id])
@@ -86,12 +92,22 @@ class Demands:
         )
         return ticket
 
-    def report(self, demand_id: int, end_node: str, packets: int, now_us: int) -> Record:
+    def report(
+        self, demand_id: int, end_node: str, packets: int, now_us: int, effort: Effort | None = None
+    ) -> Record:
         state = self._state
-        before = state.ledger.get(demand_id)
-        if not before.agreement or packets <= before.reported.get(end_node, 0):
+        record = before = state.ledger.get(demand_id)
+        if packets > before.reported.get(end_node, 0):
+            record = replace(record, reported={**before.reported, end_node: packets})
+        if effort := effort and _if_later(effort, before.efforts.get(end_node), now_us):
+            record = replace(record, efforts={**before.efforts, end_node: effort})
+        if not before.agreement or record is before:
             return before
-        record = replace(before, reported={**before.reported, end_node: packets})
+        if (counted := record.packets - before.packets) and record.accounts:
+            made_us = effort.through_us if effort and effort.through_us else now_us
+            record = record.credited(
+                state.interval_at(made_us - 1), replace(NOTHING, packets=counted)
+            )
         state.ledger.put(record)
         wanted = record.demand.instances
         if gained := min(record.packets, wanted) - min(before.packets, wanted):
@@ -101,7 +117,11 @@ class Demands:
             return record
         # A count that is lost is made good by the next, but the last has no next.
         state.must_sync |= packets >= wanted
-        return state.move(record, Status.SATISFIED, now_us) if record.packets >= wanted else record
+        if record.packets >= wanted:
+            return state.move(record, Status.SATISFIED, now_us)
+        if effort:
+            self._yields.reported(before, end_node, effort, now_us)
+        return state.ledger.get(demand_id)
 
     def terminate(self, demand_id: int, by: str | None, now_us: int) -> Record:
         """An end that has all its packets need not wait for the other's report."""
@@ -133,7 +153,7 @@ class Demands:
         # Last reports get time to arrive, and after a restart so do their senders.
         if now_us >= self._expiries_from_us:
             for record in state.ledger.expired_by(now_us - state.settings.report_grace_us):
-                reason = _shortfall(record)
+                reason = why_expired(record, state.settings.interval_us)
                 is_kept = record.demand.share is not None and not reason
                 state.move(record, Status.SATISFIED if is_kept else Status.EXPIRED, now_us, reason)
         for demand_id in sorted(state.ledger.having[Status.SUSPENDED]):
@@ -215,6 +235,16 @@ class Demands:
         (intake.push if at_once else intake.hold)(record.demand.source, NewDemand(record.id))
 
 
+def _if_later(effort: Effort, known: Effort | None, now_us: int) -> Effort | None:
+    """A clock that is a little ahead does not make a report reach into the future."""
+    effort = replace(effort, through_us=min(effort.through_us, now_us))
+    is_later = not known or (effort.through_us, effort.attempts) > (
+        known.through_us,
+        known.attempts,
+    )
+    return effort if is_later else None
+
+
 def _is_repeat(record: Record, key: Key, demand: Demand, settings: Settings, now_us: int) -> bool:
     if key == record.keys[0]:
         return demand in (record.demand, record.original)
@@ -231,12 +261,3 @@ def _is_repeat(record: Record, key: Key, demand: Demand, settings: Settings, now
     return demand == record.demand or not why_not_covered(
         record, demand, settings, now_us, is_repeat=True
     )
-
-
-def _shortfall(record: Record) -> Reason | None:
-    """Whatever the network did to the demand and has not made good."""
-    if record.demand.share == 0:
-        return None
-    is_told = record.status is Status.SUSPENDED or record.is_breached or record.is_at_risk
-    cause = record.loss or record.broken or (record.reason if is_told else None)
-    return cause and Reason(Code.BREACHED, cause.message, component=cause.component)

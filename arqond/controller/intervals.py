@@ -10,11 +10,12 @@ from arqond.controller.events import IntervalsBegun, SchedulePublished
 from arqond.controller.snapshot import freeze
 from arqond.controller.state import State
 from arqond.controller.usage import day_at
+from arqond.controller.yields.desk import Yields
 from arqond.model.demand import Status
 from arqond.model.jobs import Outlook, ScheduleJob, ScheduleResult
 from arqond.model.reason import Reason
 from arqond.model.schedule import Snapshot
-from arqond.model.task import Task
+from arqond.model.task import Agreement, Task
 from arqond.model.usage import Usage
 from arqond.policies import POLICIES
 
@@ -28,12 +29,13 @@ class Counts(NamedTuple):
 
 
 class Intervals:
-    def __init__(self, state: State, queue: AdmissionQueue, now_us: int) -> None:
+    def __init__(self, state: State, queue: AdmissionQueue, yields: Yields, now_us: int) -> None:
         self._state = state
         self._queue = queue
+        self._yields = yields
         self.counts = Counts()
-        self._pending: set[int] = set()
-        """Closed in this run, and not yet published."""
+        self._pending: dict[int, Mapping[int, Agreement]] = {}
+        """Closed in this run, and not yet published, each with its agreements."""
         self._turns: Mapping[int, int] = {}
         current = state.interval_at(now_us)
         self._first_of_run = current + state.settings.offset + 1
@@ -49,7 +51,7 @@ class Intervals:
         state = self._state
         current = state.interval_at(now_us)
         if current > state.audited:
-            self._audit(state.audited + 1, current)
+            self._audit(state.audited + 1, current, now_us)
         due = current + state.settings.offset
         if due <= state.closed:
             return False
@@ -72,17 +74,18 @@ class Intervals:
     def keep(self, result: ScheduleResult) -> None:
         """A minimal schedule is kept too, so that a crash in the bonus phase costs no agreement
         its last interval: by then its booking has left the plan."""
-        if result.schedule.interval in self._pending:
-            self._state.unsaved_schedules[result.schedule.interval] = result
+        if (interval := result.schedule.interval) in self._pending:
+            agreements = self._pending[interval]
+            self._state.unsaved_schedules[interval] = replace(result, agreements=agreements)
 
     def publish(self, results: Iterable[ScheduleResult], now_us: int) -> None:
         """A schedule whose interval has begun is dropped; the audit tells those it concerns."""
         for result in results:
             interval = result.schedule.interval
             if interval in self._pending and interval > self._state.interval_at(now_us):
-                self._pending.remove(interval)
+                agreements = self._pending.pop(interval)
                 self._turns = result.turns
-                self._state.schedules.publish(result)
+                self._state.schedules.publish(replace(result, agreements=agreements))
                 self._state.events.append(SchedulePublished(result))
                 self.counts = self.counts._replace(published=self.counts.published + 1)
 
@@ -95,7 +98,7 @@ class Intervals:
         state, settings = self._state, self._state.settings
         groups = [each for each in state.network.groups.values() if each.bonus_weight is not None]
         snapshot = freeze(state, self._queue, interval)
-        self._pending.add(interval)
+        self._pending[interval] = snapshot.agreements
         job = ScheduleJob(snapshot, settings.bonus, settings.max_attempts, self._turns, (*groups,))
         if settings.bonus and POLICIES[settings.policy].steers_bonus:
             job = replace(job, outlooks=self._outlooks(snapshot))
@@ -120,7 +123,7 @@ class Intervals:
             if task.last_interval <= interval:
                 self._state.unbook(task.id)
 
-    def _audit(self, first: int, last: int) -> None:
+    def _audit(self, first: int, last: int, now_us: int) -> None:
         """An agreement is met in an interval if its whole path took the schedule beforehand."""
         state = self._state
         met = breached = 0
@@ -144,10 +147,13 @@ class Intervals:
             if first <= interval <= last
             for component in sorted(publication.waiting)
         )
+        for component in unacknowledged:
+            state.was_troubled(component, (last + 1) * state.settings.interval_us)
         if state.settings.keep_usage_days:
             self._count_usage(first, last)
-        self._pending = {interval for interval in self._pending if interval > last}
+        self._pending = {k: each for k, each in self._pending.items() if k > last}
         state.audited = last
+        self._yields.begin(first, last, now_us)
         state.schedules.forget_before(last)
         self.counts = self.counts._replace(
             late=self.counts.late + late,

@@ -37,6 +37,10 @@ def resume(state: State, saved: Saved, now_us: int) -> None:
         state.ledger.last_id += jump
         for record in list(state.ledger.live.values()):
             state.ledger.put(replace(record, sequence=record.sequence + jump))
+    for record in list(state.ledger.live.values()):
+        if record.agreement and not record.accounts:
+            # It was stored by a release that kept no accounts, so they begin here.
+            state.ledger.put(record.revised(record.agreement, state.audited + 1, None))
     for result in saved.schedules:
         if saved.complete and not retimed:
             state.schedules.publish(result, was.waiting.get(result.schedule.interval))

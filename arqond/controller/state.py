@@ -1,7 +1,6 @@
 """The state of the four applications, and the one way in which a demand changes."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from itertools import count
 
 from arqond.controller.events import DemandChanged, Event
@@ -43,6 +42,8 @@ class State:
         self.audited = saved.progress.audited
         self.doubtful: set[int] = set()
         """The demands whose agreement the network did not bear out when it was last looked at."""
+        self.troubled_us: dict[str, int] = {}
+        """By component, the latest time at which it may not have run its schedule."""
         self.times_freed = 0
         """It rises whenever room may have come free."""
         self.tickets = count(1)
@@ -109,7 +110,7 @@ class State:
         reason: Reason | None = None,
         agreement: Agreement | None = None,
     ) -> Record:
-        revised = replace(record, agreement=agreement) if agreement else record
+        revised = record.revised(agreement, self.open_interval, reason) if agreement else record
         moved = revised.moved(status, now_us, reason)
         self.ledger.put(moved)
         if status.ended:
@@ -138,6 +139,9 @@ class State:
         if task_id in self.calendar.bookings:
             self.book({task_id: None})
             self.stale_bookings.add(task_id)
+
+    def was_troubled(self, component: str, until_us: int) -> None:
+        self.troubled_us[component] = max(self.troubled_us.get(component, until_us), until_us)
 
     def registry_changed(self) -> None:
         self.registry_unsaved = self.must_sync = True

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
 from types import MappingProxyType
 
@@ -10,6 +11,8 @@ from arqond.controller.admission.intake import Intake
 from arqond.controller.agenda import Agenda
 from arqond.controller.intervals import Counts, Intervals
 from arqond.controller.state import State
+from arqond.controller.yields.explanation import explain
+from arqond.controller.yields.served import ServedLog
 from arqond.demands.record import Record
 from arqond.model.channels import channel_key, component_of
 from arqond.model.jobs import ScheduleResult
@@ -70,7 +73,9 @@ class Overview:
 class View:
     """It follows the core, so it is for the core's own thread."""
 
-    def __init__(self, state: State, intake: Intake, intervals: Intervals, now_us: int) -> None:
+    def __init__(
+        self, state: State, intake: Intake, intervals: Intervals, log: ServedLog, now_us: int
+    ) -> None:
         self._state, self._intake, self._intervals = state, intake, intervals
         self._manager, self._started_us = state.network_manager, now_us
         self.records: Mapping[int, Record] = MappingProxyType(state.ledger.records)
@@ -81,6 +86,7 @@ class View:
         self.fault_of = self._manager.fault_of
         self.lacks = self._manager.lacks
         self.agenda = Agenda(state)
+        self.explain = partial(explain, state, log)
 
     @property
     def settings(self) -> Settings:
@@ -137,7 +143,7 @@ class View:
             channels=channels,
             calibration_faults=calibration_faults(state),
             at_risk=sum(ledger.live[id].is_at_risk for id in state.doubtful),
-            low_yield_paths=0,
+            low_yield_paths=sum(map(manager.beliefs.is_capped, manager.beliefs.yield_caps)),
             demands={status.value: len(ids) for status, ids in ledger.having.items()},
             waiting=len(self._intake),
             newest=[ledger.records[id] for id in dict.fromkeys(newest)],

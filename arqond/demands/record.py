@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+from arqond.demands.yields.account import Account, Accounts, Effort, credited, opened
 from arqond.model.demand import MOVES, Demand, Displaced, Status
 from arqond.model.reason import Code, Reason
 from arqond.model.task import Agreement
@@ -44,6 +45,10 @@ class Record:
     displaced: tuple[Displaced, ...] = ()
     loss: Reason | None = None
     """What first cost a share some of its promised time. No revision can make up for that."""
+    efforts: Mapping[str, Effort] = field(default_factory=dict)
+    """By end, for those that report their attempts."""
+    accounts: Accounts = field(default=(), compare=False)
+    """By revision. They grow with every interval, which is no change of the demand."""
 
     @property
     def status(self) -> Status:
@@ -92,6 +97,15 @@ class Record:
     def needs_revision(self) -> bool:
         """Whether it cannot simply go on as it is, with or without its promise."""
         return self.broken is not None or self.status is Status.SUSPENDED
+
+    def revised(self, agreement: Agreement, first_interval: int, why: Reason | None) -> "Record":
+        account = Account(
+            agreement.revision, first_interval, agreement.task.path, why.code if why else None
+        )
+        return replace(self, agreement=agreement, accounts=opened(self.accounts, account))
+
+    def credited(self, interval: int, gain: Account) -> "Record":
+        return replace(self, accounts=credited(self.accounts, interval, gain))
 
     def moved(self, status: Status, now_us: int, reason: Reason | None = None) -> "Record":
         if status not in MOVES.get(self.status, ()):

@@ -7,8 +7,10 @@ from pydantic import BaseModel
 
 from arqond.controller import Controller
 from arqond.demands.record import Record
-from arqond.gateway.allowance import NETWORK_CHANGE, RECORDS_PER_REQUEST
+from arqond.demands.yields.account import Effort
+from arqond.gateway.allowance import EXPLANATION, NETWORK_CHANGE, RECORDS_PER_REQUEST
 from arqond.gateway.calendar_views import calendar_view, maintenance_list_view, usage_view
+from arqond.gateway.explanation_view import explanation_view
 from arqond.gateway.outbox import Outbox
 from arqond.gateway.resends import ScheduleKey
 from arqond.gateway.rights import demand_of, require, source_of, visible
@@ -53,8 +55,11 @@ class Handlers:
                 return self._shown(record, peer.is_operator)
             case requests.Report():
                 require(peer.role == "end_node", "only an end node reports packets")
-                id = visible(self._view, peer, request.demand).id
-                return self._shown(controller.report(id, peer.name, request.packets, now_us))
+                record = visible(self._view, peer, request.demand)
+                effort = _effort(request, record)
+                return self._shown(
+                    controller.report(record.id, peer.name, request.packets, now_us, effort)
+                )
             case requests.Terminate():
                 id = visible(self._view, peer, request.demand).id
                 by = None if peer.is_operator else peer.name
@@ -63,6 +68,11 @@ class Handlers:
                 return self._shown(
                     visible(self._view, peer, request.demand), peer.is_operator, with_history=True
                 )
+            case requests.Explain():
+                record = visible(self._view, peer, request.demand)
+                peer.requests.charge(EXPLANATION)
+                shown = self._shown(record, peer.is_operator, with_history=True)
+                return explanation_view(self._view.explain(record, now_us), shown)
             case requests.ListDemands():
                 return self._list(peer, request)
             case requests.AckDemand():
@@ -156,3 +166,12 @@ class Handlers:
         if request.path:
             return self._controller.measure_path(subject, measurement)
         return self._controller.measure_link(subject[0], measurement)
+
+
+def _effort(report: requests.Report, record: Record) -> Effort | None:
+    """Without all that the yield test needs, the attempts are counted and cover no time."""
+    if report.attempts is None:
+        return None
+    is_whole = report.generation_us is not None or not record.demand.stream
+    through_us = (report.through_us or 0) * is_whole
+    return Effort(report.attempts, report.generation_us or 0, through_us, report.packets)

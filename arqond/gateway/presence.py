@@ -28,6 +28,8 @@ class Presence:
         self._awaited = {name for name in view.network.components() if not view.fault_of(name)}
         """Up when the last run ended, and given a grace period to return."""
         self._awaited_until_us = now.steady_us + rules.restart_grace_us
+        for component in sorted(self._awaited):
+            controller.heard(component, (), now.wall_us, now.wall_us)
 
     def register(
         self, routing_id: bytes, request: Register, identity: Identity | None, now: Instant
@@ -49,6 +51,8 @@ class Presence:
                 # A peer that carries on may still be not ready; its next heartbeat will say.
                 if not is_resuming:
                     self._controller.set_fault(component, None, now.wall_us)
+        for component in components if not is_resuming else ():
+            self._controller.heard(component, (), now.wall_us, now.wall_us)
         self._sessions.open(session)
         settings = self._view.settings
         return session, Welcome(
@@ -65,15 +69,19 @@ class Presence:
         )
 
     def heartbeat(self, session: Session, request: Heartbeat, now: Instant) -> HeartbeatReply:
-        if strangers := request.not_ready.keys() - set(session.components):
+        named = request.not_ready.keys() | {each.component for each in request.skipped}
+        if strangers := named - set(session.components):
             raise Refusal(
                 Code.FORBIDDEN, f"{min(strangers)!r} is not one of this peer's components"
             )
+        through_us = now.wall_us if request.through_us is None else request.through_us
         clock_fault = self._clock_fault(session, request.clock_us, now)
         for component in session.components:
             why = request.not_ready.get(component)
             fault = clock_fault if why is None else f"not ready ({why})"
             self._controller.set_fault(component, fault, now.wall_us)
+            skips = (each for each in request.skipped if each.component == component)
+            self._controller.heard(component, skips, through_us, now.wall_us)
         faults = {name: self._view.fault_of(name) for name in session.components}
         return HeartbeatReply(
             now_us=now.wall_us,

@@ -17,6 +17,7 @@ from arqond.protocol.views import (
     ChangeView,
     DemandView,
     DisplacedView,
+    EffortView,
     NodesView,
     NodeView,
     QuoteView,
@@ -44,6 +45,7 @@ def demand_view(
         reason=reason_view(record.reason, for_operator),
         history=history,
         displaced=displaced_views(record.displaced if for_operator else ()),
+        efforts={end: EffortView.model_validate(each) for end, each in record.efforts.items()},
     )
 
 

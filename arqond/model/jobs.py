@@ -157,3 +157,5 @@ class ScheduleResult:
     """The schedule as it is stored. A simulation leaves out both this and the parts."""
     expected: Mapping[int, float] = field(default_factory=dict)
     """The packets to expect, by demand. It is not stored."""
+    agreements: Mapping[int, Agreement] = field(default_factory=dict)
+    """Those that it was made from. The controller puts them in, so that no worker sends them."""

@@ -76,6 +76,14 @@ class Schedule:
             length_us=None if self.length_us is None else self.length_us[rows],
         )
 
+    def totals(self) -> list[tuple[int, int]]:
+        """By task: its attempts, and their time."""
+        counts = np.bincount(self.task, minlength=len(self.tasks)).tolist()
+        if self.length_us is None:
+            return [(n, n * task.attempt_us) for task, n in zip(self.tasks, counts, strict=True)]
+        summed = np.bincount(self.task, self.length_us, len(self.tasks))
+        return list(zip(counts, map(int, summed), strict=True))
+
     def bonus_attempts(self) -> list[int]:
         """By task."""
         counts: list[int] = np.bincount(self.task[self.bonus], minlength=len(self.tasks)).tolist()

@@ -192,6 +192,11 @@ class Agreement:
     def packets_per_attempt(self) -> float:
         return self.probability if self.mean_packets is None else self.mean_packets
 
+    def expected_packets(self, attempts: int, busy_us: float) -> float:
+        """A stream's bonus attempts have lengths of their own."""
+        more_s = to_seconds(busy_us - attempts * self.task.attempt_us)
+        return attempts * self.packets_per_attempt + more_s * (self.peak_packet_rate_hz or 0)
+
     def packet_rate_hz(self, interval_us: int) -> float:
         """What to expect of the minimal allocation, over an interval in which it is served."""
         return self.task.allocation * self.packets_per_attempt / to_seconds(interval_us)

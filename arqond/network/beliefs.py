@@ -8,7 +8,7 @@ from typing import NamedTuple
 from arqond.model.network import Backbone, Egi, Network, Path, Route
 from arqond.network.capabilities import route_of
 from arqond.network.drift import MIN_FIDELITY, MIN_RATE_HZ, Evidence, Measurement
-from arqond.network.registry import LinkDrift, PathDrift
+from arqond.network.registry import LinkDrift, PathDrift, YieldCap
 
 ROUTES_CACHED = 65_536
 SUBJECTS_WATCHED = 4096
@@ -27,7 +27,11 @@ class Drift(NamedTuple):
 
 class Beliefs:
     def __init__(
-        self, network: Network, links: Mapping[str, LinkDrift], paths: Iterable[PathDrift]
+        self,
+        network: Network,
+        links: Mapping[str, LinkDrift],
+        paths: Iterable[PathDrift],
+        caps: Iterable[YieldCap] = (),
     ) -> None:
         self._network = network
         self._declared: dict[str, Egi | Backbone] = {**network.egis, **network.backbones}
@@ -41,6 +45,11 @@ class Beliefs:
             drift.declared.path: drift
             for drift in paths
             if drift.declared == route_of(network, drift.declared.path)
+        }
+        self.yield_caps = {
+            cap.declared.path: cap
+            for cap in caps
+            if cap.declared == route_of(network, cap.declared.path)
         }
         self._evidence = lru_cache(SUBJECTS_WATCHED)(lambda subject: Evidence())
         self.route = lru_cache(ROUTES_CACHED)(self._route)
@@ -58,8 +67,8 @@ class Beliefs:
         return True
 
     def measure_path(self, path: Path, measurement: Measurement) -> bool:
-        path = _either_way(path)
-        believed = self.route(path)
+        path = either_way(path)
+        believed = self.uncapped(path)
         if not (values := self._judge(path, believed.rate_hz, believed.fidelity, measurement)):
             return False
         measured = believed if values[0] == believed.rate_hz else believed.measured_at(values[0])
@@ -69,6 +78,22 @@ class Beliefs:
         self.route.cache_clear()
         return True
 
+    def cap(self, path: Path, rate_hz: float | None, now_us: int) -> None:
+        """None lifts it. Counted pairs do not, since a path can give those and yet no packets."""
+        self.yield_caps.pop(path := either_way(path), None)
+        if rate_hz:
+            self.yield_caps[path] = YieldCap(route_of(self._network, path), rate_hz, now_us)
+        self.route.cache_clear()
+
+    def is_capped(self, path: Path) -> bool:
+        cap = self.yield_caps.get(either_way(path))
+        return cap is not None and cap.rate_hz == self.route(path).rate_hz
+
+    def is_below_its_links(self, path: Path) -> bool:
+        """Whether reports on the whole path, which its end nodes can make, have slowed it."""
+        is_reported = either_way(path) in self.yield_caps or either_way(path) in self.path_drifts
+        return is_reported and self.route(path).rate_hz < self._route_by_links(path).rate_hz
+
     def drifts_over(self, component: str) -> list[Drift]:
         """What was measured of the component, if it is a link, and of the paths through it."""
         drifts = [
@@ -76,6 +101,11 @@ class Beliefs:
                 path, _ratio(it.measured, it.declared), it.measured.fidelity - it.declared.fidelity
             )
             for path, it in self.path_drifts.items()
+            if component in path
+        ]
+        drifts += [
+            Drift(path, cap.rate_hz / cap.declared.rate_hz, 0)
+            for path, cap in self.yield_caps.items()
             if component in path
         ]
         if link := self.link_drifts.get(component):
@@ -87,15 +117,15 @@ class Beliefs:
         if len(subject) == 1:
             del self.link_drifts[subject[0]]
         else:
-            del self.path_drifts[subject]
+            self.path_drifts.pop(subject, None)
+            self.yield_caps.pop(subject, None)
         self.route.cache_clear()
 
     def forget_fidelity(self, subject: Path) -> None:
         if len(subject) == 1:
             link = self.link_drifts[subject[0]]
             self.link_drifts[subject[0]] = replace(link, fidelity=link.declared[1])
-        else:
-            path = self.path_drifts[subject]
+        elif path := self.path_drifts.get(subject):
             self.path_drifts[subject] = replace(
                 path,
                 measured=replace(path.measured, fidelity=path.declared.fidelity),
@@ -114,8 +144,12 @@ class Beliefs:
         return new_rate_hz or rate_hz, new_fidelity or fidelity
 
     def _route(self, path: Path) -> Route:
+        route, cap = self.uncapped(path), self.yield_caps.get(either_way(path))
+        return replace(route, rate_hz=min(route.rate_hz, cap.rate_hz)) if cap else route
+
+    def uncapped(self, path: Path) -> Route:
         route = self._route_by_links(path)
-        if not (drift := self.path_drifts.get(_either_way(path))):
+        if not (drift := self.path_drifts.get(either_way(path))):
             return route
         # A path and its link may have seen the same drift, so the two never add up: the path's
         # measurement stands, unless its links have since fallen below it.
@@ -153,7 +187,7 @@ class Beliefs:
         return route_of(replace(network, egis=egis, backbones=backbones, paths=()), path)
 
 
-def _either_way(path: Path) -> Path:
+def either_way(path: Path) -> Path:
     return min(path, path[::-1])
 
 

@@ -38,6 +38,7 @@ class NetworkManager:
             dict(self.beliefs.link_drifts),
             tuple(self.beliefs.path_drifts.values()),
             dict(self.maintenance),
+            tuple(self.beliefs.yield_caps.values()),
         )
 
     def reload(self, declared: Network) -> None:
@@ -68,7 +69,8 @@ class NetworkManager:
         self.partition = partition_of(self.network)
         self._banned = {entry.via for entry in self.network.paths if not entry.allowed}
         paths = [drift for drift in registry.path_drifts if self.allows(drift.declared.path)]
-        self.beliefs = Beliefs(self.network, registry.link_drifts, paths)
+        caps = [cap for cap in registry.yield_caps if self.allows(cap.declared.path)]
+        self.beliefs = Beliefs(self.network, registry.link_drifts, paths, caps)
         self.reroute()
 
     def register(self, peer: str, registration: Registration) -> Registration:

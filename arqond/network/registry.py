@@ -35,6 +35,15 @@ class PathDrift:
 
 
 @dataclass(frozen=True)
+class YieldCap:
+    """The most that a path is believed to give, after its packets. It lapses like the others."""
+
+    declared: Route
+    rate_hz: float
+    since_us: int
+
+
+@dataclass(frozen=True)
 class Registry:
     peers: dict[str, Registration] = field(default_factory=dict)
     added: Network = field(default_factory=Network)
@@ -46,3 +55,4 @@ class Registry:
     path_drifts: tuple[PathDrift, ...] = ()
     maintenance: dict[str, Maintenance] = field(default_factory=dict)
     """What operators have added."""
+    yield_caps: tuple[YieldCap, ...] = ()

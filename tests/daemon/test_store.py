@@ -172,7 +172,7 @@ def test_state_that_may_be_behind_publishes_nothing_twice_and_reuses_no_id(tmp_p
 
 
 def test_a_row_stores_every_field_of_its_model():
-    from_the_file = {"paths", "calibrations", "maintenance", "groups"}
+    from_the_file = {"paths", "calibrations", "maintenance", "groups", "path_model"}
     translated = {Task: {"skips"}, Record: {"broken"}, Network: from_the_file}
     for row in Row.__subclasses__():
         if is_dataclass(row.model):

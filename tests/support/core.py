@@ -55,7 +55,10 @@ def make_schedule(job):
 
 def with_parts(saved):
     """As the daemon completes what it has loaded."""
-    whole = [schedule.with_parts(each, unpack_schedule(each.packed)[1]) for each in saved.schedules]
+    whole = []
+    for each in saved.schedules:
+        snapshot = unpack_schedule(each.packed)[1]
+        whole.append(schedule.with_parts(replace(each, agreements=snapshot.agreements), snapshot))
     return replace(saved, schedules=whole)
 
 

@@ -32,8 +32,20 @@ def propose_new(state: State, demand_id: int, demand: Demand, now_us: int) -> Pr
 
 
 def as_a_request(state: State, proposal: Proposal, now_us: int) -> Proposal:
-    """Unlike a repair, it is held to the limits on shares, and a rejection comes with advice."""
-    settings, source = state.settings, proposal.demand.source
+    """It is held to the limits on shares, and a rejection comes with advice."""
+    settings = state.settings
+    by_interval = settings.admission is Trigger.INTERVAL
+    misses_a_close = by_interval and now_us >= state.decision_due_us(now_us)
+    return replace(
+        proposal,
+        limits=_limits(state, proposal.demand.source),
+        offers=settings.counter_offers,
+        next_open_interval=state.open_interval + misses_a_close,
+    )
+
+
+def _limits(state: State, source: str) -> tuple[Limit, ...]:
+    settings = state.settings
     shares: list[tuple[tuple[str, ...], float, str | None]] = [
         ((source,), settings.max_share, None)
     ]
@@ -41,17 +53,10 @@ def as_a_request(state: State, proposal: Proposal, now_us: int) -> Proposal:
         shares.append(
             (state.network.groups[name].members, state.network.groups[name].max_share, name)
         )
-    by_interval = settings.admission is Trigger.INTERVAL
-    misses_a_close = by_interval and now_us >= state.decision_due_us(now_us)
-    return replace(
-        proposal,
-        limits=tuple(
-            Limit(sources, part_of(settings.interval_us, share), group)
-            for sources, share, group in shares
-            if share < 1
-        ),
-        offers=settings.counter_offers,
-        next_open_interval=state.open_interval + misses_a_close,
+    return tuple(
+        Limit(sources, part_of(settings.interval_us, share), group)
+        for sources, share, group in shares
+        if share < 1
     )
 
 
@@ -65,7 +70,15 @@ def propose_revision(state: State, record: Record, routes: tuple[Route, ...]) ->
         instances=max(whole.instances - record.packets, 0),
         service_error=record.agreement.service_error,
         may_pause_in=_paused(record.agreement, state.settings.interval_us),
+        limits=_limits(state, record.demand.source) if _is_own_doing(state, record, routes) else (),
     )
+
+
+def _is_own_doing(state: State, record: Record, routes: tuple[Route, ...]) -> bool:
+    """Whether it may need more because of what its own ends did or said, true or not."""
+    has_skipped = any(end in each.skipped for each in record.accounts for end in record.demand.ends)
+    is_lowered = state.network_manager.beliefs.is_below_its_links
+    return has_skipped or any(is_lowered(route.path) for route in routes)
 
 
 def _paused(agreement: Agreement, interval_us: int) -> tuple[Span, ...]:

@@ -28,6 +28,8 @@ from arqond.network.routing import check_features
 
 WITHIN_REACH = 0.9
 """A demand whose old room should still yield this share of what it lacks is not cancelled."""
+_INFERRED = (Code.LOW_YIELD, Code.ATTEMPTS_SKIPPED)
+"""The path still works, and may well do better again, so neither of these cancels a demand."""
 _SAFE_AGAIN = Reason(Code.PROMISE_RESTORED, "it is no longer at risk")
 
 
@@ -72,13 +74,16 @@ class Repair:
             assert result.reason
             consequence = f"what is left does not fit: {result.reason.message}"
             breach = cause.leading_to(Code.BREACHED, consequence)
-            if _is_within_reach(state, record, agreement):
+            if cause.code in _INFERRED or _is_within_reach(state, record, agreement):
                 # The rate margin and bonus attempts usually catch up, and then a revision fits.
                 state.move(record, Status.ACCEPTED, now_us, breach)
             else:
                 reason = replace(result.reason, message=breach.message, component=cause.component)
                 state.move(
-                    record, Status.CANCELLED, now_us, replace(reason, code=Code.CANNOT_RESIZE)
+                    record,
+                    Status.CANCELLED,
+                    now_us,
+                    replace(reason, code=Code.CANNOT_RESIZE, cause=breach.cause),
                 )
         return False
 
@@ -104,7 +109,7 @@ def _revision(state: State, record: Record, agreement: Agreement) -> Proposal:
 
 def _collapse(state: State, agreement: Agreement) -> Reason | None:
     route = state.network_manager.beliefs.route(agreement.task.path)
-    return changed(route) if route.rate_hz < COLLAPSE * agreement.route.rate_hz else None
+    return changed(state, agreement) if route.rate_hz < COLLAPSE * agreement.route.rate_hz else None
 
 
 def _is_within_reach(state: State, record: Record, agreement: Agreement) -> bool:
@@ -141,7 +146,7 @@ def _cause(state: State, record: Record, agreement: Agreement) -> Reason | None:
         component = next((name for name in path if name in manager.drained), None)
         return Reason(Code.DRAINED, "the operator has drained its path", component=component)
     route = manager.beliefs.route(path)
-    return None if route == agreement.route else changed(route)
+    return None if route == agreement.route else changed(state, agreement)
 
 
 def _routes(state: State, record: Record, agreement: Agreement) -> tuple[Route, ...]:

@@ -61,10 +61,18 @@ def why_broken(state: State, agreement: Agreement) -> Reason | None:
     if agreement.demand.share is not None:
         return None  # It is promised time, at any rate.
     route = state.network_manager.beliefs.route(agreement.task.path)
-    return changed(route) if route.is_slower_than(agreement.route) else None
+    return changed(state, agreement) if route.is_slower_than(agreement.route) else None
 
 
-def changed(route: Route) -> Reason:
+def changed(state: State, agreement: Agreement) -> Reason:
+    beliefs, was_hz = state.network_manager.beliefs, agreement.route.rate_hz
+    route = beliefs.route(agreement.task.path)
+    if beliefs.is_capped(route.path) and route.rate_hz < was_hz:
+        message = (
+            f"its path yields too few packets for {was_hz:.4g} pairs a second, "
+            f"so it is now believed to give {route.rate_hz:.4g}"
+        )
+        return Reason(Code.LOW_YIELD, message)
     message = f"its path now gives {route.rate_hz:.4g} Hz at fidelity {route.fidelity:.4f}"
     return Reason(Code.CAPABILITIES_CHANGED, message)
 

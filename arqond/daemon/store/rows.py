@@ -14,6 +14,7 @@ from pydantic_core import CoreSchema, core_schema
 
 from arqond.controller.saved import Progress
 from arqond.demands.record import Change, Record
+from arqond.demands.yields.account import Account, Effort, Skip
 from arqond.model.booking import Booking
 from arqond.model.demand import Demand, Displaced, Status
 from arqond.model.maintenance import Maintenance
@@ -23,7 +24,7 @@ from arqond.model.repeats import Cycle, Outage
 from arqond.model.schedule import Schedule, Snapshot
 from arqond.model.settings import PolicyName
 from arqond.model.task import Agreement, Task, TaskKind
-from arqond.network.registry import LinkDrift, PathDrift, Registration, Registry
+from arqond.network.registry import LinkDrift, PathDrift, Registration, Registry, YieldCap
 
 Fields = dict[str, Any]
 Names = tuple[str, ...]
@@ -198,6 +199,32 @@ class ChangeRow(Row, of=Change):
     reason: ReasonRow | None
 
 
+class EffortRow(Row, of=Effort):
+    attempts: int
+    generation_us: int
+    through_us: int
+    packets: int
+
+
+class SkipRow(Row, of=Skip):
+    attempts: int
+    packets: float
+
+
+class AccountRow(Row, of=Account):
+    revision: int
+    first_interval: int
+    path: Names
+    reason: Code | None
+    promised: int
+    scheduled: int
+    owed: float
+    expected: float
+    most: float
+    packets: int
+    skipped: dict[str, SkipRow]
+
+
 class RecordRow(Row, of=Record):
     id: int
     demand: DemandRow
@@ -213,6 +240,8 @@ class RecordRow(Row, of=Record):
     original: DemandRow | None = None
     displaced: tuple[DisplacedRow, ...] = ()
     loss: ReasonRow | None = None
+    efforts: dict[str, EffortRow] | None = None
+    accounts: tuple[AccountRow, ...] = ()
 
     @classmethod
     def read(cls, fields: Fields) -> Record:
@@ -297,6 +326,12 @@ class PathDriftRow(Row, of=PathDrift):
     of_links: RouteRow
 
 
+class YieldCapRow(Row, of=YieldCap):
+    declared: RouteRow
+    rate_hz: float
+    since_us: int
+
+
 class RegistryRow(Row, of=Registry):
     peers: dict[str, RegistrationRow]
     added: AddedRow
@@ -306,6 +341,7 @@ class RegistryRow(Row, of=Registry):
     link_drifts: dict[str, LinkDriftRow]
     path_drifts: tuple[PathDriftRow, ...]
     maintenance: dict[str, MaintenanceRow] | None = None
+    yield_caps: tuple[YieldCapRow, ...] = ()
 
 
 class HeadingRow(Row, of=dict):

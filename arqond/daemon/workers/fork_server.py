@@ -53,7 +53,8 @@ def _work(daemon: "Connection[object, object]") -> None:
                         daemon.send(reply)
                 case SplitRequest(packed):
                     whole, snapshot = unpack_schedule(packed)
-                    daemon.send(schedule.with_parts(ScheduleResult(whole, {}), snapshot))
+                    result = ScheduleResult(whole, {}, agreements=snapshot.agreements)
+                    daemon.send(schedule.with_parts(result, snapshot))
 
 
 def _make(request: ScheduleRequest) -> Iterator[ScheduleReply]:

@@ -35,7 +35,7 @@ def pair_wait(chain: Chain) -> Wait:
     success, mean_s = chain.swap_success, a_round.mean_s
     if success == 1 or math.isinf(mean_s):
         return a_round
-    steps = np.arange(_STEPS_A_ROUND * _ROUNDS)
+    steps = np.arange(_STEPS_A_ROUND * _ROUNDS, dtype=np.float64)
     step_s = mean_s / _STEPS_A_ROUND
     # The sum of a geometric number of rounds. Damping keeps the transform from wrapping around.
     damping = np.exp(-_DAMPING / _FFT_SIZE * steps)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from arqond.model.jobs import Outlook, ScheduleJob
 from arqond.model.schedule import Schedule, Snapshot
 from arqond.model.task import Agreement, Task, Times
-from arqond.model.time import SECOND_US, to_seconds
+from arqond.model.time import SECOND_US
 from arqond.scheduler.bonus.gaps import Slices
 from arqond.scheduler.bonus.weights import strides
 
@@ -75,18 +75,11 @@ def claims_of(job: ScheduleJob, tasks: Sequence[Task], slices: Slices) -> Claims
 
 def expected_packets(schedule: Schedule, snapshot: Snapshot) -> dict[int, float]:
     """By demand, of all its attempts in the schedule."""
-    attempts = np.bincount(schedule.task, minlength=len(schedule.tasks)).tolist()
-    busy_us = None
-    if schedule.length_us is not None:
-        busy_us = np.bincount(schedule.task, schedule.length_us, len(schedule.tasks)).tolist()
-    expected = {}
-    for place, task in enumerate(schedule.tasks):
-        if agreement := snapshot.agreements.get(task.id):
-            expected[task.id] = attempts[place] * agreement.packets_per_attempt
-            if busy_us and agreement.peak_packet_rate_hz:
-                more_s = to_seconds(busy_us[place] - attempts[place] * task.attempt_us)
-                expected[task.id] += more_s * agreement.peak_packet_rate_hz
-    return expected
+    return {
+        task.id: agreement.expected_packets(*totals)
+        for task, totals in zip(schedule.tasks, schedule.totals(), strict=True)
+        if (agreement := snapshot.agreements.get(task.id))
+    }
 
 
 def _lengths_us(

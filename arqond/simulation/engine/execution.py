@@ -27,6 +27,9 @@ class Delivery(NamedTuple):
     demand_id: int
     packets: int
     """All that the demand has had so far."""
+    attempts: int
+    generation_us: int
+    """Those of this interval. Its ends run them all, also where an outage makes them vain."""
 
 
 class IntervalRun(NamedTuple):
@@ -56,7 +59,7 @@ class Execution:
             task_of, start_us, lengths_us = task_of[~lost], start_us[~lost], lengths_us[~lost]
         counts = np.bincount(task_of, minlength=len(schedule.tasks)).tolist()
         busy_us = np.bincount(task_of, lengths_us, len(schedule.tasks)).tolist()
-        deliveries, useful_us = [], {}
+        deliveries, useful_us, given = [], {}, schedule.totals()
         for index, (task, attempts) in enumerate(zip(schedule.tasks, counts, strict=True)):
             if not (record := live.get(task.id)):
                 continue
@@ -81,8 +84,10 @@ class Execution:
                 )
                 made, at_us = missing, begins_us + int(start_us[rows[last]]) + needed_us
                 useful_us[task] = lengths_us[rows[:last]].sum() + needed_us
-            if made:
-                deliveries.append(Delivery(at_us, task.id, had + made))
+            count, its_us = given[index]
+            deliveries.append(
+                Delivery(at_us, task.id, had + made, count, its_us - count * setup_us)
+            )
         return IntervalRun(sorted(deliveries), useful_us)
 
     def _lost(self, schedule: Schedule, begins_us: int, ends_us: int) -> NDArray[np.bool_] | None:

@@ -8,6 +8,7 @@ from functools import partial
 from itertools import count
 
 from arqond.controller.events import DemandChanged, Event, SchedulePublished
+from arqond.demands.yields.account import Effort
 from arqond.model.settings import Settings
 from arqond.model.time import Instant, to_us
 from arqond.simulation.engine.execution import Delivery, Execution
@@ -110,8 +111,15 @@ class Simulation:
     def _report(self, delivery: Delivery) -> None:
         """The report of the last packet ends the demand, and frees its room."""
         if record := self._view.live.get(delivery.demand_id):
+            before = record.efforts.get(record.demand.source) or Effort(0, 0, 0, 0)
+            effort = Effort(
+                before.attempts + delivery.attempts,
+                before.generation_us + delivery.generation_us,
+                self._now_us,
+                delivery.packets,
+            )
             for end_node in record.demand.ends:
-                self._controller.report(record.id, end_node, delivery.packets, self._now_us)
+                self._controller.report(record.id, end_node, effort.packets, self._now_us, effort)
 
     def _submit(self, index: int) -> None:
         session = self._world.sessions[index]

@@ -10,6 +10,7 @@ from arqond.controller.events import DemandChanged
 from arqond.demands.record import Record
 from arqond.model.demand import Status
 from arqond.model.network import Kind, Path
+from arqond.model.reason import Code
 from arqond.model.schedule import Schedule
 from arqond.model.task import Task
 from arqond.model.time import DAY_US
@@ -149,7 +150,8 @@ class Tally:
         if not entry.moved and agreement.revision > 1:
             self._count(entry, "resized")
         if record.status is not Status.SATISFIED:
-            self._count(entry, "missed", *(["breached"] if record.reason else []))
+            is_told = record.reason and record.reason.code is Code.BREACHED
+            self._count(entry, "missed", *(["breached"] if is_told else []))
             return
         entry.moment.satisfied += 1
         self._count(entry, "satisfied", f"satisfied_{entry.kind}")

@@ -76,6 +76,7 @@ class Study:
             bonus=run.bonus,
             max_attempts=scheduling.max_attempts,
             rate_margin=scheduling.rate_margin,
+            yield_test=scheduling.yield_test,
             service_error=run.service_error,
             counter_offers=False,
             suspension_grace_us=to_us(scheduling.suspension_grace_s),

@@ -4,7 +4,7 @@ from typing import Annotated, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, Strict, model_validator
 
-from arqond.model.network import Kind
+from arqond.model.network import Kind, PathModel
 from arqond.model.settings import DECIDE_AT, PolicyName, Trigger
 from arqond.reading.times import DateAndTime, located
 from arqond.reading.toml import AnyCase, RelativePath, Table
@@ -76,6 +76,15 @@ class RandomNetwork(_Table):
     fidelity_spread: Annotated[float, Field(ge=0, le=0.25)] = 0.005
     swap_success: Annotated[float, Field(gt=0, le=1)] = 0.8
     setup_s: Annotated[float, Field(ge=0, le=DAY_S)] = 0.1
+    path_model: Annotated[PathModel, Strict(False), AnyCase] = PathModel.BUFFERED
+    memory_s: Annotated[float, Field(ge=1e-12, le=1e9)] | None = None
+    backbone_delay_s: Annotated[float, Field(ge=0, le=DAY_S)] = 0
+
+    @model_validator(mode="after")
+    def _check_model(self) -> Self:
+        if self.path_model is PathModel.BUFFERED and (self.memory_s or self.backbone_delay_s):
+            raise ValueError('memory_s and backbone_delay_s count only with path_model = "waiting"')
+        return self
 
 
 class Scheduling(_Table):
@@ -84,6 +93,7 @@ class Scheduling(_Table):
     admission: Annotated[Trigger, Strict(False), AnyCase] = Trigger.IMMEDIATE
     max_attempts: Annotated[int, Field(ge=1, le=10_000_000)] = 500_000
     rate_margin: Annotated[float, Field(ge=0, le=0.9)] = 0
+    yield_test: bool = True
     suspension_grace_s: _Seconds = 3600
 
     def first_served_s(self) -> tuple[float, float]:

@@ -23,11 +23,14 @@ def random_network(shape: Shape, family: RandomNetwork, random: Generator) -> Ne
         names = [f"egi-{area}-{number}" for number in range(random.integers(1, most_egis + 1))]
         for name in names:
             egis[name] = Egi(f"hub-{area}", *link(family.egi_rate_hz, family.egi_fidelity))
-        junctions[f"junction-{area}"] = Junction(tuple(names), family.swap_success)
+        junctions[f"junction-{area}"] = Junction(
+            tuple(names), family.swap_success, memory_s=family.memory_s
+        )
     backbones = {
         f"backbone-{number}": Backbone(
             tuple(f"junction-{area}" for area in ends),
             *link(family.backbone_rate_hz, family.backbone_fidelity),
+            delay_s=family.backbone_delay_s,
         )
         for number, ends in enumerate(_backbone_ends(shape, random))
     }
@@ -36,7 +39,7 @@ def random_network(shape: Shape, family: RandomNetwork, random: Generator) -> Ne
         f"node-{number}": EndNode((egi,), discoverable=random.random() < family.servers)
         for number, egi in enumerate(homes)
     }
-    return Network(egis, junctions, backbones, end_nodes)
+    return Network(egis, junctions, backbones, end_nodes, path_model=family.path_model)
 
 
 def certain_components(shape: Shape) -> Network:

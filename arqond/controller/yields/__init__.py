@@ -1,0 +1,1 @@
+"""Holds each agreement against what comes of it: attempts skipped, and packets reported."""

@@ -1,0 +1,124 @@
+"""Keeps each demand's accounts, and acts on what they show."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import Protocol
+
+from arqond.controller.admission.queue import AdmissionQueue
+from arqond.controller.events import AttemptsSkipped
+from arqond.controller.reviews import Reviews
+from arqond.controller.state import State
+from arqond.controller.yields.paths import PathYields
+from arqond.controller.yields.served import ServedLog
+from arqond.controller.yields.watch import Watch
+from arqond.demands.record import Record
+from arqond.demands.yields.account import Account, Effort, Skip, skipped_by
+from arqond.demands.yields.verdict import skipping
+from arqond.model.network import Path
+
+_LEAST_TOLERANCE = 0.01
+
+
+class Skipped(Protocol):
+    """All that a component has skipped of one demand in one interval."""
+
+    @property
+    def demand(self) -> int: ...
+    @property
+    def interval(self) -> int: ...
+    @property
+    def attempts(self) -> int: ...
+    @property
+    def generation_us(self) -> int: ...
+
+
+class Yields:
+    def __init__(self, state: State, queue: AdmissionQueue, reviews: Reviews) -> None:
+        self._state, self._queue = state, queue
+        self.log = ServedLog(state)
+        self._paths = PathYields(state, reviews)
+        self._watches: dict[int, Watch] = {}
+        self._heard_us: dict[str, int] = {}
+        """Up to when each component has told of what it skipped."""
+        self._waiting_for: defaultdict[str, set[int]] = defaultdict(set)
+
+    def begin(self, first: int, last: int, now_us: int) -> None:
+        """These intervals have begun. Their schedules must still be held."""
+        state, live = self._state, self._state.ledger.live
+        for interval in [each for each in state.schedules.published if first <= each <= last]:
+            for id, served in self.log.in_interval(interval).items():
+                if record := live.get(id):
+                    agreement = served.agreement
+                    promised = agreement.task.allocation * agreement.task.covers(interval)
+                    owed = promised * agreement.packets_per_attempt
+                    counts = promised, served.attempts, owed, served.expected, served.most
+                    state.ledger.put(record.credited(interval, Account(0, 0, (), None, *counts)))
+        self.log.move_on(last)
+        self._watches = {id: watch for id, watch in self._watches.items() if id in live}
+        self._paths.review(now_us)
+
+    def reported(self, record: Record, end: str, effort: Effort, now_us: int) -> None:
+        """`record` is the live demand as it was before this report."""
+        state = self._state
+        if not (watch := self._watches.get(record.id)):
+            watch = self._watches[record.id] = Watch(record, self.log, state.settings.interval_us)
+        from_us, skip = watch.add(end, effort)
+        # An end that has all its packets may stop, and an outage is not its doing.
+        is_done = effort.packets >= record.demand.instances
+        if skip.packets and not (is_done or self._was_troubled(record.accounts[-1].path, from_us)):
+            self._skipped(record.id, end, state.interval_at(effort.through_us - 1), skip)
+        self._judge(record.id, now_us)
+
+    def heard(self, component: str, skips: Iterable[Skipped], through_us: int, now_us: int) -> None:
+        for each in skips:
+            served = self.log.in_interval(each.interval).get(each.demand)
+            if not (served and component in served.agreement.task.path):
+                continue
+            before = served.skipped.get(component, (0, 0))
+            attempts = max(min(each.attempts, served.attempts), before[0])
+            generation_us = max(min(each.generation_us, served.generation_us), before[1])
+            served.skipped[component] = attempts, generation_us
+            work = served.work(attempts - before[0], generation_us - before[1])
+            if work and each.demand in self._state.ledger.live:
+                skip = Skip(attempts - before[0], served.expected * work / served.whole)
+                self._skipped(each.demand, component, each.interval, skip)
+        self._heard_us[component] = min(through_us, now_us)
+        for demand_id in sorted(self._waiting_for.pop(component, ())):
+            self._judge(demand_id, now_us)
+
+    def _skipped(self, demand_id: int, name: str, interval: int, skip: Skip) -> None:
+        """Bonus attempts, half of the rate margin and good luck can each make up for it."""
+        state = self._state
+        record = state.ledger.live[demand_id].credited(interval, skipped_by(name, skip))
+        state.ledger.put(record)
+        is_end = name in record.demand.ends
+        state.events.append(AttemptsSkipped(name, is_end, skip.attempts))
+        account, is_share = record.accounts[-1], record.demand.share is not None
+        # A later revision does not count on that interval, and a share is its ends' to waste.
+        if interval < account.first_interval or (is_share and is_end) or record.is_breached:
+            return
+        tolerance = max(state.settings.rate_margin / 2, _LEAST_TOLERANCE)
+        is_short = account.expected - account.lost < account.owed * (1 - tolerance)
+        if account.owed and is_short and (is_share or account.packets < account.owed):
+            name = max(account.skipped, key=lambda each: account.skipped[each].packets)
+            self._queue.mark_broken(record, skipping(name, account))
+
+    def _judge(self, demand_id: int, now_us: int) -> None:
+        record, watch = self._state.ledger.live.get(demand_id), self._watches.get(demand_id)
+        if not (record and watch):
+            return
+        until_us = watch.through_us
+        for name in {name for each in record.accounts[-2:] for name in each.path[1:-1]}:
+            is_up = name in self._state.network_manager.health.up
+            if is_up and (heard_us := self._heard_us.get(name, until_us)) < until_us:
+                until_us = heard_us
+                self._waiting_for[name].add(demand_id)
+        stretch = watch.take(until_us)
+        if stretch and self._state.settings.yield_test:
+            path = stretch.served[0].agreement.task.path
+            if not self._was_troubled(path, stretch.from_us):
+                self._paths.judge(stretch, now_us)
+
+    def _was_troubled(self, path: Path, since_us: int) -> bool:
+        up, troubled_us = self._state.network_manager.health.up, self._state.troubled_us
+        return any(name not in up or troubled_us.get(name, since_us) > since_us for name in path)

@@ -1,0 +1,135 @@
+"""Why a demand missed, or how it stands, for the people who wait for its packets."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import NamedTuple
+
+from arqond.controller.state import State
+from arqond.controller.yields.forecast import Forecast, forecast
+from arqond.controller.yields.served import ServedLog
+from arqond.demands.record import Record
+from arqond.demands.yields.verdict import figures, told_trouble, total_of, why_short
+from arqond.model.demand import Status
+from arqond.model.reason import Code, Reason
+from arqond.model.time import to_seconds
+
+_OUTAGES = (Code.COMPONENT_DOWN, Code.INTERVAL_LOST)
+_REMEDIES = {
+    Code.LOW_YIELD: (
+        "The path gives fewer pairs than the network file says. Ask the operator to check its "
+        "links, its junctions' swap success and the file's path_model."
+    ),
+    Code.UNREPORTED: "End nodes that report the attempts they ran let the controller tell which.",
+    Code.BAD_LUCK: "A smaller service_error makes such a miss rarer.",
+}
+
+
+class Outage(NamedTuple):
+    revision: int
+    """The one that it struck."""
+    from_us: int
+    until_us: int | None
+    reason: Reason
+
+
+@dataclass(frozen=True)
+class Explanation:
+    record: Record
+    sentences: tuple[str, ...]
+    cause: Code | None
+    outages: tuple[Outage, ...]
+    forecast: Forecast | None
+
+
+def explain(state: State, log: ServedLog, record: Record, now_us: int) -> Explanation:
+    is_counting = record.agreement and not record.status.ended and record.demand.share is None
+    ahead = forecast(state, log, record, now_us) if is_counting else None
+    cause = _cause(record, ahead)
+    code = (cause.cause or cause.code) if cause else None
+    sentences = [_standing(record)]
+    if total_of(record).scheduled:
+        sentences.append(f"{'In all' if record.status.ended else 'So far'}, {figures(record)}.")
+    if cause and code:
+        message = cause.message.removesuffix(f"; {figures(record)}")
+        is_sure = code is not Code.UNREPORTED and not record.status.ended
+        lead = "The trouble is that" if is_sure else "The likeliest cause:"
+        sentences.append(f"{lead if record.agreement else 'The reason:'} {message}.")
+        sentences += [remedy] if (remedy := _remedy(record, cause, code)) else []
+    elif record.agreement and record.agreement.revision > 1 and (why := _last_revision(record)):
+        sentences.append(f"It was last revised because {why.message}.")
+    if ahead:
+        sentences.append(_prospect(ahead, now_us))
+    return Explanation(record, tuple(sentences), code, tuple(_outages(record)), ahead)
+
+
+def _standing(record: Record) -> str:
+    demand, status, name = record.demand, record.status, f"Demand {record.id}"
+    if not record.agreement:
+        if not status.decided:
+            return f"{name} waits for its decision."
+        return f"{name} {'failed' if status is Status.FAILED else f'was {status}'}, and never ran."
+    count = f"{record.packets:,} packets"
+    if demand.share is None:
+        count = f"{min(record.packets, demand.instances):,} of its {demand.instances:,} packets"
+    if status.ended:
+        return f"{name} {status if status is Status.EXPIRED else f'was {status}'} with {count}."
+    breach = ", but runs without its promise" if record.is_breached else ""
+    return f"{name} is {status} and has {count}{breach}."
+
+
+def _cause(record: Record, ahead: Forecast | None) -> Reason | None:
+    if record.status.ended or not record.agreement:
+        return record.reason
+    if told := told_trouble(record):
+        return told
+    return why_short(record, ahead.elapsed, ahead.known_us) if ahead else None
+
+
+def _remedy(record: Record, cause: Reason, code: Code) -> str | None:
+    if code is not Code.ATTEMPTS_SKIPPED:
+        return _REMEDIES.get(code)
+    if cause.component in record.demand.ends:
+        return "The program there must take every attempt in time; a longer minsep gives it more."
+    return "That device or its driver cannot keep up; ask the operator to read its agent's log."
+
+
+def _last_revision(record: Record) -> Reason | None:
+    assert record.agreement
+    revision = record.agreement.revision
+    return next((each.reason for each in record.history if each.revision == revision), None)
+
+
+def _prospect(ahead: Forecast, now_us: int) -> str:
+    text = f"As things stand, its chance of finishing in time is {_percent(ahead.chance)}"
+    if _percent(ahead.chance_without_bonus) != _percent(ahead.chance):
+        text += f" ({_percent(ahead.chance_without_bonus)} if it gets no more bonus time)"
+    if ahead.finish_us is None:
+        return f"{text}."
+    return f"{text}, and it should finish in about {_length(to_seconds(ahead.finish_us - now_us))}."
+
+
+def _percent(chance: float) -> str:
+    if 0.01 <= chance <= 0.99:
+        return f"{chance:.0%}"
+    return "under 1%" if chance < 0.01 else "over 99%"
+
+
+def _length(seconds: float) -> str:
+    for unit, its_s in ("days", 86_400), ("hours", 3600), ("minutes", 60):
+        if seconds >= 2 * its_s:
+            return f"{seconds / its_s:,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
+
+
+def _outages(record: Record) -> Iterator[Outage]:
+    """As far as the history reaches."""
+    history = record.history
+    for before, change, after in zip_longest(history[:-1], history[1:], history[2:]):
+        reason = change.reason
+        if not (reason and before.revision and (reason.cause or reason.code) in _OUTAGES):
+            continue
+        if change.status is Status.SUSPENDED:
+            yield Outage(before.revision, change.at_us, after.at_us if after else None, reason)
+        elif not (change.status.ended and (before.reason or before.status is Status.SUSPENDED)):
+            yield Outage(before.revision, change.at_us, change.at_us, reason)

@@ -1,0 +1,1 @@
+"""What attempts should have yielded, what they did, and whether chance explains the difference."""
