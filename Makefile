@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 # Bytecode is written on first import instead, for the few modules that are used.
-PIP := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
+INSTALL := install --quiet --disable-pip-version-check --no-compile
+PIP := $(BIN)/pip $(INSTALL) -c constraints.txt
+# SeQUeNCe needs a later Python than the project does, so it has an environment of its own.
+REFEREE := .venv/referee
 unexport PYTHONDONTWRITEBYTECODE
 
 # The tests run in lanes, side by side. Those with real processes mostly wait for the wall clock,
@@ -13,7 +16,7 @@ PYTEST := $(BIN)/pytest -q -p no:cacheprovider
 IDLE_PYTEST := nice -n 19 $(PYTEST) --timeout 3600
 LANES := test-testbed test-service test-studies test-logic
 
-.PHONY: demo test $(LANES) lint bench soak paper
+.PHONY: demo test $(LANES) lint bench soak paper referee
 
 demo: .venv/.compiled
 	$(BIN)/arqon-demo $(ARGS)
@@ -50,6 +53,14 @@ soak: .venv/.compiled
 
 paper: .venv/.developing .venv/.compiled
 	$(BIN)/python -m benchmarks.paper $(ARGS)
+
+referee: .venv/.compiled $(REFEREE)/.installed
+	$(BIN)/python -m benchmarks.referee --python $(REFEREE)/bin/python $(ARGS)
+
+$(REFEREE)/.installed: benchmarks/referee/requirements.txt
+	python=$$(benchmarks/referee/find-python) && "$$python" -m venv --clear $(REFEREE)
+	$(REFEREE)/bin/pip $(INSTALL) --no-deps -r $<
+	touch $@
 
 .venv/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
