@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator, Set
 from dataclasses import dataclass, replace
+from typing import Protocol
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from agents.errors import BadArgument
-from agents.shedding import Shedder
 from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.model.task import Times
 from arqond.protocol.schedule import COLUMNS
@@ -132,6 +132,16 @@ class Timetable:
         return only(schedule, lambda task: task.demand not in self.ended)
 
 
+class Rationing(Protocol):
+    """Chooses among the attempts that are due, for a reader that cannot take them all."""
+
+    def missed(self, now_us: int) -> None: ...
+    def is_wary(self, now_us: int) -> bool: ...
+    def keep(
+        self, starts_us: Times, bonus: NDArray[np.bool_], later_us: Times, now_us: int
+    ) -> NDArray[np.bool_]: ...
+
+
 class Cursor:
     """Hands out a timetable's attempts: each at most once, and none after its start.
 
@@ -151,7 +161,7 @@ class Cursor:
         component: str | None = None,
         grace_us: int = 0,
         joins_streams: bool = False,
-        shedder: Shedder | None = None,
+        shedder: Rationing | None = None,
     ) -> None:
         if lead_us <= 0:
             raise BadArgument("the lead must be above zero, or every attempt would be late")
@@ -228,7 +238,7 @@ class Cursor:
             self._shedder.missed(now_us)
 
     def _rationed(
-        self, shedder: Shedder, due: dict[ComponentSchedule, slice], now_us: int
+        self, shedder: Rationing, due: dict[ComponentSchedule, slice], now_us: int
     ) -> Iterator[Attempt]:
         starts_us = np.concatenate([s.begins_us + s.start_us[rows] for s, rows in due.items()])
         bonus = np.concatenate([schedule.bonus[rows] for schedule, rows in due.items()])

@@ -82,13 +82,12 @@ class ComponentAgent(Listener):
 
     def on_beat_answered(self, beat: Heartbeat) -> None:
         skips = self.host.skips
-        if beat.through_us is None:
-            skips.forget(self._daemon_us)
-            return
-        skips.told(beat.skipped, beat.through_us)
-        skips.forget(beat.through_us)
-        if skips.behind:
+        if beat.through_us is not None:
+            skips.told(beat.skipped, beat.through_us)
+        if beat.skipped and skips.behind:
             self.connection.beat_now()
+        else:
+            skips.forget(self._daemon_us)
 
     def on_heartbeat(self, reply: HeartbeatReply) -> None:
         self.executor.skip(reply.ended)

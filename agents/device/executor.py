@@ -12,9 +12,9 @@ from anyio.abc import TaskGroup
 from agents import pacing
 from agents.concurrency import Wakeup, background
 from agents.device.driver import Driver, Host, attempt_method, overrides
+from agents.device.shedding import Shedder
 from agents.device.thread import DriverThread
 from agents.errors import ArqonError
-from agents.shedding import Shedder
 from agents.timetable import Attempt, Cursor, Timetable, demands_in, ends_us, only
 from agents.transport.features import feature_names
 from arqond.model.features import CHANNELS, STREAM

@@ -6,7 +6,7 @@ An attempt counts as skipped unless it is marked as given, so no way of losing o
 import logging
 import threading
 from collections import defaultdict
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Collection, Iterable, Sequence, Set
 
 import numpy as np
 from numpy.typing import NDArray
@@ -134,7 +134,7 @@ class SkipLedger:
                 account.counted_us = None
 
     def report(
-        self, components: Iterable[str], now_us: int, lag_us: int = 0
+        self, components: Collection[str], now_us: int, lag_us: int = 0
     ) -> tuple[tuple[Skipped, ...], int]:
         """The oldest rows that no answered heartbeat has carried, and the time that they complete.
 
@@ -146,7 +146,10 @@ class SkipLedger:
             through_us = min([now_us - lag_us, *known_us])
             rows: list[Skipped] = []
             self.behind = False
-            for _, account in sorted(self._accounts.items()):
+            for (_, component), account in sorted(self._accounts.items()):
+                # The daemon refuses a heartbeat that names an EGI which the hub has lost.
+                if component not in components:
+                    continue
                 rows += account.untold(now_us)
                 if len(rows) > MAX_SKIPPED:
                     through_us = min(through_us, account.schedule.begins_us)
@@ -168,12 +171,12 @@ class SkipLedger:
             for account in self._accounts.values():
                 account.told.clear()
 
-    def forget(self, through_us: int) -> None:
+    def forget(self, now_us: int) -> None:
         with self._lock:
             self._accounts = {
                 key: account
                 for key, account in self._accounts.items()
-                if ends_us(account.schedule) + account.schedule.interval_us + KEPT_US > through_us
+                if ends_us(account.schedule) + account.schedule.interval_us + KEPT_US > now_us
             }
 
     def _mark(self, attempts: Iterable[Attempt], given_us: int | None) -> None:

@@ -141,6 +141,7 @@ def test_the_page_on_arqonctl(lab, stalls):
         "submit": r"2 pairs in 20ms",
         "demands": r"accepted +node-12 +node-14 +0/100 +1h59m",
         "demand": r"registered",
+        "explain": r"0 of its 100 packets",
         "terminate": r"is terminated",
         "amend": r"(?s)0 of 200.*share 40%",
         "calendar": r"END:VCALENDAR",

@@ -105,6 +105,7 @@ def test_the_time_told_passes_no_row_that_had_no_room_and_no_schedule_still_to_c
     rest, through_us = ledger.report(["egi"], 5 * SECOND)
     assert (through_us, ledger.behind) == (2 * SECOND, False)
     assert [row.demand for row in first + rest] == list(range(many))
+    assert ledger.report(["egi-2"], 5 * SECOND)[0] == ()
 
 
 @pytest.mark.anyio

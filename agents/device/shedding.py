@@ -1,7 +1,7 @@
 """Which bonus attempts to drop, so that a slow driver is in time for the promised ones."""
 
 from collections import deque
-from statistics import median
+from statistics import median_low
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +41,7 @@ class Shedder:
 
         Both are in order of start.
         """
-        cost_us = median(self._costs_us)
+        cost_us = median_low(self._costs_us)
 
         def calls_before(times_us: Times) -> Times:
             return ((times_us - self._margin_us - now_us) // cost_us).astype(np.int64)
