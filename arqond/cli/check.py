@@ -141,7 +141,8 @@ def _show_config(printer: Printer, config: Config) -> None:
 def _show_network(printer: Printer, network: Network) -> None:
     nodes = Counter(egi for node in network.end_nodes.values() for egi in node.egis)
     is_waiting = network.path_model is PathModel.WAITING
-    has_delays = is_waiting and any(e.delay_s for e in (network.egis | network.backbones).values())
+    links: list[Egi | Backbone] = [*network.egis.values(), *network.backbones.values()]
+    has_delays = is_waiting and any(each.delay_s for each in links)
     titles = ("Rate (Hz)", "Fidelity", "Set-up (s)", *["Delay (s)"] * has_delays)
 
     def link(each: Egi | Backbone) -> tuple[float, ...]:

@@ -179,6 +179,11 @@ def read_config(path: str | Path) -> Config:
 
 
 def config_from(document: Document) -> Config:
+    for table, keys in ((), document.data), (("scheduling",), document.data.get("scheduling")):
+        if isinstance(keys, dict) and "path_model" in keys:
+            raise document.error(
+                (*table, "path_model"), "path_model belongs at the top of the network file"
+            )
     config = document.as_model(Config)
     listen = config.listen
     if not (listen.endpoint_is_local or listen.keys_dir or listen.allow_insecure):

@@ -25,9 +25,9 @@ def model_warnings(document: Document, network: Network) -> list[str]:
             "if junctions store many pairs of each link. If they store one, demands will miss. "
             'Put path_model = "waiting" (one pair) or "buffered" (many) at the top of the file.'
         )
-    links = network.egis | network.backbones
     ignored = [name for name, each in network.junctions.items() if each.memory_s is not None]
-    ignored += [name for name, each in links.items() if each.delay_s]
+    for links in (network.egis, network.backbones):
+        ignored += [name for name, each in links.items() if each.delay_s]
     if ignored:
         warnings.append(
             'memory_s and delay_s count only with path_model = "waiting", so they are ignored on: '

@@ -95,6 +95,10 @@ def _values(network: Network) -> Iterator[_Finding]:
         [name for name, link in _links(network).items() if link.rate_hz < 1 / 3600],
     )
     yield (
+        "A delay_s of a second or more, which is 200,000 km of fibre; check its unit",
+        [name for name, link in _links(network).items() if link.delay_s >= 1],
+    )
+    yield (
         "Discoverable, but accepting demands from no one",
         [name for name, n in network.end_nodes.items() if n.discoverable and n.accept_from == ()],
     )

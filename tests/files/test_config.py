@@ -47,6 +47,8 @@ def test_settings(config):
         ("[scheduling]\ninterval = 3", 3, "did you mean interval_s?"),
         ("interval_s = 3", 2, "belongs under [scheduling]"),
         ("[health]\nstate_dir = 'x'", 3, "belongs at the top"),
+        ("path_model = 'waiting'", 2, "belongs at the top of the network file"),
+        ("[scheduling]\npath_model = 'waiting'", 3, "belongs at the top of the network file"),
         ("[log]\nzzz = 1", 3, "the keys here are level, format"),
         ("[scheduling]\ninterval_s = 0.1", 3, "greater than or equal to 0.2"),
         ("[scheduling]\npolicy = 'best'", 3, "'packed' or 'direct'"),

@@ -210,12 +210,14 @@ def test_check_names_a_file_that_is_not_there(arqond, tmp_path):
 
 def test_warnings(write):
     text = TEXT.replace("setup_s = 0\n", "allowed = false\n")
-    text += '[egi.far]\nhub = "H"\nrate_hz = 1e-6\nfidelity = 0.5\n[end_node.z]\negis = ["far"]'
+    text += '[egi.far]\nhub = "H"\nrate_hz = 1e-6\nfidelity = 0.5\ndelay_s = 50\n'
+    text += '[end_node.z]\negis = ["far"]'
     assert network_warnings(read_network(write(text))) == [
         "Connected to fewer than two components, so on no path: far.",
         "End nodes that are cut off from the largest part of the network: z.",
         "Fidelity of 0.5 or less, which is no entanglement: far.",
         "Less than one pair an hour: far.",
+        "A delay_s of a second or more, which is 200,000 km of fibre; check its unit: far.",
         "Names that differ only in letter case: H and h.",
         "Every path is banned between: a and c.",
     ]
