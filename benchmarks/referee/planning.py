@@ -39,8 +39,10 @@ class Plan:
 def plan(case: Case, rates_hz: Mapping[float, float], model: PathModel) -> Plan:
     """`rates_hz` is by a link's length."""
     network = network_of(case, rates_hz, model)
+    source, destination = network.end_nodes
     demand = Demand(
-        *network.end_nodes,
+        source,
+        destination,
         pairs=case.packet.pairs,
         window_us=case.packet.window_us,
         min_fidelity=0.5,
