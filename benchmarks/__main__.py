@@ -16,7 +16,9 @@ from benchmarks import (
     streams,
     throughput,
     versus_paper,
+    waiting,
     whole_schedule,
+    yields,
 )
 from benchmarks.report import HEADER, Row
 
@@ -31,6 +33,9 @@ _TABLE: dict[str, Callable[[], Iterable[Row]]] = {
     "grid": scale.grid,
     "simulation": simulation.speed,
     "streams": streams.promised,
+    "waiting": waiting.decisions,
+    "slow-links": yields.slow_links,
+    "false-alarms": yields.false_alarms,
     "throughput": throughput.per_day,
 }
 _PARTS = [*_TABLE, "capacity"]

@@ -187,6 +187,8 @@ class Agreement:
     """What one attempt of a stream should yield, after the rate margin."""
     peak_packet_rate_hz: float | None = None
     """A stream's packets a second while it generates, after the rate margin."""
+    steepness: float = 1.0
+    """How many times as much its yield changes with the rate as it would on a buffered path."""
 
     @property
     def packets_per_attempt(self) -> float:

@@ -82,7 +82,10 @@ def promise(bench: Bench) -> bool:
     """It also fails if the check cannot tell that the links are slower than believed."""
     study = bench.study("promise")
     honest = bench.sweep(study, "promise")
-    lowered = bench.sweep(study.changed(true_rate_factor=LOWERED_RATE), "promise-lowered")
+    # The yield test would find the slow links out, and mend what this control has to show.
+    blind = study.scenario.scheduling.model_copy(update={"yield_test": False})
+    control = study.changed(true_rate_factor=LOWERED_RATE, scheduling=blind)
+    lowered = bench.sweep(control, "promise-lowered")
     rows, sound = [], True
     for policy in POLICIES:
         for error in study.scenario.sweep.service_error:

@@ -22,9 +22,10 @@ def test_bonus_attempts_return_if_the_packets_do_not_come():
 
 
 @pytest.mark.parametrize(("bonus", "status"), [(True, "rejected"), (False, "accepted")])
-def test_with_bonus_time_a_new_demand_does_not_queue_long_behind_a_crowd(bonus, status):
+def test_a_new_demand_does_not_queue_long_behind_a_crowd(bonus, status):
     core = Core(bonus=bonus)
     while core.submit(instances=500, minsep_us=0).status == "accepted":
         pass
-    assert core.submit(instances=1500, minsep_us=0, expiry_s=60).status == status
+    assert core.submit(instances=1500, minsep_us=0, expiry_s=60).status == "rejected"
+    assert core.submit(instances=3000, minsep_us=0, expiry_s=120).status == status
     assert core.submit(instances=15_000, minsep_us=0, expiry_s=600).status == "accepted"

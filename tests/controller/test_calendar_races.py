@@ -97,7 +97,7 @@ def test_the_end_of_a_risk_is_told_even_after_the_last_interval_has_closed():
     core.advance(3)
     core.admits = True
     core.advance(4)
-    assert (core[record].status, core[record].reason) == (Status.EXPIRED, None)
+    assert (core[record].status, core[record].reason.code) == (Status.EXPIRED, "unreported")
 
 
 def test_a_booking_that_is_safe_again_has_bonus_attempts_in_its_pause():

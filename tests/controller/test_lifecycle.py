@@ -45,7 +45,7 @@ def test_a_demand_waits_for_its_last_reports_and_then_expires():
     core.report(late, 200)
     core.advance(0.25)
     assert core[late].status is Status.SATISFIED
-    assert (core[short].status, core[short].reason) == (Status.EXPIRED, None)
+    assert (core[short].status, core[short].reason.code) == (Status.EXPIRED, Code.UNREPORTED)
 
 
 def test_room_is_freed_when_the_last_interval_closes():

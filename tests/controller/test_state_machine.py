@@ -28,6 +28,8 @@ def test_every_promise_is_kept_or_its_breach_is_told():
         ("accepted", "interval_lost"),
         ("accepted", "component_returned"),
         ("accepted", "capabilities_changed"),
+        ("accepted", "low_yield"),
+        ("accepted", "attempts_skipped"),
         ("accepted", "breached"),
         ("suspended", "component_down"),
         ("cancelled", "cannot_resize"),

@@ -11,7 +11,7 @@ from arqond.simulation.engine.simulation import Simulation
 from arqond.simulation.engine.world import world_of
 from arqond.simulation.scenario.tables import Failure
 from arqond.simulation.scenario.warnings import study_warnings
-from tests.support.scenarios import QKD, TWIN_BACKBONES, small_study, totals_of
+from tests.support.scenarios import QKD, TWIN_BACKBONES, small_study, totals_of, without_yield_test
 
 ZERO = datetime.fromisoformat("2027-01-05T07:40:00+01:00")
 LAB = (
@@ -81,7 +81,8 @@ def test_a_miss_after_word_of_a_risk_is_no_breach(tmp_path):
     once = {"qkd": AHEAD["qkd"] | {"resubmit_s": 1e8}}
     study = small_study(tmp_path, application=once, duration_s=1500, true_rate_factor=0.001)
     at_s = world_of(study, study.runs()[0]).sessions[0].first_us / 1e6 + 10
-    totals = totals_of(study.changed(failure=[Failure(component="bob", at_s=at_s, duration_s=99)]))
+    failure = Failure(component="bob", at_s=at_s, duration_s=99)
+    totals = totals_of(without_yield_test(study.changed(failure=[failure])))
     assert (totals.missed, totals.breached) == (1, 0)
 
 

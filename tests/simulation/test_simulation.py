@@ -20,7 +20,7 @@ from arqond.simulation.scenario.tables import Failure
 from arqond.simulation.sweep.measures import allowed_misses
 from benchmarks.paper.bench import SCENARIOS
 from tests.support.patience import patient
-from tests.support.scenarios import QKD, TWIN_BACKBONES, small_study, totals_of
+from tests.support.scenarios import QKD, TWIN_BACKBONES, small_study, totals_of, without_yield_test
 
 pytestmark = patient
 
@@ -55,9 +55,11 @@ def test_attempts_succeed_at_the_true_rate_after_their_set_up(tmp_path, factor, 
 
 def test_the_last_packet_comes_as_its_attempt_ends_and_an_outage_yields_none(tmp_path):
     sure_us = 10 * SECOND_US
-    assert executed(tmp_path, 9, 3, sure_us) == [Delivery(3 * sure_us, 1, 3)]
+    given = 9, 9 * (sure_us - 10_000)
+    assert executed(tmp_path, 9, 3, sure_us) == [Delivery(3 * sure_us, 1, 3, *given)]
     outages = [Outage(0, 9 * sure_us, "slow"), Outage(2 * sure_us - 1, 3 * sure_us, "fast")]
-    assert executed(tmp_path, 9, 3, sure_us, outages=outages) == [Delivery(5 * sure_us, 1, 3)]
+    found = executed(tmp_path, 9, 3, sure_us, outages=outages)
+    assert found == [Delivery(5 * sure_us, 1, 3, *given)]
 
 
 @pytest.mark.parametrize("policy", POLICIES)
@@ -130,14 +132,14 @@ def test_a_scripted_failure_moves_resizes_or_cancels(tmp_path, failure, statuses
     assert getattr(totals_of(study), fate) == 1
 
 
-@pytest.mark.parametrize("policy", POLICIES)
-@pytest.mark.parametrize("service_error", [0.5, 0.1, 0.01])
+@pytest.mark.parametrize(("policy", "service_error"), [("direct", 0.5), ("packed", 0.1)])
 def test_the_promise_holds_unless_the_links_are_secretly_slower(policy, service_error):
-    """A tenth of what `make paper` checks."""
+    """A small part of what `make paper` checks."""
     study = read_study(SCENARIOS / "promise.toml")
     study = study.swept(seeds=1, policy=policy, service_error=service_error)
-    honest = totals_of(study.changed(duration_s=7200))
-    assert honest.accepted >= 500
+    honest = totals_of(study.changed(duration_s=3600))
+    assert honest.accepted >= 250
     assert honest.missed <= allowed_misses(honest.accepted, service_error)
-    slower = totals_of(study.changed(duration_s=1800, true_rate_factor=0.6))
+    assert honest.low_yield == 0
+    slower = totals_of(without_yield_test(study.changed(duration_s=900, true_rate_factor=0.6)))
     assert slower.missed > allowed_misses(slower.accepted, service_error)

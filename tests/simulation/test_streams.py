@@ -5,7 +5,7 @@ from arqond.simulation.engine.simulation import simulate
 from arqond.simulation.engine.world import world_of
 from arqond.simulation.sweep.measures import allowed_misses
 from tests.support.patience import patient
-from tests.support.scenarios import QKD, small_study, totals_of
+from tests.support.scenarios import QKD, small_study, totals_of, without_yield_test
 
 pytestmark = patient
 
@@ -30,8 +30,10 @@ def test_the_promise_holds_for_streams_and_fails_if_the_links_are_slower(tmp_pat
     study = small_study(
         tmp_path, network=SOURCE, application={"it": application}, sweep=sweep, duration_s=6000
     )
-    honest, lowered = (totals_of(study.changed(true_rate_factor=each)) for each in (1, 0.7))
+    honest = totals_of(study)
+    lowered = totals_of(without_yield_test(study.changed(true_rate_factor=0.7)))
     assert honest.accepted > 150
+    assert honest.low_yield == 0
     assert honest.missed <= allowed_misses(honest.accepted, 0.2)
     assert lowered.missed > allowed_misses(lowered.accepted, 0.2)
 

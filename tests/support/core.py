@@ -354,6 +354,7 @@ def _start_times(bookings):
 def assert_holds_all(saved, core):
     state = core.state
     assert {record.id: record for record in saved.records} == state.ledger.records
+    assert all(each.accounts == state.ledger.records[each.id].accounts for each in saved.records)
     assert saved.registry == state.network_manager.registry()
     assert (saved.progress.closed, saved.progress.last_id) == (state.closed, state.ledger.last_id)
     assert _start_times(saved.bookings) == _start_times(state.calendar.bookings.values())

@@ -22,17 +22,20 @@ ODD_VALUES = [
 
 
 def good_requests(wire):
-    link = {"kind": "egi", "name": "new", "rate_hz": 5.0, "fidelity": 0.9, "setup_us": 1}
+    link = {"kind": "egi", "name": "new", "rate_hz": 5.0, "fidelity": 0.9, "delay_s": 1e-3}
     counts = {"pairs": 400, "duration_us": 10**6, "fidelity": 0.98, "fidelity_samples": 9}
     terms = wire.terms(source="a1", start_us=0, service_error=0.01, metadata={"k": "v"})
     period = {"from_us": wire.now_us, "until_us": wire.now_us + 10**9}
     outage = {"components": ["hub-w"], "start_us": wire.now_us + 10**7, "duration_us": 10**6}
     weekly = {"timezone": "Europe/Amsterdam", "repeat": "FREQ=WEEKLY", "preview": False}
     amended = {"instances": 300, "start_us": 0, "expiry_us": terms["expiry_us"]}
+    effort = {"attempts": 20, "generation_us": 10**5, "through_us": wire.now_us}
+    skip = {"component": "west", "demand": 1, "interval": 1003, "attempts": 1, "generation_us": 9}
+    skips = {"skipped": [skip], "through_us": wire.now_us}
     requests = [
         ("a1", "register", {"name": "a1", "role": "end_node", "boot": "first", "accept_from": []}),
         ("hub-w", "register", {"name": "hub-w", "role": "component", "declare": [link]}),
-        ("hub-w", "heartbeat", {"clock_us": wire.now_us, "not_ready": {}}),
+        ("hub-w", "heartbeat", {"clock_us": wire.now_us, "not_ready": {}, **skips}),
         ("a1", "capabilities", {"source": "a1", "destination": "b1"}),
         ("a1", "submit", {"key": f"key-{next(wire.ids)}", "demand": terms}),
         ("op", "quote", {"demand": terms, "preempt": True}),
@@ -42,7 +45,8 @@ def good_requests(wire):
         ("op", "add_maintenance", {"name": "cryostat", **outage, **weekly}),
         ("op", "remove_maintenance", {"name": "cryostat"}),
         ("op", "usage", {"first_day": "1970-01-01", "last_day": "1970-01-31", "by": "node"}),
-        ("a1", "report", {"demand": 1, "packets": 0}),
+        *((end, "report", {"demand": 1, "packets": 0, **effort}) for end in ("a1", "a2")),
+        ("a1", "explain", {"demand": 1}),
         ("a1", "terminate", {"demand": 2}),
         ("a1", "get_demand", {"demand": 1}),
         ("a1", "list_demands", {"include_ended": False, "after": 0, "limit": 5}),

@@ -108,6 +108,8 @@ class Judge:
             assert view["status"] not in ("queued", "registered"), "it was never decided"
             if view["status"] != "failed":
                 assert {views[end]["sequence"] for end in ends} == {view["sequence"]}, "not told"
+            if view["status"] == "expired" and view["share"] != 0:
+                assert view["reason"]["attempts_scheduled"] is not None, "it missed in silence"
             is_kept = view["status"] == "satisfied" and view["share"] and not view["packets"]
             if is_kept or (
                 view["status"] in ("accepted", "expired") and code_of(view) != "breached"

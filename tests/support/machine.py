@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
+from arqond.demands.yields.verdict import total_of
 from arqond.jobs.admission import Admitter
 from arqond.model.network import Calibration, Egi, EndNode, Group, Junction, PathEntry
 from arqond.model.settings import PolicyName, Trigger
@@ -190,6 +191,30 @@ class Machine(RuleBasedStateMachine):
             packets = record.packets + 1 + int(share * min(record.demand.instances, 10**6))
             for end in record.demand.ends:
                 lab.say(end, "report", demand=record.id, packets=packets)
+
+    @step(which=st.integers(0, 7), speed=one_of(0.3, 1, 0.02), effort=one_of(1, 1, 0.3))
+    def run_and_report(lab, which, speed, effort):
+        """For some intervals, on a path that is this fast, by ends that run this much."""
+        for _ in range(4):
+            lab.advance(1)
+            for record in some_live(lab, which):
+                total, through_us = total_of(record), lab.now_us // SECOND_US * SECOND_US
+                counts = {
+                    "packets": max(int(total.expected * speed * effort), record.packets),
+                    "attempts": int(total.scheduled * effort),
+                    "generation_us": int(through_us * effort),
+                }
+                for end in record.demand.ends:
+                    lab.say(end, "report", demand=record.id, through_us=through_us, **counts)
+
+    @step(which=st.integers(0, 7), ago=one_of(0, 1, 3), attempts=one_of(10**4, 1))
+    def skip_attempts(lab, which, ago, attempts):
+        for record in some_live(lab, which):
+            if agreement := record.agreement:
+                skip = {"component": (egi := agreement.task.path[1]), "demand": record.id}
+                skip |= {"interval": lab.now_us // SECOND_US - ago, "attempts": attempts}
+                skip |= {"generation_us": 1000 * attempts}
+                lab.say(NETWORK.peer_of(egi), "heartbeat", skipped=[skip])
 
     @step(which=st.integers(0, 7), end=one_of(0, 1))
     def terminate(lab, which, end):

@@ -52,6 +52,12 @@ def small_study(directory, **keys):
     return read_study(write_scenario(directory, **keys))
 
 
+def without_yield_test(study):
+    return study.changed(
+        scheduling=study.scenario.scheduling.model_copy(update={"yield_test": False})
+    )
+
+
 def totals_of(study):
     (run,) = study.runs()
     return simulate(study, run).totals

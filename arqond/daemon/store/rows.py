@@ -156,6 +156,7 @@ class AgreementRow(Row, of=Agreement):
     service_error: float
     mean_packets: float | None = None
     peak_packet_rate_hz: float | None = None
+    steepness: float = 1.0
 
 
 class OfferRow(Row, of=Offer):

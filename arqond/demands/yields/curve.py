@@ -10,7 +10,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from arqond.demands.need import odds_of
 from arqond.demands.probability import PacketOdds
+from arqond.model.demand import Demand
+from arqond.model.network import Route
 from arqond.model.task import Agreement
 from arqond.model.time import SECOND_US
 
@@ -19,6 +22,7 @@ UNLIMITED = 1e6
 
 _SLOWER = 0.7
 _LEAST_POWER = 0.05
+_MOST_STEEPNESS = 10
 
 
 def hazard(packets: float, trials: float) -> float:
@@ -34,9 +38,28 @@ def rescaled(packets: float, trials: float, rate_factor: float, power: float) ->
 def power_of(agreement: Agreement) -> float:
     demand, route = agreement.demand, agreement.route
     if demand.pairs == 1:
-        return 1
+        return agreement.steepness
     generation_us = 0 if demand.stream else agreement.task.attempt_us - route.setup_us
-    return _power(demand.pairs, demand.window_us, route.rate_hz, generation_us)
+    power = _power(demand.pairs, demand.window_us, route.rate_hz, generation_us)
+    return agreement.steepness * power
+
+
+def steepness_of(demand: Demand, route: Route, probability: float) -> float:
+    """Links that wait make their pairs more evenly, so that a little less time costs more.
+
+    This needs the path's model, and so is for the admission worker.
+    """
+    if route.chain is None or (demand.stream and demand.pairs == 1):
+        return 1
+    chance = min(float(f"{probability:.2g}"), 0.99) if demand.pairs == 1 else 0.5
+    return _steepness(route, chance)
+
+
+@lru_cache(maxsize=4096)
+def _steepness(route: Route, chance: float) -> float:
+    odds = odds_of(1, 1, route)
+    slower = float(odds.probabilities(_SLOWER * odds.generation_us(np.array([chance])))[0])
+    return min(max(math.log(hazard(slower, 1) / hazard(chance, 1), _SLOWER), 1), _MOST_STEEPNESS)
 
 
 @lru_cache(maxsize=4096)

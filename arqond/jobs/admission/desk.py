@@ -8,7 +8,8 @@ from itertools import chain, zip_longest
 from arqond.demands.need import Need, Size
 from arqond.demands.sizing import sizes
 from arqond.demands.streams import SPLITS
-from arqond.jobs.admission.pauses import paused_below, pauses_for
+from arqond.demands.yields.curve import steepness_of
+from arqond.jobs.admission.pauses import least_kept, paused_below, pauses_for
 from arqond.jobs.admission.stand_ins import stand_ins
 from arqond.model.channels import channel_key
 from arqond.model.jobs import Limit, PlanSetup, Proposal
@@ -40,6 +41,7 @@ class Desk:
         for candidates in chain.from_iterable(self._rounds(proposal)):
             if isinstance(task := self.planner.admit([*candidates]), Task):
                 route, size = candidates[task]
+                sized_as = stand_ins(proposal.routes).get(route, route)
                 return Agreement(
                     proposal.demand,
                     proposal.revision,
@@ -50,6 +52,7 @@ class Desk:
                     proposal.service_error,
                     size.mean_packets,
                     size.peak_packet_rate_hz,
+                    steepness_of(proposal.demand, sized_as, size.probability),
                 )
         return None
 
@@ -158,8 +161,7 @@ class Desk:
             return
         whole = whole or self.candidates(proposal, frames, capped=False)
         routes = list(dict.fromkeys(route for route, _ in whole.values()))[:ROUTES_PAUSED]
-        is_at_once = proposal.revision == 1 and proposal.demand.start_us is None
-        is_impatient = is_at_once and self.settings.bonus
+        kept = least_kept(proposal, self.settings)
         options: list[Iterable[Task | None]] = []
         for route in routes:
             frame = frames[route]
@@ -169,7 +171,7 @@ class Desk:
             room = self.room(proposal, route, loads)
             if proposal.demand.share is None:
                 crowd = max(self.calendar.peak_tasks(channel, span) for channel in frame.resources)
-                options.append(pauses_for(frame, room, busy_us, crowd, is_impatient))
+                options.append(pauses_for(frame, room, busy_us, crowd, kept))
             else:
                 owed = between([*proposal.may_pause_in, *frame.pauses], *span)
                 is_allowed = not overlap(room.where(room.values < busy_us), owed)

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from arqond.model.jobs import Proposal
+from arqond.model.settings import Settings
 from arqond.model.spans import clipped, merged
 from arqond.model.task import Task
 from arqond.scheduler.profile import Profile, aligned
@@ -14,22 +16,30 @@ MOST_PAUSES = 1000
 # all the room that is left only among up to `_FEW` others, and less as there are more.
 _FEW = 4
 _LEAST_PRESSURE = 1 / 3
-# With bonus time, a crowd's room comes free long before it is due to. A new demand that queued
-# behind it would hold a late turn for nothing, so it waits only if it keeps this much.
-_LEAST_KEPT = 0.9
+# A new demand waits behind a crowd only if it keeps this much of its window. With bonus time, the
+# room comes free long before it is due to, and the demand would hold a late turn for nothing.
+_LEAST_KEPT_WITH_BONUS = 0.9
+# Without, nothing would show a slow path until it is too late to revise or to make other plans.
+_LEAST_KEPT = 0.7
 
 _TRIES = 6
 # A choice that has failed is followed by one at least this many times as long.
 _LONGER = 1.15
 
 
+def least_kept(proposal: Proposal, settings: Settings) -> float:
+    """The part of its window that a demand must keep to queue behind a crowd."""
+    if proposal.revision > 1 or proposal.demand.start_us is not None:
+        return 0
+    return _LEAST_KEPT_WITH_BONUS if settings.bonus else _LEAST_KEPT
+
+
 def pauses_for(
-    frame: Task, room: Profile, busy_us: int, crowd: int, is_impatient: bool
+    frame: Task, room: Profile, busy_us: int, crowd: int, kept_in_queue: float
 ) -> Iterator[Task]:
     """The frame with pauses, best first. Unpaused, it would need `busy_us` of each interval.
 
-    `crowd` is the most tasks that one component of its path holds at a time. `is_impatient` is
-    for a new demand that does not book ahead, where there is bonus time.
+    `crowd` is the most tasks that one component of its path holds at a time.
 
     A choice keeps the intervals that have at least so much room. Its *pressure* is the share that
     the demand would take of that room. The least leaves the most for others, and packs best.
@@ -47,8 +57,8 @@ def pauses_for(
     for place in (pressures[1:].argsort(kind="stable") + 1).tolist():
         if pressures[place] > bearable or tries == _TRIES:
             return
-        is_queuing = is_impatient and crowd > _FEW and levels_us[place] > room.values[0]
-        if kept[place] >= max(shortest, _LEAST_KEPT * kept[0] * is_queuing):
+        is_queuing = crowd > _FEW and levels_us[place] > room.values[0]
+        if kept[place] >= max(shortest, kept_in_queue * kept[0] * is_queuing):
             tries += 1
             if task := paused_below(frame, room, levels_us[place]):
                 shortest = _LONGER * kept[place]

@@ -54,6 +54,7 @@ class Totals:
     satisfied_junction: int
     satisfied_backbone: int
     egi_useful_sum: float
+    low_yield: int = 0
 
 
 @dataclass
@@ -73,6 +74,7 @@ class _Open:
     counts: bool
     first_path: Path | None = None
     moved: bool = False
+    has_low_yield: bool = False
 
 
 class Tally:
@@ -106,6 +108,8 @@ class Tally:
         if agreement := record.agreement:
             entry.first_path = entry.first_path or agreement.task.path
             entry.moved |= agreement.task.path != entry.first_path
+        if reason := record.reason:
+            entry.has_low_yield |= Code.LOW_YIELD in (reason.code, reason.cause)
         if record.status.ended:
             self._ended(self._open.pop(record.id), record)
 
@@ -143,6 +147,8 @@ class Tally:
             return
         entry.moment.accepted += 1
         self._count(entry, "accepted", f"accepted_{entry.kind}")
+        if entry.has_low_yield:
+            self._count(entry, "low_yield")
         if record.status is Status.CANCELLED:
             self._count(entry, "cancelled")
             return

@@ -68,6 +68,11 @@ def warnings(results: Mapping[Run, Totals]) -> Iterator[str]:
         yield "no pair was given an application; see the shares in [load], windows and fidelities"
     elif totals.failed > totals.submitted / 2:
         yield "most demands failed registration: too large for their paths, or a path was down"
+    if totals.low_yield:
+        yield (
+            f"{totals.low_yield:,} of {totals.accepted:,} accepted demands were told that their "
+            "path yields too little"
+        )
     for setting, runs in _by_setting(results).items():
         totals = summed(runs)
         allowed = allowed_misses(totals.accepted, setting.service_error)

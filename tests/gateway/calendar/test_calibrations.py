@@ -84,7 +84,7 @@ def test_a_new_calibration_takes_nothing_from_a_demand_that_cannot_spare_it(wire
     wire.load_network(calibrations=lock(1.5, 5))
     assert "waits for demands" in wire.call("op", "status")["calibration_faults"]["lock"]
     wire.advance(20, step_s=1)
-    assert wire.told(demand) == [("expired", None)]
+    assert wire.told(demand) == [("expired", "unreported")]
     assert wire.seconds_with("west", "lock") == [15, 20]
     assert wire.call("op", "status")["calibration_faults"] == {}
     assert_served_as_agreed(wire, demand)
