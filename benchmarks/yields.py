@@ -19,17 +19,21 @@ _SLOW = 0.7
 
 
 def slow_links() -> Iterator[Row]:
-    for name, study in _studies():
-        study = study.changed(true_rate_factor=_SLOW)
-        found, blind = fates(study), fates(_with(study, "scheduling", yield_test=False))
+    studies = list(_studies())
+    control = (
+        "the first with the yield test off",
+        _with(studies[0][1], "scheduling", yield_test=False),
+    )
+    for name, study in [*studies, control]:
+        found = fates(study.changed(true_rate_factor=_SLOW))
         in_time = (found["satisfied"] + found["told early"]) / found.total()
+        has_target = study.scenario.scheduling.yield_test
         yield Row(
             f"links at {_SLOW:.0%}, {name}",
             f"{in_time:.1%} of {found.total():,} satisfied or told early; "
-            f"{_part(found, 'satisfied')} satisfied, against {_part(blind, 'satisfied')} "
-            "with the test off",
-            "95%",
-            in_time >= 0.95,
+            f"{found['satisfied'] / found.total():.0%} satisfied",
+            "95%" if has_target else "",
+            in_time >= 0.95 if has_target else None,
         )
 
 
@@ -85,7 +89,3 @@ def _waiting(study: Study, memory_s: float) -> Study:
 
 def _with(study: Study, table: str, **keys: object) -> Study:
     return study.changed(**{table: getattr(study.scenario, table).model_copy(update=keys)})
-
-
-def _part(counts: Counter[str], fate: str) -> str:
-    return f"{counts[fate] / counts.total():.0%}"

@@ -19,7 +19,7 @@ from arqond.controller.state import State
 from arqond.controller.yields.desk import Yields
 from arqond.demands.checks import check_values, why_not_covered, with_expiry
 from arqond.demands.record import Change, Key, Record
-from arqond.demands.yields.account import NOTHING, Effort
+from arqond.demands.yields.account import Effort
 from arqond.demands.yields.verdict import why_expired
 from arqond.model.demand import Demand, Status
 from arqond.model.reason import Code, Reason, Refusal
@@ -96,28 +96,22 @@ class Demands:
         self, demand_id: int, end_node: str, packets: int, now_us: int, effort: Effort | None = None
     ) -> Record:
         state = self._state
-        record = before = state.ledger.get(demand_id)
-        if packets > before.reported.get(end_node, 0):
-            record = replace(record, reported={**before.reported, end_node: packets})
-        if effort := effort and _if_later(effort, before.efforts.get(end_node), now_us):
-            record = replace(record, efforts={**before.efforts, end_node: effort})
-        if not before.agreement or record is before:
+        before = state.ledger.get(demand_id)
+        effort = effort and _if_later(effort, before.efforts.get(end_node), now_us)
+        if not (before.agreement and (effort or packets > before.reported.get(end_node, 0))):
             return before
-        if (counted := record.packets - before.packets) and record.accounts:
-            made_us = effort.through_us if effort and effort.through_us else now_us
-            record = record.credited(
-                state.interval_at(made_us - 1), replace(NOTHING, packets=counted)
-            )
+        made_us = effort.through_us if effort and effort.through_us else now_us
+        record = before.with_report(end_node, packets, effort, state.interval_at(made_us - 1))
         state.ledger.put(record)
-        wanted = record.demand.instances
-        if gained := min(record.packets, wanted) - min(before.packets, wanted):
+        wanted, count = record.demand.instances, record.packets
+        if gained := min(count, wanted) - min(before.packets, wanted):
             state.events.append(PacketsDelivered(gained))
             state.count_usage(record, now_us, Usage(packets=gained))
         if record.status.ended:
             return record
         # A count that is lost is made good by the next, but the last has no next.
         state.must_sync |= packets >= wanted
-        if record.packets >= wanted:
+        if count >= wanted:
             return state.move(record, Status.SATISFIED, now_us)
         if effort:
             self._yields.reported(before, end_node, effort, now_us)

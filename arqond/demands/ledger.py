@@ -72,10 +72,13 @@ class Ledger:
         return [record for _, record in sorted(found.items())]
 
     def put(self, record: Record) -> None:
-        if old := self.records.get(record.id):
-            self._unindex(old)
-        self.records[record.id] = record
+        old, self.records[record.id] = self.records.get(record.id), record
         self._unsaved.add(record.id)
+        if old and record.id in self.live and _differs_only_in_counts(old, record):
+            self.live[record.id] = record
+            return
+        if old:
+            self._unindex(old)
         self.having[record.status].add(record.id)
         self._by_key.update(dict.fromkeys(record.keys, record.id))
         for index, name in self._indices(record):
@@ -137,6 +140,12 @@ class Ledger:
             yield self._live_to, record.demand.destination
             for component in record.agreement.task.path if record.agreement else ():
                 yield self._live_over, component
+
+
+def _differs_only_in_counts(old: Record, new: Record) -> bool:
+    """As after most reports, which then leave every index as it is."""
+    is_same_demand = old.demand is new.demand and old.keys is new.keys
+    return is_same_demand and old.history is new.history and old.agreement is new.agreement
 
 
 def _session_of(demand: Demand) -> tuple[str, ...]:

@@ -73,7 +73,8 @@ class Record:
 
     @property
     def packets(self) -> int:
-        return min(self.reported.get(end, 0) for end in self.demand.ends)
+        demand, reported = self.demand, self.reported
+        return min(reported.get(demand.source, 0), reported.get(demand.destination, 0))
 
     @property
     def audience(self) -> tuple[str, ...]:
@@ -106,6 +107,17 @@ class Record:
 
     def credited(self, interval: int, gain: Account) -> "Record":
         return replace(self, accounts=credited(self.accounts, interval, gain))
+
+    def with_report(self, end: str, packets: int, effort: Effort | None, interval: int) -> "Record":
+        """Packets that both ends now have go to that interval's account."""
+        reported, accounts = self.reported, self.accounts
+        if packets > reported.get(end, 0):
+            reported = {**reported, end: packets}
+        gained = min(reported.get(each, 0) for each in self.demand.ends) - self.packets
+        if gained and accounts:
+            accounts = credited(accounts, interval, Account(0, 0, (), packets=gained))
+        efforts = {**self.efforts, end: effort} if effort else self.efforts
+        return replace(self, reported=reported, efforts=efforts, accounts=accounts)
 
     def moved(self, status: Status, now_us: int, reason: Reason | None = None) -> "Record":
         if status not in MOVES.get(self.status, ()):

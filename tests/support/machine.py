@@ -300,8 +300,9 @@ class Machine(RuleBasedStateMachine):
 
     @step(peer=one_of(*PEERS))
     def reboot(lab, peer):
+        """What it ran before its clock was stepped back stays run."""
         if not lab.is_away(peer):
-            lab.reboot(peer, lab.now_us)
+            lab.reboot(peer, max(lab.now_us, lab.latest_us))
 
     @step(peer=one_of("hub-w", "a1", "a2", "b1"))
     def swap_program(lab, peer):
@@ -309,7 +310,7 @@ class Machine(RuleBasedStateMachine):
         for name in [*lab.old_programs] or [peer]:
             if not lab.is_away(name):
                 lab.old_programs ^= {name}
-                lab.reboot(name, lab.now_us)
+                lab.reboot(name, max(lab.now_us, lab.latest_us))
 
     @step(link=one_of(*LINKS), rate_hz=one_of(150, 300, 500))
     def drift(lab, link, rate_hz):

@@ -213,7 +213,7 @@ class Unreliable(Wire):
 
     def reboot(self, peer, since_us):
         self.boots[peer] += 1
-        own, first = NETWORK.components_of(peer), min(since_us, self.now_us) // SECOND_US
+        own, first = NETWORK.components_of(peer), since_us // SECOND_US
         self.judge.held -= {key for key in self.judge.held if key[0] in own and key[1] >= first}
         # It does nothing else until its registration is answered, and so stored.
         loss, self.loss, self.writes = self.loss, 0, True
@@ -230,7 +230,7 @@ class Unreliable(Wire):
                     self.off[peer] = self.now_us
                     self.judge.seen["switched off"] += 1
             elif peer in self.off and peer not in self.silent:
-                self.reboot(peer, self.off.pop(peer))
+                self.reboot(peer, min(self.off.pop(peer), self.now_us))
 
     def say(self, peer, kind, /, **fields):
         """Returns the request's id."""

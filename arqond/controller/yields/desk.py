@@ -105,7 +105,7 @@ class Yields:
 
     def _judge(self, demand_id: int, now_us: int) -> None:
         record, watch = self._state.ledger.live.get(demand_id), self._watches.get(demand_id)
-        if not (record and watch):
+        if not (record and watch and watch.has_news):
             return
         until_us = watch.through_us
         for name in {name for each in record.accounts[-2:] for name in each.path[1:-1]}:

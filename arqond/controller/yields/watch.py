@@ -48,6 +48,11 @@ class Watch:
     def through_us(self) -> int:
         return min(marks[-1].effort.through_us for marks in self._marks.values())
 
+    @property
+    def has_news(self) -> bool:
+        """Whether both ends have reported since the last stretch was taken."""
+        return min(map(len, self._marks.values())) > 1
+
     def add(self, end: str, effort: Effort) -> tuple[int, Skip]:
         """Returns when the end's last report ended, and what it is now known to have skipped."""
         marks, interval_us = self._marks[end], self._interval_us
@@ -74,9 +79,12 @@ class Watch:
         return from_us, more if more.packets > 1e-9 * due.packets else Skip()
 
     def take(self, until_us: int) -> Stretch | None:
-        """What both ends have reported up to that time, and has not been taken before."""
+        """What both ends have reported up to that time, and has not been taken before.
+
+        There must be news.
+        """
         until_us = min(until_us, self.through_us)
-        if any(len(m) < 2 or m[1].effort.through_us > until_us for m in self._marks.values()):
+        if any(marks[1].effort.through_us > until_us for marks in self._marks.values()):
             return None
         spans = []
         for marks in self._marks.values():
