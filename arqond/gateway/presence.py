@@ -28,8 +28,9 @@ class Presence:
         self._awaited = {name for name in view.network.components() if not view.fault_of(name)}
         """Up when the last run ended, and given a grace period to return."""
         self._awaited_until_us = now.steady_us + rules.restart_grace_us
+        # Until its next heartbeat, nothing is known of what a component skipped.
         for component in sorted(self._awaited):
-            controller.heard(component, (), now.wall_us, now.wall_us)
+            controller.heard(component, (), 0, now.wall_us)
 
     def register(
         self, routing_id: bytes, request: Register, identity: Identity | None, now: Instant
@@ -52,7 +53,7 @@ class Presence:
                 if not is_resuming:
                     self._controller.set_fault(component, None, now.wall_us)
         for component in components if not is_resuming else ():
-            self._controller.heard(component, (), now.wall_us, now.wall_us)
+            self._controller.heard(component, (), 0, now.wall_us)
         self._sessions.open(session)
         settings = self._view.settings
         return session, Welcome(

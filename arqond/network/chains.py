@@ -12,6 +12,7 @@ _STEPS = np.linspace(0, 1, 257) ** 3
 
 
 @lru_cache(maxsize=4096)
+@np.errstate(over="ignore")
 def chain_of(
     rates_hz: tuple[float, ...], memory_s: float | None, swap_success: float, delay_s: float
 ) -> Chain:

@@ -78,6 +78,12 @@ def test_sentences_table_events_and_forecast_come_in_order_within_80_columns(ctl
     assert json.loads(ctl("explain 1 --json"))["revisions"] == [FIRST, SECOND]
 
 
+@pytest.mark.parametrize(("chance", "shown"), [(1.0, ">99%"), (0.992, ">99%"), (0.0, "<1%")])
+def test_a_forecast_is_never_a_certainty(ctl, chance, shown):
+    explained = EXPLAINED | {"chance": chance, "chance_without_bonus": chance}
+    assert re.findall(r"chance in time +(.*\S)", ctl("explain 1", explain=explained)) == [shown]
+
+
 def test_a_demand_that_never_ran_has_its_sentences_alone(ctl, scripted):
     bare = {"demand": demand(), "sentences": ["It was rejected."], "cause": None, "revisions": []}
     assert ctl("explain 1", explain=bare) == "It was rejected.\n"

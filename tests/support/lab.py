@@ -1,14 +1,16 @@
 """End nodes that run their schedules on paths of a chosen speed, and report over the wire."""
 
 from collections import Counter, defaultdict
+from contextlib import closing
 
 import numpy as np
 
+from arqond.daemon.store import Store
 from arqond.demands.need import odds_of
 from arqond.model.time import SECOND_US
 from arqond.network.capabilities import route_of
 from arqond.simulation.engine.streams import StreamSampler
-from tests.support.core import TWINS, Wire
+from tests.support.core import TWINS, Wire, with_parts
 
 
 class Lab(Wire):
@@ -50,6 +52,26 @@ class Lab(Wire):
             self.post = [each for each in self.post if each[0] > self.now_us]
             for _, end, fields in due:
                 self.call(end, "report", **fields)
+
+    def restart(self, directory, down_s, away=()):
+        """The testbed runs on meanwhile, and the ends' reports arrive before any heartbeat."""
+        live = dict(self.state.ledger.live)
+        self.saved()
+        for _ in range(down_s):
+            schedule = self.schedules[self.now_us // SECOND_US]
+            self.now_us, self.steady_us = self.now_us + SECOND_US, self.steady_us + SECOND_US
+            for task in schedule.tasks:
+                self._play(schedule, task, live[task.id].demand)
+        with closing(Store(directory)) as store:
+            store.write(self.written, must_sync=True)
+            self.start(with_parts(store.load()))
+        self.settle()
+        for name, role in (self.peers | {"op": "operator"}).items():
+            if name not in away:
+                self.call(name, "register", name=name, role=role, boot="first")
+        for _, end, fields in self.post:
+            self.call(end, "report", **fields)
+        self.post = []
 
     def _play(self, schedule, task, demand):
         route = route_of(self.network, task.path)

@@ -81,9 +81,9 @@ def _outage(view: OutageView) -> str:
 def _forecast(view: ExplanationView) -> Facts:
     if view.chance is None:
         return []
-    chance = percent(view.chance)
-    if view.chance_without_bonus is not None and percent(view.chance_without_bonus) != chance:
-        chance += f", or {percent(view.chance_without_bonus)} without bonus time"
+    chance = _chance(view.chance)
+    if view.chance_without_bonus is not None and _chance(view.chance_without_bonus) != chance:
+        chance += f", or {_chance(view.chance_without_bonus)} without bonus time"
     finish_us = view.expected_finish_us
     return [
         ("chance in time", chance),
@@ -93,6 +93,11 @@ def _forecast(view: ExplanationView) -> Facts:
         ),
         ("expiry", local_time(view.demand.expiry_us)),
     ]
+
+
+def _chance(value: float) -> str:
+    """With the bounds that the daemon's sentences use: a forecast is never a certainty."""
+    return "<1%" if value < 0.01 else ">99%" if value > 0.99 else percent(value)
 
 
 def _count(value: float | None) -> str | None:

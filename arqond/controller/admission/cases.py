@@ -16,7 +16,7 @@ from arqond.controller.admission.proposals import (
     propose_revision,
     routes_for,
 )
-from arqond.controller.admission.standing import is_waiting, without_bonus
+from arqond.controller.admission.standing import is_waiting, noting_low_yield, without_bonus
 from arqond.controller.events import Answered
 from arqond.controller.state import State
 from arqond.demands.checks import MAX_LIFETIME_US, check_values
@@ -62,7 +62,8 @@ class NewDemand:
         record = replace(state.ledger.live[self.id], displaced=displaced_by(state, result))
         message = "an operator has given its time to an urgent demand"
         displace(state, result, Reason(Code.PREEMPTED, message, in_the_way=(self.id,)), now_us)
-        state.move(record, result.status, now_us, result.reason, result.agreement)
+        reason = result.reason and noting_low_yield(state, record.demand, result.reason)
+        state.move(record, result.status, now_us, reason, result.agreement)
         return result.status is Status.ACCEPTED
 
 
@@ -77,7 +78,9 @@ class Quotation:
         return _with_right_of_way(state, proposal.submitted_anew())
 
     def conclude(self, state: State, result: AdmissionResult, now_us: int) -> bool:
-        state.events.append(Answered(self.ticket, result, displaced_by(state, result)))
+        reason = result.reason and noting_low_yield(state, self.demand, result.reason)
+        answer = Answered(self.ticket, replace(result, reason=reason), displaced_by(state, result))
+        state.events.append(answer)
         return False
 
 

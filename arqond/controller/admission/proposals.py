@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from arqond.controller.state import State
 from arqond.demands.record import Record
+from arqond.demands.yields.verdict import total_of
 from arqond.model.demand import Demand
 from arqond.model.jobs import Limit, Proposal
 from arqond.model.network import Route
@@ -13,6 +14,9 @@ from arqond.model.spans import Span, between
 from arqond.model.task import Agreement
 from arqond.model.time import first_whole_interval, last_whole_interval, part_of
 from arqond.network.routing import suitable_routes
+
+_NEGLIGIBLE = 0.1
+"""Of the packets that a demand lacks."""
 
 
 def is_ahead(state: State, demand: Demand) -> bool:
@@ -76,9 +80,17 @@ def propose_revision(state: State, record: Record, routes: tuple[Route, ...]) ->
 
 def _is_own_doing(state: State, record: Record, routes: tuple[Route, ...]) -> bool:
     """Whether it may need more because of what its own ends did or said, true or not."""
-    has_skipped = any(end in each.skipped for each in record.accounts for end in record.demand.ends)
+    ends, skipped = record.demand.ends, total_of(record).skipped
+    cause = record.broken or record.reason
+    # What they did not run, and what only one of them has counted.
+    wanting = sum(skipped[end].packets for end in ends if end in skipped)
+    wanting += max(record.reported.values(), default=0) - record.packets
     is_lowered = state.network_manager.beliefs.is_below_its_links
-    return has_skipped or any(is_lowered(route.path) for route in routes)
+    return (
+        (cause is not None and cause.component in ends)
+        or wanting > _NEGLIGIBLE * (record.demand.instances - record.packets)
+        or any(is_lowered(route.path) for route in routes)
+    )
 
 
 def _paused(agreement: Agreement, interval_us: int) -> tuple[Span, ...]:

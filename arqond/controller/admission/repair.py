@@ -74,7 +74,10 @@ class Repair:
             assert result.reason
             consequence = f"what is left does not fit: {result.reason.message}"
             breach = cause.leading_to(Code.BREACHED, consequence)
-            if cause.code in _INFERRED or _is_within_reach(state, record, agreement):
+            # Held to its share, it may yet have the packets that an end has not reported.
+            is_booked = self.id in state.calendar.bookings
+            is_held = is_booked and result.reason.code is Code.SHARE_EXCEEDED
+            if is_held or cause.code in _INFERRED or _is_within_reach(state, record, agreement):
                 # The rate margin and bonus attempts usually catch up, and then a revision fits.
                 state.move(record, Status.ACCEPTED, now_us, breach)
             else:

@@ -1,11 +1,22 @@
 """How an agreement stands with the network as it is now."""
 
+from dataclasses import replace
+
 from arqond.controller.state import State
 from arqond.model.demand import Demand
 from arqond.model.network import Route
 from arqond.model.reason import Code, Reason
 from arqond.model.task import Agreement, Task
 from arqond.network.routing import check_ends, check_features
+
+_OF_RATE = (
+    Code.NO_CAPACITY,
+    Code.SHARE_EXCEEDED,
+    Code.EXPIRY_TOO_SOON,
+    Code.RATE_TOO_LOW,
+    Code.ATTEMPT_TOO_LONG,
+)
+"""The refusals that a faster path might have spared a demand."""
 
 
 def obstacle(state: State, agreement: Agreement) -> Reason | None:
@@ -93,3 +104,12 @@ def is_waiting(state: State, agreement: Agreement) -> bool:
     """Whether its next served interval has yet to open. That of a share of 0 never does."""
     task = agreement.task
     return not task.allocation or (task.next_served(state.open_interval) or 0) > state.open_interval
+
+
+def noting_low_yield(state: State, demand: Demand, refusal: Reason) -> Reason:
+    """The file's rates would not explain it."""
+    ends, caps = set(demand.ends), state.network_manager.beliefs.yield_caps
+    if refusal.code not in _OF_RATE or not any({path[0], path[-1]} == ends for path in caps):
+        return refusal
+    note = "a path of this pair is believed slower than stated, after a low yield"
+    return replace(refusal, message=f"{refusal.message}; {note}")

@@ -13,7 +13,7 @@ from arqond.controller.yields.served import ServedLog
 from arqond.controller.yields.watch import Watch
 from arqond.demands.record import Record
 from arqond.demands.yields.account import Account, Effort, Skip, skipped_by
-from arqond.demands.yields.verdict import skipping
+from arqond.demands.yields.verdict import is_beyond_luck, skipping
 from arqond.model.network import Path
 
 _LEAST_TOLERANCE = 0.01
@@ -36,6 +36,7 @@ class Yields:
     def __init__(self, state: State, queue: AdmissionQueue, reviews: Reviews) -> None:
         self._state, self._queue = state, queue
         self.log = ServedLog(state)
+        self._resumed_in = self.log.since
         self._paths = PathYields(state, reviews)
         self._watches: dict[int, Watch] = {}
         self._heard_us: dict[str, int] = {}
@@ -74,17 +75,24 @@ class Yields:
             served = self.log.in_interval(each.interval).get(each.demand)
             if not (served and component in served.agreement.task.path):
                 continue
+            is_retold = component not in served.skipped and self._may_be_counted(component, each)
             before = served.skipped.get(component, (0, 0))
             attempts = max(min(each.attempts, served.attempts), before[0])
             generation_us = max(min(each.generation_us, served.generation_us), before[1])
             served.skipped[component] = attempts, generation_us
             work = served.work(attempts - before[0], generation_us - before[1])
-            if work and each.demand in self._state.ledger.live:
+            if work and not is_retold and each.demand in self._state.ledger.live:
                 skip = Skip(attempts - before[0], served.expected * work / served.whole)
                 self._skipped(each.demand, component, each.interval, skip)
         self._heard_us[component] = min(through_us, now_us)
         for demand_id in sorted(self._waiting_for.pop(component, ())):
             self._judge(demand_id, now_us)
+
+    def _may_be_counted(self, component: str, skip: Skipped) -> bool:
+        """By the run before this one, since an agent tells a new daemon everything again."""
+        record = self._state.ledger.live.get(skip.demand)
+        accounts = record.accounts if record and skip.interval == self._resumed_in else ()
+        return any(component in each.skipped for each in accounts)
 
     def _skipped(self, demand_id: int, name: str, interval: int, skip: Skip) -> None:
         """Bonus attempts, half of the rate margin and good luck can each make up for it."""
@@ -98,10 +106,20 @@ class Yields:
         if interval < account.first_interval or (is_share and is_end) or record.is_breached:
             return
         tolerance = max(state.settings.rate_margin / 2, _LEAST_TOLERANCE)
-        is_short = account.expected - account.lost < account.owed * (1 - tolerance)
+        spare = account.expected - account.owed * (1 - tolerance)
+        # Only the packets show whether several skipped the same attempts or different ones.
+        is_short = account.lost > spare or (account.maybe_lost > spare and self._is_behind(record))
         if account.owed and is_short and (is_share or account.packets < account.owed):
-            name = max(account.skipped, key=lambda each: account.skipped[each].packets)
-            self._queue.mark_broken(record, skipping(name, account))
+            self._queue.mark_broken(record, skipping(account))
+
+    def _is_behind(self, record: Record) -> bool:
+        """Of its latest revision's promise, as far as both ends have reported."""
+        account, agreement, state = record.accounts[-1], record.agreement, self._state
+        if not (agreement and (watch := self._watches.get(record.id))):
+            return False
+        unreported = state.audited + 1 - state.interval_at(watch.through_us)
+        owed = account.owed - unreported * agreement.task.allocation * agreement.packets_per_attempt
+        return is_beyond_luck(account.packets, owed, account)
 
     def _judge(self, demand_id: int, now_us: int) -> None:
         record, watch = self._state.ledger.live.get(demand_id), self._watches.get(demand_id)

@@ -9,12 +9,19 @@ from arqond.controller.state import State
 from arqond.controller.yields.forecast import Forecast, forecast
 from arqond.controller.yields.served import ServedLog
 from arqond.demands.record import Record
-from arqond.demands.yields.verdict import figures, told_trouble, total_of, why_short
+from arqond.demands.yields.verdict import (
+    figures,
+    told_trouble,
+    total_of,
+    why_short,
+    without_figures,
+)
 from arqond.model.demand import Status
 from arqond.model.reason import Code, Reason
 from arqond.model.time import to_seconds
 
 _OUTAGES = (Code.COMPONENT_DOWN, Code.INTERVAL_LOST)
+_SAFE = 0.99
 _REMEDIES = {
     Code.LOW_YIELD: (
         "The path gives fewer pairs than the network file says. Ask the operator to check its "
@@ -51,13 +58,21 @@ def explain(state: State, log: ServedLog, record: Record, now_us: int) -> Explan
     if total_of(record).scheduled:
         sentences.append(f"{'In all' if record.status.ended else 'So far'}, {figures(record)}.")
     if cause and code:
-        message = cause.message.removesuffix(f"; {figures(record)}")
+        message = without_figures(cause)
         is_sure = code is not Code.UNREPORTED and not record.status.ended
         lead = "The trouble is that" if is_sure else "The likeliest cause:"
         sentences.append(f"{lead if record.agreement else 'The reason:'} {message}.")
         sentences += [remedy] if (remedy := _remedy(record, cause, code)) else []
     elif record.agreement and record.agreement.revision > 1 and (why := _last_revision(record)):
         sentences.append(f"It was last revised because {why.message}.")
+    if cause and cause.packets_reported not in (None, record.packets):
+        sentences.append(
+            f"Only {cause.packets_reported:,} packets had been reported by its expiry."
+        )
+    beliefs = state.network_manager.beliefs
+    is_lowered = record.agreement and beliefs.is_capped(record.agreement.task.path)
+    if is_lowered and code is not Code.LOW_YIELD:
+        sentences.append("Its path is believed slower than stated, after a low yield.")
     if ahead:
         sentences.append(_prospect(ahead, now_us))
     return Explanation(record, tuple(sentences), code, tuple(_outages(record)), ahead)
@@ -83,7 +98,9 @@ def _cause(record: Record, ahead: Forecast | None) -> Reason | None:
         return record.reason
     if told := told_trouble(record):
         return told
-    return why_short(record, ahead.elapsed, ahead.known_us) if ahead else None
+    if ahead is None or ahead.chance > _SAFE:
+        return None
+    return why_short(record, ahead.elapsed, ahead.known_us)
 
 
 def _remedy(record: Record, cause: Reason, code: Code) -> str | None:

@@ -66,7 +66,7 @@ def _known_us(record: Record, now_us: int) -> int:
     """Ends that report only once an interval have said nothing of the time since."""
     efforts = record.efforts.items()
     lagging_us = [it.through_us for end, it in efforts if it.packets == record.reported.get(end, 0)]
-    return min([now_us, *lagging_us])
+    return min([now_us, *filter(None, lagging_us)])
 
 
 def _published(

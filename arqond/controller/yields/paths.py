@@ -10,6 +10,7 @@ from arqond.controller.yields.watch import Stretch
 from arqond.demands.yields.curve import power_of, rescaled
 from arqond.demands.yields.evidence import TOLERANCE, Evidence, Yield
 from arqond.model.network import Path
+from arqond.model.time import DAY_US
 from arqond.network.beliefs import COLLAPSE, SUBJECTS_WATCHED, either_way
 from arqond.network.drift import MIN_RATE_HZ, RATE_TOLERANCE
 
@@ -20,6 +21,8 @@ class PathYields:
         self._manager = state.network_manager
         # Evidence is against one belief, and starts afresh with another.
         self._evidence = lru_cache(SUBJECTS_WATCHED)(lambda path, rate_hz, sign: Evidence(sign))
+        self._judged_us: dict[Path, int] = {}
+        """When each lowered rate was last tested, if that was after it was set."""
 
     def judge(self, stretch: Stretch, now_us: int) -> None:
         state, served, agreement = self._state, stretch.served, stretch.served[0].agreement
@@ -44,6 +47,7 @@ class PathYields:
                 self._believe(path, max(rate_hz, MIN_RATE_HZ), stretch.from_us, now_us)
                 return
         if beliefs.is_capped(path):
+            self._judged_us[path] = now_us
             better = believed_hz * (1 + RATE_TOLERANCE) / sized_hz
             most = min(rescaled(expected, trials, better, power) + doubt, trials)
             if run := self._evidence(path, believed_hz, 1).add(Yield(stretch.packets, most, *sums)):
@@ -53,20 +57,27 @@ class PathYields:
                 self._believe(path, None if is_whole else rate_hz, now_us, now_us)
 
     def review(self, now_us: int) -> None:
-        """A path whose yield has collapsed gets no attempts, so it is given another try."""
+        """A lowered rate can keep out the attempts that would raise it, so it does not last."""
         settings, beliefs = self._state.settings, self._manager.beliefs
         rest_us = max(
             settings.suspension_grace_us // 2, (settings.offset + 2) * settings.interval_us
         )
         for path, cap in list(beliefs.yield_caps.items()):
             is_idled = cap.rate_hz < COLLAPSE * beliefs.uncapped(path).rate_hz
-            if not settings.yield_test or (is_idled and now_us >= cap.since_us + rest_us):
+            is_rested = is_idled and now_us >= cap.since_us + rest_us
+            is_stale = now_us >= self._judged_us.get(path, cap.since_us) + DAY_US
+            if not settings.yield_test or is_rested or (is_stale and not self._is_in_use(path)):
                 self._believe(path, None, now_us, now_us)
+
+    def _is_in_use(self, path: Path) -> bool:
+        agreements = (record.agreement for record in self._state.ledger.live_over(path[0]))
+        return any(each and either_way(each.task.path) == path for each in agreements)
 
     def _believe(self, path: Path, rate_hz: float | None, since_us: int, now_us: int) -> None:
         state, beliefs = self._state, self._manager.beliefs
         was_hz = beliefs.route(path).rate_hz
         beliefs.cap(path, rate_hz, now_us)
+        self._judged_us.pop(path, None)
         self._evidence(path, beliefs.route(path).rate_hz, -1).clear()
         state.registry_changed()
         state.events.append(YieldJudged(path, was_hz, beliefs.route(path).rate_hz))

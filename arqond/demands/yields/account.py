@@ -55,6 +55,11 @@ class Account:
         """Expected packets that were certainly skipped. Two may have skipped the same attempt."""
         return max((each.packets for each in self.skipped.values()), default=0)
 
+    @property
+    def maybe_lost(self) -> float:
+        """If no two skipped the same one."""
+        return min(sum(each.packets for each in self.skipped.values()), self.expected)
+
     def plus(self, other: "Account") -> "Account":
         skipped = dict(self.skipped)
         for name, skip in other.skipped.items():

@@ -36,9 +36,9 @@ def why_expired(record: Record, interval_us: int) -> Reason | None:
     else:
         assert record.agreement
         ended_us = (record.agreement.task.last_interval + 1) * interval_us
-        reason = why_short(record, total_of(record), ended_us) or Reason(
-            Code.BAD_LUCK, "nothing went wrong that chance does not explain"
-        )
+        # The last revision was sized for all that was left, so it alone can have fallen short.
+        last = record.accounts[-1] if record.accounts else NOTHING
+        reason = why_short(record, last, ended_us) or _nothing_seen(record)
     total, run = total_of(record), run_in_all(record)
     return replace(
         reason,
@@ -50,6 +50,19 @@ def why_expired(record: Record, interval_us: int) -> Reason | None:
     )
 
 
+def without_figures(reason: Reason) -> str:
+    """Its message. Later reports can outdate the figures of an expiry."""
+    has_figures = reason.attempts_scheduled is not None
+    return reason.message.rsplit("; ", 2)[0] if has_figures else reason.message
+
+
+def _nothing_seen(record: Record) -> Reason:
+    heard = record.efforts.keys() | record.reported.keys()
+    if silent := [end for end in record.demand.ends if end not in heard]:
+        return _unreported(silent)
+    return Reason(Code.BAD_LUCK, "nothing went wrong that chance does not explain")
+
+
 def told_trouble(record: Record) -> Reason | None:
     """Whatever the network did to the demand and has not made good."""
     is_told = record.status is Status.SUSPENDED or record.is_breached or record.is_at_risk
@@ -58,11 +71,10 @@ def told_trouble(record: Record) -> Reason | None:
 
 def why_short(record: Record, account: Account, through_us: int) -> Reason | None:
     """Of the account's attempts, which had ended by that time. None if luck explains it."""
-    packets, left = account.packets, max(account.expected - account.lost, 0)
+    packets, left = account.packets, account.expected - account.maybe_lost
     is_low = is_beyond_luck(packets, left, account)
-    if account.lost > (left - packets if is_low else _NOTICEABLE * account.expected):
-        name = max(account.skipped, key=lambda name: account.skipped[name].packets)
-        return skipping(name, account)
+    if account.maybe_lost > (left - packets if is_low else _NOTICEABLE * account.expected):
+        return skipping(account)
     if not is_low:
         return None
     efforts = record.efforts
@@ -71,23 +83,31 @@ def why_short(record: Record, account: Account, through_us: int) -> Reason | Non
         for end in record.demand.ends
         if end not in efforts or efforts[end].through_us < through_us
     ]:
-        message = (
-            f"{' and '.join(silent)} did not report all attempts, so there is no telling whether "
-            "the path is slower than believed, or attempts were not run, or packets not reported"
-        )
-        return Reason(Code.UNREPORTED, message, component=silent[0] if len(silent) == 1 else None)
+        return _unreported(silent)
     message = (
         f"the attempts that were run gave {packets / left:.0%} of the packets expected of them"
     )
     return Reason(Code.LOW_YIELD, message)
 
 
-def skipping(name: str, account: Account) -> Reason:
+def _unreported(ends: list[str]) -> Reason:
+    message = (
+        f"{' and '.join(ends)} did not report all attempts, so there is no telling whether "
+        "the path is slower than believed, or attempts were not run, or packets not reported"
+    )
+    return Reason(Code.UNREPORTED, message, component=ends[0] if len(ends) == 1 else None)
+
+
+def skipping(account: Account) -> Reason:
+    """It names the one that skipped the most."""
+    name = max(account.skipped, key=lambda each: account.skipped[each].packets)
     count = min(account.skipped[name].attempts, account.scheduled)
     message = f"{name} skipped {count:,} of {account.scheduled:,} attempts"
     if not count:
         part = min(account.skipped[name].packets / account.expected, 1)
         message = f"{name} left out {part:.0%} of its attempts' time"
+    if others := sorted(account.skipped.keys() - {name}):
+        message += f", and {' and '.join(others)} skipped some too"
     return Reason(Code.ATTEMPTS_SKIPPED, message, component=name)
 
 
@@ -99,6 +119,8 @@ def run_in_all(record: Record) -> int | None:
 def figures(record: Record) -> str:
     total, run = total_of(record), run_in_all(record)
     were_run = "no end node said how many were run" if run is None else f"{run:,} were run"
+    if run and len(total.skipped) > 1:
+        were_run = f"at most {were_run}"
     return (
         f"{total.scheduled:,} attempts were scheduled and {were_run}; "
         f"{total.expected:,.0f} packets were expected and {record.packets:,} were reported"

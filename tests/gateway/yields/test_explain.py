@@ -38,6 +38,53 @@ def test_a_miss_within_the_service_error_is_put_down_to_luck():
     assert ends == {("satisfied", None), ("expired", "bad_luck")}
 
 
+def test_an_outage_that_was_made_good_does_not_turn_bad_luck_into_a_low_yield():
+    lab = Lab(rate_margin=0)
+    terms = {"expiry_s": 30, "minsep_us": 0, "service_error": 0.49}
+    demands = [lab.ask_for(instances=500 + each, **terms) for each in range(5)]
+    lab.run(6)
+    lab.speed, lab.silent = 1e-9, {"hub-w"}
+    lab.run(6)
+    lab.speed, lab.silent = 1, set()
+    lab.call("hub-w", "register", name="hub-w", role="component", boot="first")
+    lab.run(20)
+    assert {lab.told(each)[-1][1] for each in demands} - {None} == {"bad_luck"}
+
+
+def test_a_small_demand_of_which_nothing_was_heard_is_not_put_down_to_luck():
+    lab = Lab()
+    demand = lab.ask_for(instances=3, expiry_s=8, service_error=0.1)
+    lab.advance(10)
+    assert lab.told(demand) == [("expired", "unreported")]
+
+
+def test_reports_after_the_expiry_give_one_set_of_figures():
+    lab = Lab()
+    lab.lag_s["a2"], demand = 6, lab.ask_for(**TERMS)
+    lab.run(28)
+    text = " ".join(lab.explain(demand)["sentences"])
+    assert text.count("attempts were scheduled") == 1
+    assert f"Only {lab.shown(demand)['reason']['packets_reported']} packets had been" in text
+
+
+def test_attempts_reported_with_no_time_are_counted_and_give_no_false_hope():
+    lab = Lab()
+    lab.speed, demand = 0.6, lab.ask_for(**TERMS | {"instances": 2400, "expiry_s": 60})
+    lab.run(4)
+    lab.claims = {end: {"through_us": None} for end in ("a1", "a2")}
+    lab.run(26)
+    explained = lab.explain(demand)
+    assert explained["chance"] < 0.01
+    assert explained["revisions"][0]["attempts_run"] == lab.totals[demand["id"], "a1"]["attempts"]
+
+
+def test_a_share_is_told_why_its_path_is_believed_slower():
+    lab = Lab()
+    lab.speed, demand = 0.5, lab.ask_for(instances=None, share=0.5, expiry_s=20)
+    lab.run(22)
+    assert "low yield" in " ".join(lab.explain(demand)["sentences"])
+
+
 def test_attempts_that_no_end_reported_are_not_taken_for_none():
     lab = Lab()
     demand = lab.ask_for(**TERMS)

@@ -6,7 +6,7 @@ import pytest
 
 from arqond.controller.events import YieldJudged
 from arqond.model.network import PathModel
-from arqond.model.time import SECOND_US
+from arqond.model.time import DAY_US, SECOND_US
 from tests.support.core import TWINS
 from tests.support.lab import Lab
 
@@ -139,6 +139,33 @@ def test_a_path_that_recovers_is_believed_again(tmp_path):
     assert lab.shown(demand)["status"] == "satisfied"
 
 
+@pytest.mark.parametrize("away", [(), ["hub-w"]], ids=["it skips", "it dies"])
+def test_what_a_hub_did_while_the_daemon_was_down_is_not_judged_before_it_says(tmp_path, away):
+    lab = Lab()
+    started(lab, instances=4000)
+    lab.run(8)
+    lab.speed = 1e-9
+    lab.restart(tmp_path, 2, away)
+    assert lab.rate_hz() == 400
+    assert not lab.of_kind(YieldJudged)
+
+
+@pytest.mark.parametrize(("is_booked", "is_forgotten"), [(False, True), (True, False)])
+def test_a_lowered_rate_that_nothing_tests_lapses_after_a_day(is_booked, is_forgotten):
+    lab, large = Lab(), {"instances": 3000, "expiry_s": 30, "minsep_us": 0}
+    lab.speed, demand = 0.3, lab.ask_for(**large)
+    lab.run(8)
+    lab.call("a1", "terminate", demand=demand["id"])
+    assert "after a low yield" in lab.shown(lab.ask_for(**large))["reason"]["message"]
+    if is_booked:
+        started(lab, instances=100, start_us=lab.now_us + 2 * DAY_US, expiry_s=3 * 86_400)
+    for second, has_lapsed in (80_000, False), (90_000, is_forgotten):
+        lab.leap_to(second)
+        lab.bring_up()
+        lab.run(2)
+        assert (lab.rate_hz() == 400) == has_lapsed
+
+
 def test_a_dead_path_is_tried_again_after_a_while():
     lab = Lab(suspension_grace_us=40 * SECOND_US)
     lab.speed = 1e-9
@@ -200,6 +227,29 @@ def test_an_ends_own_word_cannot_take_it_past_its_share_or_touch_other_paths(lie
     assert lab.told(demand)
     assert {code for code in lab.codes(other) if code} == set()
     assert lab.rate_hz("a3", "a2") == lab.rate_hz("a1", "a3") == 400
+
+
+@pytest.mark.parametrize("who", ["a1", "hub-w"])
+def test_an_end_cannot_pass_its_share_by_hiding_packets_until_a_restart(who):
+    lab = Lab(max_share=0.4)
+    demand = started(lab)
+    lab.released, lab.claims["a1"] = {"a1"}, {"packets": 0}
+    lab.run(38)
+    lab.call(who, "register", name=who, role=lab.peers[who], boot="second")
+    lab.run(2)
+    assert lab[demand["id"]].agreement.task.busy_us <= 0.4 * SECOND_US
+    assert set(lab.told(demand)) == {("accepted", "breached")}
+
+
+def test_a_few_skips_leave_a_demand_its_right_to_a_repair_past_its_share():
+    lab = Lab(max_share=0.4)
+    demand = started(lab, expiry_s=40)
+    lab.takes = {"a2": lambda at: at > 0}
+    lab.run(8)
+    lab.speed = 0.5
+    lab.call("hub-w", "measure", component="west", pairs=200_000, duration_us=10**9)
+    lab.run(33)
+    assert lab.told(demand) == [("accepted", "capabilities_changed"), ("satisfied", None)]
 
 
 def test_absurd_reports_harm_nothing():

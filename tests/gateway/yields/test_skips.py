@@ -64,6 +64,40 @@ def test_skipped_bonus_attempts_alone_change_nothing():
     assert lab.explain(demand)["revisions"][0]["skipped"]["west"] > 100
 
 
+def test_skips_that_bonus_time_covers_only_one_by_one_are_told_in_time():
+    lab = Lab(bonus=True)
+    lab.takes = {"a1": lambda at: at % 3 != 0, "a2": lambda at: at % 3 != 1}
+    lab.takes["west"] = lambda at: at % 3 != 2
+    demand = lab.ask_for(**TERMS)
+    lab.run(15)
+    assert lab.codes(demand)[0] == "attempts_skipped"
+    lab.run(26)
+    reason = lab.shown(demand)["reason"]
+    assert (reason["cause"] or reason["code"], lab.rate_hz()) == ("attempts_skipped", 400)
+    assert "at most" in reason["message"]
+
+
+def test_several_that_skip_the_same_bonus_attempts_change_nothing():
+    lab = Lab(bonus=True)
+    lab.takes = dict.fromkeys(["a1", "a2", "west"], lambda at: at % 2 == 0)
+    demand = lab.ask_for(**TERMS)
+    lab.run(7)
+    assert lab.explain(demand)["cause"] is None
+    lab.run(34)
+    assert lab.told(demand) == [("satisfied", None)]
+
+
+def test_skips_that_are_told_again_after_a_restart_count_once(tmp_path):
+    lab = Lab()
+    demand = lab.ask_for(**TERMS)
+    lab.run(8)
+    skip = {"component": "west", "demand": demand["id"], "interval": 1008, "attempts": 30}
+    lab.call("hub-w", "heartbeat", skipped=[skip | {"generation_us": 1000}])
+    lab.start_again(tmp_path)
+    lab.call("hub-w", "heartbeat", skipped=[skip | {"generation_us": 1000}])
+    assert lab.explain(demand)["revisions"][0]["skipped"] == {"west": 30}
+
+
 def test_time_is_not_judged_before_its_components_have_told_of_their_skips():
     lab = Lab()
     demand = lab.ask_for(**TERMS)
