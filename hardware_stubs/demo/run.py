@@ -29,7 +29,7 @@ QKD_STREAM = APPLICATIONS["qkd"].model_copy(update={"stream": True})
 OVERLOAD = Traffic(share=0.2, intervals=4, application=APPLICATIONS | {"qkd": QKD_STREAM})
 PATIENT = Traffic(share=0.03, intervals=28)
 """Demands that leave room, and time, to be moved or sized anew."""
-SPARSE = Traffic(share=0.02, intervals=28, pause_s=2.0)
+SPARSE = Traffic(share=0.02, intervals=28, pause_s=6.0)
 """Demands too small to show a low yield, which bonus time must carry through one."""
 LIGHT = Traffic(share=0.05, intervals=8, pause_s=10.0)
 """Leaves most of the network to the user's own code, which need not know of streams."""

@@ -1,6 +1,8 @@
 import anyio
 import pytest
 
+from tests.support.quick import quick_starts  # noqa: F401
+
 
 @pytest.fixture
 def anyio_backend():

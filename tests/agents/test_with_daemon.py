@@ -298,7 +298,7 @@ async def test_a_peer_is_told_when_it_is_replaced_and_when_its_key_is_revoked(da
     async with connect(daemon, "dave") as old, connect(daemon, "dave") as new:
         with pytest.raises(agents.Replaced):
             await anext(old.incoming())
-        revoked = await anyio.to_thread.run_sync(daemon.keys, "revoke", "dave")
-        assert revoked.returncode == 0, revoked.stderr
+        revoked = daemon.keys("revoke", "dave")
+        assert revoked.exit_code == 0, revoked.stderr
         with pytest.raises(agents.KeyRefused, match="revoked"):
             await anext(new.incoming())

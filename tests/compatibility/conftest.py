@@ -2,7 +2,8 @@ import os
 
 import pytest
 
-from tests.compatibility.harness import ROOT, Code, git, releases
+from tests.compatibility.harness import ROOT, Code, Today, git, releases
+from tests.support.quick import quick_starts  # noqa: F401
 
 
 @pytest.fixture(scope="session", params=releases(), ids=lambda release: release.name)
@@ -12,7 +13,7 @@ def release(request):
 
 @pytest.fixture(scope="session")
 def today(tmp_path_factory):
-    return Code(ROOT, tmp_path_factory.mktemp("today"))
+    return Today(ROOT, tmp_path_factory.mktemp("today"))
 
 
 @pytest.fixture(scope="session")

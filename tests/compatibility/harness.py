@@ -7,11 +7,14 @@ import sys
 import tarfile
 import time
 import tomllib
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from datetime import UTC, datetime
 from io import BytesIO
 from pathlib import Path
 
+from typer.testing import CliRunner
+
+from arqond.cli.main import app
 from tests.support.daemon import Daemon, wait_for
 
 HERE = Path(__file__).resolve().parent
@@ -158,6 +161,17 @@ class Code:
             limits={"allow_new_components": True, "max_share": 0.0002},
             **options,
         )
+
+
+class Today(Code):
+    def json(self, program, *arguments, exits=(0,), cwd=".", **options):
+        """`arqond` runs in this process, which has loaded the scheduler already."""
+        if program != "arqond":
+            return super().json(program, *arguments, exits=exits, cwd=cwd, **options)
+        with chdir(cwd):
+            result = CliRunner().invoke(app, arguments, catch_exceptions=False, **options)
+        assert result.exit_code in exits, result.output
+        return json.loads(result.stdout)
 
 
 def _lines(value, indent=""):

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.support.daemon import Daemon
+from tests.support.quick import quick_starts  # noqa: F401
 
 
 @pytest.fixture

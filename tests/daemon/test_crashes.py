@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support.daemon import Refused, arqond, wait_for, wait_until
+from tests.support.daemon import Refused, wait_for, wait_until
+from tests.support.forked import Forked
 from tests.support.patience import patient
 
 pytestmark = patient
@@ -106,10 +107,12 @@ def test_an_outage_that_costs_intervals_is_made_up_for_and_told(testbed):
 
 
 def test_a_second_daemon_is_refused_and_sigterm_stops_the_first_cleanly(testbed):
-    daemon = testbed().daemon
-    second = arqond("run", "--config", daemon.config)
-    assert second.returncode == os.EX_TEMPFAIL
-    assert f"another arqond (process {daemon.process.pid}) is using" in second.stderr
+    # A forked daemon would skip the interpreter's own exit.
+    daemon = testbed(env=os.environ).daemon
+    second = Forked("run", "--config", daemon.config)
+    with second.stderr as errors:
+        assert f"another arqond (process {daemon.process.pid}) is using" in errors.read()
+    assert second.wait() == os.EX_TEMPFAIL
     family = descendants(daemon.process.pid)
     assert daemon.stop() == 0
     wait_for(lambda: not any(map(is_running, family)))

@@ -88,14 +88,14 @@ def test_keys_let_in_only_the_enrolled_and_revoking_needs_no_restart(testbed):
         bed.bob.call("register", name="op", role="operator")
     demand = bed.alice.await_status(bed.alice.submit("bob", expiry_s=86_400)["id"], "accepted")
 
-    assert daemon.keys("revoke", "bob").returncode == 0
+    assert daemon.keys("revoke", "bob").exit_code == 0
     suspended = bed.alice.await_status(demand["id"], "suspended")
     assert suspended["reason"]["message"] == "bob is down: its key was revoked"
     with pytest.raises(Refused, match="revoked"):
         bed.bob.call("status")
     assert handshake_of(daemon.endpoint, key_file) == zmq.EVENT_HANDSHAKE_FAILED_AUTH
 
-    assert daemon.keys("add", "bob", "--replace", "--out", daemon.directory).returncode == 0
+    assert daemon.keys("add", "bob", "--replace", "--out", daemon.directory).exit_code == 0
     wait_for(lambda: len(daemon.logged("keys loaded", enrolled=6)) == 1)
     bed.peer("bob")
     bed.alice.await_status(demand["id"], "accepted")
@@ -112,8 +112,8 @@ def test_the_keys_command_names_each_mistake_and_loses_no_key(tmp_path):
     }
     for arguments, message in mistakes.items():
         result = daemon.keys(*arguments)
-        assert (result.returncode, message in result.stderr) == (2, True), result.stderr
+        assert (result.exit_code, message in result.stderr) == (2, True), result.stderr
     assert daemon.key_file("alice").read_text() == before
-    assert daemon.keys("add", "../up", "--role", "operator", "--out", tmp_path).returncode == 0
+    assert daemon.keys("add", "../up", "--role", "operator", "--out", tmp_path).exit_code == 0
     assert (tmp_path / "..%2Fup.key").exists()
     assert len(daemon.keys("list").stdout.splitlines()) == 7

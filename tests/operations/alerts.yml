@@ -223,7 +223,7 @@ tests:
       - series: arqond_low_yield_paths{job="arqond",instance="bad"}
         values: 0x4 1x70
       - series: arqond_low_yield_paths{job="arqond",instance="good"}
-        values: 0x75
+        values: "0x75"
     promql_expr_test:
       - expr: &LowYield count by (instance) (ALERTS{alertname="ArqondLowYield",alertstate="firing"})
         eval_time: 4m
@@ -373,7 +373,7 @@ tests:
     interval: 1m
     input_series:
       - series: process_start_time_seconds{job="arqond",instance="good"}
-        values: 0x200
+        values: "0x200"
       - series: arqond_interval_seconds{job="arqond",instance="good"}
         values: 86400x200
       - series: arqond_schedule_slack_seconds{job="arqond",instance="good"}
@@ -390,7 +390,7 @@ tests:
     interval: 1m
     input_series:
       - series: process_start_time_seconds{job="arqond",instance="bad"}
-        values: 0x200
+        values: "0x200"
       - series: arqond_interval_seconds{job="arqond",instance="bad"}
         values: 30x200
       - series: arqond_schedule_slack_seconds{job="arqond",instance="bad"}
@@ -610,7 +610,7 @@ tests:
       - series: arqond_agreement_intervals_total{outcome="breached",job="arqond",instance="a"}
         values: 1x14 stale 0x20
       - series: process_start_time_seconds{job="arqond",instance="b"}
-        values: 0x36
+        values: "0x36"
       - series: arqond_agreement_intervals_total{outcome="breached",job="arqond",instance="b"}
         values: 1x36
     promql_expr_test:

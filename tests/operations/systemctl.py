@@ -77,9 +77,12 @@ class Service:
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager, self.log.open("a") as log:
             # An empty name asks the kernel for a free abstract one.
             manager.bind("")
+            env = os.environ | {"NOTIFY_SOCKET": f"@{manager.getsockname()[1:].decode()}"}
+            # The unit's filter must also allow what the threads of OpenBLAS call.
+            env.pop("OPENBLAS_NUM_THREADS", None)
             process = subprocess.Popen(
                 [*self._tracer(), *shlex.split(self.unit["ExecStart"][0])],
-                env=os.environ | {"NOTIFY_SOCKET": f"@{manager.getsockname()[1:].decode()}"},
+                env=env,
                 cwd=next(iter(self.unit["WorkingDirectory"]), self._prefix),
                 stdout=log,
                 stderr=log,

@@ -233,11 +233,19 @@ def test_the_metrics_follow_the_conventions(testbed):
 
 
 @needs("promtool")
-def test_each_alert_fires_when_it_should():
-    cases = ROOT / "tests/operations/alerts.yml"
-    tested = {case["name"] for case in yaml.safe_load(cases.read_text())["tests"]}
-    assert {rule["alert"] for rule in RULES} <= tested
-    run("promtool", "test", "rules", cases)
+def test_each_alert_fires_when_it_should(tmp_path):
+    file = yaml.safe_load((ROOT / "tests/operations/alerts.yml").read_text())
+    assert {rule["alert"] for rule in RULES} <= {case["name"] for case in file["tests"]}
+    for number, case in enumerate(file["tests"]):
+        # promtool evaluates every rule in every minute, so a case gets only those that it can see.
+        text = json.dumps(case)
+        sees_all = re.search(r"ALERTS(?!\{alertname=[^~])", text)
+        rules = [rule for rule in RULES if sees_all or rule["alert"] in text]
+        rule_file = tmp_path / f"{number}.rules"
+        rule_file.write_text(json.dumps({"groups": [{"name": "seen", "rules": rules}]}))
+        alone = file | {"rule_files": [str(rule_file)], "tests": [case]}
+        (tmp_path / f"{number}.case").write_text(json.dumps(alone))
+    run("promtool", "test", "rules", *tmp_path.glob("*.case"))
 
 
 @needs("promtool")
@@ -252,9 +260,11 @@ def test_no_alert_fires_between_a_restart_and_the_next_schedule(tmp_path):
         wait_for(lambda: value(daemon, "arqond_component_up", component="egi-a"))
         lines = [line for line in daemon.get("/metrics")[1].splitlines() if line[0] != "#"]
     # The start time is left out, so that no rule can excuse a gauge for the run's youth.
-    samples = [line.split() for line in [*lines, "up 1"] if not line.startswith("process_")]
+    watched = {"up", *re.findall(r"arqond_\w+", " ".join(rule["expr"] for rule in RULES))}
     series = [
-        {"series": with_job(name), "values": " ".join([number] * 181)} for name, number in samples
+        {"series": with_job(name), "values": " ".join([number] * 181)}
+        for name, number in map(str.split, [*lines, "up 1"])
+        if name.partition("{")[0] in watched
     ]
     quiet = [{"expr": 'ALERTS{alertstate="firing"}', "eval_time": at} for at in ("6m", "3h")]
     cases = {

@@ -7,12 +7,16 @@ import socket
 import sqlite3
 import tomllib
 from contextlib import closing
+from unittest.mock import Mock
 
 import pytest
+from typer.testing import CliRunner
 
 from arqond.cli.errors import BAD_INPUT
+from arqond.cli.main import app
 from arqond.daemon.run import PREPARING
 from arqond.daemon.store import Store
+from arqond.daemon.workers.worker import ForkServer
 from tests.operations.processes import (
     HOLD_THE_FORK_SERVER,
     await_log,
@@ -49,12 +53,37 @@ sys.addaudithook(send)
 """
 
 
-def fails(daemon, code, cause, **options):
-    done = arqond("run", "--config", daemon.config, **options)
-    last_line = done.stderr.splitlines()[-1]
-    assert done.returncode == code, done.stderr
+def assert_failure(found_code, stderr, code, cause):
+    last_line = stderr.splitlines()[-1]
+    assert found_code == code, stderr
     assert last_line.startswith("error: ")
     assert cause in last_line
+
+
+def fails_as_a_process(daemon, code, cause, **options):
+    done = arqond("run", "--config", daemon.config, **options)
+    assert_failure(done.returncode, done.stderr, code, cause)
+
+
+@pytest.fixture(scope="module")
+def warm_fork_server():
+    with closing(ForkServer()) as server:
+        yield server
+
+
+@pytest.fixture
+def fails(warm_fork_server, monkeypatch):
+    """Runs the command here, with one fork server for all, as each start takes seconds."""
+    borrowed = Mock(wraps=warm_fork_server, close=lambda: None)
+    monkeypatch.setattr("arqond.daemon.run.ForkServer", lambda: borrowed)
+    monkeypatch.setattr("arqond.daemon.logs.configure_logging", lambda _: None)
+
+    def fails(daemon, code, cause):
+        words = ["run", "--config", str(daemon.config)]
+        result = CliRunner().invoke(app, words, catch_exceptions=False)
+        assert_failure(result.exit_code, result.stderr, code, cause)
+
+    return fails
 
 
 def test_the_installed_command_starts_as_the_module_does():
@@ -110,7 +139,7 @@ def test_a_worker_that_is_killed_at_the_start_is_a_passing_fault(daemon):
 
 
 @pytest.mark.parametrize(("key", "form"), [("endpoint", "tcp://{}:{}"), ("http", "{}:{}")])
-def test_an_address_that_is_in_use_or_not_there_yet_is_a_passing_fault(daemon, key, form):
+def test_an_address_that_is_in_use_or_not_there_yet_is_a_passing_fault(daemon, fails, key, form):
     with socket.create_server(("127.0.0.1", 0)) as holder:
         host, port = holder.getsockname()
         daemon.configure(listen={key: form.format(host, port)})
@@ -119,7 +148,7 @@ def test_an_address_that_is_in_use_or_not_there_yet_is_a_passing_fault(daemon, k
     fails(daemon, os.EX_TEMPFAIL, NOT_THIS_HOST)
 
 
-def test_a_state_that_is_held_is_a_passing_fault(daemon):
+def test_a_state_that_is_held_is_a_passing_fault(daemon, fails):
     with closing(Store(daemon.state_dir)):
         fails(daemon, os.EX_TEMPFAIL, "another arqond")
     with closing(sqlite3.connect(daemon.state_dir / "arqond.db")) as other_program:
@@ -132,14 +161,14 @@ def test_a_full_disk_is_a_passing_fault(daemon):
         resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
 
     env = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
-    fails(daemon, os.EX_TEMPFAIL, "free space", preexec_fn=fill, env=env)
+    fails_as_a_process(daemon, os.EX_TEMPFAIL, "free space", preexec_fn=fill, env=env)
 
 
 @pytest.mark.parametrize(
     ("file", "cause"),
     [("arqond.toml", "line 1"), ("state", "state_dir"), ("state/arqond.db", "is damaged")],
 )
-def test_a_spoilt_file_is_for_a_person_to_mend(daemon, file, cause):
+def test_a_spoilt_file_is_for_a_person_to_mend(daemon, fails, file, cause):
     (daemon.directory / file).parent.mkdir(exist_ok=True)
     (daemon.directory / file).write_text("nonsense " * 100)
     fails(daemon, BAD_INPUT, cause)
@@ -147,16 +176,16 @@ def test_a_spoilt_file_is_for_a_person_to_mend(daemon, file, cause):
 
 def test_a_missing_file_is_for_a_person_to_mend(daemon):
     daemon.network.unlink()
-    fails(daemon, BAD_INPUT, "No such file")
+    fails_as_a_process(daemon, BAD_INPUT, "No such file")
 
 
 @pytest.mark.parametrize("name", ["absent/socket", "long" * 30])
-def test_an_ipc_path_that_cannot_be_made_is_for_a_person_to_mend(daemon, ipc_path, name):
+def test_an_ipc_path_that_cannot_be_made_is_for_a_person_to_mend(daemon, fails, ipc_path, name):
     daemon.configure(listen={"endpoint": f"ipc://{ipc_path.parent / name}"})
     fails(daemon, BAD_INPUT, "cannot listen")
 
 
-def test_an_ipc_path_is_taken_from_a_dead_daemon_but_not_from_a_live_one(tmp_path, ipc_path):
+def test_an_ipc_path_is_taken_from_a_dead_daemon_but_not_from_a_live_one(tmp_path, fails, ipc_path):
     endpoint = f"ipc://{ipc_path}"
     (tmp_path / "second").mkdir()
     first, second = (
@@ -172,7 +201,7 @@ def test_an_ipc_path_is_taken_from_a_dead_daemon_but_not_from_a_live_one(tmp_pat
         Peer(endpoint, "op", "operator").close()
 
 
-def test_a_file_at_the_ipc_path_is_not_deleted(daemon, ipc_path):
+def test_a_file_at_the_ipc_path_is_not_deleted(daemon, fails, ipc_path):
     ipc_path.write_text("results")
     daemon.configure(listen={"endpoint": f"ipc://{ipc_path}"})
     fails(daemon, BAD_INPUT, "not a socket")

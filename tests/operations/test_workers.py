@@ -54,7 +54,7 @@ def test_the_daemon_alone_acts_on_signals_and_alone_is_without_numba(daemon):
     assert daemon.logged("worker lost") == []
 
 
-def test_a_dead_fork_server_is_replaced_before_a_worker_is_needed(daemon):
+def test_a_dead_fork_server_is_replaced_in_time_and_no_stuck_process_outlives_the_daemon(daemon):
     old = fork_server(daemon)
     os.kill(old, signal.SIGKILL)
     wait_for(lambda: state(old) == "Z")
@@ -65,14 +65,12 @@ def test_a_dead_fork_server_is_replaced_before_a_worker_is_needed(daemon):
     admit(daemon)
     assert children(fork_server(daemon)) == [daemon.worker_pid("admission")]
 
-
-def test_no_process_outlives_a_killed_daemon_even_if_it_is_stuck(tmp_path):
-    with Daemon(tmp_path, scheduling={"interval_s": 3600}) as daemon:
-        stuck = family(daemon)
-        for pid in stuck:
-            os.kill(pid, signal.SIGSTOP)
-        daemon.kill()
-        wait_for(lambda: {state(pid) for pid in stuck} == {"Z"})
+    # The schedule worker is still that of the first fork server.
+    stuck = [*family(daemon), daemon.worker_pid("schedule")]
+    for pid in stuck:
+        os.kill(pid, signal.SIGSTOP)
+    daemon.kill()
+    wait_for(lambda: {state(pid) for pid in stuck} == {"Z"})
 
 
 def test_a_stopped_fork_server_never_blocks_the_loop_and_its_backlog_leaves_no_worker():

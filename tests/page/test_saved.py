@@ -123,6 +123,20 @@ def test_names_that_look_like_markup_stay_text(page, tmp_path):
     assert page.locator("img, u, s").count() == 0
 
 
+def test_a_lost_guarantee_is_marked_and_an_expiry_gives_its_reason(page, tmp_path):
+    show_pair(page, tmp_path)
+    shown = """(changes) => {
+      const demand = { id: 1, source: "a", destination: "b", path: ["a", "egi", "b"], share: null,
+        packets: 3, instances: 9, expiry_us: 1e7, changed_us: 0, reason: "too few", ...changes };
+      const row = new DemandRow();
+      row.show(demand, packetProgress(demand, 0, 1e6), false);
+      return [...row.element.querySelectorAll(".pill.warn, .note")].map((each) => each.textContent);
+    }"""
+    assert page.evaluate(shown, {"status": "accepted", "is_breached": True})[0] == "breached"
+    assert page.evaluate(shown, {"status": "accepted", "is_breached": False})[0] == "3 / 9"
+    assert page.evaluate(shown, {"status": "expired", "is_breached": False}) == ["too few"]
+
+
 def test_a_choice_or_a_filter_narrows_the_lanes_and_the_demands(page, tmp_path):
     report = show_plan(page, tmp_path, ETC / "dumbbell.toml", ETC / "demands.csv", "--interval", 30)
     lanes = """() => [...new Set(Array.from({ length: page.gantt.height },

@@ -10,32 +10,31 @@ import tempfile
 import time
 import urllib.error
 import urllib.request
-from contextlib import closing
 from functools import partial
 from pathlib import Path
 
 import anyio
 import pytest
+from typer.testing import CliRunner
 
 from agents import connect
-from agents.units import wall_clock_us
+from arqond.cli.main import app
+from arqond.files.network import read_network
 from arqond.model.network import Calibration, EndNode, Network
-from hardware_stubs.config import read_config
-from hardware_stubs.demo.run import PATIENT, interval_for
-from hardware_stubs.plane.client import PlaneSocket, ask
-from hardware_stubs.plane.messages import Arm, AskCounts, Job, Setting, Shot, Traits
+from hardware_stubs.demo.run import interval_for
 from tests.stubs.excuses import ARM_AHEAD_S, late_in, unexplained
 from tests.support import daemon
-from tests.support.checkout import SHARED
 from tests.support.stalls import pause
 
-ABILENE = SHARED / "topologies" / "Abilene.gml"
 wait_for = partial(daemon.wait_for, timeout_s=60)
 BREACHES = ("missed", "lost", "late_schedules", "conflicts")
 HIDDEN_BREACHES = ("missed_unannounced", "unnoticed_faults", *BREACHES[1:])
 ONE_LINK = """
 egi.egi = { hub = "hub", rate_hz = 300, fidelity = 0.95, setup_s = 0.01 }
 end_node = { a.egis = ["egi"], b.egis = ["egi"] }
+"""
+TWO_SITES = """
+graph [ node [ id 0 label "west" ] node [ id 1 label "east" ] edge [ source 0 target 1 dist 5 ] ]
 """
 
 pytestmark = pytest.mark.timeout(600)
@@ -165,36 +164,22 @@ def test_only_a_frequent_calibration_lengthens_the_interval(how_often, interval_
     assert interval_for(network) == interval_s
 
 
-def restart_was_starved(demo, stalls, interval_s):
-    """Whether a busy host kept the controller down for over a third of a demand's life."""
-    demo.says(r"(Killing the controller)")
-    killed_s = time.time()
-    demo.says(r"(The controller is back)")
-    back_s = time.time()
-    slow = stalls.slowdown(killed_s, back_s) > 1.5 or stalls.explain(back_s, back_s - killed_s)
-    return slow and back_s - killed_s > PATIENT.intervals * interval_s / 3
+def test_promises_are_kept_through_the_death_of_a_backbone(start, stalls):
+    """test_testbed.py stages the other faults that are measured, on a testbed that they share."""
 
-
-@pytest.mark.parametrize(
-    ("fault", "evidence"),
-    [("controller", "restarts"), ("backbone", "moved"), ("drift", "drifted_links")],
-)
-def test_promises_are_kept_through_a_fault(start, stalls, fault, evidence):
     def run():
-        demo = start("--fault", fault, "--seconds", "4", "--interval", "0.5")
+        demo = start("--fault", "backbone", "--seconds", "4", "--interval", "0.5")
         demo.up()
-        starved = fault == "controller" and restart_was_starved(demo, stalls, interval_s=0.5)
-        allowed = ["failed", "missed"] if starved else ["failed"]
-        summary = demo.finish_soundly(stalls, 0.5, allowed, healthy=fault != "drift")
-        assert summary[evidence] >= 1
-        assert summary["satisfied"] >= 5 or starved
+        summary = demo.finish_soundly(stalls, 0.5, allowed=["failed"], healthy=True)
+        assert summary["moved"] >= 1
+        assert summary["satisfied"] >= 5
 
     stalls.retry(run, ARM_AHEAD_S, tries=3)
 
 
 def test_the_yield_shows_a_junction_that_nothing_measures_and_no_miss_is_unannounced(start, stalls):
     def run():
-        demo = start("--fault", "junction", "--seconds", "4", "--interval", "0.5")
+        demo = start("--fault", "junction", "--seconds", "8", "--interval", "0.5")
         demo.up()
         summary = demo.finish_soundly(stalls, interval_s=0.5, allowed=["failed", "missed"])
         assert summary["low_yield"] >= 1
@@ -205,21 +190,28 @@ def test_the_yield_shows_a_junction_that_nothing_measures_and_no_miss_is_unannou
     stalls.retry(run, ARM_AHEAD_S, tries=3)
 
 
-def test_an_external_end_node_is_served_by_the_emulated_rest_until_ctrl_c(start, stalls):
+def test_an_external_end_node_is_served_on_an_imported_network_until_ctrl_c(
+    start, stalls, tmp_path
+):
+    (tmp_path / "sites.gml").write_text(TWO_SITES)
+    network = tmp_path / "sites.toml"
+    network.write_text(CliRunner().invoke(app, ["import", str(tmp_path / "sites.gml")]).stdout)
+    mine, *_, theirs = read_network(network).end_nodes
+
     async def own_code(endpoint, key):
         async with connect(endpoint, key=key, connect_timeout_s=60) as node:
-            demand = await node.submit("node-14", instances=5, expiry="30s", min_fidelity=0.8)
+            demand = await node.submit(theirs, instances=5, expiry="2m", min_fidelity=0.6)
             return await demand.ended()
 
     def run():
-        demo = start("--external", "node-0", "--interval", "0.5")
+        demo = start("--network", network, "--external", mine, "--interval", "0.5")
         demo.up()
         ended = anyio.run(
-            own_code, demo.says(r"Endpoint: (\S+)"), demo.says(r"Key of node-0: (.+)")
+            own_code, demo.says(r"Endpoint: (\S+)"), demo.says(rf"Key of {mine}: (.+)")
         )
         demo.press_ctrl_c()
         summary = demo.finish_soundly(stalls, interval_s=0.5, allowed=["failed"])
-        assert (ended.status, ended.reported.get("node-14")) == ("satisfied", 5)
+        assert (ended.status, ended.reported.get(theirs)) == ("satisfied", 5)
         assert summary["satisfied_over_backbone"] >= 1
 
     stalls.retry(run, ARM_AHEAD_S, tries=3)
@@ -237,8 +229,8 @@ def test_a_stall_of_the_host_is_told_from_a_controller_that_hangs(start, stalls,
             paused_s = time.time()
             pause(stopped, 2)
             wait_for(lambda: status_of(page + "readyz") == 200)
-        demo.press_ctrl_c()
-        summary = demo.finish(130)
+        demo.process.terminate()
+        summary = demo.finish(143)
         late = late_in(demo.log.read(), stalls, 0.5)
         assert False in [excused for due_s, excused in late.items() if due_s < paused_s]
         assert {excused for due_s, excused in late.items() if due_s > paused_s + 1} == {True}
@@ -246,33 +238,6 @@ def test_a_stall_of_the_host_is_told_from_a_controller_that_hangs(start, stalls,
         assert "This host stalled" in demo.errors
 
     stalls.retry(run, allowed_s=1, tries=3)
-
-
-def test_a_conflict_on_the_plane_fails_the_demo_on_any_network(start, stalls, tmp_path):
-    options = []
-    if ABILENE.exists():
-        options = ["--network", tmp_path / "abilene.toml"]
-        command = [sys.executable, "-m", "arqond", "import", ABILENE]
-        options[1].write_bytes(subprocess.run(command, capture_output=True, check=True).stdout)
-    job = Job(demand=None, path=("spare",), setup_us=0, minsep_us=0, pairs=0, window_us=0)
-
-    def run():
-        demo = start(*options)
-        demo.up()
-        plane = read_config(next(demo.scratch.glob("*/stubs.toml"))).plane
-        soon_us = wall_clock_us() + 4_000_000
-        shots = tuple(Shot(0, number, soon_us, soon_us + 1000) for number in range(2))
-        settings = (Setting(job=job, neighbours=(), shots=shots),)
-        with closing(PlaneSocket(plane)) as socket:
-            socket.send(Arm(component="spare", armed_us=0, traits=Traits(), settings=settings), 10)
-            wait_for(lambda: ask(plane, AskCounts(), 60).conflicts)
-        wait_for(lambda: ask(plane, AskCounts(), 60).packets)
-        demo.process.terminate()
-        assert demo.finish(1)["conflicts"] == 1
-        assert "The promise was broken (conflicts: 1" in demo.errors
-
-    # The arm has 4 s to reach the plane, and the demo has 4 s for its summary.
-    stalls.retry(run, allowed_s=4, tries=3)
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from functools import partial
 from hardware_stubs.config import APPLICATIONS, read_config
 from hardware_stubs.demo.processes import free_ports
 from hardware_stubs.demo.summary import Summary
+from hardware_stubs.network_file import check_network
 from hardware_stubs.plane.client import ask
 from hardware_stubs.plane.messages import AskCounts
 from tests.support.checkout import ETC, blocks, manual
@@ -48,7 +49,11 @@ def test_the_example_of_arqon_stub_runs(tmp_path, stalls):
     variable, file = export.removeprefix("export ").split("=")
     shutil.copytree(ETC, tmp_path / "etc")
     config, ports = tmp_path / file, iter(free_ports(2))
-    config.write_text(re.sub(r':\d+"', lambda _: f':{next(ports)}"', config.read_text()))
+    text = re.sub(r':\d+"', lambda _: f':{next(ports)}"', config.read_text())
+    # Checked once, or else each of the commands would start `arqond check` for itself.
+    network = read_config(config).network
+    network.with_suffix(".json").write_bytes(check_network(network))
+    config.write_text(text.replace(network.name, f"{network.stem}.json"))
     place = {"cwd": tmp_path, "env": {**os.environ, variable: file}}
     with ExitStack() as stack:
         servers = []

@@ -16,6 +16,7 @@ import tomli_w
 import zmq
 
 from hardware_stubs.demo.processes import free_ports
+from tests.support.forked import Forked
 from tests.support.patience import PROCESS_S, STEP_S
 from tests.support.stalls import PATIENT_HEALTH
 
@@ -72,6 +73,7 @@ class Daemon:
 
     `network` is TOML text or a path. Other keywords are tables of the configuration, laid over
     QUICK. With `keys=True` every peer of the network and the operator "op" gets `key_file(name)`.
+    With an `env` it starts in a new interpreter, and without one it is forked, which is cheaper.
     """
 
     def __init__(self, directory, network=SMALL_NETWORK, keys=False, env=None, **tables):
@@ -92,7 +94,7 @@ class Daemon:
         self.configure(**tables)
         if keys:
             made = self.keys("add", "op", "--role", "operator", "--all", "--out", self.directory)
-            assert made.returncode == 0, made.stderr
+            assert made.exit_code == 0, made.output
 
     def configure(self, **tables):
         for name, table in tables.items():
@@ -101,15 +103,27 @@ class Daemon:
         self.config.write_text(tomli_w.dumps(top | self._tables))
 
     def keys(self, *arguments):
-        return arqond("keys", *arguments, "--config", self.config)
+        # Imported here, since the processes that want only a peer should start quickly.
+        from typer.testing import CliRunner
+
+        from arqond.cli.main import app
+
+        words = ["keys", *map(str, arguments), "--config", str(self.config)]
+        return CliRunner().invoke(app, words, catch_exceptions=False)
 
     def key_file(self, name):
         return self.directory / f"{name}.key" if self._keys else None
 
     def start(self):
         self.logs = logs = []
-        command = [sys.executable, "-m", "arqond", "run", "--config", self.config]
-        self.process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=self.env)
+        words = ["run", "--config", self.config]
+        if self.env:
+            command = [sys.executable, "-m", "arqond", *words]
+            self.process = subprocess.Popen(
+                command, stderr=subprocess.PIPE, text=True, env=self.env
+            )
+        else:
+            self.process = Forked(*words)
         threading.Thread(target=_collect, args=(self.process.stderr, logs), daemon=True).start()
         wait_for(lambda: self.logged("ready") or self.process.poll() is not None, PROCESS_S)
         assert self.process.poll() is None, logs

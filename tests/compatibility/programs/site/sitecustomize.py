@@ -1,5 +1,7 @@
 """Runs first in each process of these tests: it ties the process to one tree and one clock."""
 
+import atexit
+import gc
 import os
 import sys
 import time
@@ -27,6 +29,10 @@ class OneTree:
 
 
 sys.meta_path.insert(0, OneTree)
+
+# This module hides the one in tests/support/quick_start, so it does the same.
+gc.set_threshold(100_000)
+atexit.register(gc.freeze)
 
 if shift_file := os.environ.get("COMPATIBILITY_CLOCK"):
     real_ns = time.time_ns

@@ -1,0 +1,1 @@
+from tests.support.quick import quick_starts  # noqa: F401
