@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import count
 from random import Random
 from statistics import median
 from typing import NamedTuple
@@ -70,12 +71,12 @@ class _Lab(Inline):
 
 
 def decisions() -> Iterator[Row]:
-    random = Random(1)
+    # No size repeats, even between the models, or the second would find part of its sizing cached.
+    random, sizes = Random(1), count(50_000)
     for case in _USUAL:
         labs = [_Lab(case, model, random) for model in (PathModel.WAITING, PathModel.BUFFERED)]
-        # In turns, so that both see the same noise. No size repeats, so sizing is done each time.
-        sizes = range(50_000, 50_000 + _WARM_SAMPLES)
-        samples = [[lab.decision_s(instances)[0] for lab in labs] for instances in sizes]
+        # In turns, so that both see the same noise.
+        samples = [[lab.decision_s(next(sizes))[0] for lab in labs] for _ in range(_WARM_SAMPLES)]
         waiting_s, buffered_s = map(median, zip(*samples, strict=True))
         yield Row(
             f"a warm decision on a waiting path: {case.name}",
