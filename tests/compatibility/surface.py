@@ -104,9 +104,7 @@ def output(code, release, name, directory):
     for path in files.glob("etc/scenarios/*.toml"):
         # As they are, they run for minutes.
         text = re.sub(r"(?m)^warm_up_s = \S+", "warm_up_s = 0", path.read_text(), count=1)
-        text = re.sub(r"(?m)^duration_s = \S+", "duration_s = 3600", text, count=1)
-        # Each shape is a run of its own, and the larger ones add no key to the output.
-        path.write_text(re.sub(r"(?m)^    \{ backbones = .* end_nodes = [2-9]\d \},\n", "", text))
+        path.write_text(re.sub(r"(?m)^duration_s = \S+", "duration_s = 3600", text, count=1))
     program, *arguments = OUTPUTS[name].split()
     # These two exit with 1 if the host stalls, and still print their report.
     exits = (0, 1) if program in ("arqon-agent", "arqon-demo") else (0,)

@@ -2,7 +2,7 @@ import os
 from collections import Counter
 
 import pytest
-from hypothesis import HealthCheck, Phase, settings
+from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis.stateful import run_state_machine_as_test
 
 from arqond.controller.group_commit import GroupCommit
@@ -18,48 +18,49 @@ SETTINGS = settings(
     suppress_health_check=list(HealthCheck),
     report_multiple_bugs=False,
 )
+CASES = {
+    ("accepted", "interval_lost"),
+    ("accepted", "component_returned"),
+    ("accepted", "capabilities_changed"),
+    ("accepted", "low_yield"),
+    ("accepted", "attempts_skipped"),
+    ("accepted", "breached"),
+    ("suspended", "component_down"),
+    ("cancelled", "cannot_resize"),
+    ("cancelled", "storage_failed"),
+    ("rejected", "no_capacity"),
+    ("satisfied", None),
+    "kept as booked",
+    "kept after a pause",
+    "not amended",
+    "maintenance removed",
+    "safe again",
+    "long calibration",
+    ("clear for", "a rule"),
+    ("accepted", "amended"),
+    ("accepted", "at_risk"),
+    ("accepted", "maintenance"),
+    ("accepted", "preempted"),
+    ("cancelled", "maintenance"),
+    ("cancelled", "preempted"),
+    "kept a stream",
+    "kept a share",
+    "kept on another channel",
+    "side by side",
+    ("failed", "peer_lacks_feature"),
+    ("suspended", "peer_lacks_feature"),
+}
 
 
 def test_every_promise_is_kept_or_its_breach_is_told():
+    """Each run leaves out some steps at random, so it can take more batches to meet every case."""
     seen = Counter()
-    run_state_machine_as_test(lambda: Machine(seen), settings=SETTINGS)
+    for batch in range(5):
+        run_state_machine_as_test(seed(batch)(lambda: Machine(seen)), settings=SETTINGS)
+        if not (unmet := CASES - set(+seen)):
+            break
+    assert not unmet
     assert seen["kept"] > 100
-    assert {
-        ("accepted", "interval_lost"),
-        ("accepted", "component_returned"),
-        ("accepted", "capabilities_changed"),
-        ("accepted", "low_yield"),
-        ("accepted", "attempts_skipped"),
-        ("accepted", "breached"),
-        ("suspended", "component_down"),
-        ("cancelled", "cannot_resize"),
-        ("cancelled", "storage_failed"),
-        ("rejected", "no_capacity"),
-        ("satisfied", None),
-    } <= set(seen)
-    assert {
-        "kept as booked",
-        "kept after a pause",
-        "not amended",
-        "maintenance removed",
-        "safe again",
-        "long calibration",
-        ("clear for", "a rule"),
-        ("accepted", "amended"),
-        ("accepted", "at_risk"),
-        ("accepted", "maintenance"),
-        ("accepted", "preempted"),
-        ("cancelled", "maintenance"),
-        ("cancelled", "preempted"),
-    } <= set(+seen)
-    assert {
-        "kept a stream",
-        "kept a share",
-        "kept on another channel",
-        "side by side",
-        ("failed", "peer_lacks_feature"),
-        ("suspended", "peer_lacks_feature"),
-    } <= set(+seen)
 
 
 @pytest.mark.parametrize(
