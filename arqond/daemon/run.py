@@ -21,25 +21,24 @@ from arqond.daemon.http.endpoints import routes
 from arqond.daemon.http.server import WebServer
 from arqond.daemon.keyring import Keyring
 from arqond.daemon.metrics.counters import Metrics
+from arqond.daemon.metrics.workers import WorkerMetrics
 from arqond.daemon.reloading import Reloader, peer_rules
 from arqond.daemon.router import Router
 from arqond.daemon.service import Service
 from arqond.daemon.store import StateError, Store
 from arqond.daemon.systemd import Notifier
 from arqond.daemon.wakeup import Wakeup
-from arqond.daemon.workers.messages import SplitRequest
-from arqond.daemon.workers.worker import ForkServer, Worker, WorkerLost
+from arqond.daemon.workers.pool import WorkerPool
+from arqond.daemon.workers.worker import WorkerLost
 from arqond.files.config import Config
 from arqond.files.keys import KeysDirectory
 from arqond.gateway.views import status_view
-from arqond.model.jobs import ScheduleResult
 from arqond.model.network import Network
 from arqond.model.settings import Settings
 from arqond.model.time import to_seconds, to_us
 from arqond.protocol.binding import LASTING_ERRNOS
 from arqond.reading.errors import FileError
 
-SPLIT_TIMEOUT_S = 120
 PREPARING = "loading the scheduler, or compiling it, which can take a minute"
 _PASSING_SQLITE_CODES = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 
@@ -92,19 +91,14 @@ class Daemon:
             store = stack.enter_context(closing(Store(config.state_dir)))
             saved = _load(store, config.settings())
             keyring = Keyring(KeysDirectory(listen.keys_dir)) if listen.keys_dir else None
-            fork_server = stack.enter_context(closing(ForkServer()))
-            admitter, scheduler = Worker(fork_server, "admission"), Worker(fork_server, "schedule")
-            metrics.watch_workers(admission=admitter, schedule=scheduler)
-            stack.callback(admitter.stop)
-            stack.callback(scheduler.stop)
+            workers = stack.enter_context(closing(WorkerPool()))
+            metrics.registry.register(WorkerMetrics(workers))
             log.info(PREPARING)
             self._notifier.notify(f"STATUS={PREPARING}")
             try:
-                await admitter.start()
-                await scheduler.start()
+                await workers.start()
                 schedules = [
-                    await scheduler.ask(SplitRequest(each.packed), ScheduleResult, SPLIT_TIMEOUT_S)
-                    for each in (saved.schedules if saved else ())
+                    await workers.split(each.packed) for each in (saved.schedules if saved else ())
                 ]
             except WorkerLost:
                 raise StartError("a worker failed or was killed as it started") from None
@@ -127,7 +121,7 @@ class Daemon:
                 to_us(config.health.restart_grace_s),
             )
             del saved, schedules
-            service = Service(controller, peer_rules(config), router, store, metrics)
+            service = Service(controller, peer_rules(config), router, store, workers, metrics)
             await service.flush()
             stack.push_async_callback(service.flush)
             portal = await stack.enter_async_context(BlockingPortal())
@@ -137,8 +131,9 @@ class Daemon:
             reloader = Reloader(self._path, config, service, keyring)
             async with anyio.create_task_group() as tasks:
                 tasks.start_soon(service.keep_time)
-                tasks.start_soon(service.schedule, scheduler, config.scheduling.bonus_cutoff)
-                tasks.start_soon(service.admit, admitter)
+                tasks.start_soon(service.schedule, config.scheduling.bonus_cutoff)
+                tasks.start_soon(service.admit)
+                tasks.start_soon(workers.watch)
                 tasks.start_soon(service.serve_peers)
                 tasks.start_soon(service.persist)
                 tasks.start_soon(router.authenticate)
@@ -170,7 +165,7 @@ class Daemon:
     async def _keep_systemd_posted(self, service: Service) -> None:
         while True:
             status = status_view(overview := service.overview())
-            line = overview.why_unready or (
+            line = service.why_unready(overview) or (
                 f"interval {status.current_interval}: {status.demands['accepted']} agreements, "
                 f"{status.components_up} of {status.components} components up, "
                 f"safe to be down for {to_seconds(status.safe_downtime_us):.0f} s"

@@ -14,17 +14,16 @@ from arqond.daemon.logs import log_event
 from arqond.daemon.metrics.counters import Metrics
 from arqond.daemon.router import Router
 from arqond.daemon.store import Store, WriteError
-from arqond.daemon.workers.scheduling import make_schedule
-from arqond.daemon.workers.worker import Worker, WorkerLost
+from arqond.daemon.workers.pool import WorkerPool
+from arqond.daemon.workers.worker import WorkerLost
 from arqond.gateway.gateway import Gateway
 from arqond.gateway.sessions import PeerRules
-from arqond.model.jobs import AdmissionJob, AdmissionResult, ScheduleJob
+from arqond.model.jobs import AdmissionJob, ScheduleJob
 from arqond.model.time import Instant, to_seconds
 
 TICK_US = 50_000
 RECEIVE_SLICE_US = 1000
 """Messages are handled for this long before the other loops get their turn."""
-ADMISSION_TIMEOUT_S = 120
 
 log = structlog.get_logger()
 
@@ -36,6 +35,7 @@ class Service:
         rules: PeerRules,
         router: Router,
         store: Store,
+        workers: WorkerPool,
         metrics: Metrics,
     ) -> None:
         self.controller = controller
@@ -43,6 +43,7 @@ class Service:
         self.gateway = Gateway(controller, rules, clock.now())
         self._router = router
         self._store = store
+        self._workers = workers
         self._writes = asyncio.Queue[tuple[Changes, bool]]()
         self._admissions = asyncio.Queue[AdmissionJob]()
         self._schedules = asyncio.Queue[ScheduleJob]()
@@ -73,6 +74,9 @@ class Service:
     def overview(self) -> Overview:
         return self.controller.view.overview(clock.now().wall_us)
 
+    def why_unready(self, overview: Overview) -> str | None:
+        return overview.why_unready or self._workers.why_unready
+
     async def keep_time(self) -> None:
         while True:
             now = clock.now()
@@ -95,11 +99,11 @@ class Service:
                     log.debug("request refused", code=refusal.code.value, cause=refusal.message)
             self.settle(now)
 
-    async def admit(self, worker: Worker) -> None:
+    async def admit(self) -> None:
         while job := await self._admissions.get():
             started = time.perf_counter()
             try:
-                result = await worker.ask(job, AdmissionResult, ADMISSION_TIMEOUT_S)
+                result = await self._workers.admit(job)
             except WorkerLost:
                 self.controller.admission_lost(self.now().wall_us)
             else:
@@ -109,10 +113,10 @@ class Service:
                 self.controller.admission_done(result, self.now().wall_us)
             self.settle(clock.now())
 
-    async def schedule(self, worker: Worker, bonus_cutoff: float) -> None:
+    async def schedule(self, bonus_cutoff: float) -> None:
         offset, keep_draft = self.controller.view.settings.offset, self.controller.schedule_drafted
         while job := await self._schedules.get():
-            if reply := await make_schedule(worker, job, offset, bonus_cutoff, keep_draft):
+            if reply := await self._workers.schedule(job, offset, bonus_cutoff, keep_draft):
                 for phase, seconds in reply.seconds.items():
                     self.metrics.phase_seconds.labels(phase).observe(seconds)
                 self.controller.schedule_made(reply.result, self.now().wall_us)

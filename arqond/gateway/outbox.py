@@ -6,8 +6,9 @@ from arqond.controller.ready import Message
 from arqond.controller.view import View
 from arqond.demands.record import Record
 from arqond.distribution.split import on_first_channel
-from arqond.gateway.allowance import PUSHES_PER_REQUEST, RECORDS_PER_REQUEST
-from arqond.gateway.resends import MAX_OUTSTANDING, PushKey, ScheduleKey
+from arqond.gateway.allowance import PUSHES_PER_REQUEST
+from arqond.gateway.missed import missed_by
+from arqond.gateway.resends import PushKey, ScheduleKey
 from arqond.gateway.sessions import Session, Sessions
 from arqond.gateway.views import demand_view
 from arqond.model.features import CHANNELS
@@ -63,7 +64,7 @@ class Outbox:
 
     def catch_up(self, session: Session, steady_us: int) -> None:
         """Queues all that a peer may have missed."""
-        keys: list[PushKey] = [*self._missed_by(session)]
+        keys: list[PushKey] = [*missed_by(self._view, session)]
         keys += [
             ScheduleKey(component, interval)
             for interval in sorted(self._view.published)
@@ -98,22 +99,6 @@ class Outbox:
             if any(entry.channel for entry in part.tasks):
                 return encode_schedule(on_first_channel(part))
         return frame
-
-    def _missed_by(self, session: Session) -> list[int]:
-        """The latest endings that it has not acknowledged, and then every agreement."""
-        if session.role != "end_node":
-            return []
-        view, name = self._view, session.name
-        latest = view.heard_by(name, include_ended=True)
-        session.requests.charge(len(latest) / RECORDS_PER_REQUEST)
-        # A demand that failed at once, at sequence 1, was answered in the reply and never pushed.
-        ended = [
-            record.id
-            for record in map(view.records.__getitem__, latest)
-            if record.sequence > record.acknowledged.get(name, 1) and record.status.ended
-        ]
-        live = [id for id in view.heard_by(name, False) if view.live[id].status.decided]
-        return ended[-MAX_OUTSTANDING:] + live
 
     def _as_it_stands(
         self, shown: BaseModel | codec.Message, for_operator: bool

@@ -18,7 +18,7 @@ def test_time_is_kept_when_an_interval_ends_in_the_middle_of_a_tick(tmp_path, mo
 
     async def keep_time_for_a_while(store):
         router = SimpleNamespace(transmit=lambda outgoing: None)
-        service = Service(wire.controller, wire.rules, router, store, Metrics())
+        service = Service(wire.controller, wire.rules, router, store, None, Metrics())
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(service.keep_time)
             while wire.state.closed < 1010:

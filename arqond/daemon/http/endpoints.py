@@ -40,5 +40,5 @@ def routes(service: Service, portal: BlockingPortal) -> dict[str, Handler]:
         **LivePage(look).routes(),
         "/metrics": metrics,
         "/healthz": probe(lambda overview: overview.why_unhealthy),
-        "/readyz": probe(lambda overview: overview.why_unready),
+        "/readyz": probe(service.why_unready),
     }

@@ -1,7 +1,7 @@
 """What happens, counted for Prometheus. Labels come from fixed sets, never from a peer."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from importlib.metadata import version
 from platform import python_version
 
@@ -14,8 +14,6 @@ from prometheus_client import (
     ProcessCollector,
     disable_created_metrics,
 )
-from prometheus_client.core import CounterMetricFamily
-from prometheus_client.registry import Collector
 
 from arqond.controller.events import (
     AttemptsSkipped,
@@ -27,7 +25,6 @@ from arqond.controller.events import (
     SchedulePublished,
 )
 from arqond.daemon.metrics import misses
-from arqond.daemon.workers.worker import Worker
 from arqond.model.demand import Status
 from arqond.model.reason import Code
 from arqond.model.time import to_seconds
@@ -128,9 +125,6 @@ class Metrics:
         self.bad_key_files = gauge("bad_key_files", "Files of enrolled keys that are ignored.")
         self._start_at_zero()
 
-    def watch_workers(self, **by_role: Worker) -> None:
-        self.registry.register(_WorkerLosses(by_role))
-
     def count(self, event: Event, now_us: int) -> None:
         match event:
             case DemandChanged(record, previous) if record.status.decided:
@@ -177,15 +171,3 @@ class Metrics:
         ):
             for value in values:
                 metric.labels(value)
-
-
-class _WorkerLosses(Collector):
-    def __init__(self, workers: Mapping[str, Worker]) -> None:
-        self._workers = workers
-
-    def collect(self) -> Iterator[CounterMetricFamily]:
-        meaning = "Workers that died or overran."
-        losses = CounterMetricFamily("arqond_worker_losses", meaning, labels=["role"])
-        for role, worker in self._workers.items():
-            losses.add_metric([role], worker.losses)
-        yield losses
