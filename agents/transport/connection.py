@@ -102,6 +102,8 @@ class Connection:
         """Set only while registered."""
         self._awaited: dict[int, Callable[[Message], None]] = {}
         self._heard = False
+        self._echo: tuple[int | None, int | None] = None, None
+        """The daemon's clock in its latest reply, and ours when that came."""
         self._trouble = "is the daemon running?"
         self._failure: ArqonError | None = None
         self._changed = Wakeup()
@@ -284,7 +286,13 @@ class Connection:
         silent = 0
         while silent <= patience:
             not_ready = {name: why[:256] for name, why in self._listener.not_ready().items()}
-            beat = requests.Heartbeat(clock_us=self._clock(), not_ready=not_ready)
+            echo_us, echo_clock_us = self._echo
+            beat = requests.Heartbeat(
+                clock_us=self._clock(),
+                echo_us=echo_us,
+                echo_clock_us=echo_clock_us,
+                not_ready=not_ready,
+            )
             beat = self._listener.on_beat(beat)
             self._send(socket, beat, partial(self._take_heartbeat, beat))
             self._heard = False
@@ -325,6 +333,7 @@ class Connection:
             raise refusal(reply["code"], reply["message"])
         self.welcome = Welcome.model_validate(reply["result"])
         check_supported(self._registration, self.welcome)
+        self._echo = self.welcome.now_us, self._clock()
         self.registrations += 1
         self._socket = socket
         self._trouble = "the reply did not come"
@@ -335,6 +344,7 @@ class Connection:
     def _take_heartbeat(self, beat: requests.Heartbeat, reply: Message) -> None:
         if reply["type"] == "reply":
             heartbeat = HeartbeatReply.model_validate(reply["result"])
+            self._echo = heartbeat.now_us, self._clock()
             for component, why in heartbeat.faults.items():
                 if component not in self.faults:
                     log.warning("the controller is not using %s: %r", component, why)

@@ -58,6 +58,8 @@ class DealerSocket:
         # Callers wait for their replies, which bounds the queue; a failed send means no daemon.
         socket.sndhwm = 0
         socket.reconnect_ivl, socket.reconnect_ivl_max = 50, 400
+        # Or after lost packets, the next try would follow the kernel's ever longer back-off.
+        socket.connect_timeout = 2000
         socket.ipv6 = "[" in endpoint
         if key is not None:
             socket.curve_publickey = key.public_key.encode()

@@ -23,10 +23,12 @@ def run(path: ConfigOption) -> None:
     # Imported here, so that the other commands start quickly.
     import anyio
 
+    from arqond.daemon.descriptors import raise_open_files_limit
     from arqond.daemon.logs import configure_logging, log_warnings
     from arqond.daemon.run import Daemon, StartError, may_pass
     from arqond.daemon.store import StateError
 
+    raise_open_files_limit()
     try:
         config = read_config(path)
         network, warnings = read_with_warnings(config.network)

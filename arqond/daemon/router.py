@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import anyio
 import zmq
+import zmq.backend
 from zmq.utils import z85
 
 from arqond.controller.ready import Message
 from arqond.daemon.keyring import Keyring
 from arqond.daemon.metrics.counters import Metrics
+from arqond.daemon.probe import Probe
 from arqond.gateway.sessions import Identity
 from arqond.model.reason import Code, Refusal
 from arqond.protocol.binding import bind
@@ -24,12 +26,21 @@ SEND_QUEUE = 4096
 LARGE_BYTES = 16_384
 MAX_UNREAD_BYTES = 2**26
 """No large message is queued for a peer that has this much of them still to read."""
+CALLERS_WAITING = 65_535
+"""After a restart every peer calls at once. The kernel lowers this to `net.core.somaxconn`."""
+KEEPALIVE_S, KEEPALIVE_PROBES = 15, 4
+# pyzmq's enumerations cost as much as the calls that take them.
+_DONTWAIT, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
+_send_frame = zmq.backend.Socket.send
+"""Without the wrapper, which is for kinds of socket that this is not."""
 
 
 class Incoming(NamedTuple):
     routing_id: bytes
     frames: list[bytes]
     identity: Identity | Refusal | None
+    first_frame: zmq.Frame
 
 
 class Router:
@@ -44,7 +55,11 @@ class Router:
         router.router_mandatory = True
         router.maxmsgsize = MAX_FRAME_BYTES
         router.rcvhwm, router.sndhwm = RECEIVE_QUEUE, SEND_QUEUE
-        router.backlog = 1024
+        router.backlog = CALLERS_WAITING
+        # For operators, who may be silent for as long as they like.
+        router.tcp_keepalive, router.tcp_keepalive_cnt = 1, KEEPALIVE_PROBES
+        router.tcp_keepalive_idle = router.tcp_keepalive_intvl = KEEPALIVE_S
+        self.probe = Probe(self._context)
         self._waiting = anyio.CancelScope()
         self._unread: defaultdict[bytes, list[tuple[zmq.MessageTracker, int]]] = defaultdict(list)
         self._handshakes = self._context.socket(zmq.REP)
@@ -58,25 +73,40 @@ class Router:
 
     def bind(self, endpoint: str) -> str:
         bind(self._socket, endpoint)
+        return self.endpoint
+
+    @property
+    def endpoint(self) -> str:
         return self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def close(self) -> None:
         self._context.destroy()
 
-    async def wait(self) -> None:
-        """Always yields, or a flood would starve every timer."""
-        await anyio.lowlevel.checkpoint()
-        while not _has_message(self._socket):
-            with anyio.CancelScope() as self._waiting:
-                await anyio.wait_readable(self._socket.fileno())
+    async def wait(self, timeout_s: float) -> None:
+        """Until a message may have come. It always yields."""
+        if _has_message(self._socket):
+            await anyio.lowlevel.checkpoint()
+            return
+        with anyio.move_on_after(timeout_s) as self._waiting:
+            await anyio.wait_readable(self._socket.fileno())
 
     def receive(self) -> Incoming | None:
         try:
-            routing_id, *frames = self._socket.recv_multipart(zmq.DONTWAIT, copy=False)
+            routing_id = self._socket.recv(_DONTWAIT)
         except zmq.Again:
             return None
-        identity = self._identify(routing_id.bytes, frames[0]) if self._keyring else None
-        return Incoming(routing_id.bytes, [frame.bytes for frame in frames[:2]], identity)
+        first = last = self._socket.recv(_DONTWAIT, copy=False)
+        frames = [first.bytes]
+        while last.more:
+            # That there is a second is enough to refuse the message.
+            last, frames[1:] = self._socket.recv(_DONTWAIT, copy=False), [b""]
+        identity = self._identify(routing_id, first) if self._keyring else None
+        return Incoming(routing_id, frames, identity, first)
+
+    @staticmethod
+    def descriptor_of(frame: zmq.Frame) -> int:
+        """Of the connection on which it came."""
+        return int(frame.get(zmq.SRCFD))
 
     def transmit(self, messages: Sequence[Message]) -> None:
         """Never waits. What a peer cannot take is dropped: pushes are resent, requests repeated."""
@@ -118,7 +148,8 @@ class Router:
 
     def _send(self, routing_id: bytes, frame: bytes) -> None:
         if len(frame) < LARGE_BYTES:
-            self._socket.send_multipart([routing_id, frame], zmq.DONTWAIT)
+            _send_frame(self._socket, routing_id, _MORE)
+            _send_frame(self._socket, frame, _DONTWAIT)
             return
         for each, sent in list(self._unread.items()):
             sent[:] = [(tracker, size) for tracker, size in sent if not tracker.done]
@@ -133,4 +164,4 @@ class Router:
 
 
 def _has_message(receiver: "zmq.Socket[bytes]") -> bool:
-    return bool(int(receiver.getsockopt(zmq.EVENTS)) & zmq.POLLIN)
+    return bool(int(receiver.get(_EVENTS)) & _POLLIN)

@@ -4,7 +4,6 @@ import asyncio
 import time
 
 import anyio
-import structlog
 
 from arqond.controller import Controller
 from arqond.controller.saved import Changes
@@ -12,6 +11,8 @@ from arqond.controller.view import Overview
 from arqond.daemon import clock
 from arqond.daemon.logs import log_event
 from arqond.daemon.metrics.counters import Metrics
+from arqond.daemon.metrics.load import LoadMetrics
+from arqond.daemon.reception import Reception
 from arqond.daemon.router import Router
 from arqond.daemon.store import Store, WriteError
 from arqond.daemon.workers.pool import WorkerPool
@@ -22,10 +23,6 @@ from arqond.model.jobs import AdmissionJob, ScheduleJob
 from arqond.model.time import Instant, to_seconds
 
 TICK_US = 50_000
-RECEIVE_SLICE_US = 1000
-"""Messages are handled for this long before the other loops get their turn."""
-
-log = structlog.get_logger()
 
 
 class Service:
@@ -41,6 +38,8 @@ class Service:
         self.controller = controller
         self.metrics = metrics
         self.gateway = Gateway(controller, rules, clock.now())
+        metrics.registry.register(LoadMetrics(self.gateway))
+        self._reception = Reception(router, self.gateway, metrics)
         self._router = router
         self._store = store
         self._workers = workers
@@ -75,7 +74,8 @@ class Service:
         return self.controller.view.overview(clock.now().wall_us)
 
     def why_unready(self, overview: Overview) -> str | None:
-        return overview.why_unready or self._workers.why_unready
+        overload = "it is overloaded" if self.gateway.load.is_overloaded else None
+        return overview.why_unready or self._workers.why_unready or overload
 
     async def keep_time(self) -> None:
         while True:
@@ -87,17 +87,9 @@ class Service:
             await anyio.sleep(to_seconds(min(tick_us, left_us)))
 
     async def serve_peers(self) -> None:
-        while True:
-            await self._router.wait()
-            now = self.now()
-            until_us = now.steady_us + RECEIVE_SLICE_US
-            while now.steady_us < until_us and (incoming := self._router.receive()):
-                # Read after the message, or a stall would make its sender's clock look ahead.
-                now = self.now()
-                if refusal := self.gateway.receive(*incoming, now):
-                    self.metrics.refusals.labels(refusal.code.value).inc()
-                    log.debug("request refused", code=refusal.code.value, cause=refusal.message)
-            self.settle(now)
+        async with anyio.create_task_group() as tasks:
+            tasks.start_soon(self._reception.reap)
+            await self._reception.serve(self.now, self.settle)
 
     async def admit(self) -> None:
         while job := await self._admissions.get():
@@ -150,5 +142,7 @@ class Service:
 
     def _tick(self, now: Instant) -> None:
         self.controller.tick(now.wall_us)
+        self._reception.follow(self.controller.view.network)
+        self._reception.tell_gateway(now)
         self.gateway.tick(now)
         self._tick_due_us = self.controller.next_tick_us(now.wall_us)

@@ -22,6 +22,6 @@ class Notifier:
     def notify(self, *assignments: str) -> None:
         if not self._address:
             return
-        # A manager that is not listening must not hold up a schedule.
-        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager, suppress(OSError):
+        # A manager that is not listening, or a lack of descriptors, must not hold up a schedule.
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
             manager.sendto("\n".join(assignments).encode(), socket.MSG_DONTWAIT, self._address)

@@ -12,10 +12,12 @@ from arqond.controller.events import (
 from arqond.controller.ready import Message
 from arqond.gateway.allowance import BYTES_PER_REQUEST
 from arqond.gateway.handlers import Handlers
+from arqond.gateway.load import SHED_FIRST, Load, Shed, age_us
 from arqond.gateway.outbox import Outbox
 from arqond.gateway.presence import Presence
 from arqond.gateway.sessions import Identity, PeerRules, Session, Sessions
 from arqond.gateway.tickets import Tickets
+from arqond.gateway.views import status_view
 from arqond.model.demand import Status
 from arqond.model.reason import Code, Refusal
 from arqond.model.time import Instant
@@ -28,6 +30,8 @@ CHORES_PER_REQUEST = 4
 class Gateway:
     def __init__(self, controller: Controller, rules: PeerRules, now: Instant) -> None:
         self._controller = controller
+        self.load = Load()
+        """Whoever reads the socket keeps this up to date."""
         self.sessions = Sessions()
         self.presence = Presence(controller, self.sessions, rules, now)
         self._outbox = Outbox(controller.view, self.sessions)
@@ -52,6 +56,8 @@ class Gateway:
             if len(frames) != 1:
                 raise Refusal(Code.MALFORMED, "a message is one frame")
             self._check_sender(routing_id, message, len(frames[0]), identity, now)
+            if self.load.is_overloaded and message.get("type") in SHED_FIRST:
+                raise Shed
             request = codec.parse_request(message)
             assert request_id is not None
             self._serve(routing_id, request_id, request, identity, now)
@@ -61,10 +67,11 @@ class Gateway:
         return None
 
     def tick(self, now: Instant) -> None:
-        self.presence.check(now)
-        for session in self.sessions.devices.values():
-            if session.resends:
-                self._outbox.resend(session, now.steady_us)
+        heard_all_us = now.steady_us - age_us(self.load.heard_all_us, now.steady_us)
+        self.presence.check(now, heard_all_us)
+        # An acknowledgement may be among what waits, and a repeat would only add to that.
+        if not self.load.is_overloaded:
+            self._outbox.resend(heard_all_us, now.steady_us)
 
     def _relay(self, events: Sequence[Event], steady_us: int) -> list[Message]:
         """Tells peers of the events that concern them."""
@@ -124,12 +131,15 @@ class Gateway:
             self._outbox.catch_up(session, now.steady_us)
             return
         session = self.sessions.get(routing_id)
-        if isinstance(request, requests.Waiting):
+        if isinstance(request, requests.Heartbeat):
+            waited_us = age_us(self.load.read_all_us, now.steady_us)
+            beat = self.presence.heartbeat(session, request, now, waited_us)
+            self._outbox.send(routing_id, codec.encode_reply(request_id, beat))
+        elif isinstance(request, requests.Waiting):
             self._tickets.take(session, request_id, request, now.wall_us)
-        elif isinstance(request, requests.Heartbeat):
-            self._outbox.reply(
-                routing_id, request_id, self.presence.heartbeat(session, request, now)
-            )
+        elif isinstance(request, requests.GetStatus):
+            overview = self._controller.view.overview(now.wall_us)
+            self._outbox.reply(routing_id, request_id, status_view(overview, self.load))
         else:
             result = self._handlers.answer(session, request, now.wall_us)
             size = self._outbox.reply(routing_id, request_id, result)

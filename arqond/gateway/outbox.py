@@ -1,5 +1,7 @@
 """Messages on their way out: replies, and pushes that are sent until acknowledged."""
 
+from heapq import heappop, heappush
+
 from pydantic import BaseModel
 
 from arqond.controller.ready import Message
@@ -13,10 +15,9 @@ from arqond.gateway.sessions import Session, Sessions
 from arqond.gateway.views import demand_view
 from arqond.model.features import CHANNELS
 from arqond.model.reason import Code, Refusal
-from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import SECOND_US
 from arqond.protocol import codec
-from arqond.protocol.schedule import decode_schedule, encode_schedule
+from arqond.protocol.schedule import decode_schedule, encode_empty_schedule, encode_schedule
 from arqond.protocol.views import DemandsView, DemandView
 
 
@@ -25,6 +26,8 @@ class Outbox:
         self._view = view
         self._sessions = sessions
         self._messages: list[Message] = []
+        self._looks: list[tuple[int, bytes]] = []
+        """A heap of the times at which a connection may have a push to repeat."""
 
     def send(self, routing_id: bytes, frame: bytes) -> None:
         self._messages.append(Message(routing_id, frame))
@@ -72,26 +75,24 @@ class Outbox:
         ]
         for key in keys:
             session.resends.add(key)
-        self.resend(session, steady_us)
+        self._resend(session, steady_us, steady_us)
         session.requests.charge(len(keys) / PUSHES_PER_REQUEST)
 
-    def resend(self, session: Session, steady_us: int) -> None:
-        for key in session.resends.due(steady_us):
-            if isinstance(key, ScheduleKey):
-                self._push_schedule(session, key, steady_us)
-            elif record := self._view.records.get(key):
-                self._push_demand(session, record, steady_us)
-            else:
-                session.resends.discard(key)
+    def resend(self, due_by_us: int, steady_us: int) -> None:
+        """Repeats what was due by a time up to which acknowledgements have been read."""
+        routing_ids: dict[bytes, None] = {}
+        while self._looks and self._looks[0][0] <= due_by_us:
+            routing_ids[heappop(self._looks)[1]] = None
+        for session in map(self._sessions.find, routing_ids):
+            if session and session.resends:
+                self._resend(session, due_by_us, steady_us)
 
     def schedule_frame(self, key: ScheduleKey, peer: Session) -> bytes | None:
         if not (result := self._view.published.get(key.interval)):
             return None
         view, component = self._view, key.component
         if not (frame := result.parts.get(component)):
-            return encode_schedule(
-                ComponentSchedule.empty(component, key.interval, view.settings.interval_us)
-            )
+            return encode_empty_schedule(component, key.interval, view.settings.interval_us)
         # It may have been made for another program, which had the feature.
         is_multiplexed = component in view.network.channels
         if is_multiplexed and not peer.is_operator and view.lacks(component, CHANNELS):
@@ -99,6 +100,18 @@ class Outbox:
             if any(entry.channel for entry in part.tasks):
                 return encode_schedule(on_first_channel(part))
         return frame
+
+    def _resend(self, session: Session, due_by_us: int, steady_us: int) -> None:
+        keys, are_more = session.resends.due(due_by_us)
+        if are_more:
+            heappush(self._looks, (steady_us, session.routing_id))
+        for key in keys:
+            if isinstance(key, ScheduleKey):
+                self._push_schedule(session, key, steady_us)
+            elif record := self._view.records.get(key):
+                self._push_demand(session, record, steady_us)
+            else:
+                session.resends.discard(key)
 
     def _as_it_stands(
         self, shown: BaseModel | codec.Message, for_operator: bool
@@ -131,7 +144,8 @@ class Outbox:
 
     def _await_acknowledgement(self, session: Session, key: PushKey, steady_us: int) -> None:
         wait_us = min(self._view.settings.interval_us // 4, 2 * SECOND_US)
-        session.resends.sent(key, steady_us, wait_us)
+        if (due_us := session.resends.sent(key, steady_us, wait_us)) is not None:
+            heappush(self._looks, (due_us, session.routing_id))
 
     def _demand_frame(self, record: Record) -> bytes:
         shown = demand_view(record, self._view.settings.interval_us)

@@ -3,14 +3,16 @@
 from collections.abc import Container
 
 from arqond.controller import Controller
+from arqond.gateway.clocks import PeerClock
+from arqond.gateway.declarations import declared_network
 from arqond.gateway.sessions import Identity, PeerRules, Session, Sessions
 from arqond.model.features import CALENDAR, CHANNELS, STREAM, WAITING, YIELD
-from arqond.model.network import Backbone, Egi, EndNode, Junction, Network
+from arqond.model.network import Network
 from arqond.model.reason import Code, Refusal
-from arqond.model.time import Instant, to_seconds
+from arqond.model.time import Instant
 from arqond.network.registry import Registration
 from arqond.protocol.codec import MAX_MESSAGE_BYTES
-from arqond.protocol.requests import Declaration, Heartbeat, Register, Role
+from arqond.protocol.requests import Heartbeat, Register, Role
 from arqond.protocol.views import HeartbeatReply, Welcome
 
 MAX_DECLARED_EGIS = 256
@@ -25,6 +27,8 @@ class Presence:
         self._sessions = sessions
         self.rules = rules
         self._checked_us = now.steady_us
+        self._first_silent_us = now.steady_us
+        """No peer can have been silent for too long before this."""
         self._awaited = {name for name in view.network.components() if not view.fault_of(name)}
         """Up when the last run ended, and given a grace period to return."""
         self._awaited_until_us = now.steady_us + rules.restart_grace_us
@@ -43,12 +47,13 @@ class Presence:
         known = self._view.peers.get(name)
         is_resuming = request.boot is not None and known is not None and known.boot == request.boot
         node_id, components = (0, ()) if role == "operator" else self._enrol(request, now)
-        session = Session(routing_id, name, role, components, now.steady_us, now.steady_us)
+        clock = PeerClock(now.steady_us, self.rules.max_clock_offset_us)
+        session = Session(routing_id, name, role, components, now.steady_us, clock)
         if old := same or (None if session.is_operator else self._sessions.devices.get(name)):
             session.requests, session.chores = old.requests, old.chores
         else:
             for component in components:
-                self._awaited.discard(component)
+                self._returned(component, now)
                 # A peer that carries on may still be not ready; its next heartbeat will say.
                 if not is_resuming:
                     self._controller.set_fault(component, None, now.wall_us)
@@ -69,47 +74,52 @@ class Presence:
             features=(CALENDAR, STREAM, CHANNELS, WAITING, YIELD),
         )
 
-    def heartbeat(self, session: Session, request: Heartbeat, now: Instant) -> HeartbeatReply:
-        named = request.not_ready.keys() | {each.component for each in request.skipped}
-        if strangers := named - set(session.components):
-            raise Refusal(
-                Code.FORBIDDEN, f"{min(strangers)!r} is not one of this peer's components"
-            )
-        through_us = now.wall_us if request.through_us is None else request.through_us
-        clock_fault = self._clock_fault(session, request.clock_us, now)
+    def heartbeat(
+        self, session: Session, request: Heartbeat, now: Instant, waited_us: int
+    ) -> HeartbeatReply:
+        if request.not_ready or request.skipped:
+            named = request.not_ready.keys() | {each.component for each in request.skipped}
+            if strangers := named - set(session.components):
+                message = f"{min(strangers)!r} is not one of this peer's components"
+                raise Refusal(Code.FORBIDDEN, message)
+        through_us = now.wall_us - waited_us if request.through_us is None else request.through_us
+        clock_fault = session.clock.fault(request, now, waited_us, self.rules.dead_after_us)
+        faults = {}
         for component in session.components:
             why = request.not_ready.get(component)
             fault = clock_fault if why is None else f"not ready ({why})"
             self._controller.set_fault(component, fault, now.wall_us)
-            skips = (each for each in request.skipped if each.component == component)
+            skips = request.skipped and [s for s in request.skipped if s.component == component]
             self._controller.heard(component, skips, through_us, now.wall_us)
-        faults = {name: self._view.fault_of(name) for name in session.components}
+            if fault := self._view.fault_of(component):
+                faults[component] = fault
         return HeartbeatReply(
             now_us=now.wall_us,
             ended=tuple(self._view.ended_but_scheduled(session.components)),
-            faults={name: fault for name, fault in faults.items() if fault},
+            faults=faults,
         )
 
-    def check(self, now: Instant) -> None:
-        devices = list(self._sessions.devices.values())
-        paused_us = now.steady_us - self._checked_us
-        self._checked_us = now.steady_us
-        if paused_us > (self.rules.dead_after_us - self.rules.heartbeat_us) // 2:
-            # The silence was ours, and what waits in the socket is old.
+    def check(self, now: Instant, heard_all_us: int) -> None:
+        """Silence is counted only as far as the daemon has listened."""
+        devices, dead_after_us = self._sessions.devices.values(), self.rules.dead_after_us
+        paused_us, self._checked_us = heard_all_us - self._checked_us, heard_all_us
+        if paused_us > (dead_after_us - self.rules.heartbeat_us) // 2:
+            # The peers may have stood still with the daemon, or have given it up and be on their way.
             self._awaited_until_us += paused_us
             for session in devices:
                 session.heard_us = min(session.heard_us + paused_us, now.steady_us)
-                session.in_step_us = min(session.in_step_us + paused_us, now.steady_us)
-        for session in devices:
-            if now.steady_us - session.heard_us > self.rules.dead_after_us:
+        if heard_all_us > self._first_silent_us:
+            for session in [s for s in devices if heard_all_us - s.heard_us > dead_after_us]:
                 self._drop(session, "no heartbeat", now)
-        if self._awaited and now.steady_us > self._awaited_until_us:
+            oldest_us = min((each.heard_us for each in devices), default=now.steady_us)
+            self._first_silent_us = oldest_us + dead_after_us
+        if self._awaited and heard_all_us > self._awaited_until_us:
             for component in sorted(self._awaited):
                 self._controller.set_fault(component, "did not register again", now.wall_us, 0)
             self._awaited.clear()
 
     def clock_offsets_us(self) -> dict[str, int]:
-        offsets_us = ((name, each.clock_offset_us) for name, each in self._sessions.devices.items())
+        offsets_us = ((name, each.clock.offset_us) for name, each in self._sessions.devices.items())
         return {name: offset_us for name, offset_us in offsets_us if offset_us is not None}
 
     def revoke(self, identities: Container[Identity], now: Instant) -> None:
@@ -121,12 +131,21 @@ class Presence:
         """A peer whose welcome no longer holds is made to register again, and given time to."""
         old, self.rules = self.rules, rules
         retimed = (old.heartbeat_us, old.dead_after_us) != (rules.heartbeat_us, rules.dead_after_us)
+        self._first_silent_us = 0
         for session in list(self._sessions.devices.values()):
+            session.clock.limit_us = rules.max_clock_offset_us
             components = _components_of(self._view.network, session.name, session.role)
             if retimed or components != session.components:
                 self._sessions.close(session)
                 self._awaited.update(session.components)
                 self._awaited_until_us = now.steady_us + old.dead_after_us + rules.restart_grace_us
+
+    def _returned(self, component: str, now: Instant) -> None:
+        """Thousands return only as fast as the daemon takes them, so the others get more time."""
+        if component in self._awaited:
+            self._awaited.remove(component)
+            more_us = min(self.rules.dead_after_us, self.rules.restart_grace_us)
+            self._awaited_until_us = max(self._awaited_until_us, now.steady_us + more_us)
 
     def _drop(self, session: Session, fault: str, now: Instant) -> None:
         self._sessions.close(session)
@@ -136,7 +155,7 @@ class Presence:
 
     def _enrol(self, request: Register, now: Instant) -> tuple[int, tuple[str, ...]]:
         name = request.name
-        if (new := _declared_network(request, self._view.network)).components():
+        if (new := declared_network(request, self._view.network)).components():
             if not self._view.settings.allow_new_components:
                 message = f"{new.components()[0]} is not in the network file, and none may be added"
                 raise Refusal(Code.FORBIDDEN, message)
@@ -158,63 +177,8 @@ class Presence:
         """A peer counts as running until its next heartbeat was due."""
         return now.wall_us - max(now.steady_us - session.heard_us - self.rules.heartbeat_us, 0)
 
-    def _clock_fault(self, session: Session, clock_us: int | None, now: Instant) -> str | None:
-        """One sample proves a clock ahead. One behind may be a delay, unless it lasts."""
-        limit_us = self.rules.max_clock_offset_us
-        offset_us = 0 if clock_us is None else clock_us - now.wall_us
-        if clock_us is not None:
-            session.offsets_us.append(offset_us)
-        if offset_us >= -limit_us:
-            session.in_step_us = now.steady_us
-        if offset_us > limit_us or now.steady_us - session.in_step_us > self.rules.dead_after_us:
-            return f"its clock is off by {to_seconds(offset_us):+.3f} s"
-        return None
-
 
 def _components_of(network: Network, peer: str, role: Role) -> tuple[str, ...]:
     return (
         network.components_of(peer) if (peer in network.end_nodes) == (role == "end_node") else ()
     )
-
-
-def _declared_network(request: Register, network: Network) -> Network:
-    """Those that the network lacks. A peer declares only itself, or as a hub its EGIs."""
-    egis, junctions, backbones, end_nodes = {}, {}, {}, {}
-    for each in request.declare:
-        if network.kind_of(each.name):
-            continue
-        is_own = each.kind == "egi" or each.name == request.name
-        if not is_own or (each.kind == "end_node") != (request.role == "end_node"):
-            message = (
-                f"the {request.role} {request.name} cannot declare the {each.kind} {each.name}"
-            )
-            raise Refusal(Code.FORBIDDEN, message)
-        channels, delay_s = each.channels or 1, each.delay_s or 0.0
-        match each.kind:
-            case "egi":
-                egis[each.name] = Egi(request.name, *_link(each), each.setup_us, channels, delay_s)
-            case "junction":
-                swap_success = _required(each, "swap_success")
-                junctions[each.name] = Junction(
-                    each.egis, swap_success, channels, each.memory_s, each.swap_fidelity or 1.0
-                )
-            case "backbone":
-                backbones[each.name] = Backbone(
-                    each.junctions, *_link(each), each.setup_us, channels, delay_s
-                )
-            case "end_node":
-                end_nodes[each.name] = EndNode(each.egis, each.setup_us, channels=channels)
-    return Network(egis, junctions, backbones, end_nodes)
-
-
-def _link(declaration: Declaration) -> tuple[float, float]:
-    return _required(declaration, "rate_hz"), _required(declaration, "fidelity")
-
-
-def _required(declaration: Declaration, field: str) -> float:
-    value: float | None = getattr(declaration, field)
-    if value is None:
-        raise Refusal(
-            Code.BAD_DECLARATION, f"the {declaration.kind} {declaration.name} lacks {field}"
-        )
-    return value

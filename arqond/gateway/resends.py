@@ -32,13 +32,20 @@ class Resends:
     def discard(self, key: PushKey) -> None:
         self._due.pop(key, None)
 
-    def sent(self, key: PushKey, steady_us: int, wait_us: int) -> None:
-        if key in self._due:
-            doublings = min(self._due[key][1], MAX_DOUBLINGS)
-            self._due[key] = (steady_us + (wait_us << doublings), doublings + 1)
+    def sent(self, key: PushKey, steady_us: int, wait_us: int) -> int | None:
+        """Returns when it is due again."""
+        if key not in self._due:
+            return None
+        doublings = min(self._due[key][1], MAX_DOUBLINGS)
+        self._due[key] = (steady_us + (wait_us << doublings), doublings + 1)
+        return self._due[key][0]
 
-    def due(self, steady_us: int) -> list[PushKey]:
-        """Every schedule that is due, and a batch of the demands, those never sent first."""
+    def due(self, steady_us: int) -> tuple[list[PushKey], bool]:
+        """Every schedule that is due, and a batch of the demands, those never sent first.
+
+        Also whether more demands are due.
+        """
         due = [key for key, (due_us, _) in self._due.items() if due_us <= steady_us]
         demands = sorted((key for key in due if isinstance(key, int)), key=self._due.__getitem__)
-        return [*(key for key in due if not isinstance(key, int)), *demands[:BATCH]]
+        schedules = (key for key in due if not isinstance(key, int))
+        return [*schedules, *demands[:BATCH]], len(demands) > BATCH

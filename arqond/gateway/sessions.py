@@ -1,9 +1,10 @@
 """Who is at the other end of each connection, and what the gateway keeps about them."""
 
-from collections import OrderedDict, deque
+from collections import OrderedDict
 from dataclasses import dataclass, field
 
 from arqond.gateway.allowance import Allowance
+from arqond.gateway.clocks import PeerClock
 from arqond.gateway.resends import Resends
 from arqond.model.reason import Code, Refusal
 from arqond.protocol.requests import Role
@@ -35,21 +36,14 @@ class Session:
     role: Role
     components: tuple[str, ...]
     heard_us: int
-    in_step_us: int
-    """When a heartbeat last showed that the peer's clock is not behind."""
+    clock: PeerClock
     requests: Allowance = field(default_factory=Allowance)
     chores: Allowance = field(default_factory=Allowance)
     resends: Resends = field(default_factory=Resends)
-    offsets_us: deque[int] = field(default_factory=lambda: deque(maxlen=8))
 
     @property
     def is_operator(self) -> bool:
         return self.role == "operator"
-
-    @property
-    def clock_offset_us(self) -> int | None:
-        """A delay only lowers a sample, so the highest is the truest."""
-        return max(self.offsets_us, default=None)
 
 
 class Sessions:
@@ -57,6 +51,7 @@ class Sessions:
 
     def __init__(self) -> None:
         self.devices: dict[str, Session] = {}
+        self.operators: dict[bytes, Session] = {}
         self._by_routing_id: dict[bytes, Session] = {}
         self._replaced: OrderedDict[bytes, None] = OrderedDict()
 
@@ -77,9 +72,9 @@ class Sessions:
         self._replaced.pop(session.routing_id, None)
         self._by_routing_id[session.routing_id] = session
         if session.is_operator:
-            operators = [each for each in self._by_routing_id.values() if each.is_operator]
-            if len(operators) > MAX_OPERATORS:
-                self.close(min(operators, key=lambda each: each.heard_us))
+            self.operators[session.routing_id] = session
+            if len(self.operators) > MAX_OPERATORS:
+                self.close(min(self.operators.values(), key=lambda each: each.heard_us))
             return
         old = self.devices.get(session.name)
         if old and old.routing_id != session.routing_id:
@@ -91,5 +86,7 @@ class Sessions:
 
     def close(self, session: Session) -> None:
         del self._by_routing_id[session.routing_id]
-        if not session.is_operator:
+        if session.is_operator:
+            del self.operators[session.routing_id]
+        else:
             del self.devices[session.name]

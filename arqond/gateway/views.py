@@ -7,6 +7,7 @@ from functools import lru_cache
 from arqond.controller.events import Answered
 from arqond.controller.view import Overview, View
 from arqond.demands.record import Record
+from arqond.gateway.load import Load
 from arqond.gateway.sessions import Sessions
 from arqond.model.demand import Displaced
 from arqond.model.reason import Reason
@@ -76,7 +77,7 @@ def nodes_view(view: View, sessions: Sessions, now_us: int) -> NodesView:
             connected=session is not None,
             fault=overview.faults.get(name),
             drained=overview.all_drained or name in overview.drained,
-            clock_offset_us=session.clock_offset_us if session else None,
+            clock_offset_us=session.clock.offset_us if session else None,
             load=overview.busy_us.get(name, 0) / view.settings.interval_us,
             rate_hz=rate_hz,
             fidelity=fidelity,
@@ -89,7 +90,7 @@ def nodes_view(view: View, sessions: Sessions, now_us: int) -> NodesView:
     return NodesView(nodes=tuple(nodes))
 
 
-def status_view(overview: Overview) -> StatusView:
+def status_view(overview: Overview, load: Load = Load()) -> StatusView:
     settings, components = overview.settings, len(overview.network.components())
     return StatusView(
         now_us=overview.now_us,
@@ -111,6 +112,8 @@ def status_view(overview: Overview) -> StatusView:
         at_risk=overview.at_risk,
         in_maintenance=len(overview.in_maintenance),
         calibration_faults=dict(overview.calibration_faults),
+        overloaded=load.is_overloaded,
+        connection_fault=load.connection_fault,
     )
 
 

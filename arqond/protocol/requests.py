@@ -75,6 +75,9 @@ class Skipped(Strictly):
 class Heartbeat(Request):
     type = "heartbeat"
     clock_us: Integer | None = None
+    echo_us: Integer | None = None
+    echo_clock_us: Integer | None = None
+    """The `now_us` of the latest reply, and the peer's clock when that came."""
     not_ready: Annotated[dict[Name, Text], Field(max_length=256)] = {}
     """Why, for each of the peer's components that is alive but cannot work."""
     skipped: Annotated[tuple[Skipped, ...], Strict(False), Field(max_length=MAX_SKIPPED)] = ()

@@ -372,3 +372,7 @@ class StatusView(View):
     """Components. They are not among `components_up`."""
     calibration_faults: dict[str, str] = {}
     """Why, for each calibration that is not run, now or at some later time."""
+    overloaded: bool = False
+    """Whether quotes and new demands are being refused, so that the rest keeps going."""
+    connection_fault: str | None = None
+    """Why not every peer can connect."""

@@ -14,7 +14,7 @@ pytestmark = patient
 async def route_of(router, peer):
     peer.send(b"hello")
     while not (incoming := router.receive()):
-        await router.wait()
+        await router.wait(STEP_S)
     return incoming.routing_id
 
 

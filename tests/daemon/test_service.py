@@ -17,7 +17,7 @@ def test_time_is_kept_when_an_interval_ends_in_the_middle_of_a_tick(tmp_path, mo
     monkeypatch.setattr(clock, "now", lambda: clock.Instant(next(readings), 0))
 
     async def keep_time_for_a_while(store):
-        router = SimpleNamespace(transmit=lambda outgoing: None)
+        router = SimpleNamespace(transmit=lambda outgoing: None, endpoint="tcp://127.0.0.1:0")
         service = Service(wire.controller, wire.rules, router, store, None, Metrics())
         async with anyio.create_task_group() as tasks:
             tasks.start_soon(service.keep_time)

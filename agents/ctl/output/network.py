@@ -65,6 +65,13 @@ def status(view: StatusView) -> Table:
             ),
             ("admitting", text("no: drained", "yellow") if view.drained else "yes"),
             (
+                "load",
+                text("overloaded: quotes and new demands must wait", "red")
+                if view.overloaded
+                else None,
+            ),
+            ("connections", text(view.connection_fault, "red") if view.connection_fault else None),
+            (
                 "storage",
                 "ok" if view.storage_ok else text("failing: new demands are refused", "red"),
             ),

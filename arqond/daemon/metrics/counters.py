@@ -113,6 +113,8 @@ class Metrics:
         self.refusals = counter("requests_refused", "Requests answered with an error.", "code")
         self.refused_keys = counter("handshakes_refused", "Connections with an unknown key.")
         self.dropped = counter("messages_dropped", "Messages that could not be sent.", "cause")
+        self.shed = counter("requests_shed", "Quotes and new demands refused under overload.")
+        self.reaped = counter("connections_reaped", "Connections closed for their silence.")
         self.commit_seconds = seconds("commit", "Time to write one batch to disk.")
         self.write_failures = counter("write_failures", "Batches that could not be written.")
         self.reload_ok = gauge(

@@ -1,0 +1,60 @@
+"""Tells, from the order in which messages are read, how far behind the daemon is.
+
+ZeroMQ hands out one message from each connection in turn. So when a sender comes up for the second
+time, every other that had something to say has had its turn.
+"""
+
+from arqond.model.time import SECOND_US
+
+TIMELY_US = SECOND_US // 4
+OVERLOADED_AFTER_US = 2 * SECOND_US
+SHEDS_FOR_US = 5 * SECOND_US
+"""Shedding brings relief at once, and must not end because of that."""
+
+
+class Backlog:
+    """All times are steady ones."""
+
+    def __init__(self, now_us: int) -> None:
+        self.read_all_us = self.heard_all_us = now_us
+        self._queued_us = self._round_began_us = self._timely_us = now_us
+        self._overloaded_until_us = now_us
+        self._heard: set[bytes] = set()
+        self._flooding: set[bytes] = set()
+        """Those heard since the last message that was more than a cheap refusal."""
+
+    def queued_through(self, time_us: int) -> None:
+        """All that had reached the host by then is now in ZeroMQ's queues."""
+        self._queued_us = time_us
+
+    def read(self, routing_id: bytes, is_flood: bool, now_us: int) -> None:
+        if routing_id in self._heard:
+            self._end_round(self._round_began_us)
+        self._heard.add(routing_id)
+        if not is_flood:
+            self._flooding.clear()
+        elif routing_id in self._flooding:
+            # Only floods are left, and they delay no one but their senders.
+            self._caught_up(now_us)
+        else:
+            self._flooding.add(routing_id)
+
+    def emptied(self, now_us: int) -> None:
+        self.read_all_us = self._queued_us
+        self._end_round(self._queued_us)
+        self._caught_up(now_us)
+
+    def is_overloaded(self, now_us: int) -> bool:
+        """To be asked often."""
+        if now_us - self._timely_us > OVERLOADED_AFTER_US:
+            self._overloaded_until_us = now_us + SHEDS_FOR_US
+        return now_us < self._overloaded_until_us
+
+    def _end_round(self, heard_all_us: int) -> None:
+        self.heard_all_us, self._round_began_us = heard_all_us, self._queued_us
+        self._heard.clear()
+
+    def _caught_up(self, now_us: int) -> None:
+        self._flooding.clear()
+        if now_us - self._queued_us <= TIMELY_US:
+            self._timely_us = now_us

@@ -1,0 +1,129 @@
+"""Carries messages from the socket to the gateway, and keeps track of how far behind it is."""
+
+from collections.abc import Callable
+
+import anyio
+import structlog
+
+from arqond.daemon import clock
+from arqond.daemon.backlog import Backlog
+from arqond.daemon.connections import Connections, why_too_few_files
+from arqond.daemon.metrics.counters import Metrics
+from arqond.daemon.router import Router
+from arqond.gateway.gateway import Gateway
+from arqond.gateway.load import Load, Shed
+from arqond.model.network import Network
+from arqond.model.reason import Code, Refusal
+from arqond.model.time import SECOND_US, Instant, to_seconds
+
+SLICE_US = 1000
+"""Messages are handled for this long before the other loops get their turn."""
+LOOK_US = 2000, 50_000
+"""The least and the most time between looks at an idle socket. Within these it is a fifth of
+the limit on clocks, since a message may have waited unnoticed for two looks."""
+GATHER_US_A_PEER, GATHER_US = 10, (1000, 10_000)
+"""To wake costs several times what a heartbeat does, so with many peers messages are left to
+gather: not at all for less than the first time, and never for more than the second."""
+LEAST_SILENCE_US = 10 * SECOND_US
+"""A connection is reaped after three times `dead_after`, but no sooner than this."""
+
+log = structlog.get_logger()
+
+
+class Reception:
+    def __init__(self, router: Router, gateway: Gateway, metrics: Metrics) -> None:
+        self._router, self._gateway, self._metrics = router, gateway, metrics
+        self._backlog = Backlog(clock.now().steady_us)
+        self._connections = Connections(router.endpoint)
+        self._network: Network | None = None
+        self._why_too_few: str | None = None
+        self._operators: dict[bytes, int] = {}
+        """The descriptor of each one's connection. They need no heartbeat."""
+
+    async def serve(
+        self, read_clock: Callable[[], Instant], settle: Callable[[Instant], None]
+    ) -> None:
+        backlog, gateway, router = self._backlog, self._gateway, self._router
+        while True:
+            now = read_clock()
+            if (queued_us := router.probe.exchange(now.steady_us)) is not None:
+                backlog.queued_through(queued_us)
+            self._connections.keep_room(now.steady_us)
+            self.tell_gateway(now)
+            until_us, has_read = now.steady_us + SLICE_US, False
+            while incoming := router.receive():
+                # Read after the message, or a stall would make its sender's clock look ahead.
+                now, has_read = read_clock(), True
+                routing_id, frames, identity, first_frame = incoming
+                refusal = gateway.receive(routing_id, frames, identity, now)
+                backlog.read(
+                    routing_id, refusal is not None and self._count(refusal), now.steady_us
+                )
+                if routing_id in gateway.sessions.operators:
+                    self._operators[routing_id] = router.descriptor_of(first_frame)
+                if now.steady_us >= until_us:
+                    break
+            if has_read:
+                settle(now)
+            if incoming:
+                # Or a flood would starve every timer.
+                await anyio.lowlevel.checkpoint()
+            else:
+                backlog.emptied(now.steady_us)
+                self.tell_gateway(now)
+                await self._rest()
+
+    async def reap(self) -> None:
+        while True:
+            silent_us = max(3 * self._gateway.presence.rules.dead_after_us, LEAST_SILENCE_US)
+            await anyio.sleep(to_seconds(silent_us) / 2)
+            operators = self._gateway.sessions.operators
+            self._operators = {id: fd for id, fd in self._operators.items() if id in operators}
+            # A peer that the daemon has not answered may be waiting for that.
+            silent_us += clock.now().steady_us - self._backlog.heard_all_us
+            if reaped := self._connections.reap(silent_us, {*self._operators.values()}):
+                self._metrics.reaped.inc(reaped)
+                log.info("silent connections closed", count=reaped)
+
+    def follow(self, network: Network) -> None:
+        if network is not self._network:
+            self._network, was = network, self._why_too_few
+            self._why_too_few = why_too_few_files(
+                len({*map(network.peer_of, network.components())})
+            )
+            if self._why_too_few and not was:
+                log.error("too few open files are allowed", cause=self._why_too_few)
+
+    def tell_gateway(self, now: Instant) -> None:
+        backlog, was = self._backlog, self._gateway.load
+        self._gateway.load = load = Load(
+            backlog.read_all_us,
+            backlog.heard_all_us,
+            backlog.is_overloaded(now.steady_us),
+            self._connections.why_full or self._why_too_few,
+        )
+        if load.is_overloaded and not was.is_overloaded:
+            log.warning("overloaded; refusing quotes and new demands")
+        elif was.is_overloaded and not load.is_overloaded:
+            log.info("no longer overloaded")
+
+    def _count(self, refusal: Refusal) -> bool:
+        """Returns whether it is the sender's own doing, and no sign of too much work."""
+        self._metrics.refusals.labels(refusal.code.value).inc()
+        if is_shed := isinstance(refusal, Shed):
+            self._metrics.shed.inc()
+        log.debug("request refused", code=refusal.code.value, cause=refusal.message)
+        return not is_shed and refusal.code is not Code.QUEUE_FULL
+
+    async def _rest(self) -> None:
+        look_us = min(
+            max(self._gateway.presence.rules.max_clock_offset_us // 5, LOOK_US[0]), LOOK_US[1]
+        )
+        gather_us = min(
+            len(self._gateway.sessions.devices) * GATHER_US_A_PEER, GATHER_US[1], look_us
+        )
+        if gather_us >= GATHER_US[0]:
+            await anyio.sleep(to_seconds(gather_us))
+            look_us -= gather_us
+        if look_us:
+            await self._router.wait(to_seconds(look_us))

@@ -1,0 +1,125 @@
+"""One peer's side of the protocol, cheap enough for thousands to share a core with the daemon."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import msgpack
+
+from arqond.model.reason import Code
+from arqond.protocol.codec import Message
+
+_REGISTER, _HEARTBEAT, _SUBMIT, _OTHER = range(4)
+"""The id of a request only has to say what its reply answers."""
+_RETRY_BEATS = 3
+
+
+@dataclass
+class Tally:
+    """What all the peers together have been told."""
+
+    pushes: int = 0
+    repeats: int = 0
+    faults: Counter[str] = field(default_factory=Counter)
+    refusals: Counter[str] = field(default_factory=Counter)
+    demands: dict[int, Message] = field(default_factory=dict)
+    changes: Counter[str] = field(default_factory=Counter)
+    """Of accepted demands, by their new status and reason."""
+
+
+class Peer:
+    """It acknowledges every push. An end node reports the packets to expect of its attempts."""
+
+    def __init__(
+        self, name: str, role: str, send: Callable[[bytes], None], tally: Tally, echoes: bool
+    ) -> None:
+        """One that does not echo sends only `clock_us`, as a peer of release 0.1.0 does."""
+        self.name, self._role, self._echoes = name, role, echoes
+        self._send, self._tally = send, tally
+        self.is_registered = False
+        self.wanted: Message | None = None
+        """Terms that it submits until they are taken."""
+        self._beats_to_wait = 0
+        self._echo: Message = {}
+        self._seen: dict[tuple[str, int], None] = {}
+        self._scheduled: dict[int, int] = {}
+        """Its attempts, by the time at which their interval ends."""
+        self._attempts = 0
+        self._demand: Message | None = None
+
+    def beat(self) -> None:
+        if not self.is_registered:
+            if not self._beats_to_wait:
+                self._request("register", _REGISTER, name=self.name, role=self._role, boot="only")
+            self._beats_to_wait = (self._beats_to_wait + 1) % _RETRY_BEATS
+            return
+        now_us = time.time_ns() // 1000
+        self._request("heartbeat", _HEARTBEAT, clock_us=now_us, not_ready={}, **self._echo)
+        if self.wanted:
+            self._request("submit", _SUBMIT, key="only", demand=self.wanted)
+        if self._scheduled and min(self._scheduled) <= now_us:
+            self._report(min(self._scheduled))
+
+    def take(self, frame: bytes) -> None:
+        message = msgpack.unpackb(frame)
+        match message["type"]:
+            case "reply":
+                self._take_result(message["id"], message["result"])
+            case "schedule":
+                self._take_schedule(message)
+            case "demand":
+                self._take_demand(message["demand"])
+            case _:
+                self._tally.refusals[message["code"]] += 1
+                if message["code"] == Code.NOT_REGISTERED and self.is_registered:
+                    self.is_registered, self._beats_to_wait = False, 0
+                    self.beat()
+
+    def _request(self, kind: str, request_id: int = _OTHER, /, **fields: Any) -> None:
+        self._send(msgpack.packb({"v": 1, "type": kind, "id": request_id, **fields}))
+
+    def _take_result(self, request_id: int, result: Message) -> None:
+        if request_id == _HEARTBEAT:
+            if self._echoes:
+                self._echo = {"echo_us": result["now_us"], "echo_clock_us": time.time_ns() // 1000}
+            if result["faults"]:
+                self._tally.faults.update(result["faults"].values())
+        elif request_id == _REGISTER:
+            self.is_registered = True
+        elif request_id == _SUBMIT:
+            self.wanted = None
+            self._tally.demands.setdefault(result["id"], result)
+
+    def _take_schedule(self, schedule: Message) -> None:
+        component, interval = key = schedule["component"], schedule["interval"]
+        self._request("ack_schedule", component=component, interval=interval)
+        self._tally.pushes += 1
+        if key in self._seen:
+            self._tally.repeats += 1
+            return
+        self._seen[key] = None
+        if self._role == "end_node" and (attempts := len(schedule["attempts"]["bonus"])):
+            self._scheduled[(interval + 1) * schedule["interval_us"]] = attempts
+
+    def _take_demand(self, demand: Message) -> None:
+        self._request("ack_demand", demand=demand["id"], sequence=demand["sequence"])
+        self._demand, known = demand, self._tally.demands.get(demand["id"])
+        if not known or known["sequence"] < demand["sequence"]:
+            self._tally.demands[demand["id"]] = demand
+            if known and known["agreement"]:
+                reason = demand["reason"] and demand["reason"]["code"]
+                self._tally.changes[f"{demand['status']} ({reason})"] += 1
+
+    def _report(self, through_us: int) -> None:
+        self._attempts += self._scheduled.pop(through_us)
+        if self._demand and (agreement := self._demand["agreement"]):
+            self._request(
+                "report",
+                demand=self._demand["id"],
+                packets=round(self._attempts * agreement["success_probability"]),
+                attempts=self._attempts,
+                generation_us=self._attempts * (agreement["attempt_us"] - agreement["setup_us"]),
+                through_us=through_us,
+            )
