@@ -31,7 +31,7 @@ def raise_open_files_limit() -> int:
 
 def open_descriptors() -> list[int]:
     try:
-        return [*map(int, os.listdir("/proc/self/fd"))]
+        return [int(each.name) for each in os.scandir("/proc/self/fd")]
     except OSError:
         # Listing them takes one too.
         return [*range(open_files_limit())]

@@ -20,14 +20,19 @@ class Probe:
         self._sender.connect(address)
         self._sent_us: int | None = None
 
-    def exchange(self, now_us: int) -> int | None:
-        """When the last one was sent, if it has come back; the next is then sent."""
-        sent_us = self._sent_us
-        if sent_us is not None:
-            try:
-                self._receiver.recv(zmq.DONTWAIT)
-            except zmq.Again:
-                return None
-        self._sender.send(b"")
-        self._sent_us = now_us
+    def send(self, now_us: int) -> None:
+        """Unless one is still on its way."""
+        if self._sent_us is None:
+            self._sender.send(b"")
+            self._sent_us = now_us
+
+    def collect(self) -> int | None:
+        """When it was sent, if it has come back."""
+        if self._sent_us is None:
+            return None
+        try:
+            self._receiver.recv(zmq.DONTWAIT)
+        except zmq.Again:
+            return None
+        sent_us, self._sent_us = self._sent_us, None
         return sent_us

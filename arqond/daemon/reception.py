@@ -16,14 +16,16 @@ from arqond.model.network import Network
 from arqond.model.reason import Code, Refusal
 from arqond.model.time import SECOND_US, Instant, to_seconds
 
-SLICE_US = 1000
+SLICE_US = 2000
 """Messages are handled for this long before the other loops get their turn."""
 LOOK_US = 2000, 50_000
-"""The least and the most time between looks at an idle socket. Within these it is a fifth of
-the limit on clocks, since a message may have waited unnoticed for two looks."""
-GATHER_US_A_PEER, GATHER_US = 10, (1000, 10_000)
+"""The least and the most time between looks at an idle socket. Within these it is a third of the
+limit on clocks, since a heartbeat may have waited unnoticed since the last look."""
+GATHER_US_A_PEER, GATHER_US = 20, (1000, 20_000)
 """To wake costs several times what a heartbeat does, so with many peers messages are left to
 gather: not at all for less than the first time, and never for more than the second."""
+ATTENTIVE_US = 50_000
+"""Nor for this long after a request that someone waits for, since more tend to follow."""
 LEAST_SILENCE_US = 10 * SECOND_US
 """A connection is reaped after three times `dead_after`, but no sooner than this."""
 
@@ -43,35 +45,23 @@ class Reception:
     async def serve(
         self, read_clock: Callable[[], Instant], settle: Callable[[Instant], None]
     ) -> None:
-        backlog, gateway, router = self._backlog, self._gateway, self._router
+        backlog, probe = self._backlog, self._router.probe
         while True:
             now = read_clock()
-            if (queued_us := router.probe.exchange(now.steady_us)) is not None:
-                backlog.queued_through(queued_us)
+            self._collect_probe()
+            probe.send(now.steady_us)
             self._connections.keep_room(now.steady_us)
             self.tell_gateway(now)
-            until_us, has_read = now.steady_us + SLICE_US, False
-            while incoming := router.receive():
-                # Read after the message, or a stall would make its sender's clock look ahead.
-                now, has_read = read_clock(), True
-                routing_id, frames, identity, first_frame = incoming
-                refusal = gateway.receive(routing_id, frames, identity, now)
-                backlog.read(
-                    routing_id, refusal is not None and self._count(refusal), now.steady_us
-                )
-                if routing_id in gateway.sessions.operators:
-                    self._operators[routing_id] = router.descriptor_of(first_frame)
-                if now.steady_us >= until_us:
-                    break
-            if has_read:
-                settle(now)
-            if incoming:
-                # Or a flood would starve every timer.
-                await anyio.lowlevel.checkpoint()
-            else:
+            until_us = now.steady_us + SLICE_US
+            is_empty = self._read(read_clock, until_us)
+            if is_empty and self._collect_probe():
+                is_empty = self._read(read_clock, until_us)
+            now = read_clock()
+            if is_empty:
                 backlog.emptied(now.steady_us)
-                self.tell_gateway(now)
-                await self._rest()
+            settle(now)
+            # It always yields, or a flood would starve every timer.
+            await (self._rest(now) if is_empty else anyio.lowlevel.checkpoint())
 
     async def reap(self) -> None:
         while True:
@@ -107,6 +97,28 @@ class Reception:
         elif was.is_overloaded and not load.is_overloaded:
             log.info("no longer overloaded")
 
+    def _collect_probe(self) -> bool:
+        if (sent_us := self._router.probe.collect()) is not None:
+            self._backlog.queued_through(sent_us)
+        return sent_us is not None
+
+    def _read(self, read_clock: Callable[[], Instant], until_us: int) -> bool:
+        """Returns whether the socket was emptied."""
+        gateway, router = self._gateway, self._router
+        while incoming := router.receive():
+            # Read after the message, or a stall would make its sender's clock look ahead.
+            now = read_clock()
+            routing_id, frames, identity, first_frame = incoming
+            refusal = gateway.receive(routing_id, frames, identity, now)
+            self._backlog.read(
+                routing_id, refusal is not None and self._count(refusal), now.steady_us
+            )
+            if routing_id in gateway.sessions.operators:
+                self._operators[routing_id] = router.descriptor_of(first_frame)
+            if now.steady_us >= until_us:
+                return False
+        return True
+
     def _count(self, refusal: Refusal) -> bool:
         """Returns whether it is the sender's own doing, and no sign of too much work."""
         self._metrics.refusals.labels(refusal.code.value).inc()
@@ -115,14 +127,11 @@ class Reception:
         log.debug("request refused", code=refusal.code.value, cause=refusal.message)
         return not is_shed and refusal.code is not Code.QUEUE_FULL
 
-    async def _rest(self) -> None:
-        look_us = min(
-            max(self._gateway.presence.rules.max_clock_offset_us // 5, LOOK_US[0]), LOOK_US[1]
-        )
-        gather_us = min(
-            len(self._gateway.sessions.devices) * GATHER_US_A_PEER, GATHER_US[1], look_us
-        )
-        if gather_us >= GATHER_US[0]:
+    async def _rest(self, now: Instant) -> None:
+        gateway, (least_us, most_us) = self._gateway, LOOK_US
+        look_us = min(max(gateway.presence.rules.max_clock_offset_us // 3, least_us), most_us)
+        gather_us = min(len(gateway.sessions.devices) * GATHER_US_A_PEER, GATHER_US[1], look_us)
+        if gather_us >= GATHER_US[0] and now.steady_us > gateway.asked_us + ATTENTIVE_US:
             await anyio.sleep(to_seconds(gather_us))
             look_us -= gather_us
         if look_us:

@@ -12,7 +12,7 @@ from arqond.controller.events import (
 from arqond.controller.ready import Message
 from arqond.gateway.allowance import BYTES_PER_REQUEST
 from arqond.gateway.handlers import Handlers
-from arqond.gateway.load import SHED_FIRST, Load, Shed, age_us
+from arqond.gateway.load import NO_LOAD, SHED_FIRST, Shed, age_us
 from arqond.gateway.outbox import Outbox
 from arqond.gateway.presence import Presence
 from arqond.gateway.sessions import Identity, PeerRules, Session, Sessions
@@ -24,14 +24,17 @@ from arqond.model.time import Instant
 from arqond.protocol import codec, requests
 
 CHORES = ("heartbeat", "ack_demand", "ack_schedule")
+ROUTINE = (*CHORES, "report")
 CHORES_PER_REQUEST = 4
 
 
 class Gateway:
     def __init__(self, controller: Controller, rules: PeerRules, now: Instant) -> None:
         self._controller = controller
-        self.load = Load()
+        self.load = NO_LOAD
         """Whoever reads the socket keeps this up to date."""
+        self.asked_us = 0
+        """On the steady clock, the latest request that a person or a program was waiting for."""
         self.sessions = Sessions()
         self.presence = Presence(controller, self.sessions, rules, now)
         self._outbox = Outbox(controller.view, self.sessions)
@@ -56,6 +59,8 @@ class Gateway:
             if len(frames) != 1:
                 raise Refusal(Code.MALFORMED, "a message is one frame")
             self._check_sender(routing_id, message, len(frames[0]), identity, now)
+            if message.get("type") not in ROUTINE:
+                self.asked_us = now.steady_us
             if self.load.is_overloaded and message.get("type") in SHED_FIRST:
                 raise Shed
             request = codec.parse_request(message)
@@ -100,7 +105,7 @@ class Gateway:
             name = message.get("name") if message.get("type") == "register" else None
             if isinstance(name, str) and (identity is None or identity.name == name):
                 session = self.sessions.devices.get(name)
-        elif identity and identity != Identity(session.name, session.role):
+        elif identity and identity != (session.name, session.role):
             raise Refusal(Code.FORBIDDEN, "this routing id is another peer's")
         else:
             session.heard_us = now.steady_us

@@ -20,6 +20,9 @@ class Load(NamedTuple):
     """Why some peers cannot connect."""
 
 
+NO_LOAD = Load()
+
+
 class Shed(Refusal):
     """It has the code on which every client waits and tries again."""
 

@@ -40,7 +40,7 @@ class Presence:
         self, routing_id: bytes, request: Register, identity: Identity | None, now: Instant
     ) -> tuple[Session, Welcome]:
         name, role = request.name, request.role
-        if identity and identity != Identity(name, role):
+        if identity and identity != (name, role):
             raise Refusal(Code.FORBIDDEN, f"this key is for the {identity.role} {identity.name}")
         if (same := self._sessions.find(routing_id)) and (same.name, same.role) != (name, role):
             raise Refusal(Code.FORBIDDEN, f"this connection is registered as {same.name}")
@@ -104,7 +104,7 @@ class Presence:
         devices, dead_after_us = self._sessions.devices.values(), self.rules.dead_after_us
         paused_us, self._checked_us = heard_all_us - self._checked_us, heard_all_us
         if paused_us > (dead_after_us - self.rules.heartbeat_us) // 2:
-            # The peers may have stood still with the daemon, or have given it up and be on their way.
+            # The peers may have stood still too, or have given the daemon up and be calling again.
             self._awaited_until_us += paused_us
             for session in devices:
                 session.heard_us = min(session.heard_us + paused_us, now.steady_us)

@@ -2,6 +2,7 @@
 
 from collections import OrderedDict
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from arqond.gateway.allowance import Allowance
 from arqond.gateway.clocks import PeerClock
@@ -13,8 +14,7 @@ MAX_OPERATORS = 256
 REPLACED_REMEMBERED = 4096
 
 
-@dataclass(frozen=True)
-class Identity:
+class Identity(NamedTuple):
     name: str
     role: Role
 
@@ -29,7 +29,7 @@ class PeerRules:
     request_burst: int
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class Session:
     routing_id: bytes
     name: str
