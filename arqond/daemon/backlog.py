@@ -7,6 +7,7 @@ time, every other that had something to say has had its turn.
 from arqond.model.time import SECOND_US
 
 TIMELY_US = SECOND_US // 4
+BEHIND_AFTER_US = SECOND_US // 10
 OVERLOADED_AFTER_US = 2 * SECOND_US
 SHEDS_FOR_US = 5 * SECOND_US
 """Shedding brings relief at once, and must not end because of that."""
@@ -43,6 +44,9 @@ class Backlog:
         self.read_all_us = self._queued_us
         self._end_round(self._queued_us)
         self._caught_up(now_us)
+
+    def is_behind(self, now_us: int) -> bool:
+        return now_us - self._timely_us > BEHIND_AFTER_US
 
     def is_overloaded(self, now_us: int) -> bool:
         """To be asked often."""

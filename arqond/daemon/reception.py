@@ -16,8 +16,9 @@ from arqond.model.network import Network
 from arqond.model.reason import Code, Refusal
 from arqond.model.time import SECOND_US, Instant, to_seconds
 
-SLICE_US = 2000
-"""Messages are handled for this long before the other loops get their turn."""
+SLICE_US, CATCHING_UP_SLICE_US = 2000, 40_000
+"""Messages are handled for this long before the other loops get their turn. While they pile up,
+decisions get little time: an acknowledgement that is read too late would cost a repair."""
 LOOK_US = 2000, 50_000
 """The least and the most time between looks at an idle socket. Within these it is a third of the
 limit on clocks, since a heartbeat may have waited unnoticed since the last look."""
@@ -52,7 +53,8 @@ class Reception:
             probe.send(now.steady_us)
             self._connections.keep_room(now.steady_us)
             self.tell_gateway(now)
-            until_us = now.steady_us + SLICE_US
+            is_behind = backlog.is_behind(now.steady_us)
+            until_us = now.steady_us + (CATCHING_UP_SLICE_US if is_behind else SLICE_US)
             is_empty = self._read(read_clock, until_us)
             if is_empty and self._collect_probe():
                 is_empty = self._read(read_clock, until_us)

@@ -7,12 +7,14 @@ only if no delay could explain what it shows.
 from collections import deque
 
 from arqond.model.time import Instant, to_seconds
-from arqond.protocol.requests import Heartbeat
+from arqond.protocol.codec import Message
 
 SAMPLES = 8
 
 
 class PeerClock:
+    __slots__ = ("_by_round_trip", "_in_step_us", "_is_off", "_samples", "limit_us")
+
     def __init__(self, steady_us: int, limit_us: int) -> None:
         self.limit_us = limit_us
         self._samples: deque[tuple[int, int]] = deque(maxlen=SAMPLES)
@@ -20,17 +22,17 @@ class PeerClock:
         self._in_step_us = steady_us
         """When a heartbeat last left it possible that the clock is not behind."""
 
-    def fault(self, beat: Heartbeat, now: Instant, waited_us: int, patience_us: int) -> str | None:
-        """Takes a heartbeat that has waited at most `waited_us` to be read."""
-        if beat.clock_us is None:
+    def fault(self, beat: Message, now: Instant, waited_us: int, patience_us: int) -> str | None:
+        """Takes a valid heartbeat that has waited at most `waited_us` to be read."""
+        if (clock_us := beat.get("clock_us")) is None:
             self._is_off, self._in_step_us = False, now.steady_us
             return None
-        low_us, limit_us = beat.clock_us - now.wall_us, self.limit_us
+        low_us, limit_us = clock_us - now.wall_us, self.limit_us
         high_us, self._by_round_trip = low_us + waited_us, False
-        if beat.echo_us is not None and beat.echo_clock_us is not None:
-            # An echo below the other bound is from before a step of either clock.
-            self._by_round_trip = beat.echo_clock_us - beat.echo_us >= low_us
-            high_us = beat.echo_clock_us - beat.echo_us if self._by_round_trip else high_us
+        echo_us, echo_clock_us = beat.get("echo_us"), beat.get("echo_clock_us")
+        # An echo below the other bound is from before a step of either clock.
+        if echo_us is not None and echo_clock_us is not None and echo_clock_us - echo_us >= low_us:
+            high_us, self._by_round_trip = echo_clock_us - echo_us, True
         self._samples.append((low_us, high_us))
         if high_us >= -limit_us:
             self._in_step_us = now.steady_us

@@ -11,10 +11,13 @@ from arqond.controller.events import (
 )
 from arqond.controller.ready import Message
 from arqond.gateway.allowance import BYTES_PER_REQUEST
+from arqond.gateway.chores import is_usual_chore
 from arqond.gateway.handlers import Handlers
 from arqond.gateway.load import NO_LOAD, SHED_FIRST, Shed, age_us
 from arqond.gateway.outbox import Outbox
 from arqond.gateway.presence import Presence
+from arqond.gateway.resends import ScheduleKey
+from arqond.gateway.rights import require
 from arqond.gateway.sessions import Identity, PeerRules, Session, Sessions
 from arqond.gateway.tickets import Tickets
 from arqond.gateway.views import status_view
@@ -50,24 +53,25 @@ class Gateway:
         now: Instant,
     ) -> Refusal | None:
         """`identity` is what the sender's key proves, or why it is no good; None without keys."""
-        request_id = None
+        message: codec.Message = {}
         try:
             message = codec.unpack_from_peer(frames[0])
-            request_id = codec.request_id_of(message)
             if isinstance(identity, Refusal):
                 raise identity
             if len(frames) != 1:
                 raise Refusal(Code.MALFORMED, "a message is one frame")
-            self._check_sender(routing_id, message, len(frames[0]), identity, now)
-            if message.get("type") not in ROUTINE:
+            kind = message["type"] if isinstance(message.get("type"), str) else ""
+            session = self._check_sender(routing_id, kind, message, len(frames[0]), identity, now)
+            if session and is_usual_chore(kind, message):
+                self._do_chore(session, kind, message, now)
+                return None
+            if kind not in ROUTINE:
                 self.asked_us = now.steady_us
-            if self.load.is_overloaded and message.get("type") in SHED_FIRST:
+            if self.load.is_overloaded and kind in SHED_FIRST:
                 raise Shed
-            request = codec.parse_request(message)
-            assert request_id is not None
-            self._serve(routing_id, request_id, request, identity, now)
+            self._serve(routing_id, message, codec.parse_request(message), identity, now)
         except Refusal as refusal:
-            self._outbox.send(routing_id, codec.encode_error(request_id, refusal))
+            self._outbox.send(routing_id, codec.encode_error(codec.request_id_of(message), refusal))
             return refusal
         return None
 
@@ -93,60 +97,82 @@ class Gateway:
     def _check_sender(
         self,
         routing_id: bytes,
+        kind: str,
         message: codec.Message,
         size: int,
         identity: Identity | None,
         now: Instant,
-    ) -> None:
+    ) -> Session | None:
         """Comes before the request is parsed, so that a flood costs little to refuse."""
-        session = self.sessions.find(routing_id)
+        payer = session = self.sessions.find(routing_id)
         if session is None:
             # A device that registers on one connection after another draws on one allowance.
-            name = message.get("name") if message.get("type") == "register" else None
+            name = message.get("name") if kind == "register" else None
             if isinstance(name, str) and (identity is None or identity.name == name):
-                session = self.sessions.devices.get(name)
+                payer = self.sessions.devices.get(name)
         elif identity and identity != (session.name, session.role):
             raise Refusal(Code.FORBIDDEN, "this routing id is another peer's")
         else:
             session.heard_us = now.steady_us
-        if session:
-            self._charge(session, message.get("type") in CHORES, size, now)
+        if payer:
+            rules = self.presence.rules
+            allowance, factor = (
+                (payer.chores, CHORES_PER_REQUEST) if kind in CHORES else (payer.requests, 1)
+            )
+            per_s = rules.requests_per_s * factor
+            if not allowance.take(now.steady_us, per_s, rules.request_burst * factor):
+                raise Refusal(Code.RATE_LIMITED, f"more than {per_s:g} requests a second")
+            if size >= BYTES_PER_REQUEST:
+                allowance.charge(size // BYTES_PER_REQUEST)
+        return session
 
-    def _charge(self, session: Session, is_chore: bool, size: int, now: Instant) -> None:
-        rules = self.presence.rules
-        allowance, factor = (
-            (session.chores, CHORES_PER_REQUEST) if is_chore else (session.requests, 1)
-        )
-        per_s = rules.requests_per_s * factor
-        if not allowance.take(now.steady_us, per_s, rules.request_burst * factor):
-            raise Refusal(Code.RATE_LIMITED, f"more than {per_s:g} requests a second")
-        allowance.charge(size // BYTES_PER_REQUEST)
+    def _do_chore(
+        self,
+        session: Session,
+        kind: str,
+        message: codec.Message,
+        now: Instant,
+        skipped: Sequence[requests.Skipped] = (),
+    ) -> None:
+        """The message is valid."""
+        result = {}
+        if kind == "heartbeat":
+            waited_us = age_us(self.load.read_all_us, now.steady_us)
+            result = self.presence.heartbeat(session, message, now, waited_us, skipped)
+        else:
+            key = ScheduleKey(message["component"], message["interval"])
+            require(key.component in session.components, "that is another's schedule")
+            self._controller.acknowledge_schedule(*key)
+            session.resends.discard(key)
+        self._outbox.send(session.routing_id, codec.encode_reply(message["id"], result))
 
     def _serve(
         self,
         routing_id: bytes,
-        request_id: int,
+        message: codec.Message,
         request: requests.Request,
         identity: Identity | None,
         now: Instant,
     ) -> None:
+        request_id = message["id"]
         if isinstance(request, requests.Register):
             session, welcome = self.presence.register(routing_id, request, identity, now)
             self._outbox.reply(routing_id, request_id, welcome)
             self._outbox.catch_up(session, now.steady_us)
             return
         session = self.sessions.get(routing_id)
-        if isinstance(request, requests.Heartbeat):
-            waited_us = age_us(self.load.read_all_us, now.steady_us)
-            beat = self.presence.heartbeat(session, request, now, waited_us)
-            self._outbox.send(routing_id, codec.encode_reply(request_id, beat))
-        elif isinstance(request, requests.Waiting):
-            self._tickets.take(session, request_id, request, now.wall_us)
-        elif isinstance(request, requests.GetStatus):
-            overview = self._controller.view.overview(now.wall_us)
-            self._outbox.reply(routing_id, request_id, status_view(overview, self.load))
-        else:
-            result = self._handlers.answer(session, request, now.wall_us)
-            size = self._outbox.reply(routing_id, request_id, result)
-            if not session.is_operator:
-                session.requests.charge(size // BYTES_PER_REQUEST)
+        match request:
+            case requests.Heartbeat():
+                self._do_chore(session, request.type, message, now, request.skipped)
+            case requests.AckSchedule():
+                self._do_chore(session, request.type, message, now)
+            case requests.GetStatus():
+                overview = self._controller.view.overview(now.wall_us)
+                self._outbox.reply(routing_id, request_id, status_view(overview, self.load))
+            case _ if isinstance(request, requests.Waiting):
+                self._tickets.take(session, request_id, request, now.wall_us)
+            case _:
+                result = self._handlers.answer(session, request, now.wall_us)
+                size = self._outbox.reply(routing_id, request_id, result)
+                if not session.is_operator:
+                    session.requests.charge(size // BYTES_PER_REQUEST)

@@ -1,6 +1,6 @@
 """Which peers are there: registration, heartbeats, silence and clocks."""
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 
 from arqond.controller import Controller
 from arqond.gateway.clocks import PeerClock
@@ -11,9 +11,9 @@ from arqond.model.network import Network
 from arqond.model.reason import Code, Refusal
 from arqond.model.time import Instant
 from arqond.network.registry import Registration
-from arqond.protocol.codec import MAX_MESSAGE_BYTES
-from arqond.protocol.requests import Heartbeat, Register, Role
-from arqond.protocol.views import HeartbeatReply, Welcome
+from arqond.protocol.codec import MAX_MESSAGE_BYTES, Message
+from arqond.protocol.requests import Register, Role, Skipped
+from arqond.protocol.views import Welcome
 
 MAX_DECLARED_EGIS = 256
 
@@ -75,29 +75,38 @@ class Presence:
         )
 
     def heartbeat(
-        self, session: Session, request: Heartbeat, now: Instant, waited_us: int
-    ) -> HeartbeatReply:
-        if request.not_ready or request.skipped:
-            named = request.not_ready.keys() | {each.component for each in request.skipped}
+        self,
+        session: Session,
+        beat: Message,
+        now: Instant,
+        waited_us: int,
+        skipped: Sequence[Skipped] = (),
+    ) -> Message:
+        """Takes the fields of a valid `Heartbeat`, and returns those of a `HeartbeatReply`."""
+        not_ready = beat.get("not_ready") or {}
+        if not_ready or skipped:
+            named = not_ready.keys() | {each.component for each in skipped}
             if strangers := named - set(session.components):
                 message = f"{min(strangers)!r} is not one of this peer's components"
                 raise Refusal(Code.FORBIDDEN, message)
-        through_us = now.wall_us - waited_us if request.through_us is None else request.through_us
-        clock_fault = session.clock.fault(request, now, waited_us, self.rules.dead_after_us)
+        if (through_us := beat.get("through_us")) is None:
+            through_us = now.wall_us - waited_us
+        clock_fault = session.clock.fault(beat, now, waited_us, self.rules.dead_after_us)
         faults = {}
+        # While its session lasts, only a heartbeat can take a component down.
+        if clock_fault or not_ready or not session.is_all_up:
+            for component in session.components:
+                why = not_ready.get(component)
+                fault = clock_fault if why is None else f"not ready ({why})"
+                self._controller.set_fault(component, fault, now.wall_us)
+                if fault := self._view.fault_of(component):
+                    faults[component] = fault
+            session.is_all_up = not (clock_fault or not_ready or faults)
         for component in session.components:
-            why = request.not_ready.get(component)
-            fault = clock_fault if why is None else f"not ready ({why})"
-            self._controller.set_fault(component, fault, now.wall_us)
-            skips = request.skipped and [s for s in request.skipped if s.component == component]
+            skips = skipped and [each for each in skipped if each.component == component]
             self._controller.heard(component, skips, through_us, now.wall_us)
-            if fault := self._view.fault_of(component):
-                faults[component] = fault
-        return HeartbeatReply(
-            now_us=now.wall_us,
-            ended=tuple(self._view.ended_but_scheduled(session.components)),
-            faults=faults,
-        )
+        ended = self._view.ended_but_scheduled(session.components)
+        return {"now_us": now.wall_us, "ended": ended, "faults": faults}
 
     def check(self, now: Instant, heard_all_us: int) -> None:
         """Silence is counted only as far as the daemon has listened."""

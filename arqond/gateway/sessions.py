@@ -37,6 +37,8 @@ class Session:
     components: tuple[str, ...]
     heard_us: int
     clock: PeerClock
+    is_all_up: bool = False
+    """Whether its last heartbeat told of no fault, and found none."""
     requests: Allowance = field(default_factory=Allowance)
     chores: Allowance = field(default_factory=Allowance)
     resends: Resends = field(default_factory=Resends)

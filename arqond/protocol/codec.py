@@ -1,5 +1,6 @@
 """One msgpack map a message, with a version and a type."""
 
+import threading
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
@@ -17,10 +18,21 @@ MAX_ITEMS = 1024
 MAX_REQUEST_ID = 2**63 - 1
 
 Message = dict[str, Any]
+_CONTAINERS = frozenset((dict, list))
+
+
+class _Local(threading.local):
+    """To make a packer takes longer than to pack a small message."""
+
+    def __init__(self) -> None:
+        self.packer = msgpack.Packer()
+
+
+_local = _Local()
 
 
 def pack(kind: str, fields: Mapping[str, object]) -> bytes:
-    frame: bytes = msgpack.packb({"v": VERSION, "type": kind, **fields})
+    frame: bytes = _local.packer.pack({"v": VERSION, "type": kind, **fields})
     return frame
 
 
@@ -32,7 +44,7 @@ def encode_request(request_id: int, request: Request) -> bytes:
 
 
 def encode_reply(request_id: int, result: BaseModel | Message) -> bytes:
-    fields = result.model_dump(mode="json") if isinstance(result, BaseModel) else result
+    fields = result if isinstance(result, dict) else result.model_dump(mode="json")
     return pack("reply", {"id": request_id, "result": fields})
 
 
@@ -78,7 +90,8 @@ def request_id_of(message: Message) -> int | None:
 
 
 def parse_request(message: Message) -> Request:
-    _check_depth(message)
+    if not _CONTAINERS.isdisjoint(map(type, message.values())):
+        _check_depth(message)
     version, kind = message.get("v"), message.get("type")
     if type(version) is not int or version != VERSION:
         raise Refusal(Code.UNSUPPORTED_VERSION, f"the field v must be {VERSION}")

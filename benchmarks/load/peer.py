@@ -9,11 +9,11 @@ from typing import Any
 import msgpack
 
 from arqond.model.reason import Code
-from arqond.protocol.codec import Message
+from arqond.protocol.codec import Message, pack
 
 _REGISTER, _HEARTBEAT, _SUBMIT, _OTHER = range(4)
 """The id of a request only has to say what its reply answers."""
-_RETRY_BEATS = 3
+_REGISTRATION_BEATS = 30
 
 
 @dataclass
@@ -33,7 +33,7 @@ class Peer:
     """It acknowledges every push. An end node reports the packets to expect of its attempts."""
 
     def __init__(
-        self, name: str, role: str, send: Callable[[bytes], None], tally: Tally, echoes: bool
+        self, name: str, role: str, send: Callable[[bytes], bool], tally: Tally, echoes: bool
     ) -> None:
         """One that does not echo sends only `clock_us`, as a peer of release 0.1.0 does."""
         self.name, self._role, self._echoes = name, role, echoes
@@ -41,6 +41,7 @@ class Peer:
         self.is_registered = False
         self.wanted: Message | None = None
         """Terms that it submits until they are taken."""
+        self._is_submitting = False
         self._beats_to_wait = 0
         self._echo: Message = {}
         self._seen: dict[tuple[str, int], None] = {}
@@ -51,14 +52,15 @@ class Peer:
 
     def beat(self) -> None:
         if not self.is_registered:
-            if not self._beats_to_wait:
-                self._request("register", _REGISTER, name=self.name, role=self._role, boot="only")
-            self._beats_to_wait = (self._beats_to_wait + 1) % _RETRY_BEATS
+            if self._beats_to_wait:
+                self._beats_to_wait -= 1
+            elif self._request("register", _REGISTER, name=self.name, role=self._role, boot="only"):
+                self._beats_to_wait = _REGISTRATION_BEATS
             return
         now_us = time.time_ns() // 1000
         self._request("heartbeat", _HEARTBEAT, clock_us=now_us, not_ready={}, **self._echo)
-        if self.wanted:
-            self._request("submit", _SUBMIT, key="only", demand=self.wanted)
+        if self.wanted and not self._is_submitting:
+            self._is_submitting = self._request("submit", _SUBMIT, key="only", demand=self.wanted)
         if self._scheduled and min(self._scheduled) <= now_us:
             self._report(min(self._scheduled))
 
@@ -73,12 +75,13 @@ class Peer:
                 self._take_demand(message["demand"])
             case _:
                 self._tally.refusals[message["code"]] += 1
+                self._is_submitting &= message["id"] != _SUBMIT
                 if message["code"] == Code.NOT_REGISTERED and self.is_registered:
                     self.is_registered, self._beats_to_wait = False, 0
                     self.beat()
 
-    def _request(self, kind: str, request_id: int = _OTHER, /, **fields: Any) -> None:
-        self._send(msgpack.packb({"v": 1, "type": kind, "id": request_id, **fields}))
+    def _request(self, kind: str, request_id: int = _OTHER, /, **fields: Any) -> bool:
+        return self._send(pack(kind, {"id": request_id, **fields}))
 
     def _take_result(self, request_id: int, result: Message) -> None:
         if request_id == _HEARTBEAT:

@@ -12,7 +12,7 @@ from arqond.protocol.credentials import Credentials
 from benchmarks.load.peer import Peer, Tally
 
 HEARTBEAT_S = 1.0
-_NAP_S = 0.005
+_NAP_S = 0.01
 _DONTWAIT, _EVENTS, _POLLIN = int(zmq.DONTWAIT), int(zmq.EVENTS), int(zmq.POLLIN)
 
 
@@ -81,9 +81,11 @@ def dealer(
     return socket
 
 
-def _send(socket: "zmq.Socket[bytes]", frame: bytes) -> None:
+def _send(socket: "zmq.Socket[bytes]", frame: bytes) -> bool:
     with suppress(zmq.Again):
         socket.send(frame, _DONTWAIT)
+        return True
+    return False
 
 
 def _drain(socket: "zmq.Socket[bytes]", peer: Peer) -> None:
