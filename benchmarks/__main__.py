@@ -20,6 +20,7 @@ from benchmarks import (
     whole_schedule,
     yields,
 )
+from benchmarks.load import trials
 from benchmarks.report import HEADER, Row
 
 _TABLE: dict[str, Callable[[], Iterable[Row]]] = {
@@ -27,6 +28,8 @@ _TABLE: dict[str, Callable[[], Iterable[Row]]] = {
     "z-star": versus_paper.z_star,
     "whole": lambda: whole_schedule.workload_schedule(capacity.WORKLOADS / "b7-a5-e50"),
     "latency": latency.over_socket,
+    "peer-cost": trials.cost_of_a_peer,
+    "many-peers": trials.many_peers,
     "calendar": calendar.full_calendar,
     "scale": scale.scale,
     "cut-off": scale.cut_off,

@@ -1,4 +1,4 @@
-"""Two long runs of the demo's testbed: the daemon killed again and again, and its memory."""
+"""Three long runs: the daemon killed again and again, its memory, and thousands of peers."""
 
 import random
 import statistics
@@ -14,6 +14,7 @@ import anyio.to_thread
 import typer
 
 from agents import ArqonError
+from benchmarks.load import trials
 from hardware_stubs.config import StubError, Traffic
 from hardware_stubs.demo.faults import restart_controller, until
 from hardware_stubs.demo.monitor import monitoring
@@ -32,29 +33,34 @@ SAMPLE_S = 0.5
 MEGABYTE = 10**6
 
 
-class Half(StrEnum):
+class Part(StrEnum):
     KILLS = "kills"
     MEMORY = "memory"
+    PEERS = "peers"
 
 
 def main(
     kills: Annotated[int, typer.Option(min=1, help="How often to kill the daemon.")] = 100,
     intervals: Annotated[int, typer.Option(min=25, help="Intervals of 0.2 s to run.")] = 3000,
-    only: Annotated[Half | None, typer.Option(help="Run this half alone.")] = None,
+    end_nodes: Annotated[int, typer.Option(min=200, help="Live ones.")] = trials.END_NODES,
+    only: Annotated[Part | None, typer.Option(help="Run this part alone.")] = None,
     seed: Annotated[int, typer.Option(min=0)] = 0,
 ) -> None:
-    """Exits with 1 on a lost demand, a conflict on the plane, or memory or state that grows."""
+    """Exits with 1 on a lost demand, a conflict, memory or state that grows, or peers that go down."""
     faults = []
     try:
-        if only is not Half.MEMORY:
+        if only in (None, Part.KILLS):
             traffic = Traffic(users=3, share=0.04, intervals=30, pause_s=0.3)
             with _testbed(Setup(0.5, traffic, seed)) as testbed:
                 faults += anyio.run(_kill_often, testbed, kills, random.Random(seed))
-        if only is not Half.KILLS:
+        if only in (None, Part.MEMORY):
             traffic = Traffic(share=0.2, intervals=10, pause_s=0.5)
             # Ended demands are kept briefly, so that the ledger is in its steady state early on.
             with _testbed(Setup(0.2, traffic, seed, limits={"keep_ended_s": 10})) as testbed:
                 faults += anyio.run(_run_long, testbed, intervals)
+        for row in trials.many_peers(end_nodes) if only in (None, Part.PEERS) else ():
+            print(f"{row.work}: {row.measured}", flush=True)
+            faults += [] if row.met else [f"{row.work}: the target is {row.target}"]
     except (StubError, ArqonError) as error:
         faults.append(str(error))
     print(f"FAILED: {'; '.join(faults)}" if faults else "Passed.")

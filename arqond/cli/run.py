@@ -1,5 +1,6 @@
 """`arqond run`: the daemon."""
 
+import gc
 import os
 from pathlib import Path
 from typing import Annotated
@@ -29,6 +30,8 @@ def run(path: ConfigOption) -> None:
     from arqond.daemon.store import StateError
 
     raise_open_files_limit()
+    # The daemon makes few cycles, and by default a large one spends a sixth of its time on them.
+    gc.set_threshold(50_000, 20, 20)
     try:
         config = read_config(path)
         network, warnings = read_with_warnings(config.network)

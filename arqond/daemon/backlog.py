@@ -18,7 +18,9 @@ class Backlog:
 
     def __init__(self, now_us: int) -> None:
         self.read_all_us = self.heard_all_us = now_us
-        self._queued_us = self._round_began_us = self._timely_us = now_us
+        self._queued_us = self._round_began_us = self._looked_us = now_us
+        self._behind_us = 0
+        """Since it last caught up."""
         self._overloaded_until_us = now_us
         self._heard: set[bytes] = set()
         self._flooding: set[bytes] = set()
@@ -45,14 +47,20 @@ class Backlog:
         self._end_round(self._queued_us)
         self._caught_up(now_us)
 
-    def is_behind(self, now_us: int) -> bool:
-        return now_us - self._timely_us > BEHIND_AFTER_US
-
-    def is_overloaded(self, now_us: int) -> bool:
-        """To be asked often."""
-        if now_us - self._timely_us > OVERLOADED_AFTER_US:
+    def look(self, now_us: int) -> None:
+        """To be called often. A stall is no overload, so of a long gap only the beginning counts."""
+        self._behind_us += min(now_us - self._looked_us, TIMELY_US)
+        self._looked_us = now_us
+        if self._behind_us > OVERLOADED_AFTER_US:
             self._overloaded_until_us = now_us + SHEDS_FOR_US
-        return now_us < self._overloaded_until_us
+
+    @property
+    def is_behind(self) -> bool:
+        return self._behind_us > BEHIND_AFTER_US
+
+    @property
+    def is_overloaded(self) -> bool:
+        return self._looked_us < self._overloaded_until_us
 
     def _end_round(self, heard_all_us: int) -> None:
         self.heard_all_us, self._round_began_us = heard_all_us, self._queued_us
@@ -61,4 +69,4 @@ class Backlog:
     def _caught_up(self, now_us: int) -> None:
         self._flooding.clear()
         if now_us - self._queued_us <= TIMELY_US:
-            self._timely_us = now_us
+            self._behind_us = 0

@@ -53,8 +53,7 @@ class Reception:
             probe.send(now.steady_us)
             self._connections.keep_room(now.steady_us)
             self.tell_gateway(now)
-            is_behind = backlog.is_behind(now.steady_us)
-            until_us = now.steady_us + (CATCHING_UP_SLICE_US if is_behind else SLICE_US)
+            until_us = now.steady_us + (CATCHING_UP_SLICE_US if backlog.is_behind else SLICE_US)
             is_empty = self._read(read_clock, until_us)
             if is_empty and self._collect_probe():
                 is_empty = self._read(read_clock, until_us)
@@ -88,10 +87,11 @@ class Reception:
 
     def tell_gateway(self, now: Instant) -> None:
         backlog, was = self._backlog, self._gateway.load
+        backlog.look(now.steady_us)
         self._gateway.load = load = Load(
             backlog.read_all_us,
             backlog.heard_all_us,
-            backlog.is_overloaded(now.steady_us),
+            backlog.is_overloaded,
             self._connections.why_full or self._why_too_few,
         )
         if load.is_overloaded and not was.is_overloaded:

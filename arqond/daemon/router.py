@@ -28,6 +28,7 @@ MAX_UNREAD_BYTES = 2**26
 """No large message is queued for a peer that has this much of them still to read."""
 CALLERS_WAITING = 65_535
 """After a restart every peer calls at once. The kernel lowers this to `net.core.somaxconn`."""
+HANDSHAKES_AT_ONCE = 128
 KEEPALIVE_S, KEEPALIVE_PROBES = 15, 4
 # pyzmq's enumerations cost as much as the calls that take them.
 _DONTWAIT, _MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
@@ -129,13 +130,20 @@ class Router:
             await anyio.lowlevel.checkpoint()
             while not _has_message(self._handshakes):
                 await anyio.wait_readable(self._handshakes.fileno())
-            version, request, *_, key = self._handshakes.recv_multipart()
-            user = z85.encode(key)
-            if user.decode() in self._keyring.identities:
-                self._handshakes.send_multipart([version, request, b"200", b"", user, b""])
-            else:
-                self._metrics.refused_keys.inc()
-                self._handshakes.send_multipart([version, request, b"400", b"", b"", b""])
+            # After a restart thousands wait, and the loop's turns are few.
+            for _ in range(HANDSHAKES_AT_ONCE):
+                if not _has_message(self._handshakes):
+                    break
+                self._answer_handshake(self._keyring)
+
+    def _answer_handshake(self, keyring: Keyring) -> None:
+        version, request, *_, key = self._handshakes.recv_multipart()
+        user = z85.encode(key)
+        if user.decode() in keyring.identities:
+            self._handshakes.send_multipart([version, request, b"200", b"", user, b""])
+        else:
+            self._metrics.refused_keys.inc()
+            self._handshakes.send_multipart([version, request, b"400", b"", b"", b""])
 
     def _identify(self, routing_id: bytes, frame: zmq.Frame) -> Identity | Refusal:
         """Asked for every message, since revoking a key leaves its connections open."""

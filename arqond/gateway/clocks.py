@@ -28,11 +28,14 @@ class PeerClock:
             self._is_off, self._in_step_us = False, now.steady_us
             return None
         low_us, limit_us = clock_us - now.wall_us, self.limit_us
-        high_us, self._by_round_trip = low_us + waited_us, False
+        high_us, by_round_trip = low_us + waited_us, False
         echo_us, echo_clock_us = beat.get("echo_us"), beat.get("echo_clock_us")
         # An echo below the other bound is from before a step of either clock.
         if echo_us is not None and echo_clock_us is not None and echo_clock_us - echo_us >= low_us:
-            high_us, self._by_round_trip = echo_clock_us - echo_us, True
+            high_us, by_round_trip = echo_clock_us - echo_us, True
+        if by_round_trip != self._by_round_trip:
+            self._by_round_trip = by_round_trip
+            self._samples.clear()
         self._samples.append((low_us, high_us))
         if high_us >= -limit_us:
             self._in_step_us = now.steady_us
@@ -50,11 +53,11 @@ class PeerClock:
 
     @property
     def offset_us(self) -> int | None:
-        """Where the bounds are further apart than the limit, the least offset that they allow."""
+        """Where the bounds are too far apart to tell, the least offset that they allow."""
         if not self._samples:
             return None
         low_us, high_us = self._bounds()
-        if high_us - low_us > self.limit_us:
+        if high_us - low_us > self.limit_us // 2:
             return min(max(low_us, 0), high_us)
         return (low_us + high_us) // 2 if self._by_round_trip else low_us
 

@@ -38,7 +38,7 @@ class Peer:
         """One that does not echo sends only `clock_us`, as a peer of release 0.1.0 does."""
         self.name, self._role, self._echoes = name, role, echoes
         self._send, self._tally = send, tally
-        self.is_registered = False
+        self.is_registered = self.has_been_welcomed = False
         self.wanted: Message | None = None
         """Terms that it submits until they are taken."""
         self._is_submitting = False
@@ -90,7 +90,7 @@ class Peer:
             if result["faults"]:
                 self._tally.faults.update(result["faults"].values())
         elif request_id == _REGISTER:
-            self.is_registered = True
+            self.is_registered = self.has_been_welcomed = True
         elif request_id == _SUBMIT:
             self.wanted = None
             self._tally.demands.setdefault(result["id"], result)

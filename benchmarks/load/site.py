@@ -34,7 +34,7 @@ INTERVAL_S = 5
 PATIENCE_S = 300
 _END_NODES_AN_EGI, _EGIS_AN_AREA, _WIDTH = 10, 5, 4
 _LIFETIME_S = 86_400
-_PACKETS_A_SECOND = 5
+_PACKETS_A_SECOND = 1
 _OPERATOR = "operator"
 
 
@@ -85,7 +85,6 @@ class Site:
         context = zmq.Context()
         stack.callback(context.destroy)
         self._operator = dealer(context, self._endpoint, self._operator_key)
-        self._status: Message = {}
 
     def status(self) -> Message:
         """The answer to the call before this one, or nothing."""
@@ -101,7 +100,7 @@ class Site:
 
     def all_are_up(self) -> bool:
         status = self.status()
-        is_registered = all(peer.is_registered for peer in self.swarm.peers.values())
+        is_registered = all(peer.has_been_welcomed for peer in self.swarm.peers.values())
         return is_registered and bool(status) and status["components_up"] == status["components"]
 
     def submit(self) -> None:
@@ -116,6 +115,13 @@ class Site:
                 "instances": _PACKETS_A_SECOND * _LIFETIME_S,
                 "expiry_us": time.time_ns() // 1000 + _LIFETIME_S * SECOND_US,
             }
+
+    def start_demands(self) -> None:
+        """Returns once their attempts and reports are under way."""
+        self.submit()
+        if not self.swarm.run(PATIENCE_S, self.all_are_decided):
+            raise RuntimeError("not every demand was decided")
+        self.swarm.run(4 * INTERVAL_S)
 
     def all_are_decided(self) -> bool:
         demands = self.swarm.tally.demands.values()
@@ -148,7 +154,7 @@ class Site:
 
 @contextmanager
 def running_site(end_nodes: int, tree: Path | None = None) -> Iterator[Site]:
-    """With every peer up and every demand decided and under way. `tree` has a release's code."""
+    """With every peer up. `tree` has a release's code."""
     if raise_open_files_limit() < 3 * end_nodes:
         raise RuntimeError(f"the peers need a hard limit of {3 * end_nodes:,} open files")
     with ExitStack() as stack:
@@ -158,10 +164,6 @@ def running_site(end_nodes: int, tree: Path | None = None) -> Iterator[Site]:
         site.connect(stack)
         if not site.swarm.run(PATIENCE_S, site.all_are_up):
             raise RuntimeError("not every peer came up")
-        site.submit()
-        if not site.swarm.run(PATIENCE_S, site.all_are_decided):
-            raise RuntimeError("not every demand was decided")
-        site.swarm.run(4 * INTERVAL_S)
         yield site
 
 

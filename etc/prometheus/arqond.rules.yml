@@ -160,6 +160,20 @@ groups:
 
   - name: arqond-daemon
     rules:
+      # Shedding brings relief, so an overload that lasts can come and go.
+      - alert: ArqondOverloaded
+        expr: max_over_time(arqond_overloaded[1m]) == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: The controller cannot keep up with its peers, and refuses quotes and new demands.
+
+      - alert: ArqondOpenFilesShort
+        expr: arqond_open_files_short == 1
+        labels: {severity: critical}
+        annotations:
+          summary: The limit on open files is too low for every peer to connect.
+
       - alert: ArqondRestarting
         expr: changes(process_start_time_seconds{job="arqond"}[15m]) > 2
         labels: {severity: warning}
