@@ -46,7 +46,7 @@ def main(
     only: Annotated[Part | None, typer.Option(help="Run this part alone.")] = None,
     seed: Annotated[int, typer.Option(min=0)] = 0,
 ) -> None:
-    """Exits with 1 on a lost demand, a conflict, memory or state that grows, or peers that go down."""
+    """Exits with 1 on a lost demand, a conflict, growth of memory or state, or a peer down."""
     faults = []
     try:
         if only in (None, Part.KILLS):

@@ -48,7 +48,7 @@ class Backlog:
         self._caught_up(now_us)
 
     def look(self, now_us: int) -> None:
-        """To be called often. A stall is no overload, so of a long gap only the beginning counts."""
+        """To be called often. A stall is no overload, so a long gap counts as a short one."""
         self._behind_us += min(now_us - self._looked_us, TIMELY_US)
         self._looked_us = now_us
         if self._behind_us > OVERLOADED_AFTER_US:

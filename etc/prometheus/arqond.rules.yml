@@ -187,7 +187,14 @@ groups:
             and on (job, instance) time() - process_start_time_seconds < 600
         labels: {severity: warning}
         annotations:
-          summary: The {{ $labels.role }} worker died or overran, and was replaced.
+          summary: The {{ $labels.role }} process died, was stopped, hung or overran.
+
+      - alert: ArqondWorkerCannotStart
+        expr: increase(arqond_worker_start_failures_total[2m]) > 0
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: The system refuses to start the {{ $labels.role }} process.
 
       - alert: ArqondSlackLow
         expr: |

@@ -67,6 +67,7 @@ def test_overload_is_shown_and_passes(tmp_path):
                         alice.call("quote", demand=demand_to("bob"))
                     except Refused as refused:
                         return refused
+                return None
 
             assert "overloaded" in wait_for(quote_under_load).message
             assert daemon.metric("arqond_requests_shed_total") == 1

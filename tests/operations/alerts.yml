@@ -421,6 +421,48 @@ tests:
         eval_time: 15m
         exp_samples: [{labels: '{instance="bad"}', value: 1}]
 
+  - name: ArqondOverloaded
+    interval: 1m
+    input_series:
+      - series: arqond_overloaded{job="arqond",instance="bad"}
+        values: 0x4 1x70
+      - series: arqond_overloaded{job="arqond",instance="good"}
+        values: 0x4 1 0x70
+    promql_expr_test:
+      - expr: &Overloaded count by (instance) (ALERTS{alertname="ArqondOverloaded",alertstate="firing"})
+        eval_time: 6m
+      - expr: *Overloaded
+        eval_time: 7m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondOpenFilesShort
+    interval: 1m
+    input_series:
+      - series: arqond_open_files_short{job="arqond",instance="bad"}
+        values: 0x4 1x70
+      - series: arqond_open_files_short{job="arqond",instance="good"}
+        values: 0x75
+    promql_expr_test:
+      - expr: &OpenFilesShort count by (instance) (ALERTS{alertname="ArqondOpenFilesShort",alertstate="firing"})
+        eval_time: 4m
+      - expr: *OpenFilesShort
+        eval_time: 5m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
+  - name: ArqondWorkerCannotStart
+    interval: 1m
+    input_series:
+      - series: arqond_worker_start_failures_total{job="arqond",instance="bad"}
+        values: 0x4 1+1x70
+      - series: arqond_worker_start_failures_total{job="arqond",instance="good"}
+        values: 0x4 1x70
+    promql_expr_test:
+      - expr: &WorkerCannotStart count by (instance) (ALERTS{alertname="ArqondWorkerCannotStart",alertstate="firing"})
+        eval_time: 7m
+      - expr: *WorkerCannotStart
+        eval_time: 8m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+
   - name: ArqondReloadFailed
     interval: 1m
     input_series:
