@@ -34,6 +34,10 @@ def fork_server(daemon):
     return wait_for(lambda: children(daemon.process.pid))[0]
 
 
+def hold(daemon):
+    (daemon.directory / "site/sitecustomize.py.released").unlink()
+
+
 def release(daemon):
     (daemon.directory / "site/sitecustomize.py.released").touch()
 
@@ -61,3 +65,8 @@ def starting(daemon, first="", **options):
 
 def await_log(daemon, event):
     return wait_for(lambda: daemon.logged(event), 150)
+
+
+def await_increase(daemon, series):
+    before = daemon.metric(series)
+    wait_for(lambda: daemon.metric(series) > before)

@@ -12,10 +12,18 @@ import pytest
 
 from arqond.daemon.run import PREPARING
 from arqond.daemon.systemd import Notifier
-from tests.operations.processes import children, fork_server, state
+from tests.operations.processes import (
+    HOLD_THE_FORK_SERVER,
+    await_increase,
+    await_log,
+    children,
+    fork_server,
+    hold,
+    release,
+    starting,
+)
 from tests.support.daemon import Daemon, wait_for
-
-LOSSES = 'arqond_worker_losses_total{role="schedule"}'
+from tests.support.patience import PROCESS_S
 
 
 class Manager(socket.socket):
@@ -50,30 +58,22 @@ def manager(tmp_path_factory):
 
 
 def stall_the_scheduler(daemon, manager):
-    """The loop runs on, but neither the worker nor the server that would replace it answers."""
+    """The loop runs on, but every process has died, and the new fork server is still compiling."""
+    hold(daemon)
     server = fork_server(daemon)
-    os.kill(server, signal.SIGSTOP)
-    try:
-        wait_for(lambda: state(server) == "T")
-        for worker in children(server):
-            with suppress(ProcessLookupError):
-                os.kill(worker, signal.SIGKILL)
-        # After two more losses, no schedule that the worker had made is still on its way.
-        for series in LOSSES, LOSSES, "arqond_schedules_late_total":
-            await_increase(daemon, series)
-        wait_for(lambda: daemon.get("/healthz")[0] == 503)
-        manager.skip_to_now()
-        unfed = {"STATUS": "schedules are not being published"}
-        assert [manager.next() for _ in range(8)] == [unfed] * 8
-        assert daemon.get("/healthz") == daemon.get("/readyz") == (503, f"{unfed['STATUS']}\n")
-        assert daemon.metric("arqond_intervals_advancing") == 0
-    finally:
-        os.kill(server, signal.SIGCONT)
-
-
-def await_increase(daemon, series):
-    before = daemon.metric(series)
-    wait_for(lambda: daemon.metric(series) > before)
+    for pid in server, *children(server):
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGKILL)
+    # After these, no schedule that the worker had made is still on its way.
+    for _ in range(3):
+        await_increase(daemon, "arqond_schedules_late_total")
+    wait_for(lambda: daemon.get("/healthz")[0] == 503)
+    manager.skip_to_now()
+    unfed = {"STATUS": "schedules are not being published"}
+    assert [manager.next() for _ in range(8)] == [unfed] * 8
+    assert daemon.get("/healthz") == daemon.get("/readyz") == (503, f"{unfed['STATUS']}\n")
+    assert daemon.metric("arqond_intervals_advancing") == 0
+    release(daemon)
 
 
 def test_systemd_hears_of_the_start_a_reload_and_the_stop(tmp_path, manager):
@@ -92,12 +92,16 @@ def test_systemd_hears_of_the_start_a_reload_and_the_stop(tmp_path, manager):
 
 def test_the_watchdog_is_fed_only_while_schedules_are_published(tmp_path, manager):
     env = os.environ | {"NOTIFY_SOCKET": manager.getsockname(), "WATCHDOG_USEC": "400000"}
-    with Daemon(tmp_path, env=env) as daemon:
+    daemon = Daemon(tmp_path, env=env)
+    with starting(daemon, HOLD_THE_FORK_SERVER):
+        release(daemon)
+        await_log(daemon, "ready")
         status = manager.next_with("WATCHDOG", "1")["STATUS"]
         assert re.fullmatch(r"interval \d+: 0 agreements, 0 of 5 components up, safe .* s", status)
         wait_for(lambda: daemon.get("/healthz") == daemon.get("/readyz") == (200, "ok\n"))
 
         stall_the_scheduler(daemon, manager)
+        wait_for(lambda: len(daemon.logged("worker started", role="fork_server")) > 1, PROCESS_S)
         manager.next_with("WATCHDOG", "1")
         wait_for(lambda: daemon.get("/healthz")[0] == 200)
 

@@ -1,22 +1,29 @@
-"""What is asked of the fork server, which that of `multiprocessing` does not give."""
+"""The daemon and its processes together: signals, pauses, shortages, and its own end."""
 
+import errno
 import os
+import resource
 import signal
-from contextlib import closing
 from pathlib import Path
 from uuid import uuid4
 
-import anyio
 import pytest
 
-from arqond.daemon.workers.worker import ForkServer, Worker, WorkerLost
-from tests.operations.processes import await_log, children, fork_server, starting, state
+from tests.operations.processes import (
+    await_increase,
+    await_log,
+    children,
+    fork_server,
+    starting,
+    state,
+)
 from tests.support.daemon import Daemon, demand_to, wait_for
+from tests.support.patience import PROCESS_S
+from tests.support.stalls import pause
 
 
 @pytest.fixture
 def daemon(tmp_path):
-    # In intervals this long no stall of the host makes a worker overrun.
     daemon = Daemon(tmp_path, scheduling={"interval_s": 3600}, health={"dead_after_s": 3600})
     (tmp_path / "numba.py").write_text("raise SystemExit('imported from the current directory')")
     with starting(daemon, cwd=tmp_path, process_group=0):
@@ -47,46 +54,48 @@ def test_the_daemon_alone_acts_on_signals_and_alone_is_without_numba(daemon):
     await_log(daemon, "reloaded")
     admit(daemon)
     assert family(daemon) == before
-    assert list(map(has_numba, [daemon.process.pid, *before])) == [False, True, True, True]
+    assert list(map(has_numba, [daemon.process.pid, *before])) == [False, *[True] * 5]
     os.killpg(daemon.process.pid, signal.SIGINT)
     assert daemon.process.wait(150) == 0
     await_log(daemon, "stopped")
     assert daemon.logged("worker lost") == []
 
 
-def test_a_dead_fork_server_is_replaced_in_time_and_no_stuck_process_outlives_the_daemon(daemon):
+def test_a_pause_of_the_daemon_or_of_its_group_is_blamed_on_no_worker(tmp_path):
+    daemon = Daemon(tmp_path, scheduling={"interval_s": 0.2, "offset": 1})
+    with starting(daemon, process_group=0) as process:
+        await_log(daemon, "ready")
+        before = family(daemon)
+        for seconds in 0.3, 0.3, 1:
+            for pid in process.pid, -process.pid:
+                await_increase(daemon, "arqond_schedules_published_total")
+                pause([pid], seconds)
+        await_increase(daemon, "arqond_schedules_published_total")
+        assert (family(daemon), daemon.logged("worker lost")) == (before, [])
+
+
+def test_a_daemon_out_of_descriptors_recovers_and_no_stuck_process_outlives_it(daemon):
+    limits = resource.prlimit(daemon.process.pid, resource.RLIMIT_NOFILE)
+    in_use = set(map(int, os.listdir(f"/proc/{daemon.process.pid}/fd")))
+    first_free = min(set(range(len(in_use) + 1)) - in_use)
+    resource.prlimit(daemon.process.pid, resource.RLIMIT_NOFILE, (first_free, limits[1]))
     old = fork_server(daemon)
     os.kill(old, signal.SIGKILL)
-    wait_for(lambda: state(old) == "Z")
-    admit(daemon)
-    assert fork_server(daemon) != old
-    assert daemon.logged("worker lost") == []
-    os.kill(daemon.worker_pid("admission"), signal.SIGKILL)
-    admit(daemon)
-    assert children(fork_server(daemon)) == [daemon.worker_pid("admission")]
+    [line] = await_log(daemon, "worker cannot be started")
+    assert (line["role"], line["cause"]) == ("fork_server", os.strerror(errno.EMFILE))
+    resource.prlimit(daemon.process.pid, resource.RLIMIT_NOFILE, limits)
+    wait_for(lambda: daemon.worker_pid("fork_server") != old, PROCESS_S)
+    assert daemon.metric('arqond_worker_losses_total{role="fork_server"}') == 1
+    assert daemon.metric('arqond_worker_start_failures_total{role="fork_server"}') > 0
 
-    # The schedule worker is still that of the first fork server.
-    stuck = [*family(daemon), daemon.worker_pid("schedule")]
-    for pid in stuck:
-        os.kill(pid, signal.SIGSTOP)
+    os.kill(daemon.worker_pid("admission"), signal.SIGSTOP)
+    admit(daemon)
+    [line] = wait_for(lambda: daemon.logged("worker lost", role="admission"))
+    assert line["cause"] == "it was stopped"
+    wait_for(lambda: children(fork_server(daemon)) == [daemon.worker_pid("admission_spare")])
+
+    # All but one are still those of the first fork server. The daemon must not see them stop.
+    stuck = {line["pid"] for line in daemon.logged("worker started")}
+    os.killpg(daemon.process.pid, signal.SIGSTOP)
     daemon.kill()
     wait_for(lambda: {state(pid) for pid in stuck} == {"Z"})
-
-
-def test_a_stopped_fork_server_never_blocks_the_loop_and_its_backlog_leaves_no_worker():
-    async def ask_in_vain(server, pid):
-        worker = Worker(server, "schedule")
-        await worker.start()
-        worker.stop()
-        os.kill(pid, signal.SIGSTOP)
-        wait_for(lambda: state(pid) == "T")
-        # More than a socket's buffer holds.
-        for _ in range(400):
-            server.fork()
-        with pytest.raises(WorkerLost):
-            await worker.start(0.01)
-        os.kill(pid, signal.SIGCONT)
-
-    with closing(ForkServer()) as server:
-        anyio.run(ask_in_vain, server, server._process.pid)
-        wait_for(lambda: children(server._process.pid) == [])

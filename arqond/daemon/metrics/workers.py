@@ -13,8 +13,11 @@ class WorkerMetrics(Collector):
         self._workers = workers
 
     def collect(self) -> Iterator[CounterMetricFamily]:
-        meaning = "Workers that died or overran."
+        meaning = "Processes that died, were stopped, hung or overran."
         losses = CounterMetricFamily("arqond_worker_losses", meaning, labels=["role"])
-        for role, worker in self._workers.by_role.items():
-            losses.add_metric([role], worker.losses)
-        yield losses
+        meaning = "Times that the system refused to start a process."
+        failures = CounterMetricFamily("arqond_worker_start_failures", meaning, labels=["role"])
+        for worker in self._workers.workers:
+            losses.add_metric([worker.role], worker.losses)
+            failures.add_metric([worker.role], worker.failed_starts)
+        yield from (losses, failures)

@@ -1,8 +1,21 @@
-"""What passes between the daemon and its schedule worker."""
+"""What passes between the daemon and its processes.
 
+A frame is a length and a pickle. A process sends an empty frame whenever it is free for a request.
+An empty request asks for nothing more than that, or of the fork server, with descriptors, a fork.
+"""
+
+import pickle
+import struct
 from dataclasses import dataclass
 
 from arqond.model.jobs import ScheduleJob, ScheduleResult
+
+HEADER = struct.Struct("Q")
+
+
+def framed(message: object) -> bytes:
+    body = pickle.dumps(message)
+    return HEADER.pack(len(body)) + body
 
 
 @dataclass(frozen=True)

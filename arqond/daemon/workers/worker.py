@@ -1,127 +1,102 @@
-"""The daemon's end of the worker processes."""
+"""Keeps one role filled with a process that answers."""
 
-import os
-import signal
-import socket
-import subprocess
-import sys
-from collections.abc import Callable
-from contextlib import suppress
-from multiprocessing import Pipe
-from multiprocessing.connection import Connection
-from typing import TypeVar
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+from typing import Generic, TypeVar
 
 import anyio
 import structlog
 
-from arqond.daemon.workers.lifeline import kill_when_closed
+from arqond.daemon.wakeup import Wakeup
+from arqond.daemon.workers.process import Process, WorkerLost
+
+__all__ = ["Worker", "WorkerLost"]
+
+PING_EVERY_S = 0.25
+_RETRY_FIRST_S, _RETRY_MOST_S = 0.05, 1.0
 
 log = structlog.get_logger()
 
-Answer = TypeVar("Answer")
-_DAEMON_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
+Kind = TypeVar("Kind", bound=Process)
 
 
-class WorkerLost(Exception):
-    pass
+class Worker(Generic[Kind]):
+    """One process at a time. One that is lost is killed, and `source` gives the next."""
 
+    def __init__(self, role: str, source: Callable[[], Awaitable[Kind]]) -> None:
+        self.role, self._source = role, source
+        self.process: Kind | None = None
+        self.losses = self.failed_starts = 0
+        self.why_not_started: str | None = None
+        self._turn = anyio.Lock()
+        self._filled, self._vacated = Wakeup(), Wakeup()
 
-class ForkServer:
-    """docs/reliability.md says why this is not the fork server of `multiprocessing`."""
+    async def start(self) -> None:
+        """Tries once."""
+        try:
+            process = await self._source()
+        except OSError as error:
+            self.failed_starts += 1
+            if error.strerror != self.why_not_started:
+                log.error("worker cannot be started", role=self.role, cause=error.strerror)
+            self.why_not_started = error.strerror
+            raise WorkerLost(error.strerror) from None
+        try:
+            await process.ping()
+        except BaseException as error:
+            self._discard(process, error)
+            raise
+        self.process, self.why_not_started = process, None
+        log.info("worker started", role=self.role, pid=process.pid)
+        self._filled.set()
 
-    def __init__(self) -> None:
-        self._start()
+    async def keep_filled(self) -> None:
+        while True:
+            pause_s = 0.0
+            while not self.process:
+                try:
+                    await self.start()
+                except WorkerLost:
+                    await anyio.sleep(pause_s)
+                    pause_s = min(2 * pause_s or _RETRY_FIRST_S, _RETRY_MOST_S)
+            await self._vacated.wait()
 
-    def _start(self) -> None:
-        self._control, theirs = socket.socketpair()
-        self._control.setblocking(False)
-        watched, self._lifeline = Pipe(duplex=False)
-        module = "arqond.daemon.workers.fork_server"
-        # The mask is inherited: a signal to the whole group is the daemon's alone to act on.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, _DAEMON_SIGNALS)
-        with theirs, watched:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-m", module, str(theirs.fileno())],
-                stdin=watched.fileno(),
-                pass_fds=[theirs.fileno()],
-                # Forking is safe only in a process with one thread.
-                env={**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
-            )
-            kill_when_closed(watched.fileno(), self._process.pid)
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    async def keep_pinging(self) -> None:
+        """So that an idle process is found out in the same way as one that has a job."""
+        while True:
+            await anyio.sleep(PING_EVERY_S)
+            with suppress(WorkerLost):
+                async with self.held() as process:
+                    await process.ping()
 
-    def replace_if_dead(self) -> None:
-        if self._process.poll() is not None:
-            log.error("the fork server died; starting another")
-            self.close()
-            self._start()
+    @asynccontextmanager
+    async def held(self) -> AsyncIterator[Kind]:
+        """Waits until there is a process, and no one else is using it."""
+        async with self._turn:
+            while not (process := self.process):
+                await self._filled.wait()
+            try:
+                yield process
+            except WorkerLost as error:
+                self._vacate()
+                self._discard(process, error)
+                raise
 
-    def fork(self) -> "tuple[Connection[object, object], Connection[object, object]]":
-        """The new worker's connection and its lifeline."""
-        ours, theirs = Pipe()
-        watched, lifeline = Pipe(duplex=False)
-        # If the fork server has just died, or is far behind, the connection reads as closed.
-        with theirs, watched, suppress(ConnectionError, BlockingIOError):
-            socket.send_fds(self._control, [b"w"], [theirs.fileno(), watched.fileno()])
-        return ours, lifeline
+    async def hand_over(self) -> Kind:
+        async with self.held() as process:
+            self._vacate()
+            return process
 
     def close(self) -> None:
-        self._control.close()
-        self._lifeline.close()
-        self._process.wait()
+        if self.process:
+            self.process.close()
 
+    def _vacate(self) -> None:
+        self.process = None
+        self._vacated.set()
 
-class Worker:
-    """One process at a time. One that fails to answer is killed, and the next call gets another."""
-
-    def __init__(self, fork_server: ForkServer, role: str) -> None:
-        self._fork_server = fork_server
-        self._role = role
-        self._connection: Connection[object, object] | None = None
-        self._pid: int | None = None
-        self.losses = 0
-
-    async def start(self, timeout_s: float | None = None) -> None:
-        # Even while this worker lives, since a new fork server takes seconds to be ready.
-        self._fork_server.replace_if_dead()
-        if self._connection is None:
-            self._connection, self._lifeline = self._fork_server.fork()
-            self._pid = await self.receive(int, timeout_s)
-            log.info("worker started", role=self._role, pid=self._pid)
-
-    async def ask(self, request: object, answer: type[Answer], timeout_s: float) -> Answer:
-        await self.start(timeout_s)
-
-        def exchange(connection: "Connection[object, object]") -> object:
-            connection.send(request)
-            return connection.recv()
-
-        return await self._await(exchange, answer, timeout_s)
-
-    async def receive(self, answer: type[Answer], timeout_s: float | None) -> Answer:
-        return await self._await(Connection.recv, answer, timeout_s)
-
-    def stop(self) -> None:
-        if self._connection:
-            self._lifeline.close()
-        # A thread may still be reading, so the connection is left to close itself.
-        self._connection = self._pid = None
-
-    async def _await(
-        self,
-        call: "Callable[[Connection[object, object]], object]",
-        answer: type[Answer],
-        timeout_s: float | None,
-    ) -> Answer:
-        assert self._connection
-        try:
-            with anyio.fail_after(timeout_s):
-                got = await anyio.to_thread.run_sync(call, self._connection, abandon_on_cancel=True)
-        except (EOFError, OSError) as error:
-            cause = "it overran" if isinstance(error, TimeoutError) else "it died"
-            log.warning("worker lost", role=self._role, pid=self._pid, cause=cause)
+    def _discard(self, process: Kind, why: BaseException) -> None:
+        if isinstance(why, WorkerLost):
+            log.warning("worker lost", role=self.role, pid=process.pid, cause=str(why))
             self.losses += 1
-            self.stop()
-            raise WorkerLost(cause) from None
-        assert isinstance(got, answer)
-        return got
+        process.close()
