@@ -16,7 +16,7 @@ from arqond.cli.errors import BAD_INPUT
 from arqond.cli.main import app
 from arqond.daemon.run import PREPARING
 from arqond.daemon.store import Store
-from arqond.daemon.workers.worker import ForkServer
+from arqond.daemon.workers.forking import ForkServer
 from tests.operations.processes import (
     HOLD_THE_FORK_SERVER,
     await_log,
@@ -75,7 +75,7 @@ def warm_fork_server():
 def fails(warm_fork_server, monkeypatch):
     """Runs the command here, with one fork server for all, as each start takes seconds."""
     borrowed = Mock(wraps=warm_fork_server, close=lambda: None)
-    monkeypatch.setattr("arqond.daemon.run.ForkServer", lambda: borrowed)
+    monkeypatch.setattr("arqond.daemon.workers.pool.ForkServer", lambda: borrowed)
     monkeypatch.setattr("arqond.daemon.logs.configure_logging", lambda _: None)
 
     def fails(daemon, code, cause):
