@@ -84,9 +84,11 @@ class Yields:
             if work and not is_retold and each.demand in self._state.ledger.live:
                 skip = Skip(attempts - before[0], served.expected * work / served.whole)
                 self._skipped(each.demand, component, each.interval, skip)
-        self._heard_us[component] = min(through_us, now_us)
-        for demand_id in sorted(self._waiting_for.pop(component, ())):
-            self._judge(demand_id, now_us)
+        # Every peer comes here with each heartbeat, so the usual case makes no call.
+        self._heard_us[component] = through_us if through_us < now_us else now_us
+        if component in self._waiting_for:
+            for demand_id in sorted(self._waiting_for.pop(component)):
+                self._judge(demand_id, now_us)
 
     def _may_be_counted(self, component: str, skip: Skipped) -> bool:
         """By the run before this one, since an agent tells a new daemon everything again."""
@@ -122,15 +124,15 @@ class Yields:
         return is_beyond_luck(account.packets, owed, account)
 
     def _judge(self, demand_id: int, now_us: int) -> None:
-        record, watch = self._state.ledger.live.get(demand_id), self._watches.get(demand_id)
-        if not (record and watch and watch.has_news):
+        watch = self._watches.get(demand_id)
+        if not (watch and watch.has_news and (record := self._state.ledger.live.get(demand_id))):
             return
-        until_us = watch.through_us
-        for name in {name for each in record.accounts[-2:] for name in each.path[1:-1]}:
-            is_up = name in self._state.network_manager.health.up
-            if is_up and (heard_us := self._heard_us.get(name, until_us)) < until_us:
-                until_us = heard_us
-                self._waiting_for[name].add(demand_id)
+        until_us, up = watch.through_us, self._state.network_manager.health.up
+        for account in record.accounts[-2:]:
+            for name in account.path[1:-1]:
+                if (heard_us := self._heard_us.get(name, until_us)) < until_us and name in up:
+                    until_us = heard_us
+                    self._waiting_for[name].add(demand_id)
         stretch = watch.take(until_us)
         if stretch and self._state.settings.yield_test:
             path = stretch.served[0].agreement.task.path
@@ -139,4 +141,6 @@ class Yields:
 
     def _was_troubled(self, path: Path, since_us: int) -> bool:
         up, troubled_us = self._state.network_manager.health.up, self._state.troubled_us
-        return any(name not in up or troubled_us.get(name, since_us) > since_us for name in path)
+        return not up.issuperset(path) or any(
+            troubled_us[name] > since_us for name in troubled_us.keys() & path
+        )

@@ -23,19 +23,22 @@ class PathYields:
         self._evidence = lru_cache(SUBJECTS_WATCHED)(lambda path, rate_hz, sign: Evidence(sign))
         self._judged_us: dict[Path, int] = {}
         """When each lowered rate was last tested, if that was after it was set."""
+        self._network = self._manager.network
+        self._is_allowed = lru_cache(SUBJECTS_WATCHED)(self._manager.allows)
 
     def judge(self, stretch: Stretch, now_us: int) -> None:
         state, served, agreement = self._state, stretch.served, stretch.served[0].agreement
-        if not self._manager.allows(path := either_way(agreement.task.path)):
+        if not self._allows(path := either_way(agreement.task.path)):
             return
         beliefs = self._manager.beliefs
         believed_hz, power = beliefs.route(path).rate_hz, power_of(agreement)
         sized_hz = agreement.route.rate_hz * (1 - state.settings.rate_margin)
-        expected = stretch.part * sum(each.expected for each in served)
-        trials, doubt = (
-            stretch.part * sum(each.most for each in served),
-            sum(e.doubt for e in served),
-        )
+        expected = trials = doubt = 0.0
+        for each in served:
+            expected += each.expected
+            trials += each.most
+            doubt += each.doubt
+        expected, trials = stretch.part * expected, stretch.part * trials
         sums = trials, expected, expected * math.log(sized_hz), expected * power
         # An agreement for more than is now believed falls short for a reason that is known.
         if agreement.route.rate_hz <= believed_hz:
@@ -68,6 +71,12 @@ class PathYields:
             is_stale = now_us >= self._judged_us.get(path, cap.since_us) + DAY_US
             if not settings.yield_test or is_rested or (is_stale and not self._is_in_use(path)):
                 self._believe(path, None, now_us, now_us)
+
+    def _allows(self, path: Path) -> bool:
+        if self._network is not self._manager.network:
+            self._network = self._manager.network
+            self._is_allowed.cache_clear()
+        return self._is_allowed(path)
 
     def _is_in_use(self, path: Path) -> bool:
         agreements = (record.agreement for record in self._state.ledger.live_over(path[0]))

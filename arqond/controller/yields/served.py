@@ -23,16 +23,14 @@ class Served(NamedTuple):
     doubt: float
     """How far the true mean may be from that."""
     most: float
+    whole: int
+    """All its `work`."""
     skipped: dict[str, tuple[int, int]]
     """The attempts and generation time that each component has said it skipped."""
 
     def work(self, attempts: int, generation_us: int) -> int:
         """A single attempt may stop at its packet, so only a stream is measured by its time."""
         return generation_us if self.agreement.demand.stream else attempts
-
-    @property
-    def whole(self) -> int:
-        return self.work(self.attempts, self.generation_us)
 
 
 class ServedLog:
@@ -51,8 +49,11 @@ class ServedLog:
         return self._intervals[interval]
 
     def of(self, demand_id: int, first: int, last: int) -> list[Served]:
-        found = (self.in_interval(interval).get(demand_id) for interval in range(first, last + 1))
-        return [each for each in found if each]
+        found = []
+        for interval in range(first, last + 1):
+            if each := self.in_interval(interval).get(demand_id):
+                found.append(each)
+        return found
 
     def move_on(self, current: int) -> None:
         self.since = max(self.since, current - INTERVALS_KEPT)
@@ -73,4 +74,6 @@ def _served(result: ScheduleResult) -> Iterator[tuple[int, Served]]:
                 # What an attempt's two ends add or cost depends on its length, by up to a packet.
                 doubt = attempts - task.allocation * task.covers(schedule.interval)
         if expected > 0:
-            yield task.id, Served(agreement, attempts, generation_us, expected, doubt, most, {})
+            whole = generation_us if demand.stream else attempts
+            counts = attempts, generation_us, expected, doubt, most, whole
+            yield task.id, Served(agreement, *counts, {})

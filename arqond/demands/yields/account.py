@@ -1,7 +1,7 @@
 """What came of each revision of an agreement."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from arqond.model.network import Path
@@ -29,8 +29,7 @@ class Skip(NamedTuple):
         return Skip(self.attempts + other.attempts, self.packets + other.packets)
 
 
-@dataclass(frozen=True)
-class Account:
+class Account(NamedTuple):
     """It counts the intervals that have begun."""
 
     revision: int
@@ -47,7 +46,7 @@ class Account:
     most: float = 0
     """The packets that the scheduled attempts could yield at the very most."""
     packets: int = 0
-    skipped: Mapping[str, Skip] = field(default_factory=dict)
+    skipped: Mapping[str, Skip] = {}
     """By component or end node."""
 
     @property
@@ -61,9 +60,9 @@ class Account:
         return min(sum(each.packets for each in self.skipped.values()), self.expected)
 
     def plus(self, other: "Account") -> "Account":
-        skipped = dict(self.skipped)
+        skipped = self.skipped
         for name, skip in other.skipped.items():
-            skipped[name] = skip.plus(skipped.get(name, Skip()))
+            skipped = {**skipped, name: skip.plus(skipped.get(name, Skip()))}
         return Account(
             self.revision,
             self.first_interval,
@@ -100,7 +99,7 @@ def credited(accounts: Accounts, interval: int, gain: Account) -> Accounts:
 
 
 def skipped_by(name: str, skip: Skip) -> Account:
-    return replace(NOTHING, skipped={name: skip})
+    return NOTHING._replace(skipped={name: skip})
 
 
 def attempts_run(accounts: Accounts, efforts: Mapping[str, Effort]) -> list[int | None]:

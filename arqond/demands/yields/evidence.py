@@ -43,6 +43,9 @@ class Yield(NamedTuple):
         return math.exp(min(log_rate, 100))
 
 
+_NONE = Yield()
+
+
 def surprise(packets: float, expected: float, trials: float) -> float:
     """Luck gives a count this far from the expected with a chance of at most exp(-surprise)."""
     if not 0 < expected < trials:
@@ -58,23 +61,17 @@ class Evidence:
 
     def __init__(self, sign: int) -> None:
         self._sign = sign
-        self._totals = [Yield()]
+        self._totals = [_NONE]
         """Summed from the oldest on, up to each place where a run may begin."""
 
     def clear(self) -> None:
-        self._totals = [Yield()]
+        self._totals = [_NONE]
 
     def add(self, latest: Yield) -> Yield | None:
         """Returns the run that luck explains least, if it cannot. Evidence is used only once."""
         whole = Yield(*map(operator.add, self._totals[-1], latest))
-        best, threshold = None, -math.log(FALSE_ALARM)
         is_suspect = self._sign * (whole.packets - whole.bound) > 0
-        for before in self._totals if is_suspect else ():
-            packets, bound = whole.packets - before.packets, whole.bound - before.bound
-            if self._sign * (packets - bound) > 0 and whole.expected > before.expected:
-                found = surprise(packets, bound, whole.trials - before.trials)
-                if found > threshold:
-                    best, threshold = before, found
+        best = self._most_surprising(whole) if is_suspect else None
         # What is on the right side of its bounds could only weaken a later run.
         if best or not is_suspect:
             self.clear()
@@ -84,3 +81,20 @@ class Evidence:
             # Old runs are thinned and not dropped, so that a trickle of packets adds up too.
             del self._totals[1 : RUNS_TESTED // 2 : 2]
         return Yield(*map(operator.sub, whole, best)) if best else None
+
+    def _most_surprising(self, whole: Yield) -> Yield | None:
+        """Where that run begins, if luck does not explain it."""
+        best, threshold, sign = None, -math.log(FALSE_ALARM), self._sign
+        all_packets, all_bound, all_trials = whole[:3]
+        for before in self._totals:
+            packets, bound = all_packets - before.packets, all_bound - before.bound
+            trials, excess = all_trials - before.trials, sign * (packets - bound)
+            # No surprise exceeds the chi-square, which rules out most runs with no logarithm.
+            may_pass = excess > 0 and excess * excess * trials >= threshold * bound * (
+                trials - bound
+            )
+            if may_pass and whole.expected > before.expected:
+                found = surprise(packets, bound, trials)
+                if found > threshold:
+                    best, threshold = before, found
+        return best
