@@ -231,7 +231,8 @@ class Demands:
 
 def _if_later(effort: Effort, known: Effort | None, now_us: int) -> Effort | None:
     """A clock that is a little ahead does not make a report reach into the future."""
-    effort = replace(effort, through_us=min(effort.through_us, now_us))
+    if effort.through_us > now_us:
+        effort = replace(effort, through_us=now_us)
     is_later = not known or effort.through_us > known.through_us or effort.attempts > known.attempts
     return effort if is_later else None
 

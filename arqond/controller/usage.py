@@ -8,6 +8,8 @@ from arqond.model.network import Network, Path
 from arqond.model.time import to_seconds
 from arqond.model.usage import Account, Usage, UsageKey
 
+_NONE = Usage()
+
 
 def day_at(time_us: int) -> date:
     """In the host's zone."""
@@ -25,9 +27,8 @@ class UsageBook:
         """`usage` is what a demand on this path adds to each component of it."""
         # Between the end nodes, links and junctions alternate.
         links = len(path) // 2
-        summed = usage._replace(
-            promised_us=links * usage.promised_us, bonus_us=links * usage.bonus_us
-        )
+        demands, packets, promised_us, bonus_us = usage
+        summed = Usage(demands, packets, links * promised_us, links * bonus_us)
         self._add(day, Account.NODE, path[0], summed)
         self._add(day, Account.GROUP, network.group_of.get(path[0], ""), summed)
         for component in path:
@@ -51,5 +52,5 @@ class UsageBook:
 
     def _add(self, day: date, account: Account, name: str, usage: Usage) -> None:
         rows = self._days[day]
-        total = rows[account, name] = rows.get((account, name), Usage()).plus(usage)
+        total = rows[account, name] = rows.get((account, name), _NONE).plus(usage)
         self._unsaved[day, account, name] = total

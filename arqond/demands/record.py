@@ -106,18 +106,25 @@ class Record:
         return replace(self, agreement=agreement, accounts=opened(self.accounts, account))
 
     def credited(self, interval: int, gain: Account) -> "Record":
-        return replace(self, accounts=credited(self.accounts, interval, gain))
+        return self._with(accounts=credited(self.accounts, interval, gain))
 
     def with_report(self, end: str, packets: int, effort: Effort | None, interval: int) -> "Record":
         """Packets that both ends now have go to that interval's account."""
         reported, accounts = self.reported, self.accounts
         if packets > reported.get(end, 0):
             reported = {**reported, end: packets}
-        gained = min(reported.get(each, 0) for each in self.demand.ends) - self.packets
+        source, destination = self.demand.ends
+        gained = min(reported.get(source, 0), reported.get(destination, 0)) - self.packets
         if gained and accounts:
             accounts = credited(accounts, interval, Account(0, 0, (), packets=gained))
         efforts = {**self.efforts, end: effort} if effort else self.efforts
-        return replace(self, reported=reported, efforts=efforts, accounts=accounts)
+        return self._with(reported=reported, efforts=efforts, accounts=accounts)
+
+    def _with(self, **counts: object) -> "Record":
+        """As `replace`, which would take a large part of the time of every report."""
+        record = object.__new__(Record)
+        vars(record).update(vars(self), **counts)
+        return record
 
     def moved(self, status: Status, now_us: int, reason: Reason | None = None) -> "Record":
         if status not in MOVES.get(self.status, ()):

@@ -2,6 +2,7 @@
 
 from datetime import date
 from enum import StrEnum
+from operator import add
 from typing import NamedTuple
 
 
@@ -26,4 +27,5 @@ class Usage(NamedTuple):
     bonus_us: int = 0
 
     def plus(self, other: "Usage") -> "Usage":
-        return Usage(*(min(one + two, _MOST) for one, two in zip(self, other, strict=True)))
+        sums = Usage._make(map(add, self, other))
+        return sums if max(sums) <= _MOST else Usage._make(min(each, _MOST) for each in sums)
