@@ -76,7 +76,7 @@ def test_a_pause_of_the_daemon_or_of_its_group_is_blamed_on_no_worker(tmp_path):
 
 def test_a_daemon_out_of_descriptors_recovers_and_no_stuck_process_outlives_it(daemon):
     limits = resource.prlimit(daemon.process.pid, resource.RLIMIT_NOFILE)
-    in_use = set(map(int, os.listdir(f"/proc/{daemon.process.pid}/fd")))
+    in_use = {int(each.name) for each in Path(f"/proc/{daemon.process.pid}/fd").iterdir()}
     first_free = min(set(range(len(in_use) + 1)) - in_use)
     resource.prlimit(daemon.process.pid, resource.RLIMIT_NOFILE, (first_free, limits[1]))
     old = fork_server(daemon)

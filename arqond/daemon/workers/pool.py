@@ -27,7 +27,12 @@ class WorkerPool:
         self._spares = [Worker(f"{role}_spare", self._fork) for role in ("admission", "schedule")]
         self._admitter = Worker("admission", self._spares[0].hand_over)
         self._scheduler = Worker("schedule", self._spares[1].hand_over)
-        self.workers = self._fork_server, *self._spares, self._admitter, self._scheduler
+        self.workers: tuple[Worker[Process], ...] = (
+            self._fork_server,
+            *self._spares,
+            self._admitter,
+            self._scheduler,
+        )
         """Each comes after its source."""
         self._has_calendar: Process | None = None
 

@@ -17,15 +17,15 @@ _RETRY_FIRST_S, _RETRY_MOST_S = 0.05, 1.0
 
 log = structlog.get_logger()
 
-Kind = TypeVar("Kind", bound=Process)
+Kind_co = TypeVar("Kind_co", bound=Process, covariant=True)
 
 
-class Worker(Generic[Kind]):
+class Worker(Generic[Kind_co]):
     """One process at a time. One that is lost is killed, and `source` gives the next."""
 
-    def __init__(self, role: str, source: Callable[[], Awaitable[Kind]]) -> None:
+    def __init__(self, role: str, source: Callable[[], Awaitable[Kind_co]]) -> None:
         self.role, self._source = role, source
-        self.process: Kind | None = None
+        self.process: Kind_co | None = None
         self.losses = self.failed_starts = 0
         self.why_not_started: str | None = None
         self._turn = anyio.Lock()
@@ -70,7 +70,7 @@ class Worker(Generic[Kind]):
                     await process.ping()
 
     @asynccontextmanager
-    async def held(self) -> AsyncIterator[Kind]:
+    async def held(self) -> AsyncIterator[Kind_co]:
         """Waits until there is a process, and no one else is using it."""
         async with self._turn:
             while not (process := self.process):
@@ -82,7 +82,7 @@ class Worker(Generic[Kind]):
                 self._discard(process, error)
                 raise
 
-    async def hand_over(self) -> Kind:
+    async def hand_over(self) -> Kind_co:
         async with self.held() as process:
             self._vacate()
             return process
@@ -95,7 +95,7 @@ class Worker(Generic[Kind]):
         self.process = None
         self._vacated.set()
 
-    def _discard(self, process: Kind, why: BaseException) -> None:
+    def _discard(self, process: Process, why: BaseException) -> None:
         if isinstance(why, WorkerLost):
             log.warning("worker lost", role=self.role, pid=process.pid, cause=str(why))
             self.losses += 1
