@@ -85,15 +85,15 @@ class Evidence:
     def _most_surprising(self, whole: Yield) -> Yield | None:
         """Where that run begins, if luck does not explain it."""
         best, threshold, sign = None, -math.log(FALSE_ALARM), self._sign
-        all_packets, all_bound, all_trials = whole[:3]
-        for before in self._totals:
-            packets, bound = all_packets - before.packets, all_bound - before.bound
-            trials, excess = all_trials - before.trials, sign * (packets - bound)
-            # No surprise exceeds the chi-square, which rules out most runs with no logarithm.
-            may_pass = excess > 0 and excess * excess * trials >= threshold * bound * (
-                trials - bound
-            )
-            if may_pass and whole.expected > before.expected:
+        most_excess = whole.packets - whole.bound
+        for before in reversed(self._totals):
+            packets, bound = whole.packets - before.packets, whole.bound - before.bound
+            trials = whole.trials - before.trials
+            # A surprise is at most the excess squared over the variance. No run has more excess
+            # than the whole, and a longer one has more variance.
+            if most_excess * most_excess * trials < threshold * bound * (trials - bound):
+                break
+            if sign * (packets - bound) > 0 and whole.expected > before.expected:
                 found = surprise(packets, bound, trials)
                 if found > threshold:
                     best, threshold = before, found
