@@ -19,6 +19,7 @@ class Availability:
         current = state.interval_at(now_us)
         self._excused_for: tuple[Upkeep, int] = state.upkeep, current
         self._manager.excused = state.upkeep.in_maintenance(current, current)
+        self._manager.reroute()
 
     def register(
         self, peer: str, registration: Registration, now_us: int, ran_until_us: int = 0
@@ -94,15 +95,14 @@ class Availability:
 
     def _changed(self, component: str, since: int) -> None:
         fault = self._manager.fault_of(component)
-        if component not in self._manager.network.end_nodes:
-            self._manager.reroute()
+        opening = self._manager.reroute_for(component)
         self._state.registry_unsaved = True
         self._state.events.append(HealthChanged(component, fault))
         if fault:
             self._reviews.after_change(component, since)
         else:
             self._measurements.forget_what_idles(component)
-            self._reviews.after_improvement(component)
+            self._reviews.after_return(component, opening)
 
     def _changed_in_maintenance(self, component: str, fault: str | None, since: int) -> None:
         """That harms only attempts which had been closed when the maintenance was added."""

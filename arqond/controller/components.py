@@ -57,7 +57,7 @@ class Components:
         manager.all_drained = False
         manager.reroute()
         self._state.registry_changed()
-        self._reviews.after_improvement()
+        self._reviews.after_restoring()
 
     def _network_changed(self) -> None:
         self._state.renew_upkeep()

@@ -13,8 +13,9 @@ from arqond.controller.admission.cases import (
 )
 from arqond.controller.admission.proposals import routes_for
 from arqond.controller.admission.queue import AdmissionQueue
-from arqond.controller.admission.standing import is_waiting, without_bonus
+from arqond.controller.admission.standing import without_bonus
 from arqond.controller.events import PacketsDelivered
+from arqond.controller.grace import Grace
 from arqond.controller.state import State
 from arqond.controller.yields.desk import Yields
 from arqond.demands.checks import check_values, why_not_covered, with_expiry
@@ -38,6 +39,7 @@ class Demands:
         self._state = state
         self._queue = queue
         self._yields = yields
+        self._grace = Grace(state)
         self._expiries_from_us = expiries_from_us
         for demand_id in sorted(state.ledger.having[Status.REGISTERED]):
             self._enqueue(state.ledger.live[demand_id])
@@ -150,22 +152,7 @@ class Demands:
                 reason = why_expired(record, state.settings.interval_us)
                 is_kept = record.demand.share is not None and not reason
                 state.move(record, Status.SATISFIED if is_kept else Status.EXPIRED, now_us, reason)
-        for demand_id in sorted(state.ledger.having[Status.SUSPENDED]):
-            record = state.ledger.live[demand_id]
-            # An outage costs a reservation nothing until its start.
-            idle_from_us = max(record.suspended_us, record.demand.start_us or 0)
-            ends_us = idle_from_us + state.settings.suspension_grace_us
-            is_over = now_us >= max(ends_us, self._expiries_from_us)
-            if (
-                is_over
-                and record.reason
-                and record.agreement
-                and not is_waiting(state, record.agreement)
-            ):
-                reason = record.reason.leading_to(
-                    Code.GRACE_EXPIRED, "the grace period has run out"
-                )
-                state.move(record, Status.CANCELLED, now_us, reason)
+            self._grace.run_out(now_us)
         state.ledger.prune(now_us - state.settings.keep_ended_us, state.settings.max_ended)
 
     def _ask(self, case: Quotation | Search, source: str, fault: Reason | None, now_us: int) -> int:

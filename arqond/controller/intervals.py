@@ -13,7 +13,7 @@ from arqond.controller.usage import day_at
 from arqond.controller.yields.desk import Yields
 from arqond.model.demand import Status
 from arqond.model.jobs import Outlook, ScheduleJob, ScheduleResult
-from arqond.model.reason import Reason
+from arqond.model.reason import Code, Reason
 from arqond.model.schedule import Snapshot
 from arqond.model.task import Agreement, Task
 from arqond.model.usage import Usage
@@ -100,9 +100,17 @@ class Intervals:
         snapshot = freeze(state, self._queue, interval)
         self._pending[interval] = snapshot.agreements
         job = ScheduleJob(snapshot, settings.bonus, settings.max_attempts, self._turns, (*groups,))
+        job = replace(job, first_served=frozenset(filter(self._is_owed_bonus, snapshot.breached)))
         if settings.bonus and POLICIES[settings.policy].steers_bonus:
             job = replace(job, outlooks=self._outlooks(snapshot))
         state.jobs.append(job)
+
+    def _is_owed_bonus(self, breached: int) -> bool:
+        """An end node gains nothing by skipping its own attempts."""
+        record = self._state.ledger.live[breached]
+        assert record.reason
+        has_skipped = record.reason.cause is Code.ATTEMPTS_SKIPPED
+        return not (has_skipped and record.reason.component in record.demand.ends)
 
     def _outlooks(self, snapshot: Snapshot) -> dict[int, Outlook]:
         """Where an agreement does not hold, its published attempts are not counted on."""
@@ -114,7 +122,7 @@ class Intervals:
             if record.demand.share is None:
                 holds = not (record.is_breached or record.broken)
                 coming = sum(expected.get(id, 0) for expected in ahead) * holds
-                outlooks[id] = Outlook(record.demand.instances - record.packets, coming)
+                outlooks[id] = Outlook(record.missing, coming)
         return outlooks
 
     def _close_through(self, interval: int) -> None:

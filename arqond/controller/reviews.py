@@ -1,16 +1,19 @@
 """Which agreements a change in the network, or the opening of an interval, calls into question."""
 
+from collections.abc import Iterable
 from functools import cache
 
 from arqond.controller.admission.calibrations import CalibrationTime, drop_outdated, unplanned
 from arqond.controller.admission.maintenance import FileMaintenance
 from arqond.controller.admission.queue import AdmissionQueue
-from arqond.controller.admission.repair import Repair
-from arqond.controller.admission.standing import has_turn, why_broken
+from arqond.controller.admission.repair import Repair, has_time
+from arqond.controller.admission.standing import could_use_a_path, has_turn, why_broken
 from arqond.controller.events import CalibrationUnplanned
 from arqond.controller.state import State
+from arqond.demands.record import Record
 from arqond.model.demand import Status
 from arqond.model.reason import Code, Reason
+from arqond.network.islands import Opening
 
 
 class Reviews:
@@ -56,19 +59,27 @@ class Reviews:
             elif component:
                 self._queue.enqueue_urgent(Repair(record.id))
 
-    def after_improvement(self, returned: str | None = None) -> None:
-        """An end node's return matters only to its own bookings."""
+    def after_return(self, component: str, opening: Opening | None) -> None:
+        """It helps the demands that are booked on it, and those to which it gives a new path."""
         state, ledger = self._state, self._state.ledger
-        for demand_id in sorted(ledger.having[Status.SUSPENDED]):
-            self._queue.enqueue_urgent(Repair(demand_id))
-        helped = state.doubtful
-        if returned and returned in state.network.end_nodes:
-            helped = helped.intersection(record.id for record in ledger.live_over(returned))
-        for record in map(ledger.live.__getitem__, sorted(helped)):
-            assert record.agreement
-            if not why_broken(state, record.agreement):
-                state.doubtful.remove(record.id)
-            self._queue.enqueue_idle(Repair(record.id))
+        helped = {record.id for record in ledger.live_over(component)}
+        if opening:
+            near = {record.id for node in opening.end_nodes for record in ledger.live_over(node)}
+            near.update(self._queue.wanting.ids() if opening.closes_a_loop else ())
+            records = map(ledger.live.__getitem__, near - helped)
+            helped |= {each.id for each in records if self._could_go_over(each, component)}
+        self._retry(
+            id for id in helped if id in state.doubtful or ledger.live[id].is_without_promise
+        )
+
+    def after_improvement(self) -> None:
+        """Paths are believed to be better. That is nothing to a demand that has none."""
+        self._retry(self._queue.wanting.ids())
+
+    def after_restoring(self) -> None:
+        state = self._state
+        self._retry({*state.ledger.having[Status.SUSPENDED], *state.doubtful})
+        self.after_improvement()
 
     def after_opening(self, opened: int) -> None:
         """Intervals from `opened` on have opened, and room may have come free."""
@@ -90,9 +101,32 @@ class Reviews:
         self._times_freed = state.times_freed
         has_a_way = cache(self._has_a_way)
         stuck.update(record.id for record in would_move if has_a_way(record.demand.ends))
-        for demand_id in sorted(stuck | ledger.having[Status.SUSPENDED]):
+        suspended = map(ledger.live.__getitem__, ledger.having[Status.SUSPENDED])
+        stuck.update(
+            each.id
+            for each in suspended
+            if has_a_way(each.demand.ends) or not has_time(state, each)
+        )
+        for demand_id in sorted(stuck):
             self._queue.enqueue_idle(Repair(demand_id))
+
+    def _retry(self, ids: Iterable[int]) -> None:
+        """Those that have lost their promise go before new demands."""
+        state, queue = self._state, self._queue
+        for record in map(state.ledger.live.__getitem__, sorted(ids)):
+            assert record.agreement
+            if not why_broken(state, record.agreement):
+                state.doubtful.discard(record.id)
+            enqueue = queue.enqueue_urgent if record.is_without_promise else queue.enqueue_idle
+            enqueue(Repair(record.id))
+
+    def _could_go_over(self, record: Record, component: str) -> bool:
+        if not could_use_a_path(self._state, record):
+            return False
+        routes = self._state.network_manager.routes(*record.demand.ends)
+        return any(component in route.path for route in routes)
 
     def _has_a_way(self, ends: tuple[str, str]) -> bool:
         manager = self._state.network_manager
-        return not any(map(manager.fault_of, ends)) and bool(manager.routes(*ends))
+        is_joined = not any(map(manager.fault_of, ends)) and manager.joins(*ends)
+        return is_joined and bool(manager.routes(*ends))

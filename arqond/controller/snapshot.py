@@ -38,9 +38,9 @@ def freeze(state: State, queue: AdmissionQueue, interval: int) -> Snapshot:
             paused.append(task)
     interval_us = state.settings.interval_us
     channels = state.channels_in_use(state.network.channels)
-    return Snapshot(
-        interval, interval_us, (*bookings,), agreements, names, (*paused,), lengths_us, channels
-    )
+    breached = frozenset(id for id in agreements if state.ledger.live[id].is_breached)
+    plan = (*bookings,), agreements, names, (*paused,), lengths_us
+    return Snapshot(interval, interval_us, *plan, channels, breached)
 
 
 def _agreements(

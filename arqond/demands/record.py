@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 
 from arqond.demands.yields.account import Account, Accounts, Effort, credited, opened
 from arqond.model.demand import MOVES, Demand, Displaced, Status
@@ -22,6 +23,11 @@ class Change:
     status: Status
     revision: int | None = None
     reason: Reason | None = None
+
+    @property
+    def is_without_promise(self) -> bool:
+        code = self.reason and self.reason.code
+        return self.status is Status.SUSPENDED or code is Code.BREACHED
 
 
 @dataclass(frozen=True)
@@ -77,6 +83,10 @@ class Record:
         return min(reported.get(demand.source, 0), reported.get(demand.destination, 0))
 
     @property
+    def missing(self) -> int:
+        return self.demand.instances - self.packets
+
+    @property
     def audience(self) -> tuple[str, ...]:
         """A demand that fails never reaches its destination, unless that submitted it too."""
         source, destination = ends = self.demand.ends
@@ -87,6 +97,21 @@ class Record:
     def is_breached(self) -> bool:
         """Its end nodes were told that it runs without its promise."""
         return self.reason is not None and self.reason.code is Code.BREACHED
+
+    @property
+    def is_without_promise(self) -> bool:
+        """Breached or suspended."""
+        return self.history[-1].is_without_promise
+
+    @property
+    def notice(self) -> Change | None:
+        """The first word, since it last had its promise, that its count is out of reach.
+
+        Of a live demand's reasons, only such a breach has figures.
+        """
+        trouble = takewhile(lambda each: each.is_without_promise, reversed(self.history))
+        notices = [it for it in trouble if it.reason and it.reason.packets_expected is not None]
+        return notices[-1] if notices else None
 
     @property
     def is_at_risk(self) -> bool:
@@ -128,7 +153,9 @@ class Record:
         earlier = self.history[:-1] if supersedes else self.history
         history = (*earlier, Change(now_us, status, revision, reason))
         if len(history) > HISTORY_KEPT:
-            history = history[:_OPENING] + history[_OPENING + 1 :]
+            # The grace counts from the notice, however many faults follow it.
+            oldest = _OPENING + (history[_OPENING] is self.notice)
+            history = history[:oldest] + history[oldest + 1 :]
         loss = self.loss or (self.broken if self.demand.share else None)
         return replace(self, history=history, sequence=self.sequence + 1, broken=None, loss=loss)
 

@@ -4,6 +4,7 @@ The search runs over allocations, since those are whole numbers and often small.
 certain packet probability, whatever the route; the route then says how long an attempt that takes.
 """
 
+from bisect import bisect_left
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from functools import lru_cache
@@ -13,7 +14,7 @@ import numpy as np
 
 from arqond.demands.need import MIN_ATTEMPT_US, SAFETY, Need, Size
 from arqond.demands.probability import Floats
-from arqond.demands.streams import stream_sizes
+from arqond.demands.streams import stream_size, stream_sizes, stream_suffices
 from arqond.model.network import Route
 from arqond.model.settings import Settings
 from arqond.model.task import Times
@@ -69,6 +70,28 @@ def sizes(
             allocation = _least_allocation(need, rule, allocation, probability)
             found.append(Size(length_us, allocation, probability))
     return tuple(found)
+
+
+def size_of(need: Need, route: Route, settings: Settings, attempt_us: int, allocation: int) -> Size:
+    """What these attempts yield on the route, whether or not that meets the need."""
+    if need.stream:
+        return stream_size(need, route, settings, attempt_us, allocation)
+    probability = need.odds_on(route, settings).probability(attempt_us - route.setup_us)
+    return Size(attempt_us, allocation, probability)
+
+
+def assured_instances(
+    rule: SizingRule, need: Need, route: Route, settings: Settings, size: Size
+) -> int:
+    """The most of the need's instances that the size yields, but for the service error."""
+
+    def is_too_many(instances: int) -> bool:
+        part = replace(need, instances=instances)
+        if need.stream:
+            return not stream_suffices(part, route, settings, size)
+        return not _suffices(part, rule, size.allocation, size.probability)
+
+    return bisect_left(range(1, need.instances + 1), True, key=is_too_many)
 
 
 def fewest_intervals(

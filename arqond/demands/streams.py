@@ -1,6 +1,7 @@
 """The sizes of a stream: few long attempts, or on request several times as many shorter ones."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -29,11 +30,7 @@ def stream_sizes(need: Need, route: Route, settings: Settings, most: int) -> tup
     if need.share is not None and renewal.packet_rate_hz * to_seconds(TEN_YEARS_US) < 1:
         return ()
 
-    def size(attempt_us: int, allocation: int) -> Size:
-        generation_us = attempt_us - route.setup_us
-        figures = renewal.mean_packets(generation_us), renewal.packet_rate_hz
-        return Size(attempt_us, allocation, odds.probability(generation_us), *figures)
-
+    size = partial(stream_size, need, route, settings)
     if need.share == 0:
         attempt_us = route.setup_us + MIN_ATTEMPT_US
         is_possible = attempt_us + need.minsep_us <= settings.interval_us
@@ -47,6 +44,23 @@ def stream_sizes(need: Need, route: Route, settings: Settings, most: int) -> tup
         for attempt_us, allocation in zip(lengths_us, allocations, strict=True)
         if math.isfinite(attempt_us)
     )
+
+
+def stream_size(
+    need: Need, route: Route, settings: Settings, attempt_us: int, allocation: int
+) -> Size:
+    odds, generation_us = need.odds_on(route, settings), attempt_us - route.setup_us
+    if odds.rate_hz < _HOPELESS_HZ:
+        return Size(attempt_us, allocation, 0, 0, 0)
+    renewal = renewal_of(odds, need.minsep_us)
+    figures = renewal.mean_packets(generation_us), renewal.packet_rate_hz
+    return Size(attempt_us, allocation, odds.probability(generation_us), *figures)
+
+
+def stream_suffices(need: Need, route: Route, settings: Settings, size: Size) -> bool:
+    renewal = renewal_of(need.odds_on(route, settings), need.minsep_us)
+    allocations = np.array([size.allocation], float)
+    return bool(_lengths_us(need, renewal, route, settings, allocations)[0] <= size.attempt_us)
 
 
 def _fewest(need: Need, renewal: Renewal, route: Route, settings: Settings, most: int) -> float:

@@ -33,6 +33,20 @@ class Limit:
 
 
 @dataclass(frozen=True)
+class Fallback:
+    """What a demand that has lost its promise settles for, if a whole revision does not fit."""
+
+    agreement: Agreement
+    """The one that it has."""
+    routes: tuple[Route, ...]
+    """Some of the proposal's."""
+    least_packets: float
+    """It takes no room that should not yield more than this."""
+    may_grow: bool
+    """Whether it may take more of an interval than it has, up to what a whole revision needs."""
+
+
+@dataclass(frozen=True)
 class Proposal:
     """A demand to size and admit. If its id is in the plan, success replaces that task."""
 
@@ -57,6 +71,7 @@ class Proposal:
     """How many are in use, for the components that have more than one."""
     may_pause_in: tuple[Span, ...] = ()
     """Where a share may be paused for other demands. Unlike a count, it cannot make up for that."""
+    fallback: Fallback | None = None
 
     def submitted_anew(self) -> "Proposal":
         """Advice is worked out for this, since it can be followed only by a new submission."""
@@ -121,6 +136,11 @@ class AdmissionResult:
     """Of the demands that made way. None cancels."""
     windows: tuple[Span, ...] = ()
 
+    @property
+    def is_partial(self) -> bool:
+        """Whether the agreement is a fallback, and the reason says why the whole does not fit."""
+        return self.agreement is not None and self.reason is not None
+
 
 class Outlook(NamedTuple):
     """How far a demand is from its count."""
@@ -142,6 +162,8 @@ class ScheduleJob:
     """Those that have a bonus weight."""
     outlooks: Mapping[int, Outlook] = field(default_factory=dict)
     """By demand. One that has none takes all the bonus time that it can get."""
+    first_served: frozenset[int] = frozenset()
+    """The demands that have bonus time before all others."""
 
 
 @dataclass(frozen=True)

@@ -144,7 +144,14 @@ class Network:
         """A hub speaks for its EGIs; any other peer for the component of its own name."""
         if self.kind_of(peer) not in (None, Kind.EGI):
             return (peer,)
-        return tuple(name for name, egi in self.egis.items() if egi.hub == peer)
+        return self._egis_by_hub.get(peer, ())
+
+    @cached_property
+    def _egis_by_hub(self) -> Mapping[str, tuple[str, ...]]:
+        egis: dict[str, tuple[str, ...]] = {}
+        for name, egi in self.egis.items():
+            egis[egi.hub] = (*egis.get(egi.hub, ()), name)
+        return egis
 
     def named_by(self, name: str) -> tuple[str, ...]:
         """The component of this name, or else a hub's EGIs."""

@@ -111,7 +111,10 @@ class Reason:
     attempts_run: int | None = None
     packets_expected: float | None = None
     packets_reported: int | None = None
-    """An expiry has these four, but for attempts that no end node reported."""
+    """An expiry has these four, but for attempts that no end node reported.
+
+    A breach that leaves its count out of reach has the last two.
+    """
 
     def leading_to(self, code: Code, consequence: str) -> "Reason":
         if self.code is Code.PEER_LACKS_FEATURE and code in _OUTCOMES:

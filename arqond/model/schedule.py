@@ -30,6 +30,8 @@ class Snapshot:
     """For a calibration that an interval's end cuts: its whole length, or 0 where it goes on."""
     channels: Mapping[str, int] = field(default_factory=dict)
     """How many are in use, for the components that have more than one."""
+    breached: frozenset[int] = frozenset()
+    """The agreements whose ends were told that they run without their promise."""
 
     @property
     def tasks(self) -> tuple[Task, ...]:

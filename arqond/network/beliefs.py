@@ -89,6 +89,9 @@ class Beliefs:
         cap = self.yield_caps.get(either_way(path))
         return cap is not None and cap.rate_hz == self.route(path).rate_hz
 
+    def has_collapsed(self, path: Path) -> bool:
+        return self.route(path).rate_hz < COLLAPSE * route_of(self._network, path).rate_hz
+
     def is_below_its_links(self, path: Path) -> bool:
         """Whether reports on the whole path, which its end nodes can make, have slowed it."""
         is_reported = either_way(path) in self.yield_caps or either_way(path) in self.path_drifts

@@ -1,5 +1,6 @@
 """Which components work, with damping for those that flap."""
 
+import math
 from collections.abc import Iterable, Set
 from dataclasses import dataclass
 
@@ -23,6 +24,8 @@ class Health:
         self.up = set(up)
         self._faults: dict[str, str] = {}
         self._held_until_us: dict[str, int] = {}
+        self._next_release_us = math.inf
+        """No hold ends sooner."""
         self._flapping: dict[str, _Flapping] = {}
 
     def fault_of(self, component: str) -> str | None:
@@ -49,6 +52,7 @@ class Health:
         hold_us = _hold_us(self._flapping.get(component, _Flapping()).failures, hold_down_us)
         if hold_us:
             self._held_until_us[component] = now_us + hold_us
+            self._next_release_us = min(self._next_release_us, now_us + hold_us)
             self._faults[component] = HELD_DOWN
         else:
             self._bring_up(component, now_us)
@@ -56,10 +60,13 @@ class Health:
 
     def release(self, now_us: int) -> list[str]:
         """Brings up the components whose hold is over."""
+        if now_us < self._next_release_us:
+            return []
         released = [name for name, until in self._held_until_us.items() if until <= now_us]
         for component in released:
             del self._held_until_us[component]
             self._bring_up(component, now_us)
+        self._next_release_us = min(self._held_until_us.values(), default=math.inf)
         return released
 
     def forgive(self, component: str) -> None:

@@ -11,6 +11,7 @@ from arqond.model.reason import Code, Reason, Refusal
 from arqond.network.beliefs import Beliefs
 from arqond.network.graph import NetworkError, partition_of, validate
 from arqond.network.health import Health
+from arqond.network.islands import Islands, Opening
 from arqond.network.paths import PathFinder
 from arqond.network.registry import Registration, Registry
 
@@ -65,7 +66,7 @@ class NetworkManager:
         names = set(self.network.components())
         self.health.keep_only(names)
         self.drained &= names
-        vars(self).pop("_file_finder", None)
+        self._file_finder, self._last_islands = PathFinder(self.network), Islands(self.network)
         self.partition = partition_of(self.network)
         self._banned = {entry.via for entry in self.network.paths if not entry.allowed}
         paths = [drift for drift in registry.path_drifts if self.allows(drift.declared.path)]
@@ -80,17 +81,41 @@ class NetworkManager:
         return self.peers[peer]
 
     def reroute(self) -> None:
-        """To be called when an internal resource goes into or out of use."""
-        vars(self).pop("_finder", None)
+        """To be called when any number of internal resources have gone into or out of use."""
+        in_use = self.health.up.union(self.excused) - self.drained
+        self._out_of_use = self.partition.kinds.keys() - in_use
+        self._forget("_finder", "_islands")
+
+    def reroute_for(self, component: str) -> Opening | None:
+        """To be called when one component has failed or returned. None if it opens no path."""
+        is_out = bool(self.fault_of(component)) or component in self.drained
+        if component not in self.partition.kinds or is_out == (component in self._out_of_use):
+            return None
+        if is_out:
+            self._out_of_use.add(component)
+            self._forget("_finder", "_islands")
+            return None
+        opening = self._islands.add(component)
+        self._out_of_use.remove(component)
+        self._forget("_finder")
+        return opening
+
+    def joins(self, source: str, destination: str) -> bool:
+        """A quick test, which every pair that has a route passes."""
+        return self._islands.joins(source, destination)
+
+    def _forget(self, *cached: str) -> None:
+        for name in cached:
+            vars(self).pop(name, None)
+
+    @cached_property
+    def _islands(self) -> Islands:
+        self._last_islands.reset(self.partition.kinds.keys() - self._out_of_use)
+        return self._last_islands
 
     @cached_property
     def _finder(self) -> PathFinder:
-        in_use = self.health.up.union(self.excused) - self.drained
-        return PathFinder(self.network, frozenset(self.partition.kinds.keys() - in_use))
-
-    @cached_property
-    def _file_finder(self) -> PathFinder:
-        return PathFinder(self.network)
+        return self._file_finder.without(frozenset(self._out_of_use))
 
     def routes(self, source: str, destination: str) -> tuple[Route, ...]:
         """The pair's entries in the capabilities table; the same paths for either direction."""
@@ -113,8 +138,8 @@ class NetworkManager:
         return zlib.crc32(repr(self.routes(*sorted((source, destination)))).encode())
 
     def has_drained_path(self, source: str, destination: str) -> bool:
-        down = frozenset(self.partition.kinds.keys() - self.health.up.union(self.excused))
-        return bool(self.drained and PathFinder(self.network, down).paths(source, destination))
+        down = frozenset(filter(self.fault_of, self._out_of_use if self.drained else ()))
+        return bool(self.drained and self._file_finder.without(down).paths(source, destination))
 
     def allows(self, path: Path) -> bool:
         """Whether the network has this path, whatever the health of its parts."""

@@ -6,9 +6,9 @@ any one best path can be walked from its rank and the paths are never listed.
 
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 from heapq import heappop, heappush
 from random import Random
 from typing import TypeVar
@@ -46,25 +46,24 @@ class _Branch:
 
 
 class _Resources:
-    """The internal resources that work, numbered in the order of their names."""
+    """The internal resources, numbered in the order of their names."""
 
-    def __init__(self, network: Network, excluded: frozenset[str]) -> None:
-        self.names = sorted({*network.egis, *network.junctions, *network.backbones} - excluded)
+    def __init__(self, network: Network) -> None:
+        self.names = sorted({*network.egis, *network.junctions, *network.backbones})
         self.numbers = {name: number for number, name in enumerate(self.names)}
         # Links and junctions alternate, so counting junctions too changes no comparison.
         self.costs = [_BACKBONE_COST if name in network.backbones else 1 for name in self.names]
         self.neighbours: list[list[int]] = [[] for _ in self.names]
         for one, other in internal_edges(network):
-            if one in self.numbers and other in self.numbers:
-                self.neighbours[self.numbers[one]].append(self.numbers[other])
-                self.neighbours[self.numbers[other]].append(self.numbers[one])
+            self.neighbours[self.numbers[one]].append(self.numbers[other])
+            self.neighbours[self.numbers[other]].append(self.numbers[one])
         for neighbours in self.neighbours:
             neighbours.sort()
 
     def numbered(self, names: Iterable[str]) -> tuple[int, ...]:
         return tuple(sorted(self.numbers[name] for name in names if name in self.numbers))
 
-    def search(self, goals: Iterable[int], avoided: Iterable[int] = ()) -> _Search:
+    def search(self, goals: Iterable[int], avoided: Iterable[int]) -> _Search:
         """Dijkstra's search, counting the best ways. `goals` are the destination's EGIs."""
         costs, ways = [_UNREACHED] * len(self.names), [0] * len(self.names)
         for resource in avoided:
@@ -100,11 +99,21 @@ class _Resources:
 class PathFinder:
     """Finds paths per pair on request. Making one costs nothing until it is asked."""
 
-    def __init__(self, network: Network, excluded: frozenset[str] = frozenset()) -> None:
+    def __init__(
+        self,
+        network: Network,
+        excluded: frozenset[str] = frozenset(),
+        graph: Callable[[], _Resources] | None = None,
+    ) -> None:
+        self._graph = graph or cache(partial(_Resources, network))
         self.network = network
         self.excluded = excluded
         self._found: dict[tuple[str, str], tuple[Path, ...]] = {}
         self._searches: dict[tuple[int, ...], _Search] = {}
+
+    def without(self, excluded: frozenset[str]) -> "PathFinder":
+        """It shares this one's graph, so that a change of health does not build another."""
+        return PathFinder(self.network, excluded, self._graph)
 
     def paths(self, source: str, destination: str) -> tuple[Path, ...]:
         """The best paths that are neither banned nor excluded; the same ones both ways round.
@@ -125,7 +134,11 @@ class PathFinder:
 
     @cached_property
     def _resources(self) -> _Resources:
-        return _Resources(self.network, self.excluded)
+        return self._graph()
+
+    @cached_property
+    def _avoided(self) -> tuple[int, ...]:
+        return self._resources.numbered(self.excluded)
 
     @cached_property
     def _bans(self) -> Mapping[tuple[str, str], list[Path]]:
@@ -187,7 +200,7 @@ class PathFinder:
         # Costs fall along a best way, so it meets nothing that costs as much as its start.
         if all(costs[resource] >= costs[branch.first] for resource in behind):
             return branch
-        search = self._resources.search(goals, avoided=behind)
+        search = self._resources.search(goals, (*self._avoided, *behind))
         if not search.ways[branch.first]:
             return None
         detour = search.costs[branch.first] - costs[branch.first]
@@ -196,7 +209,7 @@ class PathFinder:
     def _search(self, goals: tuple[int, ...]) -> _Search:
         """End nodes on the same EGIs share a search."""
         if (search := self._searches.get(goals)) is None:
-            search = self._resources.search(goals)
+            search = self._resources.search(goals, self._avoided)
             room = _CACHED_SEARCH_ENTRIES // (len(search.ways) + 1) + 1
             _remember(self._searches, goals, search, room)
         return search

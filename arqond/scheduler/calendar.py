@@ -60,6 +60,7 @@ class Calendar:
         self._sources: defaultdict[str, int] = defaultdict(count().__next__)
         self._varying: set[int] = set()
         """The tasks whose start times differ from one stretch to another."""
+        self._vacated: set[str] = set()
 
     def task(self, task_id: int) -> Task | None:
         return booking.task if (booking := self.bookings.get(task_id)) else None
@@ -77,6 +78,8 @@ class Calendar:
                 continue
             for channel in _channels(old):
                 self._tables[channel].remove(task_id)
+            if old and not (new and _only_grows(old, new)):
+                self._vacated.update(old.path)
             if new:
                 source = -1 if new.is_calibration else self._sources[new.path[0]]
                 columns = [
@@ -87,6 +90,11 @@ class Calendar:
         for channel in added:
             self._tables[channel].add(added[channel])
             self._channels[component_of(channel)].add(channel)
+
+    def take_vacated(self) -> set[str]:
+        """The components on which a task has given up room since the last call."""
+        vacated, self._vacated = self._vacated, set()
+        return vacated
 
     def holders(self, channel: Channel, span: Span) -> set[int]:
         return set(self._tables[channel].within(span)[_ID].tolist())
@@ -184,6 +192,13 @@ class Calendar:
             self._varying.add(task_id)
         if booking.task.is_calibration:
             self.calibrations[task_id] = booking
+
+
+def _only_grows(old: Task, new: Task) -> bool:
+    """A revision leaves out the intervals that have closed, which frees nothing."""
+    is_as_long = new.held == clipped(old.held, new.first_interval)
+    is_as_large = new.resources == old.resources and new.busy_us >= old.busy_us
+    return is_as_long and is_as_large
 
 
 def _channels(task: Task | None) -> set[Channel]:

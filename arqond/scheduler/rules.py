@@ -5,11 +5,11 @@
    nothing is scheduled without an agreement.
 3. Attempts of one task lie minsep apart, and end at least minsep before the interval does.
 4. An agreement covers only whole intervals of its window, and they suffice for its instances.
-   A share has its part of each.
+   A share has its part of each, unless it is breached.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -119,8 +119,14 @@ def _check_pauses(calendar: Calendar, changed: Mapping[int, Booking | None]) -> 
                 raise BrokenRule(1, culprit, "shares a component with a long calibration")
 
 
-def check_agreements(agreements: Sequence[Agreement], interval_us: int) -> None:
-    """What the rules say of agreements, wherever their attempts lie."""
+def check_agreements(
+    agreements: Sequence[Agreement], interval_us: int, breached: Container[int] = ()
+) -> None:
+    """What the rules say of agreements, wherever their attempts lie.
+
+    A breached count is held to the instances that its agreement states. A share's agreement
+    states only its attempts, so if its ends are told of the breach it may have less than its part.
+    """
     for agreement in agreements:
         task, demand = agreement.task, agreement.demand
         path = task.path
@@ -135,9 +141,10 @@ def check_agreements(agreements: Sequence[Agreement], interval_us: int) -> None:
         if task.first_interval * interval_us < (demand.start_us or 0):
             raise BrokenRule(4, task.id, "counts on an interval that begins before its start")
         if demand.share is not None:
-            if task.busy_us < demand.share * interval_us * (1 - _ROUNDING) - 1e-3:
+            is_short = task.busy_us < demand.share * interval_us * (1 - _ROUNDING) - 1e-3
+            if is_short and task.id not in breached:
                 raise BrokenRule(4, task.id, f"has less than its share of {demand.share:g}")
-        elif demand.stream:
+        elif demand.stream and agreement.instances:
             _check_stream(agreement)
     if counted := [each for each in agreements if not each.demand.stream]:
         _check_service_errors(counted)

@@ -45,7 +45,7 @@ class Verifier:
         agreements = [a for a in snapshot.agreements.values() if a.task.is_owed(snapshot.interval)]
         paused = {task.id for task in snapshot.paused if _is_in_window(task, snapshot)}
         _check_tasks(tasks, agreements, paused, snapshot)
-        check_agreements(agreements, snapshot.interval_us)
+        check_agreements(agreements, snapshot.interval_us, snapshot.breached)
         self._snapshot, self.tasks = snapshot, tasks
         numbers: dict[tuple[str, int], int] = defaultdict(count().__next__)
         held = [_channels_of(task, snapshot) for task in tasks]

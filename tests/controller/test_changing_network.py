@@ -88,12 +88,12 @@ def test_the_grace_of_a_reservation_counts_from_its_start(core, away_s, status):
     assert core[record].status is status
 
 
-def test_what_no_longer_fits_is_cancelled_with_the_cause(core):
-    record = core.submit(instances=800, expiry_s=14)
+def test_with_no_interval_left_a_suspended_demand_is_cancelled_with_the_cause(core):
+    record = core.submit(instances=500, expiry_s=11)
     core.set_fault("west", "relock")
     core.advance(9)
-    core.set_fault("west", None)
     assert state_of(core[record]) == (Status.CANCELLED, Code.CANNOT_RESIZE)
+    assert core[record].reason.cause is Code.COMPONENT_DOWN
 
 
 def test_a_fault_too_late_to_repair_is_reported_once_and_again_at_the_expiry(core):

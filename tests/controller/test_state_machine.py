@@ -35,6 +35,7 @@ CASES = {
     "not amended",
     "maintenance removed",
     "safe again",
+    "revised in breach",
     "long calibration",
     ("clear for", "a rule"),
     ("accepted", "amended"),

@@ -78,6 +78,8 @@ class Judge:
         self.seen[view["status"], code_of(view)] += 1
         if code_of(before) == "at_risk" and code_of(view) == "promise_restored":
             self.seen["safe again"] += 1
+        if code_of(view) == "breached" and view["status"] == "accepted":
+            self.seen["revised in breach"] += view["agreement"] != before["agreement"]
         is_stopped = before["status"] == "accepted" and view["status"] in ("suspended", "cancelled")
         if is_stopped and view["agreement"] == before["agreement"]:
             self._check_stop(view, opened)
@@ -110,6 +112,8 @@ class Judge:
                 assert {views[end]["sequence"] for end in ends} == {view["sequence"]}, "not told"
             if view["status"] == "expired" and view["share"] != 0:
                 assert view["reason"]["attempts_scheduled"] is not None, "it missed in silence"
+            if view["status"] == "accepted" and code_of(view) == "breached":
+                self._check_stated(view)
             is_kept = view["status"] == "satisfied" and view["share"] and not view["packets"]
             if is_kept or (
                 view["status"] in ("accepted", "expired") and code_of(view) != "breached"
@@ -123,10 +127,19 @@ class Judge:
 
     def _check_terms(self, view):
         agreement = view["agreement"]
-        attempts = agreement["attempts_per_interval"] * agreement["served_intervals"]
-        if view["share"] is not None:
+        self._check_stated(view)
+        if view["share"] is None:
+            assert agreement["instances"] >= view["instances"] - view["packets"]
+        else:
             busy_us = agreement["attempts_per_interval"] * agreement["attempt_us"]
             assert busy_us >= round(view["share"] * SECOND_US)
+
+    def _check_stated(self, view):
+        """Even a breached demand's attempts assure the instances that its agreement states."""
+        agreement = view["agreement"]
+        attempts = agreement["attempts_per_interval"] * agreement["served_intervals"]
+        if view["share"] is not None:
+            assert agreement["instances"] == 0
         elif view["stream"]:
             # Exact for one pair and no minsep. Other counts vary less than this one.
             mean = attempts * agreement["packets_per_attempt"]
@@ -141,8 +154,6 @@ class Judge:
             assert miss < agreement["service_error"]
         assert agreement["first_interval"] * SECOND_US >= (view["start_us"] or 0)
         assert (agreement["last_interval"] + 1) * SECOND_US <= view["expiry_us"]
-        if view["share"] is None:
-            assert agreement["instances"] >= view["instances"] - view["packets"]
         if not agreement["pauses_truncated"]:
             assert len(served(agreement)) == agreement["served_intervals"]
 

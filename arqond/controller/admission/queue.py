@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from arqond.controller.admission.backlog import Backlog
 from arqond.controller.admission.calibrations import CalibrationTime, unplanned
 from arqond.controller.admission.cases import Case, refused
 from arqond.controller.admission.intake import Intake
@@ -9,6 +10,7 @@ from arqond.controller.admission.repair import Repair, has_time
 from arqond.controller.admission.staleness import is_outlasted, proposal_of, still_holds
 from arqond.controller.admission.standing import has_turn, why_broken
 from arqond.controller.admission.verification import drop_unsound_bookings, verified
+from arqond.controller.admission.wanting import Wanting
 from arqond.controller.events import BookingRefused
 from arqond.controller.state import State
 from arqond.demands.record import Record
@@ -20,6 +22,8 @@ from arqond.scheduler.rules import BrokenRule
 PRIORITY_US = 250_000
 """Repairs go first for this long at a stretch; after that they take turns with new demands."""
 RERUNS_IN_PLACE = 8
+CLAIMS_IN_VAIN = 32
+"""Room that has come free is taken to be gone once so many claimants in a row have got none."""
 EVENTS_AT_ONCE = 100
 """Cases that need no worker stop at so much news, and go on in the next `ready`."""
 
@@ -34,17 +38,20 @@ class _Turn:
     outlasted: int = 0
     """How many of its jobs in a row ended after their first interval had closed."""
     has_failed: bool = False
+    is_claim: bool = False
 
 
 class AdmissionQueue:
-    """Promises already made come first, then new demands, then what is merely worth a try."""
+    """Promises already made come first, then the claims of broken ones to room that has come free,
+    then new demands, and then what is merely worth a try."""
 
     def __init__(self, state: State, repairs_from_us: int) -> None:
         self._state = state
         self._repairs_from_us = repairs_from_us
         self.intake: Intake = Intake()
-        self._urgent: dict[Case, None] = {}
-        self._idle: dict[Case, None] = {}
+        self.wanting = Wanting(state)
+        self._urgent, self._claims, self._idle = Backlog(), Backlog(), Backlog()
+        self._claims_in_vain = 0
         self._turn: _Turn | None = None
         self._urgent_us = 0
         """How long urgent cases have had the worker since their queue was last empty."""
@@ -58,10 +65,10 @@ class AdmissionQueue:
                 self.mark_broken(record, cause)
 
     def enqueue_urgent(self, case: Case) -> None:
-        self._urgent[case] = None
+        self._urgent.push(case)
 
     def enqueue_idle(self, case: Case) -> None:
-        self._idle[case] = None
+        self._idle.push(case)
 
     def mark_broken(self, record: Record, cause: Reason) -> None:
         """Marks an agreement as broken, so that even a restart does not forget to tell of it."""
@@ -101,6 +108,7 @@ class AdmissionQueue:
             self._turn = None
             if subject:
                 turn.case.conclude(self._state, refused(subject), now_us)
+            self._note(turn, has_gained=False)
         return None
 
     def finish(self, result: AdmissionResult, now_us: int) -> None:
@@ -125,7 +133,7 @@ class AdmissionQueue:
             self.worker_lost(now_us)
             return
         self._turn = None
-        if turn.case.conclude(state, result, now_us):
+        if is_booked := turn.case.conclude(state, result, now_us):
             state.book(bookings)
             # A booking ahead can be made while its path is down.
             for agreement in filter(None, (result.agreement, *result.revisions.values())):
@@ -135,6 +143,7 @@ class AdmissionQueue:
                     self.review(record, state.open_interval)
         else:
             state.stale_bookings.update(result.bookings)
+        self._note(turn, is_booked)
 
     def worker_lost(self, now_us: int) -> None:
         """The case gets one more try on a fresh calendar, so that none can block the queue."""
@@ -155,14 +164,29 @@ class AdmissionQueue:
         if self._times_freed != self._state.times_freed:
             # A calibration that waits has the first claim on room that has come free.
             self._times_freed = self._state.times_freed
-            self._urgent |= dict.fromkeys(map(CalibrationTime, unplanned(self._state)))
-        if not self._urgent:
+            for name in unplanned(self._state):
+                self._urgent.push(CalibrationTime(name))
+        if not (self._urgent or self._claims):
+            self._claims_in_vain = 0
+            for demand_id in self.wanting.claimants():
+                self._claims.push(Repair(demand_id))
+        if not (self._urgent or self._claims):
             self._urgent_us = 0
         must_yield, self._intake_is_next = self._intake_is_next and self.intake.is_ready(), False
-        if not must_yield and (case := _pop(self._urgent, patient)):
+        if not must_yield and (case := self._urgent.pop(patient)):
             return _Turn(case, is_urgent=True)
-        case = self.intake.pop() or _pop(self._idle, patient)
+        if not must_yield and (case := self._claims.pop(patient)):
+            return _Turn(case, is_urgent=True, is_claim=True)
+        case = self.intake.pop() or self._idle.pop(patient)
         return _Turn(case, is_urgent=False) if case else None
+
+    def _note(self, turn: _Turn, has_gained: bool) -> None:
+        if isinstance(turn.case, Repair):
+            self.wanting.note(turn.case.id)
+        if turn.is_claim:
+            self._claims_in_vain = 0 if has_gained else self._claims_in_vain + 1
+            if self._claims_in_vain >= CLAIMS_IN_VAIN:
+                self._claims = Backlog()
 
     def _charge(self, turn: _Turn, now_us: int) -> None:
         took_us = max(now_us - turn.began_us, 0)
@@ -181,11 +205,3 @@ class AdmissionQueue:
         corrections = {id: state.calendar.bookings.get(id) for id in sorted(state.stale_bookings)}
         state.stale_bookings.clear()
         return AdmissionJob(setup, corrections, subject, state.calendar.since)
-
-
-def _pop(queue: dict[Case, None], skip_repairs: bool) -> Case | None:
-    for case in queue:
-        if not (skip_repairs and isinstance(case, Repair)):
-            del queue[case]
-            return case
-    return None

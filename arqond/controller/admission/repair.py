@@ -1,4 +1,4 @@
-"""What becomes of an agreement when the network lets it down: moved, resized, suspended or ended.
+"""What becomes of an agreement that the network lets down: moved, resized, breached or suspended.
 
 One repair answers any number of faults. An agreement whose next served interval has yet to open
 keeps its room and its status: if nothing better is found, its ends are told that it is at risk.
@@ -6,30 +6,17 @@ keeps its room and its status: if nothing better is found, its ends are told tha
 
 from dataclasses import dataclass, replace
 
-from arqond.controller.admission.proposals import propose_revision
-from arqond.controller.admission.standing import (
-    changed,
-    is_waiting,
-    lost_channel,
-    obstacle,
-    why_broken,
-    working_routes,
-)
+from arqond.controller.admission.breach import run_on
+from arqond.controller.admission.revision import keeps_its_status, revision_of, routes_now
+from arqond.controller.admission.standing import changed, collapse, obstacle, why_broken
 from arqond.controller.state import State
 from arqond.demands.record import Record
 from arqond.model.demand import Status
 from arqond.model.jobs import AdmissionResult, Proposal
-from arqond.model.network import Route
 from arqond.model.reason import Code, Reason
 from arqond.model.task import Agreement
 from arqond.model.time import last_whole_interval
-from arqond.network.beliefs import COLLAPSE
-from arqond.network.routing import check_features
 
-WITHIN_REACH = 0.9
-"""A demand whose old room should still yield this share of what it lacks is not cancelled."""
-_INFERRED = (Code.LOW_YIELD, Code.ATTEMPTS_SKIPPED)
-"""The path still works, and may well do better again, so neither of these cancels a demand."""
 _SAFE_AGAIN = Reason(Code.PROMISE_RESTORED, "it is no longer at risk")
 
 
@@ -41,7 +28,7 @@ class Repair:
         record = state.ledger.live.get(self.id)
         if not (record and record.agreement and (cause := _cause(state, record, record.agreement))):
             return None
-        proposal = _revision(state, record, record.agreement)
+        proposal = revision_of(state, record, record.agreement)
         is_worth_asking = proposal.routes and has_time(state, record) and cause is not _SAFE_AGAIN
         return proposal if is_worth_asking else cause
 
@@ -51,43 +38,22 @@ class Repair:
         assert agreement
         cause = _cause(state, record, agreement)
         assert cause
+        if result.is_partial:
+            return run_on(state, record, result, cause, now_us)
         if result.agreement or cause is _SAFE_AGAIN:
-            was_at_risk = record.is_at_risk or cause.code is Code.PEER_LACKS_FEATURE
-            is_relief = was_at_risk and not why_broken(state, result.agreement or agreement)
-            if is_relief and cause is not _SAFE_AGAIN:
-                cause = cause.leading_to(Code.PROMISE_RESTORED, "it has been revised to hold")
-            owed = agreement.task.served_from(state.open_interval) if record.demand.share else 0
-            if result.agreement and result.agreement.task.served_intervals < owed:
-                record = replace(record, loss=record.loss or cause)
-            state.move(record, Status.ACCEPTED, now_us, cause, result.agreement)
+            _renew(state, record, result.agreement, cause, now_us)
             return result.agreement is not None
         if not has_time(state, record):
             _out_of_time(state, record, cause, now_us)
-        elif _keeps_its_status(state, record, agreement):
+        elif keeps_its_status(state, record, agreement):
             _warn(state, record, agreement, now_us)
-        elif not _routes(state, record, agreement):
+        elif not routes_now(state, record, agreement):
             if record.needs_revision:
                 _tell(state, record, Status.SUSPENDED, obstacle(state, agreement) or cause, now_us)
-        elif blocked := obstacle(state, agreement) or _collapse(state, agreement):
+        elif blocked := obstacle(state, agreement) or collapse(state, agreement):
             _tell(state, record, Status.SUSPENDED, blocked, now_us)
-        elif record.needs_revision:
-            assert result.reason
-            consequence = f"what is left does not fit: {result.reason.message}"
-            breach = cause.leading_to(Code.BREACHED, consequence)
-            # Held to its share, it may yet have the packets that an end has not reported.
-            is_booked = self.id in state.calendar.bookings
-            is_held = is_booked and result.reason.code is Code.SHARE_EXCEEDED
-            if is_held or cause.code in _INFERRED or _is_within_reach(state, record, agreement):
-                # The rate margin and bonus attempts usually catch up, and then a revision fits.
-                state.move(record, Status.ACCEPTED, now_us, breach)
-            else:
-                reason = replace(result.reason, message=breach.message, component=cause.component)
-                state.move(
-                    record,
-                    Status.CANCELLED,
-                    now_us,
-                    replace(reason, code=Code.CANNOT_RESIZE, cause=breach.cause),
-                )
+        elif record.needs_revision or record.is_breached:
+            run_on(state, record, result, cause, now_us)
         return False
 
 
@@ -97,35 +63,18 @@ def has_time(state: State, record: Record) -> bool:
     return last >= state.open_interval
 
 
-def _keeps_its_status(state: State, record: Record, agreement: Agreement) -> bool:
-    return record.status is Status.ACCEPTED and is_waiting(state, agreement)
-
-
-def _revision(state: State, record: Record, agreement: Agreement) -> Proposal:
-    if not _keeps_its_status(state, record, agreement):
-        return propose_revision(state, record, _routes(state, record, agreement))
-    proposal = propose_revision(state, record, _routes_ahead(state, record, agreement))
-    # Served any sooner, it would be suspended.
-    turn = agreement.task.next_served(state.open_interval) if obstacle(state, agreement) else None
-    return proposal.aimed_at(turn or 0)
-
-
-def _collapse(state: State, agreement: Agreement) -> Reason | None:
-    route = state.network_manager.beliefs.route(agreement.task.path)
-    return changed(state, agreement) if route.rate_hz < COLLAPSE * agreement.route.rate_hz else None
-
-
-def _is_within_reach(state: State, record: Record, agreement: Agreement) -> bool:
-    task, demand = agreement.task, record.demand
-    if task.id not in state.calendar.bookings:
-        return False
-    if demand.share is not None:
-        return True
-    rate_hz = state.network_manager.beliefs.route(task.path).rate_hz
-    slowing = min(rate_hz / agreement.route.rate_hz, 1)
-    intervals = task.served_from(state.open_interval)
-    expected = intervals * task.allocation * agreement.packets_per_attempt * slowing**demand.pairs
-    return expected >= WITHIN_REACH * (demand.instances - record.packets)
+def _renew(
+    state: State, record: Record, revised: Agreement | None, cause: Reason, now_us: int
+) -> None:
+    agreement = record.agreement
+    assert agreement
+    was_at_risk = record.is_at_risk or cause.code is Code.PEER_LACKS_FEATURE
+    if was_at_risk and cause is not _SAFE_AGAIN and not why_broken(state, revised or agreement):
+        cause = cause.leading_to(Code.PROMISE_RESTORED, "it has been revised to hold")
+    owed = agreement.task.served_from(state.open_interval) if record.demand.share else 0
+    if revised and revised.task.served_intervals < owed:
+        record = replace(record, loss=record.loss or cause)
+    state.move(record, Status.ACCEPTED, now_us, cause, revised)
 
 
 def _cause(state: State, record: Record, agreement: Agreement) -> Reason | None:
@@ -150,39 +99,6 @@ def _cause(state: State, record: Record, agreement: Agreement) -> Reason | None:
         return Reason(Code.DRAINED, "the operator has drained its path", component=component)
     route = manager.beliefs.route(path)
     return None if route == agreement.route else changed(state, agreement)
-
-
-def _routes(state: State, record: Record, agreement: Agreement) -> tuple[Route, ...]:
-    """A broken agreement is nothing new, so only another path's own drain keeps it out."""
-    manager, demand = state.network_manager, record.demand
-    if manager.first_fault(demand.ends, Code.COMPONENT_DOWN) or check_features(manager, demand):
-        return ()
-    is_broken = record.needs_revision or record.is_breached
-    if manager.is_drained(demand.ends) and not is_broken:
-        return ()
-    routes = working_routes(state, demand)
-    if is_broken and not obstacle(state, agreement):
-        own = manager.beliefs.route(agreement.task.path)
-        return (own, *(route for route in routes if route != own))
-    return routes
-
-
-def _routes_ahead(state: State, record: Record, agreement: Agreement) -> tuple[Route, ...]:
-    """None, if there is nothing to gain. Its own path may be down today, and still be resized."""
-    manager, path = state.network_manager, agreement.task.path
-    routes = working_routes(state, record.demand)
-    is_behind = record.broken or record.is_breached or lost_channel(state, agreement.task)
-    if manager.is_drained(()) and not why_broken(state, agreement) and not is_behind:
-        return ()
-    if any(route.path == path for route in routes):
-        return routes if is_behind or agreement.route not in routes else ()
-    if routes and not is_behind and manager.first_fault(path[1:-1], Code.COMPONENT_DOWN):
-        return routes
-    own = manager.beliefs.route(path) if manager.allows(path) else None
-    is_usable = own and own.fidelity >= record.demand.min_fidelity
-    if own and is_usable and (is_behind or own.is_slower_than(agreement.route)):
-        return (own, *routes)
-    return routes
 
 
 def _warn(state: State, record: Record, agreement: Agreement, now_us: int) -> None:

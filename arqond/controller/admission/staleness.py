@@ -33,11 +33,18 @@ def still_holds(asked: Subject, current: object, result: AdmissionResult) -> boo
         isinstance(current, Subject)
         and not is_outlasted(asked, current, result)
         and _are_still_in_the_way(current, result)
+        and (not result.is_partial or _has_the_same_fallback(asked, current))
         and all(
             (answer and answer.route) in now.routes or then.routes == now.routes
             for then, now, answer in _pairs(asked, current, result)
         )
     )
+
+
+def _has_the_same_fallback(asked: Subject, current: Subject) -> bool:
+    """Its own path may have returned, and then it need not settle for less on another."""
+    then, now = (each.fallback if isinstance(each, Proposal) else None for each in (asked, current))
+    return bool(then and now and (then.routes, then.may_grow) == (now.routes, now.may_grow))
 
 
 def _are_still_in_the_way(current: Subject, result: AdmissionResult) -> bool:

@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 from arqond.controller.state import State
+from arqond.demands.record import Record
 from arqond.model.demand import Demand
 from arqond.model.network import Route
 from arqond.model.reason import Code, Reason
 from arqond.model.task import Agreement, Task
+from arqond.network.beliefs import COLLAPSE
 from arqond.network.routing import check_ends, check_features
 
 _OF_RATE = (
@@ -75,6 +77,11 @@ def why_broken(state: State, agreement: Agreement) -> Reason | None:
     return changed(state, agreement) if route.is_slower_than(agreement.route) else None
 
 
+def collapse(state: State, agreement: Agreement) -> Reason | None:
+    route = state.network_manager.beliefs.route(agreement.task.path)
+    return changed(state, agreement) if route.rate_hz < COLLAPSE * agreement.route.rate_hz else None
+
+
 def changed(state: State, agreement: Agreement) -> Reason:
     beliefs, was_hz = state.network_manager.beliefs, agreement.route.rate_hz
     route = beliefs.route(agreement.task.path)
@@ -93,6 +100,17 @@ def working_routes(state: State, demand: Demand) -> tuple[Route, ...]:
     if check_ends(manager := state.network_manager, *demand.ends):
         return ()
     return tuple(r for r in manager.routes(*demand.ends) if r.fidelity >= demand.min_fidelity)
+
+
+def could_use_a_path(state: State, record: Record) -> bool:
+    """Whether it is in trouble that room on a working path would end. It finds no path."""
+    manager, ends = state.network_manager, record.demand.ends
+    is_behind = record.is_without_promise
+    if not (record.agreement and (is_behind or record.id in state.doubtful)):
+        return False
+    # A booking ahead can be moved off a broken path while its end nodes are away.
+    is_movable = not is_behind and any(map(manager.fault_of, record.agreement.task.path[1:-1]))
+    return (is_movable or not any(map(manager.fault_of, ends))) and manager.joins(*ends)
 
 
 def has_turn(state: State, agreement: Agreement, since: int) -> bool:

@@ -30,7 +30,7 @@ def verified(state: State, asked: Subject, result: AdmissionResult) -> dict[int,
         changed[proposal.id] = result.bookings.get(proposal.id)
         owed.pop(proposal.id, None)
         if agreement:
-            if not _answers(agreement, proposal):
+            if not _answers(agreement, proposal, result.is_partial):
                 raise BrokenRule(
                     4, proposal.id, "has no agreement on the terms that were asked for"
                 )
@@ -45,7 +45,9 @@ def verified(state: State, asked: Subject, result: AdmissionResult) -> dict[int,
             elif not booking and id in state.calendar.calibrations:
                 del owed[id]
     interval_us = state.settings.interval_us
-    check_agreements([agreement for _, agreement in answers if agreement], interval_us)
+    agreements = [agreement for _, agreement in answers if agreement]
+    breached = {each.task.id for each in agreements if result.is_partial}
+    check_agreements(agreements, interval_us, breached)
     check_bookings(state.calendar, changed, owed, interval_us)
     return changed
 
@@ -54,9 +56,11 @@ def drop_unsound_bookings(state: State) -> Iterator[BrokenRule]:
     """One unsound booking would fail every schedule, and so cost everyone their promise."""
     while True:
         bookings, interval_us = state.calendar.bookings, state.settings.interval_us
-        records = (state.ledger.live[id] for id in bookings if id in state.ledger.live)
+        records = [state.ledger.live[id] for id in bookings if id in state.ledger.live]
+        agreements = [each.agreement for each in records if each.agreement]
+        breached = {each.id for each in records if each.is_without_promise}
         try:
-            check_agreements([each.agreement for each in records if each.agreement], interval_us)
+            check_agreements(agreements, interval_us, breached)
             check_bookings(state.calendar, bookings, _owed(state, bookings), interval_us)
             return
         except BrokenRule as broken:
@@ -76,7 +80,8 @@ def _owed(state: State, bookings: Iterable[int]) -> dict[int, Task]:
     return owed
 
 
-def _answers(agreement: Agreement, asked: Proposal) -> bool:
+def _answers(agreement: Agreement, asked: Proposal, is_partial: bool) -> bool:
+    """A partial answer is told as a breach, and only a proposal with a fallback may have one."""
     generation_s = to_seconds(agreement.task.attempt_us - agreement.route.setup_us)
     # No packet is likelier than one pair. The exact chance is for sizing alone to work out.
     pairs = agreement.route.most_pairs(generation_s)
@@ -87,7 +92,7 @@ def _answers(agreement: Agreement, asked: Proposal) -> bool:
         and agreement.demand == asked.demand
         and agreement.route in asked.routes
         and all(number < asked.channels.get(name, 1) for name, number in held)
-        and agreement.instances >= asked.instances
+        and (asked.fallback is not None if is_partial else agreement.instances >= asked.instances)
         and agreement.service_error <= asked.service_error
         and agreement.task.first_interval >= asked.first_interval
         and not meets_maintenance(agreement.task, asked.outages, asked.first_interval)

@@ -2,6 +2,7 @@
 
 from arqond.jobs.admission.desk import Desk
 from arqond.jobs.admission.displacement import book_calibration, preempt, step_aside
+from arqond.jobs.admission.fallback import fall_back
 from arqond.jobs.admission.rejection import turn_down
 from arqond.jobs.admission.windows import search
 from arqond.model.booking import Booking
@@ -52,6 +53,11 @@ def _admit(desk: Desk, proposal: Proposal) -> AdmissionResult:
     if agreement := desk.admit(proposal):
         return AdmissionResult(Status.ACCEPTED, agreement, bookings=desk.planner.take_changes())
     result = turn_down(desk, proposal)
+    if proposal.fallback and (agreement := fall_back(desk, proposal, proposal.fallback)):
+        is_whole = proposal.demand.share is None and agreement.instances == proposal.instances
+        why_not_whole = None if is_whole else result.reason
+        bookings = desk.planner.take_changes()
+        return AdmissionResult(Status.ACCEPTED, agreement, why_not_whole, bookings)
     desk.planner.correct(old)
     return result
 

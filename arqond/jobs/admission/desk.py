@@ -40,20 +40,7 @@ class Desk:
     def admit(self, proposal: Proposal) -> Agreement | None:
         for candidates in chain.from_iterable(self._rounds(proposal)):
             if isinstance(task := self.planner.admit([*candidates]), Task):
-                route, size = candidates[task]
-                sized_as = stand_ins(proposal.routes).get(route, route)
-                return Agreement(
-                    proposal.demand,
-                    proposal.revision,
-                    task,
-                    route,
-                    size.probability,
-                    proposal.instances,
-                    proposal.service_error,
-                    size.mean_packets,
-                    size.peak_packet_rate_hz,
-                    steepness_of(proposal.demand, sized_as, size.probability),
-                )
+                return agreement_of(proposal, task, *candidates[task])
         return None
 
     def fits(self, proposal: Proposal, may_pause: bool = True) -> bool:
@@ -109,6 +96,11 @@ class Desk:
                 spare(frame.held) if capped else most,
             )
         }
+
+    def allows(self, task: Task, proposal: Proposal) -> bool:
+        """Whether a task that was not sized here keeps to the limits, and the cap on attempts."""
+        attempts = self.calendar.peak_attempts(self.calendar.spans_of(task)) + task.allocation
+        return attempts <= self.settings.max_attempts and not self.over_limit(task, proposal)
 
     def over_limit(self, task: Task, proposal: Proposal) -> tuple[Limit, str, int] | None:
         """The first limit that the task would pass, where, and how much of it is left."""
@@ -202,6 +194,22 @@ class Desk:
         return {
             task: its for task, its in candidates.items() if not self.over_limit(task, proposal)
         }
+
+
+def agreement_of(proposal: Proposal, task: Task, route: Route, size: Size) -> Agreement:
+    sized_as = stand_ins(proposal.routes).get(route, route)
+    return Agreement(
+        proposal.demand,
+        proposal.revision,
+        task,
+        route,
+        size.probability,
+        proposal.instances,
+        proposal.service_error,
+        size.mean_packets,
+        size.peak_packet_rate_hz,
+        steepness_of(proposal.demand, sized_as, size.probability),
+    )
 
 
 def need_of(proposal: Proposal, intervals: int, splits: tuple[int, ...] = (1,)) -> Need:

@@ -45,8 +45,7 @@ class _Trial:
 
     def _stays(self, proposal: Proposal) -> bool:
         desk, task = self._desk, self.before[proposal.id].task
-        attempts = desk.calendar.peak_attempts(desk.calendar.spans_of(task)) + task.allocation
-        if attempts > desk.settings.max_attempts or desk.over_limit(task, proposal):
+        if not desk.allows(task, proposal):
             return False
         return bool(desk.planner.admit([task]) and desk.planner.take_changes())
 

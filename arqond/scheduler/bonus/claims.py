@@ -13,7 +13,7 @@ from arqond.model.schedule import Schedule, Snapshot
 from arqond.model.task import Agreement, Task, Times
 from arqond.model.time import SECOND_US
 from arqond.scheduler.bonus.gaps import Slices
-from arqond.scheduler.bonus.weights import strides
+from arqond.scheduler.bonus.weights import BEHIND_ALL, strides
 
 _ENDLESS_US = 2**60
 _TASKS_SLICE = 300
@@ -40,6 +40,8 @@ class Claims(NamedTuple):
     """The bonus time that it can still use."""
     stride: Times
     """How far its longest attempt sends it back in the round robin."""
+    handicap: Times
+    """How far back it starts."""
 
 
 def claims_of(job: ScheduleJob, tasks: Sequence[Task], slices: Slices) -> Claims:
@@ -70,7 +72,10 @@ def claims_of(job: ScheduleJob, tasks: Sequence[Task], slices: Slices) -> Claims
         )
     else:
         stride = np.ones(len(tasks), np.int64)
-    return Claims(shortest_us, longest_us, setup_us, wanted_us * (stride > 0), stride)
+    handicap = np.zeros(len(tasks), np.int64)
+    for part in slices(len(tasks), _TASKS_SLICE) if job.first_served else ():
+        handicap[part] = [BEHIND_ALL * (task.id not in job.first_served) for task in tasks[part]]
+    return Claims(shortest_us, longest_us, setup_us, wanted_us * (stride > 0), stride, handicap)
 
 
 def expected_packets(schedule: Schedule, snapshot: Snapshot) -> dict[int, float]:

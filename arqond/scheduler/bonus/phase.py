@@ -30,8 +30,9 @@ def add_bonus(
     """Of the tasks that can start, the one that has had the least of its due so far goes first.
 
     Among those the order is that of the job's turns, where the last interval left off, with
-    newcomers at the front. `follow` sees the schedule grow, and the rows that it has seen never
-    change.
+    newcomers at the front. The job's `first_served` go before all others.
+
+    `follow` sees the schedule grow, and the rows that it has seen never change.
     """
 
     def slices(length: int, size: int) -> Iterator[slice]:

@@ -70,14 +70,16 @@ def new_sweep(needs: Needs, by_rank: Integers, claims: Claims, last_start_us: Ti
     tasks, resources = len(by_rank), len(needs.margin_us)
     queues, followers = np.bincount(needs.resource), np.bincount(needs.route)
     heaps = empty_heaps(np.concatenate([[resources, tasks], queues, followers]))
-    # Every task starts out called. Ascending ranks are a heap as they stand.
-    heaps.values[resources : resources + tasks] = np.arange(tasks)
+    bits = resources.bit_length()
+    turns = claims.handicap << bits | np.argsort(by_rank)
+    # Every task starts out called. Ascending turns are a heap as they stand.
+    heaps.values[resources : resources + tasks] = np.sort(turns)
     heaps.size[_CALLED] = tasks
     return Sweep(
         heaps,
-        resources.bit_length(),
+        bits,
         by_rank,
-        turn=np.argsort(by_rank),
+        turn=turns,
         claims=claims,
         last_start_us=last_start_us,
         window_end_us=np.full(tasks, -1, np.int64),

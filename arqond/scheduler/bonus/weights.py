@@ -13,6 +13,8 @@ from arqond.scheduler.bonus.heaps import Integers
 
 # How far a whole interval would send the lightest task back. With its rank, a turn fits 63 bits.
 _FURTHEST = 2**40
+BEHIND_ALL = 2 * _FURTHEST
+"""A task that starts this far back gets only the time that those at the front cannot use."""
 _TASKS_SLICE = 300
 
 
