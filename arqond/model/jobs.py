@@ -72,6 +72,8 @@ class Proposal:
     may_pause_in: tuple[Span, ...] = ()
     """Where a share may be paused for other demands. Unlike a count, it cannot make up for that."""
     fallback: Fallback | None = None
+    may_queue: bool = True
+    """Whether it may wait behind a crowd, for room that has yet to come free."""
 
     def submitted_anew(self) -> "Proposal":
         """Advice is worked out for this, since it can be followed only by a new submission."""

@@ -68,11 +68,11 @@ def test_a_hub_that_loses_the_feature_is_sent_no_overlap_and_its_demands_are_tol
     runs = wire.runs("source", None)
     assert all(one[1] <= other[0] for one, other in pairwise(runs))
     assert [channel_of(wire.shown(each)) for each in (first, small)] == [0, 0]
-    assert wire.shown(large)["status"] == "suspended"
+    assert wire.told(large)[-1] == ("accepted", "breached")
     assert "channel 2 of source" in wire.shown(large)["reason"]["message"]
     wire.call("hub", "register", name="hub", role="component", boot="new", features=FEATURES)
     wire.advance(1)
-    assert wire.shown(large)["status"] == "accepted"
+    assert wire.told(large)[-1][0] == "accepted" and wire.told(large)[-1][1] != "breached"
 
 
 def test_a_booking_moves_off_a_channel_that_a_reload_removes_or_else_is_at_risk():

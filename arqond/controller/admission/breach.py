@@ -47,7 +47,7 @@ def _breach(
         # It was breached before, and that is still the cause.
         assert record.reason
         cause = replace(record.reason, message="it is still without its promise")
-    elif not record.broken:
+    else:
         cause = obstacle(state, record.agreement) or cause
     consequence = f"what is left does not fit: {refusal.message}"
     if revised:

@@ -15,7 +15,7 @@ from arqond.controller.events import BookingRefused
 from arqond.controller.state import State
 from arqond.demands.record import Record
 from arqond.model.demand import Status
-from arqond.model.jobs import AdmissionJob, AdmissionResult, PlanSetup, Subject
+from arqond.model.jobs import AdmissionJob, AdmissionResult, PlanSetup, Proposal, Subject
 from arqond.model.reason import Code, Reason
 from arqond.scheduler.rules import BrokenRule
 
@@ -103,6 +103,10 @@ class AdmissionQueue:
                 if turn.outlasted > 1:
                     # A job that outlasts intervals would never land if it aimed no further.
                     subject = subject.aimed_at(self._state.open_interval + turn.outlasted - 1)
+                if isinstance(subject, Proposal) and subject.revision == 1:
+                    # Room that is about to come free is owed like that which has.
+                    is_owed = self.wanting.have_a_claim_on(subject.routes)
+                    subject = replace(subject, may_queue=not is_owed)
                 self._turn, turn.running, turn.began_us = turn, subject, now_us
                 return self._job_for(subject)
             self._turn = None

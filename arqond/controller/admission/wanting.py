@@ -1,12 +1,13 @@
 """The demands that a repair has left in want, and that more room or another path could help."""
 
-from collections.abc import Set
+from collections.abc import Iterable, Set
 from typing import NamedTuple
 
 from arqond.controller.admission.reach import expected_of
 from arqond.controller.admission.standing import could_use_a_path, obstacle, working_routes
 from arqond.controller.state import State
 from arqond.demands.record import Record
+from arqond.model.network import Route
 from arqond.policies import POLICIES
 
 
@@ -34,6 +35,11 @@ class Wanting:
         self._wants.pop(demand_id, None)
         if record and could_use_a_path(state, record):
             self._wants[demand_id] = _want_of(state, record)
+
+    def have_a_claim_on(self, routes: Iterable[Route]) -> bool:
+        names, live = {name for route in routes for name in route.path}, self._state.ledger.live
+        wants = self._wants.items()
+        return any(id in live and not names.isdisjoint(want.components) for id, want in wants)
 
     def claimants(self) -> list[int]:
         """Of the room that has come free since the last call. Those that need least go first."""

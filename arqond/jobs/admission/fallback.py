@@ -48,7 +48,11 @@ def _ceilings(desk: Desk, proposal: Proposal, fallback: Fallback) -> Iterator[_O
         as_it_is = replace(frame, attempt_us=attempt_us, allocation=old.task.allocation)
         wanted = (it for it in whole if it.path == route.path and not desk.over_limit(it, proposal))
         task = min(wanted, key=lambda each: each.busy_us, default=None)
-        task = task or _cut_to(as_it_is, route, old.task.busy_us)
+        if not task:
+            task = _cut_to(as_it_is, route, old.task.busy_us)
+            # A longer set-up can make one attempt outlast all that it had. A share may not.
+            if proposal.demand.share and task.busy_us > old.task.busy_us:
+                continue
         yield _option(desk, proposal, task, route)
         if desk.policy.keeps_a_calendar:
             span = task.first_interval, task.last_interval

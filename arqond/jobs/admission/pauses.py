@@ -31,6 +31,8 @@ def least_kept(proposal: Proposal, settings: Settings) -> float:
     """The part of its window that a demand must keep to queue behind a crowd."""
     if proposal.revision > 1 or proposal.demand.start_us is not None:
         return 0
+    if not proposal.may_queue:
+        return 1
     return _LEAST_KEPT_WITH_BONUS if settings.bonus else _LEAST_KEPT
 
 
