@@ -256,8 +256,8 @@ def test_room_that_comes_free_goes_to_the_breached_first(policy, rival):
 @pytest.mark.parametrize(("slows", "status"), [(False, Status.ACCEPTED), (True, Status.REJECTED)])
 def test_no_new_demand_queues_for_room_that_a_breached_one_waits_for(slows, status):
     core = Core()
-    record = core.submit(instances=3000, expiry_s=60, minsep_us=0)
-    fill(core, "a3", "a2", instances=200, expiry_s=12, minsep_us=0)
+    record = core.submit(instances=700, expiry_s=12, minsep_us=0)
+    fill(core, "a3", "a2", instances=60, expiry_s=12, minsep_us=0)
     if slows:
         slow_down(core, 300)
         assert core[record].is_breached
