@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from arqond.controller.admission.backlog import Backlog
 from arqond.controller.admission.calibrations import CalibrationTime, unplanned
+from arqond.controller.admission.case_queue import CaseQueue
 from arqond.controller.admission.cases import Case, refused
 from arqond.controller.admission.intake import Intake
 from arqond.controller.admission.repair import Repair, has_time
@@ -50,7 +50,7 @@ class AdmissionQueue:
         self._repairs_from_us = repairs_from_us
         self.intake: Intake = Intake()
         self.wanting = Wanting(state)
-        self._urgent, self._claims, self._idle = Backlog(), Backlog(), Backlog()
+        self._urgent, self._claims, self._idle = CaseQueue(), CaseQueue(), CaseQueue()
         self._claims_in_vain = 0
         self._turn: _Turn | None = None
         self._urgent_us = 0
@@ -190,7 +190,7 @@ class AdmissionQueue:
         if turn.is_claim:
             self._claims_in_vain = 0 if has_gained else self._claims_in_vain + 1
             if self._claims_in_vain >= CLAIMS_IN_VAIN:
-                self._claims = Backlog()
+                self._claims = CaseQueue()
 
     def _charge(self, turn: _Turn, now_us: int) -> None:
         took_us = max(now_us - turn.began_us, 0)

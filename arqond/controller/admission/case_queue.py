@@ -1,4 +1,4 @@
-"""A line of cases that are not from end nodes. It holds each once, and every step is O(1)."""
+"""A queue of cases that are not from end nodes. It holds each once, and every step is O(1)."""
 
 from collections import OrderedDict
 
@@ -6,7 +6,7 @@ from arqond.controller.admission.cases import Case
 from arqond.controller.admission.repair import Repair
 
 
-class Backlog:
+class CaseQueue:
     def __init__(self) -> None:
         self._cases: OrderedDict[Case, None] = OrderedDict()
         self._skipped: OrderedDict[Case, None] = OrderedDict()
