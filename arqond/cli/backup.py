@@ -74,7 +74,10 @@ def _copy(source: Path, draft: Path) -> int:
         (verdict,) = copy.execute("PRAGMA quick_check(1)").fetchone()
         if verdict != "ok":
             raise sqlite3.DatabaseError(f"it is damaged ({' '.join(verdict.split())})")
-        return int(copy.execute("SELECT count(*) FROM demands").fetchone()[0])
+        # A state that has yet to be migrated has its ended demands among the live ones.
+        tables = copy.execute("SELECT name FROM sqlite_master WHERE name IN ('demands', 'ended')")
+        counts = [f"SELECT count(*) FROM {name}" for (name,) in tables]
+        return sum(copy.execute(query).fetchone()[0] for query in counts)
 
 
 def _sync(path: Path) -> None:

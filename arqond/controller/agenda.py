@@ -9,6 +9,7 @@ import numpy as np
 from arqond.controller.admission.calibrations import calibration_faults
 from arqond.controller.state import State
 from arqond.controller.upkeep import Upkeep
+from arqond.demands.archive import Period
 from arqond.demands.record import Record
 from arqond.model.network import Path
 from arqond.model.reason import Code, Refusal
@@ -51,8 +52,9 @@ class Agenda:
         An ended demand shows up to its end. Only its last revision is known.
         """
         first, last = span
-        for record in self._state.ledger.records.values():
-            task = record.id > after and record.agreement and record.agreement.task
+        period = Period(span, self._state.settings.interval_us, components)
+        for record in self._state.ledger.booked(period, after):
+            task = record.agreement and record.agreement.task
             if not task or task.first_interval > last or task.last_interval < first:
                 continue
             if components is not None and components.isdisjoint(task.path):

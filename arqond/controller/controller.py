@@ -16,6 +16,7 @@ from arqond.controller.saved import Progress, Saved
 from arqond.controller.state import State
 from arqond.controller.view import View
 from arqond.controller.yields.desk import Yields
+from arqond.demands.archive import Archive
 from arqond.model.jobs import ScheduleResult
 from arqond.model.network import Network
 from arqond.model.settings import Settings
@@ -35,12 +36,14 @@ class Controller:
         now_us: int,
         saved: Saved | None = None,
         restart_grace_us: int = 0,
+        archive: Archive | None = None,
     ) -> None:
+        """`archive` must show every write that is confirmed. Without it, all stays in memory."""
         current = now_us // settings.interval_us
         saved = saved or Saved(
             Progress(settings.interval_us, 0, current + settings.offset, current)
         )
-        self._state = state = State(settings, network, saved)
+        self._state = state = State(settings, network, saved, archive)
         resume(state, saved, now_us)
         self._commits = GroupCommit(state)
         self._queue = queue = AdmissionQueue(state, now_us + settings.report_grace_us)

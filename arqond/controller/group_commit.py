@@ -82,6 +82,7 @@ class GroupCommit:
         batch, self._writing, self._unwritten = self._writing, None, None
         assert batch and batch.changes
         self._written = batch.changes.progress
+        self._state.ledger.confirm(batch.changes.records)
         self._free += batch.messages
         return batch.schedules
 

@@ -54,6 +54,7 @@ class Changes:
 class Saved:
     progress: Progress
     records: Sequence[Record] = ()
+    """Those that are not in the archive."""
     bookings: Sequence[Booking] = ()
     registry: Registry = field(default_factory=Registry)
     schedules: Sequence[ScheduleResult] = ()

@@ -7,6 +7,7 @@ from arqond.controller.events import DemandChanged, Event
 from arqond.controller.saved import Changes, Progress, Saved
 from arqond.controller.upkeep import Upkeep
 from arqond.controller.usage import UsageBook, day_at
+from arqond.demands.archive import Archive
 from arqond.demands.ledger import Ledger
 from arqond.demands.record import Record
 from arqond.distribution.manager import ScheduleManager
@@ -24,10 +25,12 @@ from arqond.scheduler.calendar import Calendar
 
 
 class State:
-    def __init__(self, settings: Settings, network: Network, saved: Saved) -> None:
+    def __init__(
+        self, settings: Settings, network: Network, saved: Saved, archive: Archive | None
+    ) -> None:
         self.settings = settings
         self.network_manager = NetworkManager(network, saved.registry)
-        self.ledger = Ledger(saved.records, saved.progress.last_id)
+        self.ledger = Ledger(saved.records, saved.progress.last_id, archive)
         self.upkeep = Upkeep(self.network, self.network_manager.maintenance, settings)
         self.usage = UsageBook(saved.usage)
         self.calendar = Calendar()

@@ -78,10 +78,13 @@ class View:
     ) -> None:
         self._state, self._intake, self._intervals = state, intake, intervals
         self._manager, self._started_us = state.network_manager, now_us
-        self.records: Mapping[int, Record] = MappingProxyType(state.ledger.records)
+        self.records: Mapping[int, Record] = state.ledger.records
         self.live: Mapping[int, Record] = MappingProxyType(state.ledger.live)
         self.peers: Mapping[str, Registration] = MappingProxyType(self._manager.peers)
+        self.find = state.ledger.find
+        self.listed = state.ledger.listed
         self.heard_by = state.ledger.heard_by
+        self.missed_by = state.ledger.missed_by
         self.directory = self._manager.directory
         self.fault_of = self._manager.fault_of
         self.lacks = self._manager.lacks
@@ -125,8 +128,7 @@ class View:
         served_until = state.schedules.served_until(current, manager.excused.keys())
         channels = state.channels_in_use(state.network.channels)
         newest = chain(
-            islice(reversed(ledger.live), LIVE_SHOWN),
-            islice(reversed(ledger.records), RECENT_SHOWN),
+            islice(reversed(ledger.live.values()), LIVE_SHOWN), ledger.newest(RECENT_SHOWN)
         )
         return Overview(
             now_us=now_us,
@@ -144,9 +146,9 @@ class View:
             calibration_faults=calibration_faults(state),
             at_risk=sum(ledger.live[id].is_at_risk for id in state.doubtful),
             low_yield_paths=sum(map(manager.beliefs.is_capped, manager.beliefs.yield_caps)),
-            demands={status.value: len(ids) for status, ids in ledger.having.items()},
+            demands={status.value: count for status, count in ledger.counts().items()},
             waiting=len(self._intake),
-            newest=[ledger.records[id] for id in dict.fromkeys(newest)],
+            newest=list({record.id: record for record in newest}.values()),
             published=self.published,
             counts=self._intervals.counts,
             safe_downtime_us=served_until * state.settings.interval_us - now_us,

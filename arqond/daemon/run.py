@@ -30,6 +30,7 @@ from arqond.daemon.systemd import Notifier
 from arqond.daemon.wakeup import Wakeup
 from arqond.daemon.workers.pool import WorkerPool
 from arqond.daemon.workers.worker import WorkerLost
+from arqond.demands.archive import Unreadable
 from arqond.files.config import Config
 from arqond.files.keys import KeysDirectory
 from arqond.gateway.views import status_view
@@ -113,13 +114,17 @@ class Daemon:
             except OSError as error:
                 raise StartError(f"cannot serve HTTP on {listen.http}: {error.strerror}") from None
 
-            controller = Controller(
-                config.settings(),
-                self._network,
-                clock.now().wall_us,
-                saved and replace(saved, schedules=schedules),
-                to_us(config.health.restart_grace_s),
-            )
+            try:
+                controller = Controller(
+                    config.settings(),
+                    self._network,
+                    clock.now().wall_us,
+                    saved and replace(saved, schedules=schedules),
+                    to_us(config.health.restart_grace_s),
+                    store.archive,
+                )
+            except Unreadable as error:
+                raise StartError(error.message) from None
             del saved, schedules
             service = Service(controller, peer_rules(config), router, store, workers, metrics)
             await service.flush()

@@ -1,60 +1,122 @@
 """Every demand that is live or has ended lately, with the indices that the controller needs."""
 
-from collections import OrderedDict, defaultdict
-from collections.abc import Iterable, Iterator
-from heapq import heapify, heappop, heappush
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from heapq import heapify, heappop, heappush, merge
 from itertools import islice
 
+from arqond.demands.archive import Archive, Label, Period, Unreadable
+from arqond.demands.ended import Ended
 from arqond.demands.record import Key, Record
-from arqond.model.demand import Demand, Status
+from arqond.model.demand import MOVES, Demand, Status
 from arqond.model.reason import Code, Refusal
 
 
+class Records(Mapping[int, Record]):
+    """The live and the ended together, in order of id. It lacks those that cannot be read."""
+
+    def __init__(self, ledger: "Ledger") -> None:
+        self._ledger = ledger
+
+    def __getitem__(self, demand_id: int) -> Record:
+        with suppress(Unreadable):
+            if record := self._ledger.find(demand_id):
+                return record
+        raise KeyError(demand_id)
+
+    def __iter__(self) -> Iterator[int]:
+        return (record.id for record in self._ledger.listed(None, include_ended=True))
+
+    def __len__(self) -> int:
+        return sum(self._ledger.counts().values())
+
+
 class Ledger:
-    def __init__(self, records: Iterable[Record] = (), last_id: int = 0) -> None:
+    """Only the live demands are indexed here.
+
+    An answer that a damaged archive could falsify is refused, with `Unreadable`. A list only
+    leaves out the records that are damaged, so that one of them cannot hide all the others.
+    """
+
+    def __init__(
+        self, records: Iterable[Record] = (), last_id: int = 0, archive: Archive | None = None
+    ) -> None:
         self.last_id = last_id
-        self.records: dict[int, Record] = {}
-        """In order of id."""
+        self.records = Records(self)
         self.live: dict[int, Record] = {}
-        self.having: dict[Status, set[int]] = {status: set() for status in Status}
-        self._ended: OrderedDict[int, None] = OrderedDict()
-        self._ended_from: defaultdict[str, OrderedDict[int, None]] = defaultdict(OrderedDict)
+        """In order of id."""
+        self.having: dict[Status, set[int]] = {status: set() for status in MOVES}
+        self._ended = Ended(archive)
         self._by_key: dict[Key, int] = {}
         self._by_session: dict[tuple[str, ...], int] = {}
-        self._heard_by: defaultdict[str, set[int]] = defaultdict(set)
         self._live_from: defaultdict[str, set[int]] = defaultdict(set)
         self._live_to: defaultdict[str, set[int]] = defaultdict(set)
         self._live_over: defaultdict[str, set[int]] = defaultdict(set)
         self._expiries: list[tuple[int, int]] = []
         """A heap. An entry lapses when its demand ends or is amended."""
-        self._unsaved: set[int] = set()
-        for record in sorted(records, key=lambda record: record.changed_us):
+        self._unsaved: dict[int, Record | None] = {}
+        self._known_through = 0
+        """A record with a higher id is new."""
+        for record in sorted(records, key=lambda record: record.id):
             self.put(record)
-        self.records, self.live = (
-            dict(sorted(self.records.items())),
-            dict(sorted(self.live.items())),
-        )
+        self._known_through = max(self._known_through, last_id)
         self._unsaved.clear()
+        self.confirm = self._ended.confirm
 
     def next_id(self) -> int:
         self.last_id += 1
         return self.last_id
 
+    def find(self, demand_id: int) -> Record | None:
+        return self.live.get(demand_id) or self._ended.get(demand_id)
+
     def get(self, demand_id: int) -> Record:
-        if demand_id not in self.records:
+        if not (record := self.find(demand_id)):
             raise Refusal(Code.UNKNOWN_DEMAND, f"no demand {demand_id} is known")
-        return self.records[demand_id]
+        return record
 
     def with_key(self, key: Key) -> Record | None:
-        return self.records.get(self._by_key.get(key, 0))
+        found = self._by_key.get(key) or next(self._ended.ids(Label.submitted_with(key)), None)
+        return self.get(found) if found else None
 
     def with_session(self, demand: Demand) -> Record | None:
         return self.live.get(self._by_session.get(_session_of(demand), 0))
 
-    def heard_by(self, end_node: str, include_ended: bool) -> list[int]:
-        if include_ended:
-            return sorted(self._heard_by.get(end_node, ()))
+    def counts(self) -> dict[Status, int]:
+        ended = self._ended.by_status
+        return {each: ended[each] if each.ended else len(self.having[each]) for each in Status}
+
+    def heard_by(self, end_node: str) -> list[int]:
+        """Of the live demands."""
         return sorted(self.live_from(end_node).union(self._live_to.get(end_node, ())))
+
+    def listed(self, end_node: str | None, include_ended: bool, after: int = 0) -> Iterator[Record]:
+        """In order of id: those that the end node may see, or all."""
+        live, label = (
+            (self.live.keys(), None)
+            if end_node is None
+            else (self.heard_by(end_node), Label.heard_by(end_node))
+        )
+        return self._in_order(live, self._ended.ids(label, after) if include_ended else (), after)
+
+    def booked(self, period: Period, after: int) -> Iterator[Record]:
+        """In order of id: every live demand, and the ended ones that had booked in the period."""
+        return self._in_order(self.live, self._ended.booked(period, after), after)
+
+    def newest(self, count: int) -> list[Record]:
+        """From the highest id down, as far as they can be read."""
+        ids = list(islice(reversed(self.live), count))
+        with suppress(Unreadable):
+            ids = list(islice(merge(ids, self._ended.newest(None), reverse=True), count))
+        return list(self._readable(ids))
+
+    def missed_by(self, end_node: str, most: int) -> list[int]:
+        """The latest endings that it has not acknowledged, if they can be read."""
+        try:
+            return sorted(islice(self._ended.newest(Label.missed_by(end_node)), most))
+        except Unreadable:
+            return []
 
     def live_from(self, source: str) -> set[int]:
         return self._live_from.get(source, set())
@@ -72,39 +134,36 @@ class Ledger:
         return [record for _, record in sorted(found.items())]
 
     def put(self, record: Record) -> None:
-        old, self.records[record.id] = self.records.get(record.id), record
-        self._unsaved.add(record.id)
-        if old and record.id in self.live and _differs_only_in_counts(old, record):
+        old, self._unsaved[record.id] = self.live.get(record.id), record
+        if old and _differs_only_in_counts(old, record):
             self.live[record.id] = record
             return
         if old:
             self._unindex(old)
-        self.having[record.status].add(record.id)
-        self._by_key.update(dict.fromkeys(record.keys, record.id))
-        for index, name in self._indices(record):
-            index[name].add(record.id)
-        if record.status.ended:
-            self.live.pop(record.id, None)
-            self._ended[record.id] = self._ended_from[record.demand.source][record.id] = None
-        else:
+        if not record.status.ended:
             self.live[record.id] = record
+            self._index(record)
             if record.agreement and not (old and old.agreement and old.demand is record.demand):
                 self._watch_expiry(record)
-            if record.demand.session:
-                self._by_session[_session_of(record.demand)] = record.id
+        elif self.live.pop(record.id, None) or record.id > self._known_through:
+            self._ended.add(record)
+        else:
+            self._ended.update(record)
+        self._known_through = max(self._known_through, record.id)
 
     def prune(self, ended_before_us: int, max_ended: int) -> None:
-        """Past the count, the source that has most loses its oldest, so junk evicts only junk."""
-        while self._ended and self.records[next(iter(self._ended))].changed_us < ended_before_us:
-            self._forget(next(iter(self._ended)))
-        while (excess := len(self._ended) - max_ended) > 0:
-            most = max(self._ended_from.values(), key=len)
-            for demand_id in list(islice(most, min(excess, len(most) // 2 + 1))):
-                self._forget(demand_id)
+        self._unsaved |= dict.fromkeys(self._ended.prune(ended_before_us, max_ended))
 
     def take_unsaved(self) -> dict[int, Record | None]:
-        unsaved, self._unsaved = self._unsaved, set()
-        return {id: self.records.get(id) for id in unsaved}
+        """The ended ones stay in memory until they are given to `confirm`."""
+        unsaved, self._unsaved = self._unsaved, {}
+        return unsaved
+
+    def _in_order(self, live: Iterable[int], ended: Iterable[int], after: int) -> Iterator[Record]:
+        return self._readable(merge((id for id in live if id > after), ended))
+
+    def _readable(self, ids: Iterable[int]) -> Iterator[Record]:
+        return filter(None, map(self.records.get, ids))
 
     def _watch_expiry(self, record: Record) -> None:
         heappush(self._expiries, (record.demand.expiry_us, record.id))
@@ -113,33 +172,29 @@ class Ledger:
             heapify(expiries := [(each.demand.expiry_us, each.id) for each in live])
             self._expiries = expiries
 
-    def _forget(self, demand_id: int) -> None:
-        self._unindex(record := self.records.pop(demand_id))
-        source = record.demand.source
-        del self._ended[demand_id], self._ended_from[source][demand_id]
-        if not self._ended_from[source]:
-            del self._ended_from[source]
-        self._unsaved.add(demand_id)
+    def _index(self, record: Record) -> None:
+        self.having[record.status].add(record.id)
+        self._by_key.update(dict.fromkeys(record.keys, record.id))
+        if record.demand.session:
+            self._by_session[_session_of(record.demand)] = record.id
+        for index, name in self._indices(record):
+            index[name].add(record.id)
 
     def _unindex(self, record: Record) -> None:
         self.having[record.status].discard(record.id)
         for key in record.keys:
             del self._by_key[key]
-        if not record.status.ended:
-            self._by_session.pop(_session_of(record.demand), None)
+        self._by_session.pop(_session_of(record.demand), None)
         for index, name in self._indices(record):
             index[name].discard(record.id)
             if not index[name]:
                 del index[name]
 
     def _indices(self, record: Record) -> Iterator[tuple[defaultdict[str, set[int]], str]]:
-        for name in record.audience:
-            yield self._heard_by, name
-        if not record.status.ended:
-            yield self._live_from, record.demand.source
-            yield self._live_to, record.demand.destination
-            for component in record.agreement.task.path if record.agreement else ():
-                yield self._live_over, component
+        yield self._live_from, record.demand.source
+        yield self._live_to, record.demand.destination
+        for component in record.agreement.task.path if record.agreement else ():
+            yield self._live_over, component
 
 
 def _differs_only_in_counts(old: Record, new: Record) -> bool:

@@ -1,6 +1,5 @@
 """What each request of a registered peer does, and who may make it."""
 
-from collections.abc import Collection
 from itertools import islice
 
 from pydantic import BaseModel
@@ -120,13 +119,13 @@ class Handlers:
         return demand_view(record, self._view.settings.interval_us, for_operator, with_history)
 
     def _list(self, peer: Session, request: requests.ListDemands) -> DemandsView:
-        pool = self._view.records if request.include_ended else self._view.live
-        ids: Collection[int] = pool
-        if not peer.is_operator:
-            ids = self._view.heard_by(source_of(peer, None), request.include_ended)
-            peer.requests.charge(len(ids) / RECORDS_PER_REQUEST)
-        page = list(islice((id for id in ids if id > request.after), request.limit + 1))
-        views = tuple(self._shown(pool[id], peer.is_operator) for id in page[: request.limit])
+        end_node = None if peer.is_operator else source_of(peer, None)
+        records = self._view.listed(end_node, request.include_ended, request.after)
+        page = list(islice(records, request.limit + 1))
+        if end_node:
+            looked_at = len(self._view.heard_by(end_node)) + len(page)
+            peer.requests.charge(looked_at / RECORDS_PER_REQUEST)
+        views = tuple(self._shown(each, peer.is_operator) for each in page[: request.limit])
         return DemandsView(demands=views, more=len(page) > request.limit)
 
     def _acknowledge_demand(self, peer: Session, request: requests.AckDemand) -> None:

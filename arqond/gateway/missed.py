@@ -10,14 +10,6 @@ def missed_by(view: View, session: Session) -> list[int]:
     """The latest endings that it has not acknowledged, and then every agreement."""
     if session.role != "end_node":
         return []
-    name = session.name
-    latest = view.heard_by(name, include_ended=True)
-    session.requests.charge(len(latest) / RECORDS_PER_REQUEST)
-    # A demand that failed at once, at sequence 1, was answered in the reply and never pushed.
-    ended = [
-        record.id
-        for record in map(view.records.__getitem__, latest)
-        if record.sequence > record.acknowledged.get(name, 1) and record.status.ended
-    ]
-    live = [id for id in view.heard_by(name, False) if view.live[id].status.decided]
-    return ended[-MAX_OUTSTANDING:] + live
+    ended, live = view.missed_by(session.name, MAX_OUTSTANDING), view.heard_by(session.name)
+    session.requests.charge((len(ended) + len(live)) / RECORDS_PER_REQUEST)
+    return ended + [id for id in live if view.live[id].status.decided]

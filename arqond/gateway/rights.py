@@ -15,7 +15,7 @@ def require(allowed: bool, message: str) -> None:
 
 def visible(view: View, peer: Session, demand_id: int) -> Record:
     """Another's demand is refused in the same words as one that does not exist."""
-    record = view.records.get(demand_id)
+    record = view.find(demand_id)
     if record and (peer.is_operator or (peer.role == "end_node" and peer.name in record.audience)):
         return record
     raise Refusal(Code.UNKNOWN_DEMAND, f"no demand {demand_id} is known to {peer.name}")

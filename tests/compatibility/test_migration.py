@@ -12,7 +12,7 @@ from arqond.daemon.store import Store
 from arqond.model.network import Calibration
 from arqond.model.settings import PolicyName
 from tests.compatibility.harness import PATIENCE_S, PROGRAMS
-from tests.support.core import TWINS, Wire, assert_served_as_agreed, at, with_parts
+from tests.support.core import TWINS, Wire, assert_served_as_agreed, at, load_whole, with_parts
 
 pytestmark = pytest.mark.timeout(2 * PATIENCE_S)
 
@@ -46,8 +46,8 @@ def test_demands_reservations_and_calibrations_are_served_as_agreed(stored, poli
     wire.now_us, wire.written, wire.schedules = at(3), None, {}
     wire.inbox.clear()
     with closing(Store(state)) as store:
-        wire.start(with_parts(store.load()))
-    assert [format_of(state / name) for name in ("arqond.db", "arqond.db.v1.backup")] == [2, 1]
+        wire.start(with_parts(load_whole(store)))
+    assert [format_of(state / name) for name in ("arqond.db", "arqond.db.v1.backup")] == [3, 1]
     # The end node of the suspended reservation stays away for longer than the grace.
     del wire.peers["a3"]
     wire.bring_up()

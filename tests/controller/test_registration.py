@@ -137,7 +137,7 @@ def test_a_quote_foretells_the_decision_and_books_nothing(policy):
         assert (quote.status, quote.reason) == (record.status, record.reason)
         if record.agreement:
             assert replace(quote.agreement.task, id=record.id) == record.agreement.task
-    assert quoting.state.ledger.having[Status.REJECTED]
+    assert quoting.overview().demands["rejected"]
 
 
 def test_one_end_node_cannot_reserve_more_than_its_share():

@@ -15,7 +15,7 @@ from arqond.model.task import Task
 from arqond.model.time import SECOND_US
 from arqond.network.drift import Measurement
 from arqond.network.registry import Registration
-from tests.support.core import HEAVY, TWINS, Core, Wire, assert_holds_all, at
+from tests.support.core import HEAVY, TWINS, Core, Wire, assert_holds_all, at, load_whole
 
 
 def eventful_core():
@@ -42,7 +42,7 @@ def save(core, directory):
 
 def load(directory):
     with closing(Store(directory)) as store:
-        return store.load()
+        return load_whole(store)
 
 
 def objection(saved, core, **settings):
@@ -85,10 +85,10 @@ def test_older_state_is_backed_up_and_then_migrated_and_newer_is_refused(tmp_pat
     save(core := eventful_core(), tmp_path)
     path = tmp_path / "arqond.db"
     with closing(open_database(path, [*MIGRATIONS, "ALTER TABLE demands ADD note;"])) as database:
-        assert database.execute("SELECT count(*), max(note) FROM demands").fetchone() == (4, None)
-    with pytest.raises(StateError, match=r"has format 3.*restore the backup"):
+        assert database.execute("SELECT count(*), max(note) FROM demands").fetchone() == (2, None)
+    with pytest.raises(StateError, match=r"has format 4.*restore the backup"):
         Store(tmp_path)
-    (tmp_path / "arqond.db.v2.backup").replace(path)
+    (tmp_path / "arqond.db.v3.backup").replace(path)
     assert_holds_all(load(tmp_path), core)
 
 

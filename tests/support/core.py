@@ -53,6 +53,13 @@ def make_schedule(job):
     return replace(result, packed=pack_schedule(result.schedule, job.snapshot))
 
 
+def load_whole(store):
+    """With the ended demands too, for a core that goes on without the store."""
+    saved, archive = store.load(), store.archive
+    records = [*saved.records, *map(archive.get, archive.ids(None, 0))]
+    return replace(saved, records=sorted(records, key=lambda record: record.id))
+
+
 def with_parts(saved):
     """As the daemon completes what it has loaded."""
     whole = []
@@ -67,6 +74,8 @@ class Core(Inline):
 
     Without `admits`, `publishes` or `writes`, that work is left in `job`, `closed` or `writing`.
     """
+
+    archive = None
 
     def __init__(self, network=TWINS, **settings):
         self.network = network
@@ -83,7 +92,9 @@ class Core(Inline):
         return Instant(self.now_us, self.steady_us)
 
     def start(self, saved=None):
-        super().__init__(Controller(self.settings, self.network, self.now_us, saved))
+        super().__init__(
+            Controller(self.settings, self.network, self.now_us, saved, 0, self.archive)
+        )
         self.state = self.controller._state
         self.job = self.closed = self.writing = None
 
@@ -108,7 +119,7 @@ class Core(Inline):
         self.saved()
         with closing(Store(directory)) as store:
             store.write(self.written, must_sync=True)
-            self.start(with_parts(store.load()))
+            self.start(with_parts(load_whole(store)))
         self.bring_up()
 
     def load_network(self, **tables):

@@ -15,7 +15,7 @@ from arqond.daemon.store.rows import unpack_schedule
 from arqond.jobs.schedule import with_parts
 from arqond.model.network import Calibration, EndNode
 from arqond.model.time import SECOND_US
-from tests.support.core import TWINS, Wire, assert_holds_all
+from tests.support.core import TWINS, Wire, assert_holds_all, load_whole
 from tests.support.judge import Judge
 from tests.support.outages import DAY_S
 
@@ -32,6 +32,7 @@ LEAD_S = 20
 class Unreliable(Wire):
     def __init__(self, directory, seen, night, **settings):
         self.store, self.judge, self.night = Store(directory), Judge(seen), night
+        self.archive = self.store.archive
         self.store._database.execute("PRAGMA synchronous = OFF")  # the power never fails here
         self.luck, self.loss = Random(0), 0
         self.disk_is_full = self.worker_is_slow = False
@@ -316,7 +317,7 @@ class Unreliable(Wire):
         self.advance(max(self.latest_us - self.now_us, 0) / SECOND_US + 5)
         self.controller.flush()
         self.settle()
-        assert_holds_all(self.store.load(), self)
+        assert_holds_all(load_whole(self.store), self)
         nodes = {each["name"]: each for each in self.ask("nodes")["nodes"]}
         for name, node in nodes.items():
             if self.judge.is_in_maintenance(name, self.now_us):

@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
+from arqond.daemon.store.archive import file_older_endings
+from arqond.daemon.store.rows import DAMAGE
+
 APPLICATION_ID = int.from_bytes(b"ARQD")
 
 MIGRATIONS: Sequence[str] = (
@@ -23,8 +26,30 @@ MIGRATIONS: Sequence[str] = (
         PRIMARY KEY (day, account, name)
     ) WITHOUT ROWID;
     """,
+    """
+    CREATE TABLE journal (number INTEGER PRIMARY KEY, packed BLOB NOT NULL);
+    CREATE TABLE tallies (id INTEGER PRIMARY KEY, json BLOB NOT NULL);
+    CREATE TABLE peers (name TEXT PRIMARY KEY, json BLOB NOT NULL) WITHOUT ROWID;
+    CREATE TABLE ended (
+        id INTEGER PRIMARY KEY, at_us INTEGER NOT NULL, source TEXT NOT NULL, status TEXT NOT NULL,
+        first_interval INTEGER, last_interval INTEGER, path TEXT
+    );
+    CREATE INDEX ended_by_age ON ended (at_us);
+    CREATE INDEX ended_by_source ON ended (source, at_us);
+    CREATE TABLE ended_records (id INTEGER PRIMARY KEY, packed BLOB NOT NULL);
+    CREATE TABLE labels (
+        kind TEXT, name TEXT, key TEXT, id INTEGER, PRIMARY KEY (kind, name, key, id)
+    ) WITHOUT ROWID;
+    CREATE INDEX labels_by_id ON labels (id);
+    """,
 )
-"""Script n takes version n to n + 1. A released script never changes."""
+"""Script n takes version n to n + 1. A released script never changes.
+
+One that alters a table of the journal must allow for the rows that are not yet folded into it.
+"""
+
+WAL_BYTES = 2**24
+"""A checkpoint copies each page once, however often the log has it, so a long log saves wear."""
 
 
 class StateError(Exception):
@@ -36,6 +61,11 @@ def damaged(path: Path, cause: object) -> StateError:
         f"{path} is damaged ({cause}). Restore a backup, or move {path.name}* out of the "
         "directory to start with no demands; nothing was changed"
     )
+
+
+def unreadable(path: Path, error: Exception) -> StateError:
+    """The error's own words could quote a demand's metadata."""
+    return damaged(path, f"a row cannot be read: {type(error).__name__}")
 
 
 def open_database(path: Path, migrations: Sequence[str] = MIGRATIONS) -> sqlite3.Connection:
@@ -51,6 +81,8 @@ def open_database(path: Path, migrations: Sequence[str] = MIGRATIONS) -> sqlite3
         raise StateError(f"{path}: {error}. Check its permissions and the free space") from None
     except sqlite3.DatabaseError as error:
         raise damaged(path, error) from None
+    except DAMAGE as error:
+        raise unreadable(path, error) from None
     return database
 
 
@@ -74,12 +106,18 @@ def _prepare(database: sqlite3.Connection, path: Path, migrations: Sequence[str]
         raise damaged(path, " ".join(verdict.split()))
     database.execute("PRAGMA journal_mode = WAL")
     database.execute("PRAGMA synchronous = FULL")
-    database.execute(f"PRAGMA journal_size_limit = {2**24}")
+    (page_bytes,) = database.execute("PRAGMA page_size").fetchone()
+    database.execute(f"PRAGMA wal_autocheckpoint = {WAL_BYTES // page_bytes}")
+    database.execute(f"PRAGMA journal_size_limit = {2 * WAL_BYTES}")
+    # Debian's default is to overwrite all that is deleted, which doubles the wear.
+    database.execute("PRAGMA secure_delete = FAST")
     if version == len(migrations):
         return
     if version:
         back_up(database, path.with_name(f"{path.name}.v{version}.backup"))
-    database.executescript(
-        f"BEGIN; {' '.join(migrations[version:])} PRAGMA user_version = {len(migrations)};"
-        f"PRAGMA application_id = {APPLICATION_ID}; COMMIT;"
-    )
+    with database:
+        database.executescript(
+            f"BEGIN; {' '.join(migrations[version:])} PRAGMA user_version = {len(migrations)};"
+            f"PRAGMA application_id = {APPLICATION_ID};"
+        )
+        file_older_endings(database)

@@ -5,6 +5,9 @@ model. A field with a default may be missing from older rows. Where a model's fi
 differ from the row's, `read` and `write` translate, so that the format stays as it is.
 """
 
+import sqlite3
+import zlib
+from operator import getitem
 from typing import Any, ClassVar
 
 import msgpack
@@ -13,6 +16,7 @@ from pydantic import GetCoreSchemaHandler, TypeAdapter
 from pydantic_core import CoreSchema, core_schema
 
 from arqond.controller.saved import Progress
+from arqond.daemon.store.columns import LEVEL, pack_columns, plain_columns, unpack_columns
 from arqond.demands.record import Change, Record
 from arqond.demands.yields.account import Account, Effort, Skip
 from arqond.model.booking import Booking
@@ -29,6 +33,9 @@ from arqond.network.registry import LinkDrift, PathDrift, Registration, Registry
 Fields = dict[str, Any]
 Names = tuple[str, ...]
 
+DAMAGE = sqlite3.DatabaseError, zlib.error, ValueError, LookupError, TypeError
+"""What the reading of a damaged row can raise."""
+
 
 class Row:
     model: ClassVar[type]
@@ -42,7 +49,8 @@ class Row:
 
     @classmethod
     def write(cls, value: Any) -> Fields:
-        return {name: getattr(value, name) for name in cls.__annotations__}
+        get = getitem if cls.model is dict else getattr
+        return {name: get(value, name) for name in cls.__annotations__}
 
     @classmethod
     def __get_pydantic_core_schema__(cls, _: type, handler: GetCoreSchemaHandler) -> CoreSchema:
@@ -256,6 +264,15 @@ class RecordRow(Row, of=Record):
         return {"damage": fields.pop("broken")} | fields | {"keys": first, "more_keys": more}
 
 
+class TallyRow(Row, of=dict):
+    """The fields of a live record that change in every interval. They override its own row's."""
+
+    reported: dict[str, int]
+    acknowledged: dict[str, int]
+    efforts: dict[str, EffortRow]
+    accounts: tuple[AccountRow, ...]
+
+
 class ProgressRow(Row, of=Progress):
     interval_us: int
     last_id: int
@@ -355,15 +372,12 @@ class HeadingRow(Row, of=dict):
     calibrations: dict[int, str]
     run_lengths_us: dict[int, int] | None = None
 
-    @classmethod
-    def write(cls, value: Fields) -> Fields:
-        return {name: value[name] for name in cls.__annotations__}
 
-
-PROGRESS, REGISTRY, RECORD, _TASK, _HEADING = map(
-    TypeAdapter[Any], (ProgressRow, RegistryRow, RecordRow, TaskRow, HeadingRow)
+PROGRESS, REGISTRY, REGISTRATION, RECORD, TALLY, _TASK, _HEADING = map(
+    TypeAdapter[Any],
+    (ProgressRow, RegistryRow, RegistrationRow, RecordRow, TallyRow, TaskRow, HeadingRow),
 )
-_COLUMNS = {"task": "<i4", "start_us": "<i8", "bonus": "?", "length_us": "<i8"}
+TALLIED = frozenset(TallyRow.__annotations__)
 
 
 def booking_row(booking: Booking) -> tuple[bytes, bytes, bytes]:
@@ -383,23 +397,17 @@ def booking_from(task: bytes, starts: bytes, later: bytes) -> Booking:
 def pack_schedule(schedule: Schedule, snapshot: Snapshot) -> bytes:
     """The whole schedule is several times smaller than its parts, which follow from it."""
     heading = _HEADING.dump_json(vars(snapshot) | {"tasks": schedule.tasks})
-    columns = {
-        name: np.asarray(getattr(schedule, name), dtype).tobytes()
-        for name, dtype in _COLUMNS.items()
-        if getattr(schedule, name) is not None
-    }
-    packed: bytes = msgpack.packb({"heading": heading, **columns})
+    fields = {"heading": zlib.compress(heading, LEVEL), "columns": pack_columns(schedule)}
+    packed: bytes = msgpack.packb(fields)
     return packed
 
 
 def unpack_schedule(packed: bytes) -> tuple[Schedule, Snapshot]:
     """The snapshot has what splitting needs, and no bookings."""
     fields = msgpack.unpackb(packed)
-    heading = _HEADING.validate_json(fields["heading"])
+    columns, json = fields.get("columns"), fields["heading"]
+    heading = _HEADING.validate_json(zlib.decompress(json) if columns else json)
     tasks, snapshot = heading.pop("tasks"), Snapshot(bookings=(), **heading)
-    columns = {
-        name: np.frombuffer(fields[name], dtype).copy()
-        for name, dtype in _COLUMNS.items()
-        if name in fields
-    }
-    return Schedule(snapshot.interval, snapshot.interval_us, tasks, **columns), snapshot
+    if columns:
+        return unpack_columns(columns, snapshot, tasks), snapshot
+    return plain_columns(fields, snapshot, tasks), snapshot

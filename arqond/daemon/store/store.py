@@ -3,24 +3,20 @@
 import fcntl
 import os
 import sqlite3
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
-from datetime import date
 from pathlib import Path
-from typing import IO, TypeVar
+from typing import IO
 
 from arqond.controller.saved import Changes, Saved
-from arqond.daemon.store import rows
+from arqond.daemon.store.archive import DiskArchive
 from arqond.daemon.store.ballast import Ballast
-from arqond.daemon.store.database import StateError, damaged, open_database
-from arqond.model.jobs import ScheduleResult
-from arqond.model.usage import Account, Usage
-from arqond.network.registry import Registry
+from arqond.daemon.store.database import StateError, damaged, open_database, unreadable
+from arqond.daemon.store.rows import DAMAGE
+from arqond.daemon.store.tables import Tables
 
 FILE_NAME = "arqond.db"
-
-T = TypeVar("T")
 
 
 class WriteError(Exception):
@@ -39,35 +35,16 @@ class Store:
                 raise damaged(self._path, "it is empty")
             self._database = open_database(self._path)
             stack.callback(self._database.close)
+            with self._reading():
+                self._tables = Tables(self._database)
+                self.archive = stack.enter_context(closing(DiskArchive(self._path)))
+                """For the thread that made the store, while any other writes."""
             self.close = stack.pop_all().close
 
     def load(self) -> Saved | None:
-        """Its schedules lack their parts."""
-        select = self._database.execute
-        try:
-            if not (facts := dict(select("SELECT name, json FROM facts"))):
-                return None
-            registry = facts.get("registry")
-            return Saved(
-                rows.PROGRESS.validate_json(facts["progress"]),
-                [rows.RECORD.validate_json(json) for (json,) in select("SELECT json FROM demands")],
-                [
-                    rows.booking_from(*row)
-                    for row in select("SELECT task, starts, later FROM bookings")
-                ],
-                rows.REGISTRY.validate_json(registry) if registry else Registry(),
-                [
-                    ScheduleResult(rows.unpack_schedule(packed)[0], {}, packed=packed)
-                    for (packed,) in select("SELECT packed FROM schedules ORDER BY interval")
-                ],
-                self._is_whole,
-                {
-                    (date.fromisoformat(day), Account(account), name): Usage(*totals)
-                    for day, account, name, *totals in select("SELECT * FROM usage")
-                },
-            )
-        except (sqlite3.DatabaseError, ValueError, LookupError, TypeError) as error:
-            raise damaged(self._path, f"a row cannot be read: {type(error).__name__}") from None
+        """Its schedules lack their parts, and the ended demands stay in `archive`."""
+        with self._reading():
+            return self._tables.read(self._is_whole)
 
     def write(self, changes: Changes, must_sync: bool) -> None:
         """On failure the ballast goes. It returns with a write that messages are waiting for."""
@@ -83,40 +60,21 @@ class Store:
             # Best efforts: the room that the ballast frees may do for all but the schedules.
             with suppress(sqlite3.DatabaseError, OSError):
                 self._ballast.drop()
+                # A log that cannot grow is used again from its start once it has been copied.
+                with suppress(sqlite3.DatabaseError):
+                    self._database.execute("PRAGMA wal_checkpoint(PASSIVE)")
                 self._commit(replace(changes, schedules={}))
             raise WriteError(f"{self._path}: {error}") from None
 
     def _commit(self, changes: Changes) -> None:
-        with self._database as database:
-            progress, replace_fact = changes.progress, "REPLACE INTO facts VALUES (?, ?)"
-            database.execute(replace_fact, ("progress", rows.PROGRESS.dump_json(progress)))
-            if changes.registry:
-                database.execute(
-                    replace_fact, ("registry", rows.REGISTRY.dump_json(changes.registry))
-                )
-            self._put("demands", changes.records, lambda each: (rows.RECORD.dump_json(each),))
-            self._put("bookings", changes.bookings, rows.booking_row)
-            self._put("schedules", changes.schedules, lambda each: (each.packed,))
-            database.execute("DELETE FROM schedules WHERE interval < ?", (progress.audited,))
-            for (day, account, name), usage in changes.usage.items():
-                key = day.isoformat(), account.value, name
-                if usage is None:
-                    database.execute(
-                        "DELETE FROM usage WHERE (day, account, name) = (?, ?, ?)", key
-                    )
-                else:
-                    database.execute(
-                        "REPLACE INTO usage VALUES (?, ?, ?, ?, ?, ?, ?)", (*key, *usage)
-                    )
+        self._tables.commit(changes)
 
-    def _put(
-        self, table: str, values: Mapping[int, T | None], columns: Callable[[T], tuple[bytes, ...]]
-    ) -> None:
-        gone = ((id,) for id, value in values.items() if not value)
-        self._database.executemany(f"DELETE FROM {table} WHERE rowid = ?", gone)
-        if new := [(id, *columns(value)) for id, value in values.items() if value]:
-            marks = ", ".join("?" * len(new[0]))
-            self._database.executemany(f"REPLACE INTO {table} VALUES ({marks})", new)
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except DAMAGE as error:
+            raise unreadable(self._path, error) from None
 
 
 def _lock(directory: Path) -> IO[str]:
