@@ -7,7 +7,7 @@ import pytest
 from arqond.controller import why_not_change
 from arqond.daemon.store import StateError, Store
 from arqond.daemon.store.database import MIGRATIONS, open_database
-from arqond.daemon.store.rows import Row, unpack_schedule
+from arqond.daemon.store.rows import RECORD, Row, unpack_schedule
 from arqond.demands.record import Record
 from arqond.model.network import Calibration, EndNode, Network
 from arqond.model.settings import PolicyName
@@ -15,7 +15,18 @@ from arqond.model.task import Task
 from arqond.model.time import SECOND_US
 from arqond.network.drift import Measurement
 from arqond.network.registry import Registration
-from tests.support.core import HEAVY, TWINS, Core, Wire, assert_holds_all, at, load_whole
+from tests.support.core import (
+    HEAVY,
+    TWINS,
+    Core,
+    Wire,
+    assert_holds_all,
+    at,
+    load_whole,
+    refusal,
+    with_parts,
+)
+from tests.support.stored import Stored
 
 
 def eventful_core():
@@ -62,9 +73,7 @@ def test_all_that_is_written_is_read_back(tmp_path):
 
 
 def test_format_1_still_opens_whole(tmp_path, request):
-    (tmp_path / "ballast").touch()
-    with closing(sqlite3.connect(tmp_path / "arqond.db")) as database:
-        database.executescript((request.path.parent / "state-v1.sql").read_text())
+    older_state(tmp_path, request, 1)
     saved = load(tmp_path)
     statuses = [record.status.value for record in saved.records]
     assert statuses == ["accepted", "rejected", "failed", "suspended"]
@@ -79,6 +88,43 @@ def test_format_1_still_opens_whole(tmp_path, request):
     assert (registry.drained, list(registry.added.end_nodes)) == ({"north"}, ["a4"])
     assert (list(registry.link_drifts), len(registry.path_drifts)) == (["east"], 1)
     assert registry.peers["a1"].accept_from == ("a2",)
+
+
+def older_state(directory, request, version):
+    (directory / "ballast").touch()
+    with closing(sqlite3.connect(directory / "arqond.db")) as database:
+        database.executescript((request.path.parent / f"state-v{version}.sql").read_text())
+        return [RECORD.validate_json(*row) for row in database.execute("SELECT json FROM demands")]
+
+
+def test_format_2_still_opens_whole_and_its_ended_demands_move(tmp_path, request):
+    records = served, junk, live = older_state(tmp_path, request, 2)
+    with closing(Store(tmp_path)) as store:
+        assert store.load().records == [live]
+        saved = load_whole(store)
+    assert list(map(vars, saved.records)) == list(map(vars, records))
+    assert saved.usage and len(saved.registry.peers) == 11
+    assert all(each.schedule.length_us.all() for each in saved.schedules)
+    with closing(Stored(tmp_path / "another")) as wire:
+        terms, wire.now_us, wire.directory = wire.terms(instances=20), at(4), tmp_path
+        wire.restart()
+        assert [each["id"] for each in wire.pushes("a2", "demand")] == [served.id]
+        assert wire.call("a1", "submit", key="served", demand=terms)["status"] == "satisfied"
+        assert refusal(wire, "a1", "submit", key="junk", demand=terms).code == "key_conflict"
+        wire.call("b1", "register", name="b1", role="end_node", boot="second")
+        wire.restart()
+        assert (wire[junk.id], wire[live.id].packets) == (junk, 7)
+        assert wire.controller.view.peers.keys() == saved.registry.peers.keys()
+
+
+def test_an_older_state_with_a_damaged_row_is_not_migrated(tmp_path, request):
+    older_state(tmp_path, request, 2)
+    with closing(sqlite3.connect(tmp_path / "arqond.db")) as database:
+        database.executescript("UPDATE demands SET json = '{}' WHERE id = 2")
+        with pytest.raises(StateError, match="is damaged"):
+            Store(tmp_path)
+        assert database.execute("PRAGMA user_version").fetchone() == (2,)
+        assert database.execute("SELECT count(*) FROM demands").fetchone() == (3,)
 
 
 def test_older_state_is_backed_up_and_then_migrated_and_newer_is_refused(tmp_path):

@@ -54,6 +54,15 @@ def test_the_copy_is_one_private_file_with_all_that_was_committed(home, database
     assert counts(home / "copy.db") == (1, 1)
 
 
+def test_ended_demands_count_too_whether_or_not_the_state_has_been_migrated(home):
+    with closing(open_database(home / "state/arqond.db")) as database:
+        add_demand(database)
+        database.executescript("INSERT INTO ended (at_us, source, status) VALUES (0, '', '')")
+        assert back_up(home, "copy.db").output.endswith(": 2 demands\n")
+        database.executescript("DROP TABLE ended")
+        assert back_up(home, "older.db").output.endswith(": 1 demand\n")
+
+
 def test_copies_taken_amid_writes_hold_whole_transactions(home, database):
     done = threading.Event()
 
