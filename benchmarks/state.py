@@ -37,7 +37,9 @@ from benchmarks.report import Row, duration
 _INTERVAL_US = 5 * SECOND_US
 _SCHEDULING = {"interval_s": to_seconds(_INTERVAL_US)}
 _ENDED, _STARTS, _MOST_RATIO = 100_000, 5, 1.2
-_ATTEMPTS, _SCHEDULES, _MOST_BYTES = 500_000, 6, 4e6
+_ATTEMPTS, _SCHEDULES, _MOST_BYTES = 500_000, 4, 4e6
+_LONG_INTERVAL_US = 12 * SECOND_US
+"""An attempt takes at least 1 ms, so 50 demands need this long for all of theirs."""
 _STEPS, _STEADY_INTERVALS = 20, 16
 
 
@@ -65,11 +67,11 @@ def start() -> Iterator[Row]:
 
 
 def wear() -> Iterator[Row]:
-    for work, demands, streams in (
-        ("50 tiny demands", 50, 0),
-        ("400 demands of unequal lengths, 40 of them streams", 400, 40),
+    for work, *load in (
+        ("50 tiny demands", 50, 0, 100),
+        ("400 demands of unequal lengths, 40 of them streams", 400, 10, 2500),
     ):
-        written, attempts = _written_for_a_schedule(demands, streams)
+        written, attempts = _written_for_a_schedule(*load)
         yield Row(
             f"bytes written for a schedule of {_ATTEMPTS:,} attempts, {work}",
             f"{written / 1e6:.2f} MB for {attempts:,.0f} attempts",
@@ -85,7 +87,7 @@ def steady_wear() -> Iterator[Row]:
         core = _StoredCore(network, store)
         nodes = sorted(network.end_nodes, key=lambda name: network.end_nodes[name].egis)
         for source, destination in zip(nodes[::2], nodes[1::2], strict=True):
-            core.submit(source, destination, random.randint(50_000, 500_000))
+            core.submit(source, destination, 50_000 * random.randint(1, 10))
         for _ in range(4):
             core.serve_an_interval(random)
         if (accepted := core.counts()[Status.ACCEPTED]) != len(nodes) // 2:
@@ -117,13 +119,12 @@ class _StoredCore(Inline):
     def submit(self, source: str, destination: str, instances: int) -> int:
         expiry_us = self.now_us + DAY_US
         demand = Demand(source, destination, 1, 10_000, 0.5, 10_000, instances, expiry_us)
-        record = self.controller.submit(demand, self.now_us)
-        self.settle(Instant(self.now_us, self.now_us))
-        return record.id
+        return self.controller.submit(demand, self.now_us).id
 
     def serve_an_interval(self, random: Random) -> None:
         """Reports are spread over the whole of it, and acknowledgements over its first second."""
         controller, components = self.controller, self._network.components()
+        self.settle(Instant(self.now_us, self.now_us))
         ends = [(id, end) for id, each in controller.view.live.items() for end in each.demand.ends]
         Random(0).shuffle(ends)
         through_us = self.now_us
@@ -197,7 +198,9 @@ def _start(daemon: KeyedDaemon, ended: int) -> tuple[float, float]:
         return seconds, 1024 * daemon.counter("status", "VmHWM")
 
 
-def _written_for_a_schedule(demands: int, streams: int) -> tuple[float, float]:
+def _written_for_a_schedule(
+    demands: int, streaming_pairs: int, longest_us: int
+) -> tuple[float, float]:
     """The mean bytes and attempts. The bytes include the checkpoint at the daemon's stop."""
     grid, random = Grid(10, 1, egis=100, end_nodes=200), Random(1)
     egis = {k: replace(v, rate_hz=1e5, setup_us=20) for k, v in grid.network.egis.items()}
@@ -205,26 +208,27 @@ def _written_for_a_schedule(demands: int, streams: int) -> tuple[float, float]:
     pairs = [(f"node-{n}", f"node-{n + 100}") for n in range(100)]
     attempts: dict[tuple[int, str], int] = {}
     with TemporaryDirectory() as directory:
-        daemon = KeyedDaemon(Path(directory), network, _SCHEDULING)
+        daemon = KeyedDaemon(
+            Path(directory), network, {"interval_s": to_seconds(_LONG_INTERVAL_US)}
+        )
         before = _written_bytes(resource.RUSAGE_CHILDREN)
         with daemon.running():
             for name in daemon.keys.keys() - {OPERATOR}:
                 daemon.register(name)
             for number in range(demands):
                 source, destination = pairs[number % len(pairs)]
-                is_stream = number < streams
                 terms = Terms(
                     destination=destination,
                     pairs=1,
-                    window_us=random.randint(50, 200),
+                    window_us=random.randint(50, longest_us),
                     min_fidelity=0.5,
-                    minsep_us=random.randint(0, 100),
+                    minsep_us=random.randint(0, longest_us),
                     instances=10**8,
                     expiry_us=time.time_ns() // 1000 + 80 * DAY_US,
-                    stream=is_stream,
+                    stream=number % len(pairs) < streaming_pairs,
                 )
                 daemon.call(source, Submit(key=str(number), demand=terms))
-            first = time.time_ns() // 1000 // _INTERVAL_US + 4
+            first = time.time_ns() // 1000 // _LONG_INTERVAL_US + 4
             parts = (m for m in daemon.receive() if m["type"] == "schedule")
             # A schedule is stored before it is sent, so these count from one's write to another's.
             next(part for part in parts if part["interval"] >= first - 1)
