@@ -24,7 +24,6 @@ from tests.support.core import (
     at,
     load_whole,
     refusal,
-    with_parts,
 )
 from tests.support.stored import Stored
 
