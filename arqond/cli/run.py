@@ -24,8 +24,8 @@ def run(path: ConfigOption) -> None:
     # Imported here, so that the other commands start quickly.
     import anyio
 
-    from arqond.daemon.descriptors import raise_open_files_limit
     from arqond.daemon.logs import configure_logging, log_warnings
+    from arqond.daemon.peers.descriptors import raise_open_files_limit
     from arqond.daemon.run import Daemon, StartError, may_pass
     from arqond.daemon.store import StateError
 

@@ -94,13 +94,16 @@ class Controller:
         """Without a gateway there are no messages."""
         self._relay = relay
 
-    def tick(self, now_us: int) -> None:
-        """Safe to call at any time and at any rate; `next_tick_us` gives the times that matter."""
+    def tick(self, now_us: int, unheard_us: int = 0) -> None:
+        """Safe to call at any time and at any rate; `next_tick_us` gives the times that matter.
+
+        Reports from the last `unheard_us` may not have been read, so expiries wait for them.
+        """
         self._availability.follow_the_clock(now_us)
         if self._intervals.advance(now_us):
             self._reviews.after_opening(self._opened)
             self._opened = self._state.open_interval + 1
-        self._demands.expire(now_us)
+        self._demands.expire(now_us, unheard_us)
         if (decided := self._last_decided(now_us)) != self._decided:
             self._decided = decided
             self._queue.intake.release()

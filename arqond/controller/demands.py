@@ -144,11 +144,13 @@ class Demands:
                 status = Status.CANCELLED if record.status.decided else Status.FAILED
                 state.move(record, status, now_us, reason)
 
-    def expire(self, now_us: int) -> None:
+    def expire(self, now_us: int, unheard_us: int) -> None:
         state = self._state
         # Last reports get time to arrive, and after a restart so do their senders.
         if now_us >= self._expiries_from_us:
-            for record in state.ledger.expired_by(now_us - state.settings.report_grace_us):
+            for record in state.ledger.expired_by(
+                now_us - unheard_us - state.settings.report_grace_us
+            ):
                 reason = why_expired(record, state.settings.interval_us)
                 is_kept = record.demand.share is not None and not reason
                 state.move(record, Status.SATISFIED if is_kept else Status.EXPIRED, now_us, reason)

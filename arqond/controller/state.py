@@ -37,7 +37,7 @@ class State:
         self.calendar.update({booking.task.id: booking for booking in saved.bookings})
         self.stale_bookings: set[int] = set()
         """The tasks on which the admission worker's copy of the calendar is wrong."""
-        self.schedules = ScheduleManager()
+        self.schedules = ScheduleManager(self.ledger.live)
         self.closed = saved.progress.closed
         """The last closed interval. It never goes back, whatever the clock does."""
         self.sealed = saved.progress.sealed
@@ -118,6 +118,7 @@ class State:
         self.ledger.put(moved)
         if status.ended:
             self.unbook(record.id)
+            self.schedules.note_ending(record.id)
             self.doubtful.discard(record.id)
         self.must_sync = True
         self.events.append(event := DemandChanged(moved, record.status))

@@ -1,6 +1,6 @@
 """What can be read of the core. Nothing that is handed out here can change it."""
 
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Mapping, Set
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
@@ -85,6 +85,7 @@ class View:
         self.listed = state.ledger.listed
         self.heard_by = state.ledger.heard_by
         self.missed_by = state.ledger.missed_by
+        self.ended_but_scheduled = state.schedules.ended_on
         self.directory = self._manager.directory
         self.fault_of = self._manager.fault_of
         self.lacks = self._manager.lacks
@@ -117,9 +118,9 @@ class View:
         """The rate and fidelity that an EGI or backbone is believed to have."""
         return (link.rate_hz, link.fidelity) if (link := self._manager.beliefs.link(name)) else None
 
-    def ended_but_scheduled(self, components: Iterable[str]) -> list[int]:
-        scheduled = self._state.schedules.demands_on(components)
-        return sorted(id for id in scheduled if id not in self.live)
+    def schedule_of(self, interval: int) -> ScheduleResult | None:
+        publication = self._state.schedules.published.get(interval)
+        return publication and publication.result
 
     def overview(self, now_us: int) -> Overview:
         state, manager, ledger = self._state, self._manager, self._state.ledger

@@ -6,8 +6,8 @@ import anyio
 import structlog
 
 from arqond.controller import why_not_change
-from arqond.daemon.keyring import Keyring
 from arqond.daemon.logs import log_warnings
+from arqond.daemon.peers.keyring import Keyring
 from arqond.daemon.service import Service
 from arqond.files.config import Config, read_config
 from arqond.files.network import read_with_warnings

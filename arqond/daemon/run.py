@@ -19,11 +19,11 @@ from arqond.controller.view import Overview
 from arqond.daemon import clock
 from arqond.daemon.http.endpoints import routes
 from arqond.daemon.http.server import WebServer
-from arqond.daemon.keyring import Keyring
 from arqond.daemon.metrics.counters import Metrics
 from arqond.daemon.metrics.workers import WorkerMetrics
+from arqond.daemon.peers.keyring import Keyring
+from arqond.daemon.peers.router import Router
 from arqond.daemon.reloading import Reloader, peer_rules
-from arqond.daemon.router import Router
 from arqond.daemon.service import Service
 from arqond.daemon.store import StateError, Store
 from arqond.daemon.systemd import Notifier
@@ -169,7 +169,7 @@ class Daemon:
 
     async def _keep_systemd_posted(self, service: Service) -> None:
         while True:
-            status = status_view(overview := service.overview())
+            status = status_view(overview := service.overview(), service.gateway.load)
             line = service.why_unready(overview) or (
                 f"interval {status.current_interval}: {status.demands['accepted']} agreements, "
                 f"{status.components_up} of {status.components} components up, "

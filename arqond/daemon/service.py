@@ -12,12 +12,13 @@ from arqond.daemon import clock
 from arqond.daemon.logs import log_event
 from arqond.daemon.metrics.counters import Metrics
 from arqond.daemon.metrics.load import LoadMetrics
-from arqond.daemon.reception import Reception
-from arqond.daemon.router import Router
+from arqond.daemon.peers.reception import Reception
+from arqond.daemon.peers.router import Router
 from arqond.daemon.store import Store, WriteError
 from arqond.daemon.workers.pool import WorkerPool
 from arqond.daemon.workers.worker import WorkerLost
 from arqond.gateway.gateway import Gateway
+from arqond.gateway.load import age_us
 from arqond.gateway.sessions import PeerRules
 from arqond.model.jobs import AdmissionJob, ScheduleJob
 from arqond.model.time import Instant, to_seconds
@@ -141,8 +142,8 @@ class Service:
         self.settle(clock.now())
 
     def _tick(self, now: Instant) -> None:
-        self.controller.tick(now.wall_us)
         self._reception.follow(self.controller.view.network)
         self._reception.tell_gateway(now)
+        self.controller.tick(now.wall_us, age_us(self.gateway.load.heard_all_us, now.steady_us))
         self.gateway.tick(now)
         self._tick_due_us = self.controller.next_tick_us(now.wall_us)

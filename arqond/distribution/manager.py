@@ -1,7 +1,7 @@
 """The Schedule Manager: the published schedules, and who has yet to acknowledge them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Collection, Container, Iterable, Mapping, Set
 from dataclasses import dataclass
 
 from arqond.model.jobs import ScheduleResult
@@ -19,7 +19,10 @@ class Publication:
 
 
 class ScheduleManager:
-    def __init__(self) -> None:
+    def __init__(self, live: Container[int]) -> None:
+        self._live = live
+        self._ended: dict[str, dict[int, int]] = {}
+        """By component, the last published interval of each demand that has ended."""
         self.published: dict[int, Publication] = {}
         """The current interval and those to come."""
 
@@ -37,6 +40,9 @@ class ScheduleManager:
             dict(tasks_on),
             set(tasks_on if waiting is None else waiting),
         )
+        for task in schedule.tasks:
+            if not (task.id in self._live or task.is_calibration):
+                self.note_ending(task.id)
 
     def acknowledge(self, component: str, interval: int) -> None:
         if publication := self.published.get(interval):
@@ -57,14 +63,17 @@ class ScheduleManager:
             return Reason(Code.INTERVAL_LOST, message, component=min(absent))
         return None
 
-    def demands_on(self, components: Iterable[str]) -> set[int]:
-        return {
-            id
-            for component in components
-            for publication in self.published.values()
-            for id in publication.tasks_on.get(component, ())
-            if not publication.tasks[id].is_calibration
-        }
+    def note_ending(self, demand_id: int) -> None:
+        for interval, publication in sorted(self.published.items()):
+            if task := publication.tasks.get(demand_id):
+                for component in task.path:
+                    self._ended.setdefault(component, {})[demand_id] = interval
+
+    def ended_on(self, components: Collection[str]) -> list[int]:
+        """The demands that have ended, and still have published attempts on any of these."""
+        if self._ended.keys().isdisjoint(components):
+            return []
+        return sorted({id for component in components for id in self._ended.get(component, ())})
 
     def served_until(self, current: int, excused: Set[str]) -> int:
         """The first interval after the current one that some component would be without."""
@@ -75,3 +84,8 @@ class ScheduleManager:
 
     def forget_before(self, interval: int) -> None:
         self.published = {k: kept for k, kept in self.published.items() if k >= interval}
+        self._ended = {
+            component: kept
+            for component, ended in self._ended.items()
+            if (kept := {id: last for id, last in ended.items() if last >= interval})
+        }

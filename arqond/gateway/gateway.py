@@ -161,18 +161,15 @@ class Gateway:
             self._outbox.catch_up(session, now.steady_us)
             return
         session = self.sessions.get(routing_id)
-        match request:
-            case requests.Heartbeat():
-                self._do_chore(session, request.type, message, now, request.skipped)
-            case requests.AckSchedule():
-                self._do_chore(session, request.type, message, now)
-            case requests.GetStatus():
-                overview = self._controller.view.overview(now.wall_us)
-                self._outbox.reply(routing_id, request_id, status_view(overview, self.load))
-            case _ if isinstance(request, requests.Waiting):
-                self._tickets.take(session, request_id, request, now.wall_us)
-            case _:
-                result = self._handlers.answer(session, request, now.wall_us)
-                size = self._outbox.reply(routing_id, request_id, result)
-                if not session.is_operator:
-                    session.requests.charge(size // BYTES_PER_REQUEST)
+        if request.type in ("heartbeat", "ack_schedule"):
+            self._do_chore(session, request.type, message, now, getattr(request, "skipped", ()))
+        elif request.type == "status":
+            overview = self._controller.view.overview(now.wall_us)
+            self._outbox.reply(routing_id, request_id, status_view(overview, self.load))
+        elif isinstance(request, requests.Waiting):
+            self._tickets.take(session, request_id, request, now.wall_us)
+        else:
+            result = self._handlers.answer(session, request, now.wall_us)
+            size = self._outbox.reply(routing_id, request_id, result)
+            if not session.is_operator:
+                session.requests.charge(size // BYTES_PER_REQUEST)

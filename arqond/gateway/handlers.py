@@ -2,19 +2,17 @@
 
 from itertools import islice
 
-from pydantic import BaseModel
-
 from arqond.controller import Controller
 from arqond.demands.record import Record
 from arqond.demands.yields.account import Effort
 from arqond.gateway.allowance import EXPLANATION, NETWORK_CHANGE, RECORDS_PER_REQUEST
 from arqond.gateway.calendar_views import calendar_view, maintenance_list_view, usage_view
 from arqond.gateway.explanation_view import explanation_view
-from arqond.gateway.outbox import Outbox
+from arqond.gateway.outbox import Outbox, Result
 from arqond.gateway.resends import ScheduleKey
 from arqond.gateway.rights import demand_of, require, source_of, visible
 from arqond.gateway.sessions import Session, Sessions
-from arqond.gateway.views import demand_view, nodes_view, status_view
+from arqond.gateway.views import demand_view, nodes_view
 from arqond.model.reason import Code, Refusal
 from arqond.network.drift import Measurement
 from arqond.protocol import requests
@@ -36,9 +34,14 @@ class Handlers:
         self._sessions = sessions
         self._outbox = outbox
 
-    def answer(self, peer: Session, request: requests.Request, now_us: int) -> BaseModel | Message:
+    def answer(self, peer: Session, request: requests.Request, now_us: int) -> Result:
         controller = self._controller
         match request:
+            case requests.Report():
+                require(peer.role == "end_node", "only an end node reports packets")
+                record = visible(self._view, peer, request.demand)
+                effort = _effort(request, record)
+                return controller.report(record.id, peer.name, request.packets, now_us, effort)
             case requests.Capabilities():
                 source = source_of(peer, request.source)
                 version, routes = self._view.capabilities(source, request.destination)
@@ -52,13 +55,6 @@ class Handlers:
                 demand = demand_of(peer, request)
                 record = controller.submit(demand, now_us, (submitter, request.key))
                 return self._shown(record, peer.is_operator)
-            case requests.Report():
-                require(peer.role == "end_node", "only an end node reports packets")
-                record = visible(self._view, peer, request.demand)
-                effort = _effort(request, record)
-                return self._shown(
-                    controller.report(record.id, peer.name, request.packets, now_us, effort)
-                )
             case requests.Terminate():
                 id = visible(self._view, peer, request.demand).id
                 by = None if peer.is_operator else peer.name
@@ -78,16 +74,10 @@ class Handlers:
                 self._acknowledge_demand(peer, request)
             case requests.GetSchedule():
                 return self._schedule(peer, request, now_us)
-            case requests.AckSchedule():
-                require(request.component in peer.components, "that is another's schedule")
-                controller.acknowledge_schedule(request.component, request.interval)
-                peer.resends.discard(ScheduleKey(request.component, request.interval))
             case requests.Measure():
                 drifted = self._measure(peer, request)
                 peer.requests.charge(NETWORK_CHANGE * drifted)
                 return MeasureView(drifted=drifted)
-            case requests.GetStatus():
-                return status_view(self._view.overview(now_us))
             case requests.ListNodes():
                 require(peer.is_operator, "only an operator lists the nodes")
                 return nodes_view(self._view, self._sessions, now_us)

@@ -12,6 +12,7 @@ from arqond.gateway.allowance import PUSHES_PER_REQUEST
 from arqond.gateway.missed import missed_by
 from arqond.gateway.resends import PushKey, ScheduleKey
 from arqond.gateway.sessions import Session, Sessions
+from arqond.gateway.shown import ShownDemands
 from arqond.gateway.views import demand_view
 from arqond.model.features import CHANNELS
 from arqond.model.reason import Code, Refusal
@@ -20,11 +21,15 @@ from arqond.protocol import codec
 from arqond.protocol.schedule import decode_schedule, encode_empty_schedule, encode_schedule
 from arqond.protocol.views import DemandsView, DemandView
 
+Result = BaseModel | codec.Message | Record
+"""A record is shown as its end nodes see it."""
+
 
 class Outbox:
     def __init__(self, view: View, sessions: Sessions) -> None:
         self._view = view
         self._sessions = sessions
+        self._shown = ShownDemands(view)
         self._messages: list[Message] = []
         self._looks: list[tuple[int, bytes]] = []
         """A heap of the times at which a connection may have a push to repeat."""
@@ -32,7 +37,7 @@ class Outbox:
     def send(self, routing_id: bytes, frame: bytes) -> None:
         self._messages.append(Message(routing_id, frame))
 
-    def reply(self, routing_id: bytes, request_id: int, result: BaseModel | codec.Message) -> int:
+    def reply(self, routing_id: bytes, request_id: int, result: Result) -> int:
         """Returns the frame's size."""
 
         def rebuild() -> bytes:
@@ -45,7 +50,8 @@ class Outbox:
                 return codec.encode_error(request_id, Refusal(Code.STORAGE_FAILED, reason.message))
             return codec.encode_reply(request_id, shown)
 
-        frame = codec.encode_reply(request_id, result)
+        fields = self._shown.fields_of(result) if isinstance(result, Record) else result
+        frame = codec.encode_reply(request_id, fields)
         self._messages.append(Message(routing_id, frame, rebuild))
         return len(frame)
 
@@ -88,7 +94,7 @@ class Outbox:
                 self._resend(session, due_by_us, steady_us)
 
     def schedule_frame(self, key: ScheduleKey, peer: Session) -> bytes | None:
-        if not (result := self._view.published.get(key.interval)):
+        if not (result := self._view.schedule_of(key.interval)):
             return None
         view, component = self._view, key.component
         if not (frame := result.parts.get(component)):
@@ -113,9 +119,9 @@ class Outbox:
             else:
                 session.resends.discard(key)
 
-    def _as_it_stands(
-        self, shown: BaseModel | codec.Message, for_operator: bool
-    ) -> BaseModel | codec.Message:
+    def _as_it_stands(self, shown: Result, for_operator: bool) -> BaseModel | codec.Message:
+        if isinstance(shown, Record):
+            return self._shown.fields_of(self._view.records.get(shown.id, shown))
         if isinstance(shown, DemandsView):
             demands = tuple(self._as_it_stands(each, for_operator) for each in shown.demands)
             return shown.model_copy(update={"demands": demands})
@@ -148,5 +154,4 @@ class Outbox:
             heappush(self._looks, (due_us, session.routing_id))
 
     def _demand_frame(self, record: Record) -> bytes:
-        shown = demand_view(record, self._view.settings.interval_us)
-        return codec.pack("demand", {"demand": shown.model_dump(mode="json")})
+        return codec.pack("demand", {"demand": self._shown.fields_of(record)})

@@ -7,7 +7,7 @@ from functools import lru_cache
 from arqond.controller.events import Answered
 from arqond.controller.view import Overview, View
 from arqond.demands.record import Record
-from arqond.gateway.load import NO_LOAD, Load
+from arqond.gateway.load import Load
 from arqond.gateway.sessions import Sessions
 from arqond.model.demand import Displaced
 from arqond.model.reason import Reason
@@ -90,7 +90,7 @@ def nodes_view(view: View, sessions: Sessions, now_us: int) -> NodesView:
     return NodesView(nodes=tuple(nodes))
 
 
-def status_view(overview: Overview, load: Load = NO_LOAD) -> StatusView:
+def status_view(overview: Overview, load: Load) -> StatusView:
     settings, components = overview.settings, len(overview.network.components())
     return StatusView(
         now_us=overview.now_us,

@@ -17,7 +17,7 @@ from tempfile import TemporaryDirectory
 import tomli_w
 import zmq
 
-from arqond.daemon.descriptors import raise_open_files_limit
+from arqond.daemon.peers.descriptors import raise_open_files_limit
 from arqond.files.keys import KeysDirectory
 from arqond.files.network import format_network
 from arqond.model.demand import Status

@@ -339,7 +339,9 @@ def test_a_real_terminal_is_asked_and_can_interrupt(scripted, typed, exit_code):
 def test_trouble_ahead_shows_in_status_nodes_and_demands(ctl):
     status = dict.fromkeys(StatusView.model_fields, 1) | {"policy": "", "admission": ""}
     status |= {"demands": {}, "components": 2, "calibration_faults": {"laser": "it is too long"}}
+    status |= {"connection_fault": "the limit is reached"}
     shown = ctl("status", status=status).stdout
+    assert "overloaded" in shown and "the limit is reached" in shown
     for words in ("1 of 2 up, 1 in maintenance", "1 booking would not", "laser is not run: it is"):
         assert words in shown
     node = node_view(connected=False, maintenance="splice")

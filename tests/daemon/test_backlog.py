@@ -1,6 +1,6 @@
 from itertools import cycle
 
-from arqond.daemon.backlog import OVERLOADED_AFTER_US, SHEDS_FOR_US, Backlog
+from arqond.daemon.peers.backlog import OVERLOADED_AFTER_US, SHEDS_FOR_US, Backlog
 
 STEP_US = 1000
 

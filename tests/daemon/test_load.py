@@ -11,8 +11,8 @@ from pathlib import Path
 import msgpack
 import pytest
 
-from arqond.daemon import descriptors
-from arqond.daemon.connections import RESERVED, Connections
+from arqond.daemon.peers import descriptors
+from arqond.daemon.peers.connections import RESERVED, Connections
 from tests.support.daemon import Daemon, Refused, dealer, demand_to, wait_for
 from tests.support.patience import STEP_S, patient
 

@@ -4,7 +4,7 @@ import anyio
 
 from arqond.controller.ready import Message
 from arqond.daemon.metrics.counters import Metrics
-from arqond.daemon.router import Router
+from arqond.daemon.peers.router import Router
 from tests.support.daemon import dealer
 from tests.support.patience import STEP_S, patient
 

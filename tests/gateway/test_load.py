@@ -125,3 +125,25 @@ def test_the_short_way_takes_only_what_the_general_one_would():
 def test_an_empty_schedule_is_encoded_as_any_other():
     whole = encode_schedule(ComponentSchedule.empty("a1", 7, 1000))
     assert encode_empty_schedule("a1", 7, 1000) == whole
+
+
+def test_a_demand_does_not_expire_while_its_last_report_may_be_unread():
+    wire = Wire()
+    id = wire.ask_for()["id"]
+    wire.now_us = wire[id].demand.expiry_us + 3_000_000
+    wire.controller.tick(wire.now_us, unheard_us=4_000_000)
+    assert not wire[id].status.ended
+    wire.controller.tick(wire.now_us)
+    assert wire[id].status == "expired"
+
+
+def test_a_report_is_answered_with_the_demand_as_it_stands():
+    wire = Wire()
+    demand = wire.ask_for()
+    for packets in range(1, 4):
+        wire.advance(2)
+        effort = {"attempts": 9 * packets, "generation_us": 5, "through_us": wire.now_us}
+        for end in ("a1", "a2"):
+            reply = wire.call(end, "report", demand=demand["id"], packets=packets, **effort)
+            assert reply == wire.shown(demand, end) | {"history": []}
+        wire.call("a1", "amend", demand=demand["id"], instances=200 + packets)

@@ -9,7 +9,7 @@ from collections.abc import Container
 
 import structlog
 
-from arqond.daemon import descriptors
+from arqond.daemon.peers import descriptors
 
 RESERVED = 64
 OWN_FILES = 48

@@ -10,9 +10,9 @@ import zmq.backend
 from zmq.utils import z85
 
 from arqond.controller.ready import Message
-from arqond.daemon.keyring import Keyring
 from arqond.daemon.metrics.counters import Metrics
-from arqond.daemon.probe import Probe
+from arqond.daemon.peers.keyring import Keyring
+from arqond.daemon.peers.probe import Probe
 from arqond.gateway.sessions import Identity
 from arqond.model.reason import Code, Refusal
 from arqond.protocol.binding import bind

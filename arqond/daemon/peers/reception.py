@@ -6,10 +6,10 @@ import anyio
 import structlog
 
 from arqond.daemon import clock
-from arqond.daemon.backlog import Backlog
-from arqond.daemon.connections import Connections, why_too_few_files
 from arqond.daemon.metrics.counters import Metrics
-from arqond.daemon.router import Router
+from arqond.daemon.peers.backlog import Backlog
+from arqond.daemon.peers.connections import Connections, why_too_few_files
+from arqond.daemon.peers.router import Router
 from arqond.gateway.gateway import Gateway
 from arqond.gateway.load import Load, Shed
 from arqond.model.network import Network
