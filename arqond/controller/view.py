@@ -120,7 +120,7 @@ class View:
 
     def schedule_of(self, interval: int) -> ScheduleResult | None:
         publication = self._state.schedules.published.get(interval)
-        return publication and publication.result
+        return publication.result if publication else None
 
     def overview(self, now_us: int) -> Overview:
         state, manager, ledger = self._state, self._manager, self._state.ledger

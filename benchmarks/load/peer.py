@@ -45,10 +45,12 @@ class Peer:
         self._beats_to_wait = 0
         self._echo: Message = {}
         self._seen: dict[tuple[str, int], None] = {}
-        self._scheduled: dict[int, int] = {}
-        """Its attempts, by the time at which their interval ends."""
-        self._attempts = 0
-        self._demand: Message | None = None
+        self._scheduled: dict[int, tuple[int, Message]] = {}
+        """Its attempts and their task, by the time at which their interval ends."""
+        self._attempts = self._generation_us = 0
+        self._packets = 0.0
+        self._agreements: dict[int, Message] = {}
+        """By revision."""
 
     def beat(self) -> None:
         if not self.is_registered:
@@ -104,11 +106,16 @@ class Peer:
             return
         self._seen[key] = None
         if self._role == "end_node" and (attempts := len(schedule["attempts"]["bonus"])):
-            self._scheduled[(interval + 1) * schedule["interval_us"]] = attempts
+            self._scheduled[(interval + 1) * schedule["interval_us"]] = (
+                attempts,
+                schedule["tasks"][0],
+            )
 
     def _take_demand(self, demand: Message) -> None:
         self._request("ack_demand", demand=demand["id"], sequence=demand["sequence"])
-        self._demand, known = demand, self._tally.demands.get(demand["id"])
+        if agreement := demand["agreement"]:
+            self._agreements[agreement["revision"]] = agreement
+        known = self._tally.demands.get(demand["id"])
         if not known or known["sequence"] < demand["sequence"]:
             self._tally.demands[demand["id"]] = demand
             if known and known["agreement"]:
@@ -116,13 +123,16 @@ class Peer:
                 self._tally.changes[f"{demand['status']} ({reason})"] += 1
 
     def _report(self, through_us: int) -> None:
-        self._attempts += self._scheduled.pop(through_us)
-        if self._demand and (agreement := self._demand["agreement"]):
+        attempts, task = self._scheduled.pop(through_us)
+        if agreement := self._agreements.get(task["revision"]):
+            self._attempts += attempts
+            self._generation_us += attempts * (agreement["attempt_us"] - agreement["setup_us"])
+            self._packets += attempts * agreement["success_probability"]
             self._request(
                 "report",
-                demand=self._demand["id"],
-                packets=round(self._attempts * agreement["success_probability"]),
+                demand=task["demand"],
+                packets=round(self._packets),
                 attempts=self._attempts,
-                generation_us=self._attempts * (agreement["attempt_us"] - agreement["setup_us"]),
+                generation_us=self._generation_us,
                 through_us=through_us,
             )

@@ -10,6 +10,7 @@ import anyio
 
 from arqond.daemon.workers.messages import HEADER, framed
 from arqond.daemon.workers.vitals import LOOK_S, Vitals
+from arqond.model.jobs import AdmissionJob
 
 Answer = TypeVar("Answer")
 
@@ -36,13 +37,19 @@ class Process:
         self._is_busy = True
 
     async def ask(self, request: object, answer: type[Answer], cpu_s: float) -> Answer:
-        frame = await anyio.to_thread.run_sync(framed, request)
+        # The way to a thread and back takes turns of the loop, and admissions come one at a time.
+        is_small = isinstance(request, AdmissionJob) and not request.setup
+        frame = framed(request) if is_small else await anyio.to_thread.run_sync(framed, request)
         await self._begin(frame)
         return await self.receive(answer, cpu_s)
 
     async def receive(self, answer: type[Answer], cpu_s: float) -> Answer:
         self.vitals.allow(cpu_s)
-        got = await anyio.to_thread.run_sync(pickle.loads, await self._next_frame())
+        frame = await self._next_frame()
+        is_small = len(frame) < _CHUNK_BYTES
+        got = (
+            pickle.loads(frame) if is_small else await anyio.to_thread.run_sync(pickle.loads, frame)
+        )
         assert isinstance(got, answer)
         return got
 
