@@ -43,13 +43,7 @@ class KeyedDaemon:
         }
         self._config.write_text(tomli_w.dumps(config))
         (home / "network.toml").write_text(format_network(network))
-        roles: dict[str, Role] = {OPERATOR: "operator"}
-        for name in network.components():
-            roles[network.peer_of(name)] = "end_node" if name in network.end_nodes else "component"
-        self.keys: dict[str, Credentials] = {}
-        for name, role in roles.items():
-            KeysDirectory(home / "keys").add(name, role, home / "handed-out.key")
-            self.keys[name] = Credentials.read(home / "handed-out.key")
+        self.keys = enrol(network, home)
         self._ids = count(1)
 
     @contextmanager
@@ -72,14 +66,9 @@ class KeyedDaemon:
         return int(re.findall(rf"^{name}:\s*(\d+)", text, re.M)[0])
 
     def register(self, name: str) -> None:
-        key, dealer = self.keys[name], self._context.socket(zmq.DEALER)
-        dealer.reconnect_ivl = 10
-        dealer.curve_publickey = key.public_key.encode()
-        dealer.curve_secretkey = key.secret_key.encode()
-        dealer.curve_serverkey = key.server_key.encode()
-        dealer.connect(self._endpoint)
-        self._sockets[name] = dealer
-        self._poller.register(dealer, zmq.POLLIN)
+        key = self.keys[name]
+        self._sockets[name] = socket = dealer(self._context, self._endpoint, key, reconnect_ms=10)
+        self._poller.register(socket, zmq.POLLIN)
         self.call(name, Register(name=name, role=key.role, features=(STREAM,)))
 
     def call(self, name: str, request: Request) -> Message:
@@ -89,14 +78,40 @@ class KeyedDaemon:
 
     def receive(self) -> Iterator[Message]:
         while ready := self._poller.poll(_PATIENCE_MS):
-            for dealer, _ in ready:
-                message = unpack_from_daemon(dealer.recv())
+            for socket, _ in ready:
+                message = unpack_from_daemon(socket.recv())
                 if message["type"] == "error":
                     raise RuntimeError(f"the daemon refused a request: {message['message']}")
                 if acknowledgement := _acknowledgement(message):
-                    dealer.send(encode_request(0, acknowledgement))
+                    socket.send(encode_request(0, acknowledgement))
                 yield message
         raise TimeoutError("the daemon does not answer")
+
+
+def enrol(network: Network, directory: Path) -> dict[str, Credentials]:
+    roles: dict[str, Role] = {OPERATOR: "operator"}
+    for name in network.components():
+        roles[network.peer_of(name)] = "end_node" if name in network.end_nodes else "component"
+    keys, handed_out = KeysDirectory(directory / "keys"), directory / "handed-out.key"
+    credentials = {}
+    for name, role in roles.items():
+        keys.add(name, role, handed_out)
+        credentials[name] = Credentials.read(handed_out)
+    return credentials
+
+
+def dealer(
+    context: "zmq.Context[zmq.Socket[bytes]]", endpoint: str, key: Credentials, reconnect_ms: int
+) -> "zmq.Socket[bytes]":
+    """A send waits, or fails, while it is not connected."""
+    socket = context.socket(zmq.DEALER)
+    socket.linger, socket.immediate, socket.reconnect_ivl = 0, 1, reconnect_ms
+    socket.sndtimeo = _PATIENCE_MS
+    socket.curve_publickey = key.public_key.encode()
+    socket.curve_secretkey = key.secret_key.encode()
+    socket.curve_serverkey = key.server_key.encode()
+    socket.connect(endpoint)
+    return socket
 
 
 def _acknowledgement(message: Message) -> Request | None:

@@ -85,7 +85,7 @@ class Service:
             self.settle(now)
             tick_us = min(TICK_US, self.gateway.presence.rules.heartbeat_us // 4)
             left_us = max(self._tick_due_us - clock.now().wall_us, 0)
-            await anyio.sleep(to_seconds(min(tick_us, left_us)))
+            await anyio.sleep(min(clock.until_multiple_s(tick_us), to_seconds(left_us)))
 
     async def serve_peers(self) -> None:
         async with anyio.create_task_group() as tasks:

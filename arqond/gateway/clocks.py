@@ -52,6 +52,12 @@ class PeerClock:
         return f"its clock is off by {to_seconds(self.offset_us or 0):+.3f} s"
 
     @property
+    def may_be_behind(self) -> bool:
+        """Whether a heartbeat that is read more promptly might show it."""
+        is_open = bool(self._samples) and not (self._by_round_trip or self._is_off)
+        return is_open and self._samples[-1][1] < -self.limit_us // 2
+
+    @property
     def offset_us(self) -> int | None:
         """Where the bounds are too far apart to tell, the least offset that they allow."""
         if not self._samples:

@@ -27,6 +27,8 @@ class Presence:
         self._sessions = sessions
         self.rules = rules
         self._checked_us = now.steady_us
+        self.doubts_until_us = 0
+        """Until then, heartbeats should be read promptly: some peer's clock may be behind."""
         self._first_silent_us = now.steady_us
         """No peer can have been silent for too long before this."""
         self._awaited = {name for name in view.network.components() if not view.fault_of(name)}
@@ -92,6 +94,8 @@ class Presence:
         if (through_us := beat.get("through_us")) is None:
             through_us = now.wall_us - waited_us
         clock_fault = session.clock.fault(beat, now, waited_us, self.rules.dead_after_us)
+        if session.clock.may_be_behind:
+            self.doubts_until_us = now.steady_us + self.rules.dead_after_us
         faults = {}
         # While its session lasts, only a heartbeat can take a component down.
         if clock_fault or not_ready or not session.is_all_up:

@@ -18,16 +18,15 @@ import tomli_w
 import zmq
 
 from arqond.daemon.peers.descriptors import raise_open_files_limit
-from arqond.files.keys import KeysDirectory
 from arqond.files.network import format_network
 from arqond.model.demand import Status
 from arqond.model.network import Network
 from arqond.model.time import SECOND_US
 from arqond.protocol.codec import Message, encode_request, unpack_from_daemon
-from arqond.protocol.credentials import Credentials
-from arqond.protocol.requests import GetStatus, Register, Request, Role
+from arqond.protocol.requests import GetStatus, Register, Request
 from benchmarks.inputs import Grid
-from benchmarks.load.swarm import Swarm, dealer
+from benchmarks.keyed_daemon import OPERATOR, dealer, enrol
+from benchmarks.load.swarm import Swarm
 from hardware_stubs.demo.processes import free_ports
 
 INTERVAL_S = 5
@@ -35,7 +34,6 @@ PATIENCE_S = 300
 _END_NODES_AN_EGI, _EGIS_AN_AREA, _WIDTH = 10, 5, 4
 _LIFETIME_S = 86_400
 _PACKETS_A_SECOND = 1
-_OPERATOR = "operator"
 
 
 class Site:
@@ -56,8 +54,8 @@ class Site:
         # Release 0.1.0 lacks this key, and has its value as the default.
         text = format_network(self.network).replace('path_model = "buffered"', "")
         (directory / "network.toml").write_text(text)
-        self._keys = _enrol(self.network, directory)
-        self._operator_key = self._keys.pop(_OPERATOR)
+        self._keys = enrol(self.network, directory)
+        self._operator_key = self._keys.pop(OPERATOR)
         self.logged = Counter[str]()
         """How often each event has been, over all starts."""
 
@@ -84,7 +82,7 @@ class Site:
         self.swarm = stack.enter_context(closing(Swarm(self._endpoint, self._keys)))
         context = zmq.Context()
         stack.callback(context.destroy)
-        self._operator = dealer(context, self._endpoint, self._operator_key)
+        self._operator = dealer(context, self._endpoint, self._operator_key, 100)
 
     def status(self) -> Message:
         """The answer to the call before this one, or nothing."""
@@ -92,7 +90,7 @@ class Site:
         while self._operator.poll(0):
             result = unpack_from_daemon(self._operator.recv()).get("result", {})
             status = result if "components_up" in result else status
-        requests: list[Request] = [Register(name=_OPERATOR, role="operator"), GetStatus()]
+        requests: list[Request] = [Register(name=OPERATOR, role="operator"), GetStatus()]
         for request in requests:
             if self._operator.poll(0, zmq.POLLOUT):
                 self._operator.send(encode_request(0, request))
@@ -165,18 +163,6 @@ def running_site(end_nodes: int, tree: Path | None = None) -> Iterator[Site]:
         if not site.swarm.run(PATIENCE_S, site.all_are_up):
             raise RuntimeError("not every peer came up")
         yield site
-
-
-def _enrol(network: Network, directory: Path) -> dict[str, Credentials]:
-    roles: dict[str, Role] = {_OPERATOR: "operator"}
-    for name in network.components():
-        roles[network.peer_of(name)] = "end_node" if name in network.end_nodes else "component"
-    keys, handed_out = KeysDirectory(directory / "keys"), directory / "handed-out.key"
-    credentials = {}
-    for name, role in roles.items():
-        keys.add(name, role, handed_out)
-        credentials[name] = Credentials.read(handed_out)
-    return credentials
 
 
 def _pairs(network: Network) -> Iterator[tuple[str, str]]:

@@ -9,9 +9,12 @@ from functools import partial
 import zmq
 
 from arqond.protocol.credentials import Credentials
+from benchmarks.keyed_daemon import dealer
 from benchmarks.load.peer import Peer, Tally
 
 HEARTBEAT_S = 1.0
+_RECONNECT_MS = 1000
+"""Real peers knock more often, but from processors of their own."""
 _NAP_S = 0.01
 _DONTWAIT, _EVENTS, _POLLIN = int(zmq.DONTWAIT), int(zmq.EVENTS), int(zmq.POLLIN)
 
@@ -27,7 +30,7 @@ class Swarm:
         self._poller = select.epoll()
         self._by_descriptor: dict[int, tuple[zmq.Socket[bytes], Peer]] = {}
         for number, (name, key) in enumerate(keys.items()):
-            socket = dealer(self._context, endpoint, key)
+            socket = dealer(self._context, endpoint, key, _RECONNECT_MS)
             send = partial(_send, socket)
             peer = self.peers[name] = Peer(name, key.role, send, self.tally, number % 2 == 0)
             self._by_descriptor[socket.fileno()] = socket, peer
@@ -65,20 +68,6 @@ class Swarm:
 
     def _beats_due(self) -> int:
         return int(time.monotonic() / HEARTBEAT_S * len(self._in_turn))
-
-
-def dealer(
-    context: "zmq.Context[zmq.Socket[bytes]]", endpoint: str, key: Credentials
-) -> "zmq.Socket[bytes]":
-    socket = context.socket(zmq.DEALER)
-    socket.linger, socket.immediate = 0, 1
-    # Real peers knock more often, but from processors of their own.
-    socket.reconnect_ivl = 1000
-    socket.curve_publickey = key.public_key.encode()
-    socket.curve_secretkey = key.secret_key.encode()
-    socket.curve_serverkey = key.server_key.encode()
-    socket.connect(endpoint)
-    return socket
 
 
 def _send(socket: "zmq.Socket[bytes]", frame: bytes) -> bool:

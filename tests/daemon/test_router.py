@@ -13,9 +13,9 @@ pytestmark = patient
 
 async def route_of(router, peer):
     peer.send(b"hello")
-    while not (incoming := router.receive()):
+    while not (incoming := router.receive(1)):
         await router.wait(STEP_S)
-    return incoming.routing_id
+    return incoming[0][0]
 
 
 def test_closing_waits_for_no_peer_that_has_just_left():

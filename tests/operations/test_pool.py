@@ -121,7 +121,7 @@ def bench(tmp_path_factory):
     (site / "sitecustomize.py.released").touch()
     with pytest.MonkeyPatch.context() as patch, start_blocking_portal() as portal:
         patch.setenv("PYTHONPATH", str(site), prepend=os.pathsep)
-        patch.setattr("arqond.daemon.workers.worker.PING_EVERY_S", 0.05)
+        patch.setattr("arqond.daemon.workers.worker.PING_EVERY_US", 50_000)
         with closing(portal.call(WorkerPool)) as pool:
             portal.call(pool.start)
             portal.start_task_soon(pool.watch)

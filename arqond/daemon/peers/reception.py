@@ -1,5 +1,6 @@
 """Carries messages from the socket to the gateway, and keeps track of how far behind it is."""
 
+from collections import deque
 from collections.abc import Callable
 
 import anyio
@@ -9,7 +10,7 @@ from arqond.daemon import clock
 from arqond.daemon.metrics.counters import Metrics
 from arqond.daemon.peers.backlog import Backlog
 from arqond.daemon.peers.connections import Connections, why_too_few_files
-from arqond.daemon.peers.router import Router
+from arqond.daemon.peers.router import Incoming, Router
 from arqond.gateway.gateway import Gateway
 from arqond.gateway.load import Load, Shed
 from arqond.model.network import Network
@@ -19,12 +20,13 @@ from arqond.model.time import SECOND_US, Instant, to_seconds
 SLICE_US, CATCHING_UP_SLICE_US = 2000, 40_000
 """Messages are handled for this long before the other loops get their turn. While they pile up,
 decisions get little time: an acknowledgement that is read too late would cost a repair."""
-LOOK_US = 2000, 50_000
-"""The least and the most time between looks at an idle socket. Within these it is a third of the
-limit on clocks, since a heartbeat may have waited unnoticed since the last look."""
-GATHER_US_A_PEER, GATHER_US = 20, (1000, 20_000)
-"""To wake costs several times what a heartbeat does, so with many peers messages are left to
-gather: not at all for less than the first time, and never for more than the second."""
+BATCH = 64
+LOOK_US, CLOSEST_LOOK_US = 50_000, 2000
+"""Between looks at an idle socket. A heartbeat may have waited unnoticed since the last one, so
+while a clock is in doubt they come more often."""
+GATHER_US_A_PEER, LEAST_GATHER_US = 50, 5000
+"""To wake costs many times what a heartbeat does, so with many peers messages are left to gather,
+at most until the next look."""
 ATTENTIVE_US = 50_000
 """Nor for this long after a request that someone waits for, since more tend to follow."""
 LEAST_SILENCE_US = 10 * SECOND_US
@@ -38,6 +40,7 @@ class Reception:
         self._router, self._gateway, self._metrics = router, gateway, metrics
         self._backlog = Backlog(clock.now().steady_us)
         self._connections = Connections(router.endpoint)
+        self._batch = deque[Incoming]()
         self._network: Network | None = None
         self._why_too_few: str | None = None
         self._operators: dict[bytes, int] = {}
@@ -106,20 +109,30 @@ class Reception:
 
     def _read(self, read_clock: Callable[[], Instant], until_us: int) -> bool:
         """Returns whether the socket was emptied."""
-        gateway, router = self._gateway, self._router
-        while incoming := router.receive():
-            # Read after the message, or a stall would make its sender's clock look ahead.
+        gateway, batch, operators = self._gateway, self._batch, self._gateway.sessions.operators
+        while True:
+            is_last = False
+            if not batch:
+                batch += self._router.receive(BATCH)
+                is_last = len(batch) < BATCH
+            # Read after the messages, or a stall would make their senders' clocks look ahead.
             now = read_clock()
-            routing_id, frames, identity, first_frame = incoming
-            refusal = gateway.receive(routing_id, frames, identity, now)
-            self._backlog.read(
-                routing_id, refusal is not None and self._count(refusal), now.steady_us
-            )
-            if routing_id in gateway.sessions.operators:
-                self._operators[routing_id] = router.descriptor_of(first_frame)
-            if now.steady_us >= until_us:
-                return False
-        return True
+            while batch:
+                routing_id, frames, identity, first_frame = batch.popleft()
+                refusal = gateway.receive(routing_id, frames, identity, now)
+                is_flood = refusal is not None and self._count(refusal)
+                if not is_last:
+                    self._backlog.read(routing_id, is_flood, now.steady_us)
+                if routing_id in operators:
+                    self._operators[routing_id] = self._router.descriptor_of(first_frame)
+                # Only a request that is no routine can take long.
+                if (
+                    gateway.asked_us == now.steady_us
+                    and (now := read_clock()).steady_us >= until_us
+                ):
+                    return False
+            if is_last or now.steady_us >= until_us:
+                return is_last
 
     def _count(self, refusal: Refusal) -> bool:
         """Returns whether it is the sender's own doing, and no sign of too much work."""
@@ -130,11 +143,11 @@ class Reception:
         return not is_shed and refusal.code is not Code.QUEUE_FULL
 
     async def _rest(self, now: Instant) -> None:
-        gateway, (least_us, most_us) = self._gateway, LOOK_US
-        look_us = min(max(gateway.presence.rules.max_clock_offset_us // 3, least_us), most_us)
-        gather_us = min(len(gateway.sessions.devices) * GATHER_US_A_PEER, GATHER_US[1], look_us)
-        if gather_us >= GATHER_US[0] and now.steady_us > gateway.asked_us + ATTENTIVE_US:
-            await anyio.sleep(to_seconds(gather_us))
-            look_us -= gather_us
-        if look_us:
-            await self._router.wait(to_seconds(look_us))
+        gateway, presence, look_us = self._gateway, self._gateway.presence, LOOK_US
+        if now.steady_us < presence.doubts_until_us:
+            look_us = min(max(presence.rules.max_clock_offset_us // 4, CLOSEST_LOOK_US), look_us)
+        gather_us = len(gateway.sessions.devices) * GATHER_US_A_PEER
+        if gather_us >= LEAST_GATHER_US and now.steady_us > gateway.asked_us + ATTENTIVE_US:
+            await anyio.sleep(clock.until_multiple_s(min(gather_us, look_us)))
+        else:
+            await self._router.wait(clock.until_multiple_s(look_us))

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from contextlib import suppress
 
 import anyio
 import zmq
@@ -37,11 +37,8 @@ _send_frame = zmq.backend.Socket.send
 """Without the wrapper, which is for kinds of socket that this is not."""
 
 
-class Incoming(NamedTuple):
-    routing_id: bytes
-    frames: list[bytes]
-    identity: Identity | Refusal | None
-    first_frame: zmq.Frame
+Incoming = tuple[bytes, list[bytes], Identity | Refusal | None, zmq.Frame]
+"""The routing id, the frames, whose key they came with, and the first frame as ZeroMQ has it."""
 
 
 class Router:
@@ -91,18 +88,21 @@ class Router:
         with anyio.move_on_after(timeout_s) as self._waiting:
             await anyio.wait_readable(self._socket.fileno())
 
-    def receive(self) -> Incoming | None:
-        try:
-            routing_id = self._socket.recv(_DONTWAIT)
-        except zmq.Again:
-            return None
-        first = last = self._socket.recv(_DONTWAIT, copy=False)
-        frames = [first.bytes]
-        while last.more:
-            # That there is a second is enough to refuse the message.
-            last, frames[1:] = self._socket.recv(_DONTWAIT, copy=False), [b""]
-        identity = self._identify(routing_id, first) if self._keyring else None
-        return Incoming(routing_id, frames, identity, first)
+    def receive(self, most: int) -> list[Incoming]:
+        """Fewer than `most` means that the socket was emptied."""
+        batch: list[Incoming] = []
+        recv, keyring = self._socket.recv, self._keyring
+        with suppress(zmq.Again):
+            for _ in range(most):
+                routing_id = recv(_DONTWAIT)
+                first = last = recv(_DONTWAIT, False)
+                frames = [first.bytes]
+                while last.more:
+                    # That there is a second is enough to refuse the message.
+                    last, frames[1:] = recv(_DONTWAIT, False), [b""]
+                identity = _identify(keyring, routing_id, first) if keyring else None
+                batch.append((routing_id, frames, identity, first))
+        return batch
 
     @staticmethod
     def descriptor_of(frame: zmq.Frame) -> int:
@@ -113,7 +113,11 @@ class Router:
         """Never waits. What a peer cannot take is dropped: pushes are resent, requests repeated."""
         for routing_id, frame, _ in messages:
             try:
-                self._send(routing_id, frame)
+                if len(frame) < LARGE_BYTES:
+                    _send_frame(self._socket, routing_id, _MORE)
+                    _send_frame(self._socket, frame, _DONTWAIT)
+                else:
+                    self._send_large(routing_id, frame)
             except zmq.Again:
                 self._metrics.dropped.labels("not_reading").inc()
             except zmq.ZMQError as error:
@@ -145,20 +149,7 @@ class Router:
             self._metrics.refused_keys.inc()
             self._handshakes.send_multipart([version, request, b"400", b"", b"", b""])
 
-    def _identify(self, routing_id: bytes, frame: zmq.Frame) -> Identity | Refusal:
-        """Asked for every message, since revoking a key leaves its connections open."""
-        assert self._keyring
-        if not routing_id.startswith(b"\0"):
-            # Another peer could take a chosen id, and with it the pushes, once it was free.
-            return Refusal(Code.FORBIDDEN, "leave the socket's routing id unset")
-        identity = self._keyring.identities.get(str(frame.get("User-Id")))
-        return identity or Refusal(Code.FORBIDDEN, "this key has been revoked")
-
-    def _send(self, routing_id: bytes, frame: bytes) -> None:
-        if len(frame) < LARGE_BYTES:
-            _send_frame(self._socket, routing_id, _MORE)
-            _send_frame(self._socket, frame, _DONTWAIT)
-            return
+    def _send_large(self, routing_id: bytes, frame: bytes) -> None:
         for each, sent in list(self._unread.items()):
             sent[:] = [(tracker, size) for tracker, size in sent if not tracker.done]
             if not sent:
@@ -169,6 +160,15 @@ class Router:
         tracker = self._socket.send_multipart([routing_id, message], zmq.DONTWAIT, track=True)
         assert tracker
         self._unread[routing_id].append((tracker, len(frame)))
+
+
+def _identify(keyring: Keyring, routing_id: bytes, frame: zmq.Frame) -> Identity | Refusal:
+    """Asked for every message, since revoking a key leaves its connections open."""
+    if routing_id[0]:
+        # Another peer could take a chosen id, and with it the pushes, once it was free.
+        return Refusal(Code.FORBIDDEN, "leave the socket's routing id unset")
+    identity = keyring.identities.get(str(frame.get(b"User-Id")))
+    return identity or Refusal(Code.FORBIDDEN, "this key has been revoked")
 
 
 def _has_message(receiver: "zmq.Socket[bytes]") -> bool:

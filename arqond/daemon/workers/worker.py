@@ -7,12 +7,13 @@ from typing import Generic, TypeVar
 import anyio
 import structlog
 
+from arqond.daemon import clock
 from arqond.daemon.wakeup import Wakeup
 from arqond.daemon.workers.process import Process, WorkerLost
 
 __all__ = ["Worker", "WorkerLost"]
 
-PING_EVERY_S = 0.25
+PING_EVERY_US = 500_000
 _RETRY_FIRST_S, _RETRY_MOST_S = 0.05, 1.0
 
 log = structlog.get_logger()
@@ -64,7 +65,7 @@ class Worker(Generic[Kind_co]):
     async def keep_pinging(self) -> None:
         """So that an idle process is found out in the same way as one that has a job."""
         while True:
-            await anyio.sleep(PING_EVERY_S)
+            await anyio.sleep(clock.until_multiple_s(PING_EVERY_US))
             with suppress(WorkerLost):
                 async with self.held() as process:
                     await process.ping()
