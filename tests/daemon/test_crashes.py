@@ -76,7 +76,7 @@ def test_a_short_outage_changes_nothing(testbed):
     schedule = wait_for(lambda: bed.alice.schedules.get(key))
     family = descendants(bed.daemon.process.pid)
     bed.daemon.kill()
-    assert len(family) == 3
+    assert len(family) == 5
     wait_for(lambda: not any(map(is_running, family)))
     bed.daemon.start()
     await_intervals(bed.alice, 2)

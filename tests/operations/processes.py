@@ -34,6 +34,11 @@ def fork_server(daemon):
     return wait_for(lambda: children(daemon.process.pid))[0]
 
 
+def has_lifeline(fork_server):
+    flags = Path(f"/proc/{fork_server}/fdinfo/0").read_text().split("flags:")[1].split()[0]
+    return int(flags, 8) & os.O_ASYNC
+
+
 def hold(daemon):
     (daemon.directory / "site/sitecustomize.py.released").unlink()
 

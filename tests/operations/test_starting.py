@@ -21,6 +21,7 @@ from tests.operations.processes import (
     HOLD_THE_FORK_SERVER,
     await_log,
     fork_server,
+    has_lifeline,
     release,
     starting,
     state,
@@ -122,6 +123,8 @@ def test_the_compilation_ends_with_the_daemon(daemon, number, code):
     with starting(daemon, HOLD_THE_FORK_SERVER) as process:
         await_log(daemon, PREPARING)
         compiler = fork_server(daemon)
+        # Its lifeline is armed just after it has been started.
+        wait_for(lambda: has_lifeline(compiler))
         process.send_signal(number)
         try:
             assert process.wait(150) == code

@@ -108,7 +108,7 @@ def test_the_watchdog_is_fed_only_while_schedules_are_published(tmp_path, manage
         # With no storage it is unready, but a restart would not help, so the watchdog is fed.
         with closing(sqlite3.connect(daemon.state_dir / "arqond.db", timeout=30)) as database:
             database.execute(
-                "CREATE TRIGGER full BEFORE INSERT ON facts BEGIN SELECT raise(FAIL, 'full'); END"
+                "CREATE TRIGGER full BEFORE INSERT ON journal BEGIN SELECT raise(FAIL, 'full'); END"
             )
             wait_for(lambda: daemon.get("/readyz") == (503, "the state cannot be written\n"))
             assert daemon.metric("arqond_storage_ok") == 0
