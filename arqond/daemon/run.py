@@ -29,7 +29,7 @@ from arqond.daemon.store import StateError, Store
 from arqond.daemon.systemd import Notifier
 from arqond.daemon.wakeup import Wakeup
 from arqond.daemon.workers.pool import WorkerPool
-from arqond.daemon.workers.worker import WorkerLost
+from arqond.daemon.workers.process import WorkerLost
 from arqond.demands.archive import Unreadable
 from arqond.files.config import Config
 from arqond.files.keys import KeysDirectory
@@ -89,10 +89,10 @@ class Daemon:
     async def _serve(self) -> None:
         config, listen, metrics = self._config, self._config.listen, Metrics()
         async with AsyncExitStack() as stack:
+            workers = stack.enter_context(closing(WorkerPool()))
             store = stack.enter_context(closing(Store(config.state_dir)))
             saved = _load(store, config.settings())
             keyring = Keyring(KeysDirectory(listen.keys_dir)) if listen.keys_dir else None
-            workers = stack.enter_context(closing(WorkerPool()))
             metrics.registry.register(WorkerMetrics(workers))
             log.info(PREPARING)
             self._notifier.notify(f"STATUS={PREPARING}")

@@ -16,9 +16,8 @@ from arqond.daemon.peers.reception import Reception
 from arqond.daemon.peers.router import Router
 from arqond.daemon.store import Store, WriteError
 from arqond.daemon.workers.pool import WorkerPool
-from arqond.daemon.workers.worker import WorkerLost
+from arqond.daemon.workers.process import WorkerLost
 from arqond.gateway.gateway import Gateway
-from arqond.gateway.load import age_us
 from arqond.gateway.sessions import PeerRules
 from arqond.model.jobs import AdmissionJob, ScheduleJob
 from arqond.model.time import Instant, to_seconds
@@ -75,8 +74,14 @@ class Service:
         return self.controller.view.overview(clock.now().wall_us)
 
     def why_unready(self, overview: Overview) -> str | None:
-        overload = "it is overloaded" if self.gateway.load.is_overloaded else None
-        return overview.why_unready or self._workers.why_unready or overload
+        load = self.gateway.load
+        overload = "it is overloaded" if load.is_overloaded else None
+        return (
+            overview.why_unready
+            or self._workers.why_unready
+            or overload
+            or self._reception.why_full
+        )
 
     async def keep_time(self) -> None:
         while True:
@@ -144,6 +149,6 @@ class Service:
     def _tick(self, now: Instant) -> None:
         self._reception.follow(self.controller.view.network)
         self._reception.tell_gateway(now)
-        self.controller.tick(now.wall_us, age_us(self.gateway.load.heard_all_us, now.steady_us))
+        self.controller.tick(now.wall_us, self.gateway.unheard_us(now))
         self.gateway.tick(now)
         self._tick_due_us = self.controller.next_tick_us(now.wall_us)

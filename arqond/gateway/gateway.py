@@ -12,6 +12,7 @@ from arqond.controller.events import (
 from arqond.controller.ready import Message
 from arqond.gateway.allowance import BYTES_PER_REQUEST
 from arqond.gateway.chores import is_usual_chore
+from arqond.gateway.deferred import LONGEST_US, DeferredReports
 from arqond.gateway.handlers import Handlers
 from arqond.gateway.load import NO_LOAD, SHED_FIRST, Shed, age_us
 from arqond.gateway.outbox import Outbox
@@ -43,6 +44,7 @@ class Gateway:
         self._outbox = Outbox(controller.view, self.sessions)
         self._handlers = Handlers(controller, self.sessions, self._outbox)
         self._tickets = Tickets(controller, self._outbox)
+        self._deferred = DeferredReports()
         controller.attach(self._relay)
 
     def receive(
@@ -67,6 +69,8 @@ class Gateway:
                 return None
             if kind not in ROUTINE:
                 self.asked_us = now.steady_us
+                if routing_id in self._deferred:
+                    self._answer_deferred(routing_id, now)
             if self.load.is_overloaded and kind in SHED_FIRST:
                 raise Shed
             self._serve(routing_id, message, codec.parse_request(message), identity, now)
@@ -75,9 +79,24 @@ class Gateway:
             return refusal
         return None
 
+    def answer_deferred(self, now: Instant, has_time: bool) -> bool:
+        """Answers one peer's deferred reports, if it is time to. Returns whether it did."""
+        routing_id = self._deferred.first()
+        if not routing_id or not (has_time or self._deferred.waited_us(now.steady_us) > LONGEST_US):
+            return False
+        self._answer_deferred(routing_id, now)
+        return True
+
+    def unheard_us(self, now: Instant) -> int:
+        """How long a report may have been waiting."""
+        return age_us(self.load.heard_all_us, now.steady_us) + self._deferred.waited_us(
+            now.steady_us
+        )
+
     def tick(self, now: Instant) -> None:
         heard_all_us = now.steady_us - age_us(self.load.heard_all_us, now.steady_us)
         self.presence.check(now, heard_all_us)
+        self._outbox.note_due(heard_all_us)
         # An acknowledgement may be among what waits, and a repeat would only add to that.
         if not self.load.is_overloaded:
             self._outbox.resend(heard_all_us, now.steady_us)
@@ -163,13 +182,28 @@ class Gateway:
         session = self.sessions.get(routing_id)
         if request.type in ("heartbeat", "ack_schedule"):
             self._do_chore(session, request.type, message, now, getattr(request, "skipped", ()))
+        elif self.load.is_overloaded and isinstance(request, requests.Report):
+            if not self._deferred.add(routing_id, request_id, request, now.steady_us):
+                self._answer_deferred(routing_id, now)
         elif request.type == "status":
             overview = self._controller.view.overview(now.wall_us)
             self._outbox.reply(routing_id, request_id, status_view(overview, self.load))
         elif isinstance(request, requests.Waiting):
             self._tickets.take(session, request_id, request, now.wall_us)
         else:
-            result = self._handlers.answer(session, request, now.wall_us)
-            size = self._outbox.reply(routing_id, request_id, result)
-            if not session.is_operator:
-                session.requests.charge(size // BYTES_PER_REQUEST)
+            self._answer(session, request_id, request, now)
+
+    def _answer(
+        self, session: Session, request_id: int, request: requests.Request, now: Instant
+    ) -> None:
+        result = self._handlers.answer(session, request, now.wall_us)
+        size = self._outbox.reply(session.routing_id, request_id, result)
+        if not session.is_operator:
+            session.requests.charge(size // BYTES_PER_REQUEST)
+
+    def _answer_deferred(self, routing_id: bytes, now: Instant) -> None:
+        for request_id, report in self._deferred.take(routing_id):
+            try:
+                self._answer(self.sessions.get(routing_id), request_id, report, now)
+            except Refusal as refusal:
+                self._outbox.send(routing_id, codec.encode_error(request_id, refusal))

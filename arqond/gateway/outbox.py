@@ -33,6 +33,8 @@ class Outbox:
         self._messages: list[Message] = []
         self._looks: list[tuple[int, bytes]] = []
         """A heap of the times at which a connection may have a push to repeat."""
+        self._due: dict[str, None] = {}
+        """The peers whose time has come."""
 
     def send(self, routing_id: bytes, frame: bytes) -> None:
         self._messages.append(Message(routing_id, frame))
@@ -84,12 +86,15 @@ class Outbox:
         self._resend(session, steady_us, steady_us)
         session.requests.charge(len(keys) / PUSHES_PER_REQUEST)
 
+    def note_due(self, due_by_us: int) -> None:
+        while self._looks and self._looks[0][0] <= due_by_us:
+            if session := self._sessions.find(heappop(self._looks)[1]):
+                self._due[session.name] = None
+
     def resend(self, due_by_us: int, steady_us: int) -> None:
         """Repeats what was due by a time up to which acknowledgements have been read."""
-        routing_ids: dict[bytes, None] = {}
-        while self._looks and self._looks[0][0] <= due_by_us:
-            routing_ids[heappop(self._looks)[1]] = None
-        for session in map(self._sessions.find, routing_ids):
+        names, self._due = self._due, {}
+        for session in map(self._sessions.devices.get, names):
             if session and session.resends:
                 self._resend(session, due_by_us, steady_us)
 

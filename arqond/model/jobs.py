@@ -13,6 +13,7 @@ from arqond.model.schedule import Schedule, Snapshot
 from arqond.model.settings import Settings
 from arqond.model.spans import Span
 from arqond.model.task import Agreement
+from arqond.model.time import TEN_YEARS_US
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,10 @@ class Fallback:
     """It takes no room that should not yield more than this."""
     may_grow: bool
     """Whether it may take more of an interval than it has, up to what a whole revision needs."""
+    crowd_us: int = 0
+    """The busy time of the others that the same fault has put off their path, and that wait."""
+    most_us: int = TEN_YEARS_US
+    """Its part of the room, which the worker sets where that crowd does not fit."""
 
 
 @dataclass(frozen=True)

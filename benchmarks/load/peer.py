@@ -11,7 +11,7 @@ import msgpack
 from arqond.model.reason import Code
 from arqond.protocol.codec import Message, pack
 
-_REGISTER, _HEARTBEAT, _SUBMIT, _OTHER = range(4)
+_REGISTER, _HEARTBEAT, _SUBMIT, _REPORT, _OTHER = range(5)
 """The id of a request only has to say what its reply answers."""
 _REGISTRATION_BEATS = 30
 
@@ -41,7 +41,7 @@ class Peer:
         self.is_registered = self.has_been_welcomed = False
         self.wanted: Message | None = None
         """Terms that it submits until they are taken."""
-        self._is_submitting = False
+        self._is_submitting = self._is_reporting = False
         self._beats_to_wait = 0
         self._echo: Message = {}
         self._seen: dict[tuple[str, int], None] = {}
@@ -63,8 +63,9 @@ class Peer:
         self._request("heartbeat", _HEARTBEAT, clock_us=now_us, not_ready={}, **self._echo)
         if self.wanted and not self._is_submitting:
             self._is_submitting = self._request("submit", _SUBMIT, key="only", demand=self.wanted)
-        if self._scheduled and min(self._scheduled) <= now_us:
-            self._report(min(self._scheduled))
+        # As the client library does, it has one report under way at a time.
+        if not self._is_reporting and self._scheduled and min(self._scheduled) <= now_us:
+            self._report(now_us)
 
     def take(self, frame: bytes) -> None:
         message = msgpack.unpackb(frame)
@@ -78,6 +79,7 @@ class Peer:
             case _:
                 self._tally.refusals[message["code"]] += 1
                 self._is_submitting &= message["id"] != _SUBMIT
+                self._is_reporting &= message["id"] != _REPORT
                 if message["code"] == Code.NOT_REGISTERED and self.is_registered:
                     self.is_registered, self._beats_to_wait = False, 0
                     self.beat()
@@ -93,6 +95,9 @@ class Peer:
                 self._tally.faults.update(result["faults"].values())
         elif request_id == _REGISTER:
             self.is_registered = self.has_been_welcomed = True
+            self._is_submitting = self._is_reporting = False
+        elif request_id == _REPORT:
+            self._is_reporting = False
         elif request_id == _SUBMIT:
             self.wanted = None
             self._tally.demands.setdefault(result["id"], result)
@@ -122,17 +127,19 @@ class Peer:
                 reason = demand["reason"] and demand["reason"]["code"]
                 self._tally.changes[f"{demand['status']} ({reason})"] += 1
 
-    def _report(self, through_us: int) -> None:
-        attempts, task = self._scheduled.pop(through_us)
-        if agreement := self._agreements.get(task["revision"]):
-            self._attempts += attempts
-            self._generation_us += attempts * (agreement["attempt_us"] - agreement["setup_us"])
-            self._packets += attempts * agreement["success_probability"]
-            self._request(
-                "report",
-                demand=task["demand"],
-                packets=round(self._packets),
-                attempts=self._attempts,
-                generation_us=self._generation_us,
-                through_us=through_us,
-            )
+    def _report(self, now_us: int) -> None:
+        for through_us in sorted(each for each in self._scheduled if each <= now_us):
+            attempts, task = self._scheduled.pop(through_us)
+            if agreement := self._agreements.get(task["revision"]):
+                self._attempts += attempts
+                self._generation_us += attempts * (agreement["attempt_us"] - agreement["setup_us"])
+                self._packets += attempts * agreement["success_probability"]
+        self._is_reporting = self._request(
+            "report",
+            _REPORT,
+            demand=task["demand"],
+            packets=round(self._packets),
+            attempts=self._attempts,
+            generation_us=self._generation_us,
+            through_us=through_us,
+        )

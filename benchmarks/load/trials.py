@@ -76,12 +76,12 @@ def _verdict(site: Site, work: str, note: str, is_steady: bool) -> Row:
         ", ".join(f"{count:,} became {what}" for what, count in changes.items()) or "none changed",
         f"{tally.repeats:,} of {tally.pushes:,} schedules were repeats",
     )
-    is_met = are_up and demands["accepted"] == demands.total()
+    is_met = are_up and not downs and demands["accepted"] == demands.total()
     tally.changes, tally.repeats, tally.pushes = Counter(), 0, 0
     if is_steady:
-        target, is_met = "all up; no demand disturbed", is_met and not (downs or changes)
+        target, is_met = "all up; no demand disturbed", is_met and not changes
     else:
-        target = "all return; no demand cancelled"
+        target = "all return in time; no demand cancelled"
     return Row(work, "; ".join(filter(None, facts)), target, is_met)
 
 

@@ -8,7 +8,7 @@ from scipy.stats import binom
 from arqond.controller.events import Answered, BookingRefused
 from arqond.demands.record import HISTORY_KEPT
 from arqond.model.demand import UNCOUNTED, Status
-from arqond.model.network import Backbone, Junction
+from arqond.model.network import Backbone, EndNode, Junction, Network
 from arqond.model.reason import Code
 from arqond.model.settings import PolicyName
 from arqond.model.time import SECOND_US
@@ -291,3 +291,57 @@ def test_a_breached_demand_has_the_bonus_time_first(policy):
     schedule = core.schedules[core.state.closed]
     bonus_us = dict(zip((it.id for it in schedule.tasks), schedule.bonus_us_by_task(), strict=True))
     assert bonus_us[record.id] > 20 * bonus_us[other.id]
+
+
+@pytest.mark.parametrize("south_hz", [300, 150])
+def test_the_first_to_move_leave_room_on_the_twin_for_the_rest(south_hz):
+    """The backbone alone is full, and nothing is reported, so whole revisions are larger."""
+    egis = {f"{side}{n}": TWINS.egis["west"] for side in "we" for n in range(4)}
+    core = Core(
+        Network(
+            egis,
+            {f"j{s}": Junction(tuple(e for e in egis if e[0] == s), 0.9, 4) for s in "we"},
+            TWINS.backbones | {"south": replace(TWINS.backbones["south"], rate_hz=south_hz)},
+            {f"at-{egi}": EndNode((egi,)) for egi in egis},
+        )
+    )
+
+    def submit():
+        asked = (
+            core.submit(f"at-w{n % 4}", f"at-e{n % 4}", instances=400, expiry_s=60)
+            for n in range(20)
+        )
+        return [record for record in asked if record.agreement]
+
+    records = on_north(core, submit)
+    core.advance(12, 1)
+    core.set_fault("north", "cut")
+    assert 10 < len(records) < 20
+    assert {(core[r].status, core[r].agreement.task.path[3]) for r in records} == {
+        (Status.ACCEPTED, "south")
+    }
+
+
+def test_a_demand_that_has_recovered_is_not_cancelled_as_its_expiry_nears():
+    core = Core(suspension_grace_us=10 * SECOND_US)
+    record = core.submit(instances=3000, expiry_s=50, minsep_us=0)
+    for share in (0.2, 0.05, 0.01):
+        fill(core, "a3", "a2", **share_of(share), expiry_s=50)
+    packets = 0
+
+    def run(seconds, speed=1):
+        nonlocal packets
+        for _ in range(seconds):
+            interval = core.now_us // SECOND_US
+            core.step(1)
+            if interval in core.schedules:
+                packets += speed * core.attempts(record, interval) * record.agreement.probability
+            core.report(record, int(packets))
+
+    run(3)
+    slow_down(core, 100)
+    run(1, 0.25)
+    assert core[record].notice
+    slow_down(core, 400)
+    run(46)
+    assert core[record].status is Status.SATISFIED

@@ -96,6 +96,7 @@ def test_at_the_limit_the_daemon_says_so_serves_on_and_takes_peers_again(tmp_pat
             wait_for(lambda: len([*Path(f"/proc/{pid}/fd").iterdir()]) <= limit - RESERVED + 2)
             wait_for(lambda: "LimitNOFILE" in (op.call("status")["connection_fault"] or ""))
             wait_for(lambda: daemon.metric("arqond_open_files_short"))
+            wait_for(lambda: "open files" in daemon.get("/readyz")[1])
             published = op.call("status")["published_intervals"]
             wait_for(lambda: op.call("status")["published_intervals"] > published)
         with daemon.peer("alice"):
@@ -123,7 +124,10 @@ def test_only_a_silent_connection_that_is_not_spared_is_reaped(host):
         (dead, _), (spared, its_end) = pairs
         connections = Connections(f"tcp://{host}:{port}")
         assert connections.reap(3600 * 10**6, ()) == 0
-        assert wait_for(lambda: connections.reap(20_000, {its_end.fileno()})) == 1
+        assert (
+            wait_for(lambda: connections.reap(20_000, {descriptors.inode_of(its_end.fileno())}))
+            == 1
+        )
         assert dead.recv(1) == b""
         its_end.send(b"x")
         assert spared.recv(1) == b"x"

@@ -3,6 +3,7 @@ import random
 import pytest
 
 from arqond.gateway.chores import is_usual_chore
+from arqond.gateway.deferred import LONGEST_US, MOST_A_PEER
 from arqond.gateway.load import Load
 from arqond.gateway.resends import BATCH
 from arqond.model.schedule import ComponentSchedule
@@ -66,7 +67,6 @@ def test_overload_sheds_what_is_new_and_keeps_what_is_promised():
         assert (refused.code, "overloaded" in refused.message) == ("rate_limited", True)
     wire.advance(4)
     assert wire.runs("a1", {"id": id})
-    assert wire.call("a1", "report", demand=id, packets=3)["reported"] == {"a1": 3}
     assert wire.call("op", "status")["overloaded"]
     assert wire.call("a1", "terminate", demand=id)["status"] == "terminated"
 
@@ -147,3 +147,34 @@ def test_a_report_is_answered_with_the_demand_as_it_stands():
             reply = wire.call(end, "report", demand=demand["id"], packets=packets, **effort)
             assert reply == wire.shown(demand, end) | {"history": []}
         wire.call("a1", "amend", demand=demand["id"], instances=200 + packets)
+
+
+def test_under_overload_reports_wait_for_spare_time_and_none_is_lost():
+    wire = Wire()
+    id = wire.ask_for()["id"]
+    wire.gateway.load = Load(is_overloaded=True)
+    asked = [wire.request("a1", "report", demand=each, packets=n) for each, n in [(id, 3), (9, 1)]]
+    other = wire.request("a2", "report", demand=id, packets=2)
+    wire.advance(2)
+    assert not wire.gateway.answer_deferred(wire.now, has_time=False)
+    assert (wire[id].reported, wire.gateway.unheard_us(wire.now)) == ({}, 2_000_000)
+    assert wire.gateway.answer_deferred(wire.now, has_time=True)
+    wire.settle()
+    assert wire.reply_to("a1", asked[0])["reported"] == {"a1": 3}
+    with pytest.raises(Exception, match="unknown_demand"):
+        wire.reply_to("a1", asked[1])
+    wire.advance(LONGEST_US / 1e6, 1)
+    assert wire.gateway.answer_deferred(wire.now, has_time=False)
+    wire.settle()
+    assert wire.reply_to("a2", other)["packets"] == 2
+
+
+def test_deferred_reports_are_few_and_come_before_their_sender_s_next_request():
+    wire = Wire()
+    id = wire.ask_for()["id"]
+    wire.gateway.load = Load(is_overloaded=True)
+    for packets in range(1, MOST_A_PEER + 1):
+        wire.request("a1", "report", demand=id, packets=packets)
+    assert wire[id].reported == {"a1": MOST_A_PEER}
+    wire.request("a1", "report", demand=id, packets=200)
+    assert wire.call("a1", "terminate", demand=id)["status"] == "satisfied"

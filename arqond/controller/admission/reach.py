@@ -13,18 +13,21 @@ WITHIN_REACH = 0.9
 """A demand whose room should still yield this share of what it lacks is not cancelled."""
 
 
-def expected_of(state: State, agreement: Agreement) -> float:
-    """The packets of its minimal attempts, from the open interval on. Its path must exist."""
+def expected_of(state: State, agreement: Agreement, since: int | None = None) -> float:
+    """The packets of its minimal attempts from `since`, or the open interval. Its path exists."""
     task, pairs = agreement.task, agreement.demand.pairs
     rate_hz = state.network_manager.beliefs.route(task.path).rate_hz
     slowing = min(rate_hz / agreement.route.rate_hz, 1)
-    intervals = task.served_from(state.open_interval)
+    intervals = task.served_from(since or state.open_interval)
     return intervals * task.allocation * agreement.packets_per_attempt * slowing**pairs
 
 
 def is_within_reach(state: State, record: Record, agreement: Agreement) -> bool:
-    is_share = record.demand.share is not None
-    return is_share or expected_of(state, agreement) >= WITHIN_REACH * record.missing
+    if record.demand.share is not None:
+        return True
+    # A fault may have cost it the closed intervals. Long after, they count like any others.
+    since = state.audited if record.notice and not record.needs_revision else None
+    return expected_of(state, agreement, since) >= WITHIN_REACH * record.missing
 
 
 def with_notice(state: State, record: Record, agreement: Agreement, breach: Reason) -> Reason:

@@ -6,6 +6,7 @@ from arqond.controller.admission.proposals import propose_revision
 from arqond.controller.admission.reach import expected_of
 from arqond.controller.admission.standing import (
     collapse,
+    could_use_a_path,
     is_waiting,
     lost_channel,
     obstacle,
@@ -17,7 +18,7 @@ from arqond.demands.record import Record
 from arqond.model.demand import Status
 from arqond.model.jobs import Fallback, Proposal
 from arqond.model.network import Route
-from arqond.model.reason import Code
+from arqond.model.reason import Code, Reason
 from arqond.model.task import Agreement
 from arqond.network.routing import check_features
 from arqond.scheduler.rules import meets_maintenance
@@ -56,11 +57,25 @@ def _fallback(
     is_bookless = task.id not in state.calendar.bookings
     if blocked or is_bookless or meets_maintenance(task, proposal.outages, state.open_interval):
         # No more than it had, since others may be on their way to the same path.
-        return Fallback(agreement, routes, _NEXT_TO_NOTHING, may_grow=False)
+        return Fallback(
+            agreement, routes, _NEXT_TO_NOTHING, False, _crowd_us(state, record, blocked)
+        )
     if record.needs_revision:
         return None  # It can run as it is, and the others' whole revisions come first.
     least = max(WORTH_A_REVISION * expected_of(state, agreement), _NEXT_TO_NOTHING)
     return Fallback(agreement, routes, least, may_grow=True)
+
+
+def _crowd_us(state: State, record: Record, fault: Reason | None) -> int:
+    others = state.ledger.live_over(fault.component) if fault and fault.component else ()
+    return sum(
+        each.agreement.task.busy_us
+        for each in others
+        if each.agreement
+        and each.needs_revision
+        and each.id != record.id
+        and could_use_a_path(state, each)
+    )
 
 
 def routes_now(state: State, record: Record, agreement: Agreement) -> tuple[Route, ...]:

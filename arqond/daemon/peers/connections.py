@@ -62,11 +62,13 @@ class Connections:
     def reap(self, silent_us: int, spared: Container[int]) -> int:
         """Closes those on which nothing has arrived for this long, and returns how many.
 
-        TCP's keepalive would miss a frozen program, or a tunnel whose far end has gone.
+        `spared` has inodes. TCP's keepalive would miss a frozen program, or a dead tunnel.
         """
         reaped = 0
         for each in descriptors.sockets_at(self._endpoint, descriptors.open_descriptors()):
-            is_spared = each.fileno() in spared or each.fileno() in self._listeners
+            is_spared = (
+                descriptors.inode_of(each.fileno()) in spared or each.fileno() in self._listeners
+            )
             if not is_spared and descriptors.silent_for_us(each) > silent_us:
                 descriptors.hang_up(each)
                 reaped += 1

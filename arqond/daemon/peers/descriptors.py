@@ -46,6 +46,14 @@ def lowest_free(any_open: int) -> int:
     return number
 
 
+def inode_of(descriptor: int) -> int:
+    """Unlike its number, this does not pass to the next connection. 0 if it is closed."""
+    try:
+        return os.fstat(descriptor).st_ino
+    except OSError:
+        return 0
+
+
 def sockets_at(endpoint: str, descriptors: Iterable[int]) -> Iterator[socket.socket]:
     """The endpoint's listener and connections among these, each lent until the next is asked for.
 

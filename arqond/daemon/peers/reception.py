@@ -10,6 +10,7 @@ from arqond.daemon import clock
 from arqond.daemon.metrics.counters import Metrics
 from arqond.daemon.peers.backlog import Backlog
 from arqond.daemon.peers.connections import Connections, why_too_few_files
+from arqond.daemon.peers.descriptors import inode_of
 from arqond.daemon.peers.router import Incoming, Router
 from arqond.gateway.gateway import Gateway
 from arqond.gateway.load import Load, Shed
@@ -20,6 +21,7 @@ from arqond.model.time import SECOND_US, Instant, to_seconds
 SLICE_US, CATCHING_UP_SLICE_US = 2000, 40_000
 """Messages are handled for this long before the other loops get their turn. While they pile up,
 decisions get little time: an acknowledgement that is read too late would cost a repair."""
+DEFERRED_SLICE_US = 5000
 BATCH = 64
 LOOK_US, CLOSEST_LOOK_US = 50_000, 2000
 """Between looks at an idle socket. A heartbeat may have waited unnoticed since the last one, so
@@ -44,7 +46,11 @@ class Reception:
         self._network: Network | None = None
         self._why_too_few: str | None = None
         self._operators: dict[bytes, int] = {}
-        """The descriptor of each one's connection. They need no heartbeat."""
+        """The inode of each one's connection, which is spared: they need no heartbeat."""
+
+    @property
+    def why_full(self) -> str | None:
+        return self._connections.why_full
 
     async def serve(
         self, read_clock: Callable[[], Instant], settle: Callable[[Instant], None]
@@ -63,16 +69,21 @@ class Reception:
             now = read_clock()
             if is_empty:
                 backlog.emptied(now.steady_us)
+            until_us = now.steady_us + DEFERRED_SLICE_US
+            while (
+                are_more := self._gateway.answer_deferred(now, is_empty)
+            ) and now.steady_us < until_us:
+                now = read_clock()
             settle(now)
             # It always yields, or a flood would starve every timer.
-            await (self._rest(now) if is_empty else anyio.lowlevel.checkpoint())
+            await (self._rest(now) if is_empty and not are_more else anyio.lowlevel.checkpoint())
 
     async def reap(self) -> None:
         while True:
             silent_us = max(3 * self._gateway.presence.rules.dead_after_us, LEAST_SILENCE_US)
             await anyio.sleep(to_seconds(silent_us) / 2)
             operators = self._gateway.sessions.operators
-            self._operators = {id: fd for id, fd in self._operators.items() if id in operators}
+            self._operators = {id: its for id, its in self._operators.items() if id in operators}
             # A peer that the daemon has not answered may be waiting for that.
             silent_us += clock.now().steady_us - self._backlog.heard_all_us
             if reaped := self._connections.reap(silent_us, {*self._operators.values()}):
@@ -123,8 +134,8 @@ class Reception:
                 is_flood = refusal is not None and self._count(refusal)
                 if not is_last:
                     self._backlog.read(routing_id, is_flood, now.steady_us)
-                if routing_id in operators:
-                    self._operators[routing_id] = self._router.descriptor_of(first_frame)
+                if routing_id in operators and routing_id not in self._operators:
+                    self._operators[routing_id] = inode_of(self._router.descriptor_of(first_frame))
                 # Only a request that is no routine can take long.
                 if (
                     gateway.asked_us == now.steady_us

@@ -1,6 +1,7 @@
 """The fork server, the two workers and their spares, as the rest of the daemon uses them."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import anyio
 
@@ -23,7 +24,11 @@ class WorkerPool:
     """
 
     def __init__(self) -> None:
-        self._fork_server = Worker("fork_server", _start_fork_server)
+        self._first: ForkServer | None = None
+        """It loads the scheduler while the daemon loads its state."""
+        with suppress(OSError):
+            self._first = ForkServer()
+        self._fork_server = Worker("fork_server", self._start_fork_server)
         self._spares = [Worker(f"{role}_spare", self._fork) for role in ("admission", "schedule")]
         self._admitter = Worker("admission", self._spares[0].hand_over)
         self._scheduler = Worker("schedule", self._spares[1].hand_over)
@@ -60,6 +65,8 @@ class WorkerPool:
     def close(self) -> None:
         for worker in reversed(self.workers):
             worker.close()
+        if self._first:
+            self._first.close()
 
     async def split(self, packed: bytes) -> ScheduleResult:
         async with self._scheduler.held() as process:
@@ -81,6 +88,10 @@ class WorkerPool:
     ) -> ScheduleReply | None:
         return await make_schedule(self._scheduler, job, offset, bonus_cutoff, keep_draft)
 
+    async def _start_fork_server(self) -> ForkServer:
+        first, self._first = self._first, None
+        return first or ForkServer()
+
     async def _fork(self) -> Process:
         async with self._fork_server.held() as server:
             return await server.fork()
@@ -89,7 +100,3 @@ class WorkerPool:
         if cause := next(filter(None, (each.why_not_started for each in self.workers)), None):
             return f"no {worker.role} worker can be started: {cause}"
         return f"the {worker.role} worker is being replaced"
-
-
-async def _start_fork_server() -> ForkServer:
-    return ForkServer()

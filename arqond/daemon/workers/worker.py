@@ -11,8 +11,6 @@ from arqond.daemon import clock
 from arqond.daemon.wakeup import Wakeup
 from arqond.daemon.workers.process import Process, WorkerLost
 
-__all__ = ["Worker", "WorkerLost"]
-
 PING_EVERY_US = 500_000
 _RETRY_FIRST_S, _RETRY_MOST_S = 0.05, 1.0
 

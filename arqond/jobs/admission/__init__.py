@@ -2,7 +2,7 @@
 
 from arqond.jobs.admission.desk import Desk
 from arqond.jobs.admission.displacement import book_calibration, preempt, step_aside
-from arqond.jobs.admission.fallback import fall_back
+from arqond.jobs.admission.fallback import fall_back, rationed
 from arqond.jobs.admission.rejection import turn_down
 from arqond.jobs.admission.windows import search
 from arqond.model.booking import Booking
@@ -10,14 +10,18 @@ from arqond.model.demand import Demand, Status
 from arqond.model.jobs import (
     AdmissionJob,
     AdmissionResult,
+    Fallback,
     MakeWay,
     PlanSetup,
     Proposal,
     WindowSearch,
 )
 from arqond.model.network import Kind, Partition, Route
+from arqond.model.reason import Code, Reason
 from arqond.model.settings import PolicyName, Settings
 from arqond.model.time import SECOND_US
+
+_CROWDED = Reason(Code.NO_CAPACITY, "other demands must move to the same path")
 
 
 class Admitter:
@@ -50,16 +54,26 @@ def _admit(desk: Desk, proposal: Proposal) -> AdmissionResult:
     """A revision may use the room of the booking that it replaces."""
     old = {proposal.id: desk.calendar.bookings.get(proposal.id)}
     desk.planner.correct({proposal.id: None})
+    part = proposal.fallback and rationed(desk, proposal, proposal.fallback)
+    if part and (settled := _settle(desk, proposal, part, _CROWDED)):
+        return settled
     if agreement := desk.admit(proposal):
         return AdmissionResult(Status.ACCEPTED, agreement, bookings=desk.planner.take_changes())
     result = turn_down(desk, proposal)
-    if proposal.fallback and (agreement := fall_back(desk, proposal, proposal.fallback)):
-        is_whole = proposal.demand.share is None and agreement.instances == proposal.instances
-        why_not_whole = None if is_whole else result.reason
-        bookings = desk.planner.take_changes()
-        return AdmissionResult(Status.ACCEPTED, agreement, why_not_whole, bookings)
+    if proposal.fallback and (settled := _settle(desk, proposal, proposal.fallback, result.reason)):
+        return settled
     desk.planner.correct(old)
     return result
+
+
+def _settle(
+    desk: Desk, proposal: Proposal, fallback: Fallback, why_not_whole: Reason | None
+) -> AdmissionResult | None:
+    if not (agreement := fall_back(desk, proposal, fallback)):
+        return None
+    is_whole = proposal.demand.share is None and agreement.instances == proposal.instances
+    reason = None if is_whole else why_not_whole
+    return AdmissionResult(Status.ACCEPTED, agreement, reason, desk.planner.take_changes())
 
 
 def warm_up() -> None:

@@ -9,11 +9,14 @@ from arqond.demands.sizing import assured_instances, size_of
 from arqond.jobs.admission.desk import ROUTES_PAUSED, Desk, agreement_of, need_of
 from arqond.jobs.admission.pauses import paused_below
 from arqond.jobs.admission.stand_ins import stand_ins
+from arqond.model.channels import channel_key
 from arqond.model.jobs import Fallback, Proposal
 from arqond.model.network import Route
 from arqond.model.task import Agreement, Task
 
 _HALVINGS = 6
+_PACKING = 0.95
+"""Of the free time, since not every gap can be used."""
 
 
 class _Option(NamedTuple):
@@ -22,6 +25,32 @@ class _Option(NamedTuple):
     task: Task
     route: Route
     size: Size
+
+
+def rationed(desk: Desk, proposal: Proposal, fallback: Fallback) -> Fallback | None:
+    """If a whole revision would crowd out others that must move too: for its part of the room.
+
+    Otherwise the first to move would take all of a twin, and the rest would not run at all.
+    """
+    if not fallback.crowd_us:
+        return None
+    old, frames = fallback.agreement, desk.frames(replace(proposal, routes=fallback.routes))
+    counted, free_us = set(old.task.path), 0
+    for route, frame in frames.items():
+        names = set(route.path).difference(old.task.path)
+        if names and counted.isdisjoint(names):
+            counted |= names
+            free_us += min(_free_us(desk, proposal, name, frame) for name in names)
+    part_us = int(_PACKING * free_us * old.task.busy_us / (old.task.busy_us + fallback.crowd_us))
+    if min((each.busy_us for each in desk.candidates(proposal, frames)), default=0) <= part_us:
+        return None
+    return replace(fallback, most_us=part_us)
+
+
+def _free_us(desk: Desk, proposal: Proposal, component: str, frame: Task) -> int:
+    spans, interval_us = desk.calendar.spans_of(frame), desk.settings.interval_us
+    channels = (channel_key(component, n) for n in range(proposal.channels.get(component, 1)))
+    return sum(interval_us - desk.calendar.peak_us(channel, spans) for channel in channels)
 
 
 def fall_back(desk: Desk, proposal: Proposal, fallback: Fallback) -> Agreement | None:
@@ -49,7 +78,7 @@ def _ceilings(desk: Desk, proposal: Proposal, fallback: Fallback) -> Iterator[_O
         wanted = (it for it in whole if it.path == route.path and not desk.over_limit(it, proposal))
         task = min(wanted, key=lambda each: each.busy_us, default=None)
         if not task:
-            task = _cut_to(as_it_is, route, old.task.busy_us)
+            task = _cut_to(as_it_is, route, min(old.task.busy_us, fallback.most_us))
             # A longer set-up can make one attempt outlast all that it had. A share may not.
             if proposal.demand.share and task.busy_us > old.task.busy_us:
                 continue
