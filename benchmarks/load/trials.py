@@ -54,7 +54,11 @@ def many_peers(end_nodes: int = END_NODES) -> Iterator[Row]:
             peer.has_been_welcomed = False
         site.swarm.run(PATIENCE_S, site.all_are_up)
         back = f"all were back after {time.monotonic() - began_s:.0f} s"
-        site.swarm.run(_STEADY_S)
+        settled_s, changes = time.monotonic(), -1
+        while changes != (changes := site.swarm.tally.changes.total()):
+            settled_s = time.monotonic()
+            site.swarm.run(3 * INTERVAL_S)
+        back += f", and the last change came within {settled_s - began_s:.0f} s"
         yield _verdict(site, "the same, through a `kill -9`", back, False)
 
         for _ in range(_STEADY_S):
