@@ -30,19 +30,12 @@ class KeyedDaemon:
     def __init__(self, home: Path, network: Network, scheduling: Mapping[str, object]) -> None:
         home.mkdir(exist_ok=True)
         self.state_dir, self._config = home / "state", home / "arqond.toml"
-        port, http_port = free_ports(2)
-        self._endpoint = f"tcp://127.0.0.1:{port}"
-        listen = {"endpoint": self._endpoint, "http": f"127.0.0.1:{http_port}", "keys_dir": "keys"}
-        config = {
-            "network": "network.toml",
-            "state_dir": "state",
-            "listen": listen,
+        tables = {
             "scheduling": scheduling,
             "health": {"dead_after_s": 3600},
             "log": {"level": "error"},
         }
-        self._config.write_text(tomli_w.dumps(config))
-        (home / "network.toml").write_text(format_network(network))
+        self._endpoint = configure(home, network, tables)
         self.keys = enrol(network, home)
         self._ids = count(1)
 
@@ -86,6 +79,19 @@ class KeyedDaemon:
                     socket.send(encode_request(0, acknowledgement))
                 yield message
         raise TimeoutError("the daemon does not answer")
+
+
+def configure(home: Path, network: Network, tables: Mapping[str, object]) -> str:
+    """Writes `arqond.toml`, with free ports, and the network file. Returns the endpoint."""
+    port, http_port = free_ports(2)
+    endpoint = f"tcp://127.0.0.1:{port}"
+    listen = {"endpoint": endpoint, "http": f"127.0.0.1:{http_port}", "keys_dir": "keys"}
+    config = {"network": "network.toml", "state_dir": "state", "listen": listen, **tables}
+    (home / "arqond.toml").write_text(tomli_w.dumps(config))
+    # Release 0.1.0 lacks this key, and has its value as the default.
+    text = format_network(network).replace('path_model = "buffered"', "")
+    (home / "network.toml").write_text(text)
+    return endpoint
 
 
 def enrol(network: Network, directory: Path) -> dict[str, Credentials]:

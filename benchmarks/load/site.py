@@ -14,20 +14,17 @@ from pathlib import Path
 from random import Random
 from tempfile import TemporaryDirectory
 
-import tomli_w
 import zmq
 
 from arqond.daemon.peers.descriptors import raise_open_files_limit
-from arqond.files.network import format_network
 from arqond.model.demand import Status
 from arqond.model.network import Network
 from arqond.model.time import SECOND_US
 from arqond.protocol.codec import Message, encode_request, unpack_from_daemon
 from arqond.protocol.requests import GetStatus, Register, Request
 from benchmarks.inputs import Grid
-from benchmarks.keyed_daemon import OPERATOR, dealer, enrol
+from benchmarks.keyed_daemon import OPERATOR, configure, dealer, enrol
 from benchmarks.load.swarm import Swarm
-from hardware_stubs.demo.processes import free_ports
 
 INTERVAL_S = 5
 PATIENCE_S = 300
@@ -44,16 +41,8 @@ class Site:
         height = max(egis // _EGIS_AN_AREA // _WIDTH, 1)
         self.network = Grid(_WIDTH, height, egis, end_nodes).network
         self._directory, self._tree = directory, tree
-        port, http_port = free_ports(2)
-        self._endpoint = f"tcp://127.0.0.1:{port}"
-        listen = {"endpoint": self._endpoint, "http": f"127.0.0.1:{http_port}", "keys_dir": "keys"}
-        config = {"network": "network.toml", "state_dir": "state", "listen": listen}
-        (directory / "arqond.toml").write_text(
-            tomli_w.dumps(config | {"scheduling": {"interval_s": INTERVAL_S}})
-        )
-        # Release 0.1.0 lacks this key, and has its value as the default.
-        text = format_network(self.network).replace('path_model = "buffered"', "")
-        (directory / "network.toml").write_text(text)
+        tables = {"scheduling": {"interval_s": INTERVAL_S}}
+        self._endpoint = configure(directory, self.network, tables)
         self._keys = enrol(self.network, directory)
         self._operator_key = self._keys.pop(OPERATOR)
         self.logged = Counter[str]()

@@ -127,7 +127,7 @@ class Unreliable(Wire):
     def write_to_disk(self):
         changes, full = self.writing.changes, sqlite3.OperationalError("the disk is full")
         with (
-            patch.object(self.store, "_commit", side_effect=full)
+            patch.object(self.store._tables, "commit", side_effect=full)
             if self.disk_is_full
             else nullcontext()
         ):

@@ -51,7 +51,7 @@ class Store:
         try:
             if not self._is_whole:
                 self._ballast.reserve()
-            self._commit(changes)
+            self._tables.commit(changes)
             if must_sync and not self._is_whole:
                 self._ballast.put_in_place()
                 self._is_whole = True
@@ -63,11 +63,8 @@ class Store:
                 # A log that cannot grow is used again from its start once it has been copied.
                 with suppress(sqlite3.DatabaseError):
                     self._database.execute("PRAGMA wal_checkpoint(PASSIVE)")
-                self._commit(replace(changes, schedules={}))
+                self._tables.commit(replace(changes, schedules={}))
             raise WriteError(f"{self._path}: {error}") from None
-
-    def _commit(self, changes: Changes) -> None:
-        self._tables.commit(changes)
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
