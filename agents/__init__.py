@@ -1,7 +1,8 @@
 """What runs beside a device: the client of an end node, and the agent of any other component."""
 
 from agents.client.demand import Demand
-from agents.client.end_node import EndNode, connect
+from agents.client.end_node import EndNode
+from agents.client.opening import connect
 from agents.device.agent import ComponentAgent
 from agents.device.driver import Driver, Host
 from agents.errors import (

@@ -4,21 +4,21 @@ All clients of a process share one background thread, on which heartbeats, ackno
 reports go on while the program blocks.
 """
 
-import asyncio
+import atexit
+import math
+import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import AbstractAsyncContextManager, AbstractContextManager, contextmanager
+from concurrent.futures import Future
 from functools import partial, wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar, Unpack
-from weakref import WeakValueDictionary
-
-import anyio
-from anyio.from_thread import BlockingPortal, BlockingPortalProvider
+from typing import Concatenate, ParamSpec, Self, TypeVar, Unpack
+from weakref import WeakSet, WeakValueDictionary, finalize
 
 from agents.client import demand as async_demand
-from agents.client import end_node
-from agents.client.demand import DEFAULT_LEAD_S, DemandState
+from agents.client import end_node, opening
+from agents.client.demand import DEFAULT_LEAD_S, DemandState, packets_from
+from agents.client.loop_thread import LoopThread, loop_thread, result_of
 from agents.client.terms import TermKeywords
+from agents.concurrency import next_or_none
 from agents.errors import Closed
 from agents.timetable import Attempt
 from agents.units import Duration, Moment, duration_us
@@ -29,74 +29,56 @@ from arqond.protocol.views import AgreementView, DemandView, ExplanationView, Pe
 
 T = TypeVar("T")
 P = ParamSpec("P")
-Opening = AbstractAsyncContextManager[end_node.EndNode]
 Timeout = Duration | None
 """A wait that lasts longer raises `TimeoutError`. An iterator can be asked again after it."""
 
-_PORTALS = BlockingPortalProvider()
 
-
-def _blocking_block(opener: Callable[P, Opening]) -> Callable[P, AbstractContextManager["EndNode"]]:
+def _blocking_connect(original: Callable[P, opening.Opening]) -> Callable[P, "EndNode"]:
     """Keeps the signature of the async original, as `_blocking_method` does."""
-    return wraps(opener)(lambda *arguments, **keywords: _held(opener(*arguments, **keywords)))
+
+    def connect(*arguments: P.args, **keywords: P.kwargs) -> "EndNode":
+        thread, opened = loop_thread(), original(*arguments, **keywords)
+        # Made first, so that a connection that Ctrl-C has orphaned is closed.
+        caller = _LoopCaller(thread, opened._node)
+        return EndNode(caller.wait(lambda: opened), caller)
+
+    return wraps(original)(connect)
 
 
-connect = _blocking_block(end_node.connect)
-
-
-@contextmanager
-def _held(opening: Opening) -> Iterator["EndNode"]:
-    opened: Future[end_node.EndNode] = Future()
-
-    async def hold(lifetime: anyio.CancelScope) -> None:
-        with lifetime:
-            async with opening as node:
-                opened.set_result(node)
-                await anyio.sleep_forever()
-
-    # The program's errors stay on its own thread, where a Ctrl-C cannot stop the shared loop.
-    with _PORTALS as portal:
-        caller, lifetime = _LoopCaller(portal), portal.call(anyio.CancelScope)
-        holding = portal.start_task_soon(hold, lifetime)
-        try:
-            either: list[Future[Any]] = [opened, holding]
-            wait(either, return_when=FIRST_COMPLETED)
-            if opened.done():
-                yield EndNode(opened.result(), caller)
-        finally:
-            caller.closed = True
-            portal.call(lifetime.cancel)
-            holding.result()
+connect = _blocking_connect(opening.connect)
 
 
 class _LoopCaller:
-    def __init__(self, portal: BlockingPortal) -> None:
-        self.closed = False
-        self._portal = portal
+    """The node, its demands and its iterators all hold this. With the last of them it closes."""
+
+    def __init__(self, thread: LoopThread, node: end_node.EndNode) -> None:
+        self._thread = thread
+        self._node = node
+        self._is_closed = False
+        # The collector can run on any thread, the loop's too, so this must not wait.
+        finalize(self, _close_soon, thread, node).atexit = False
+        _open.add(self)
+
+    def close(self) -> None:
+        if not (self._is_closed or self._thread.is_inherited):
+            self._is_closed = True
+            result_of(self._thread.start(self._node.close))
+
+    def check(self) -> None:
+        if self._thread.is_inherited:
+            raise Closed(
+                "this connection belongs to the parent process; "
+                "a forked child opens its own, as with connect(..., beside=True)"
+            )
+        if self._is_closed:
+            raise Closed("the connection is closed")
+
+    def start(self, call: Callable[[], Awaitable[T]], timeout: Timeout = None) -> Future[T]:
+        self.check()
+        return self._thread.start(call, None if timeout is None else _seconds(timeout))
 
     def wait(self, call: Callable[[], Awaitable[T]], timeout: Timeout = None) -> T:
-        if self.closed:
-            raise Closed("the connection is closed")
-        timeout_s = None if timeout is None else to_seconds(duration_us(timeout))
-
-        async def bounded(limit_s: float) -> T:
-            with anyio.CancelScope() as scope:
-                # Unlike a deadline, a timer fires after the call's first checkpoint: so a timeout
-                # of zero still gets what is due.
-                timer = asyncio.get_running_loop().call_later(limit_s, scope.cancel)
-                try:
-                    return await call()
-                finally:
-                    timer.cancel()
-            raise TimeoutError
-
-        future = self._portal.start_task_soon(
-            call if timeout_s is None else partial(bounded, timeout_s)
-        )
-        try:
-            return future.result()
-        finally:
-            future.cancel()
+        return result_of(self.start(call, timeout))
 
     def call(self, function: Callable[[], T]) -> T:
         async def on_the_loop() -> T:
@@ -105,13 +87,28 @@ class _LoopCaller:
         return self.wait(on_the_loop)
 
     def iterate(self, begin: Callable[[], AsyncIterator[T]], timeout: Timeout) -> Iterator[T]:
-        items = self.call(begin)
-
-        async def following() -> T | None:
-            return await anext(items, None)
-
+        following = partial(next_or_none, self.call(begin))
         # Unlike a generator, this goes on after it has raised.
         return iter(partial(self.wait, following, timeout), None)
+
+
+_open: WeakSet[_LoopCaller] = WeakSet()
+
+
+@atexit.register
+def _close_all() -> None:
+    """A script that never closes its node still sends its last counts."""
+    for caller in list(_open):
+        caller.close()
+
+
+def _close_soon(thread: LoopThread, node: end_node.EndNode) -> None:
+    if not thread.is_inherited:
+        thread.loop.call_soon_threadsafe(node._lifetime.end_soon)
+
+
+def _seconds(duration: Duration) -> float:
+    return to_seconds(duration_us(duration))
 
 
 class Demand(DemandState):
@@ -138,6 +135,22 @@ class Demand(DemandState):
 
     def ended(self, timeout: Timeout = None) -> DemandView:
         return self._caller.wait(self._demand.ended, timeout)
+
+    def wait(
+        self,
+        timeout: Timeout = None,
+        *,
+        run: Callable[[Attempt], int] | None = None,
+        progress: bool = True,
+    ) -> DemandView:
+        """`run` is called on this thread, where Ctrl-C reaches it."""
+        waiting = self._caller.start(partial(self._demand.wait, progress=progress), timeout)
+        try:
+            if run is not None:
+                self._run_attempts(run, None if timeout is None else _seconds(timeout))
+            return result_of(waiting)
+        finally:
+            waiting.cancel()
 
     def changes(self, timeout: Timeout = None) -> Iterator[DemandView]:
         return self._caller.iterate(self._demand.changes, timeout)
@@ -186,6 +199,20 @@ class Demand(DemandState):
     def terminate(self) -> DemandView:
         return self._caller.wait(self._demand.terminate)
 
+    def _run_attempts(self, run: Callable[[Attempt], int], timeout_s: float | None) -> None:
+        until_s = time.monotonic() + (math.inf if timeout_s is None else timeout_s)
+        attempts = self._caller.call(self._demand.attempts)
+        while not self.complete:
+            if (left_s := until_s - time.monotonic()) < 0:
+                raise TimeoutError
+            following = partial(next_or_none, attempts)
+            if not (attempt := self._caller.wait(following, None if timeout_s is None else left_s)):
+                return
+            self.add_packets(packets_from(run(attempt)))
+            while self._demand._takes_more_of(attempt) and time.monotonic() < until_s:
+                self.add_packets(packets_from(run(attempt)))
+        self.terminate()
+
 
 def _blocking_method(
     method: Callable[Concatenate[end_node.EndNode, P], Awaitable[T]],
@@ -208,11 +235,25 @@ class EndNode:
 
     def __init__(self, node: end_node.EndNode, caller: _LoopCaller) -> None:
         self.name = node.name
+        self.program = node.program
         self.features = node.features
         self.now_us = node.now_us
         self._node = node
         self._caller = caller
         self._wrappers: WeakValueDictionary[async_demand.Demand, Demand] = WeakValueDictionary()
+
+    def __enter__(self) -> Self:
+        self._caller.check()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return repr(self._node)
+
+    def close(self) -> None:
+        self._caller.close()
 
     @property
     def missed_attempts(self) -> int:

@@ -44,6 +44,10 @@ class ResumableIterator(AsyncIterator[T]):
         return item
 
 
+async def next_or_none(items: AsyncIterator[T]) -> T | None:
+    return await anext(items, None)
+
+
 @asynccontextmanager
 async def background() -> AsyncIterator[TaskGroup]:
     """A task group that ends with its block, and raises a lone error as itself, not in a group."""

@@ -24,7 +24,7 @@ class Unreachable(ArqonError):
 
 
 class Closed(ArqonError):
-    """The connection was used after its `with` block."""
+    """The connection was used after it was closed, or in a forked child of its process."""
 
 
 class Refused(ArqonError):
@@ -86,6 +86,7 @@ _BY_CODE: dict[str, type[Refused]] = {
     Code.RATE_LIMITED: Busy,
     Code.QUEUE_FULL: Busy,
     Code.TOO_MANY_DEMANDS: Busy,
+    Code.TOO_MANY_PROGRAMS: Busy,
     Code.STORAGE_FAILED: Busy,
 }
 

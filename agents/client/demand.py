@@ -1,24 +1,30 @@
 """An end node's handle on one demand."""
 
 import operator
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from numbers import Integral
 from typing import Protocol
 from weakref import WeakSet
 
+import anyio
+import numpy as np
+
 from agents.client.effort import MOST, Effort
+from agents.client.progress import bar, progress_of
 from agents.client.terms import Difference, amendment
-from agents.concurrency import ResumableIterator, Wakeup
+from agents.concurrency import ResumableIterator, Wakeup, background
 from agents.errors import ArqonError, BadArgument, NotAccepted, Refused, Unsupported
 from agents.timetable import Attempt
-from agents.units import Clock, Duration, Moment
+from agents.units import Clock, Duration, Moment, duration_us
 from arqond.model.demand import Status
 from arqond.model.features import YIELD
 from arqond.model.reason import Code
+from arqond.model.time import to_seconds
 from arqond.protocol.requests import Amend
 from arqond.protocol.views import AgreementView, DemandView, ExplanationView, Period, ReasonView
 
 DEFAULT_LEAD_S = 0.05
+REDRAW_S = 0.5
 
 
 class Owner(Protocol):
@@ -32,6 +38,7 @@ class Owner(Protocol):
     def interval_us(self) -> int: ...
     def check(self) -> None: ...
     async def amend(self, demand: "Demand", request: Amend) -> None: ...
+    async def refresh(self, demand: "Demand") -> None: ...
     def report_soon(self, demand: "Demand") -> None: ...
     def report_effort_soon(self, demand: "Demand") -> None: ...
     def takes_efforts(self) -> bool: ...
@@ -130,6 +137,26 @@ class Demand(DemandState):
     async def ended(self) -> DemandView:
         while not self.status.ended:
             await self._wait()
+        return self.view
+
+    async def wait(
+        self,
+        timeout: Duration | None = None,
+        *,
+        run: Callable[[Attempt], int | Awaitable[int]] | None = None,
+        progress: bool = True,
+    ) -> DemandView:
+        """Waits for its end, with a progress bar.
+
+        `run` runs one attempt, or a part of a stream's, and returns the packets that came of it.
+        They are counted, and the demand is terminated once it has them all. A plain function is
+        called on another thread.
+        """
+        with anyio.fail_after(None if timeout is None else to_seconds(duration_us(timeout))):
+            async with background() as tasks:
+                if run is not None:
+                    tasks.start_soon(self._run_attempts, run)
+                await (self._show_progress() if progress else self.ended())
         return self.view
 
     def changes(self) -> AsyncIterator[DemandView]:
@@ -250,6 +277,34 @@ class Demand(DemandState):
         self._lost = self._lost or lost
         self._changed.notify()
 
+    def _takes_more_of(self, attempt: Attempt) -> bool:
+        return attempt.stream and self.goes_on(attempt) and not self.complete
+
+    async def _run_attempts(self, run: Callable[[Attempt], int | Awaitable[int]]) -> None:
+        async def run_once(attempt: Attempt) -> None:
+            made = await anyio.to_thread.run_sync(run, attempt)
+            self.add_packets(packets_from(await made if isinstance(made, Awaitable) else made))
+
+        attempts = self.attempts()
+        while not self.complete and (attempt := await anext(attempts, None)):
+            await run_once(attempt)
+            while self._takes_more_of(attempt):
+                await run_once(attempt)
+        await self.terminate()
+
+    async def _show_progress(self) -> None:
+        draw = bar()
+        while True:
+            # A terminal can stop taking output, and that must not stop the heartbeats.
+            progress = progress_of(self.view, self._owner.now_us())
+            await anyio.to_thread.run_sync(draw, progress)
+            if progress.is_last:
+                return
+            with anyio.move_on_after(REDRAW_S):
+                await self.ended()
+            if not self.status.ended:
+                await self._owner.refresh(self)
+
     def _raise_to(self, packets: int) -> None:
         if packets > self.counted:
             self.counted = packets
@@ -258,6 +313,13 @@ class Demand(DemandState):
     async def _wait(self) -> None:
         self.check()
         await self._changed.wait()
+
+
+def packets_from(made: object) -> int:
+    """True is one packet."""
+    if not isinstance(made, Integral | np.bool_):
+        raise BadArgument(f"run must return the number of usable packets, and not {made!r:.40}")
+    return int(made)
 
 
 def _total(packets: int) -> int:

@@ -3,9 +3,9 @@
 import logging
 import uuid
 from collections import deque
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
-from typing import Any, TypeVar, Unpack
+from typing import Any, Self, TypeVar, Unpack
 from weakref import WeakSet
 
 import anyio
@@ -13,18 +13,27 @@ import anyio
 from agents import pacing
 from agents.client.demand import DEFAULT_LEAD_S, ChangeQueue, Demand
 from agents.client.hand import Hand
+from agents.client.lifetime import Lifetime
 from agents.client.registry import DemandRegistry
 from agents.client.reporter import Reporter
 from agents.client.terms import TermKeywords, differences, existing_note, long_past, search, terms
 from agents.concurrency import ResumableIterator, Wakeup, background
-from agents.errors import BadArgument, Unreachable, checking_arguments
+from agents.errors import (
+    ArqonError,
+    BadArgument,
+    Busy,
+    Closed,
+    Refused,
+    Unreachable,
+    Unsupported,
+    checking_arguments,
+)
 from agents.timetable import Attempt, Cursor, Timetable, ends_us
-from agents.transport.connection import DEFAULT_ENDPOINT, Connection, Listener
-from agents.transport.features import feature_names
-from agents.transport.identity import KeyFile, identify
-from agents.units import Clock, Duration, Moment, duration_us, wall_clock_us
+from agents.transport.connection import Connection, Listener
+from agents.units import Clock, Duration, Moment, duration_us
 from arqond.model.channels import MAX_CHANNELS
-from arqond.model.features import CHANNELS, STREAM, YIELD
+from arqond.model.features import BESIDE, CHANNELS, STREAM, YIELD
+from arqond.model.reason import Code
 from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.protocol import requests
 from arqond.protocol.views import (
@@ -39,52 +48,11 @@ from arqond.protocol.views import (
     Welcome,
 )
 
+LEAVING_S = 2.0
+REFRESH_S = 1.0
+
 log = logging.getLogger("arqon")
 T = TypeVar("T")
-
-
-@asynccontextmanager
-async def connect(
-    endpoint: str = DEFAULT_ENDPOINT,
-    name: str | None = None,
-    *,
-    key: KeyFile | None = None,
-    discoverable: bool | None = None,
-    accept_from: Sequence[str] | None = None,
-    declare: Sequence[requests.Declaration] = (),
-    features: Iterable[str] = (),
-    connect_timeout_s: float | None = 10.0,
-    request_timeout_s: float = 60.0,
-    clock: Clock = wall_clock_us,
-) -> AsyncIterator["EndNode"]:
-    """Registers an end node, by its name or its key file, for the length of the block.
-
-    `features` names what the program can do: "stream" if it counts any number of packets in one
-    attempt, and "channels" if it runs attempts side by side.
-    """
-    name, credentials = identify(name, key)
-    if isinstance(accept_from, str):
-        accept_from = [accept_from]
-    with checking_arguments():
-        registration = requests.Register(
-            name=name,
-            role="end_node",
-            discoverable=discoverable,
-            accept_from=None if accept_from is None else tuple(accept_from),
-            declare=tuple(declare),
-            features=feature_names(features),
-        )
-    node = EndNode(name, clock, registration.features)
-    node.connection = Connection(
-        endpoint, registration, credentials, node, clock=clock, request_timeout_s=request_timeout_s
-    )
-    async with node.connection.open(connect_timeout_s), background() as tasks:
-        await node._load_demands(connect_timeout_s)
-        tasks.start_soon(node.reporter.run)
-        try:
-            yield node
-        finally:
-            await node.reporter.finish(connected=node.connection.connected)
 
 
 class EndNode(Listener):
@@ -92,8 +60,12 @@ class EndNode(Listener):
 
     connection: Connection
 
-    def __init__(self, name: str, clock: Clock, features: tuple[str, ...] = ()) -> None:
+    def __init__(
+        self, name: str, clock: Clock, features: tuple[str, ...] = (), program: str | None = None
+    ) -> None:
         self.name = name
+        self.program = program
+        """Its name, if it is beside the node's main program."""
         self.features = features
         self.now_us = clock
         self.missed_attempts = 0
@@ -103,6 +75,22 @@ class EndNode(Listener):
         self._fault: str | None = None
         self._changed = Wakeup()
         self.reporter = Reporter(self, self._registry, self._ask_about)
+        self._lifetime = Lifetime()
+
+    async def __aenter__(self) -> Self:
+        self.check()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    def __repr__(self) -> str:
+        beside = "" if self.program is None else f", beside as {self.program!r}"
+        return f"<end node {self.name!r}{beside}: {self._standing}>"
+
+    async def close(self) -> None:
+        """Sends the last counts, and ends the connection. Live demands are not terminated."""
+        await self._lifetime.end()
 
     async def capabilities(self, destination: str) -> CapabilitiesView:
         with checking_arguments():
@@ -157,7 +145,7 @@ class EndNode(Listener):
 
     @property
     def demands(self) -> list[Demand]:
-        """The live demands that this node is an end of."""
+        """The live demands that this program runs an end of."""
         return list(self._registry.live.values())
 
     def demand(self, demand_id: int | None) -> Demand | None:
@@ -201,7 +189,7 @@ class EndNode(Listener):
         """
         if channel not in (None, *range(MAX_CHANNELS)):
             raise BadArgument(f"channel: {channel!r:.40} is not from 0 to {MAX_CHANNELS - 1}")
-        if channel and CHANNELS not in self.features:
+        if channel and CHANNELS not in self.features and self.program is None:
             raise BadArgument(f"channel {channel} needs connect(features=[{CHANNELS!r}])")
         cursor = self._cursor(demand, lead, 0, channel)
         batches = self._pace(cursor, demand)
@@ -298,6 +286,11 @@ class EndNode(Listener):
         await self.reporter.report_now(demand)
         await self._ask_about(request)
 
+    async def refresh(self, demand: Demand) -> None:
+        """The other end's counts are not pushed. An outage only leaves them as they were."""
+        with anyio.move_on_after(REFRESH_S), suppress(Busy, Unreachable):
+            await self.reporter.confirm(demand)
+
     def report_soon(self, demand: Demand) -> None:
         self.reporter.report_soon(demand)
 
@@ -330,6 +323,39 @@ class EndNode(Listener):
 
     def not_ready(self) -> dict[str, str]:
         return {} if self._fault is None else {self.name: self._fault}
+
+    @property
+    def _standing(self) -> str:
+        try:
+            self.check()
+        except ArqonError as error:
+            return "closed" if isinstance(error, Closed) else f"ended: {error}"
+        return "connected" if self.connection.connected else "reconnecting"
+
+    async def _open(self, timeout_s: float | None) -> None:
+        try:
+            await self._lifetime.begin(self._connected(timeout_s))
+        except Refused as error:
+            if error.code == Code.UNKNOWN_TYPE:
+                raise Unsupported("beside", BESIDE) from None
+            raise
+
+    @asynccontextmanager
+    async def _connected(self, timeout_s: float | None) -> AsyncIterator[None]:
+        async with self.connection.open(timeout_s), background() as tasks:
+            await self._load_demands(timeout_s)
+            tasks.start_soon(self.reporter.run)
+            try:
+                yield
+            finally:
+                await self.reporter.finish(connected=self.connection.connected)
+                await self._leave()
+
+    async def _leave(self) -> None:
+        """If this is lost, the daemon notices the silence."""
+        if self.program is not None and self.connection.connected:
+            with anyio.move_on_after(LEAVING_S, shield=True), suppress(ArqonError):
+                await self.connection.request(requests.Leave())
 
     async def _load_demands(self, timeout_s: float | None) -> None:
         with anyio.move_on_after(timeout_s):

@@ -56,6 +56,9 @@ class Reporter:
         self._unconfirmed = list(self._registry.live.values())
         self._work.notify()
 
+    async def confirm(self, demand: Demand) -> None:
+        await self._tell(demand, GetDemand(demand=demand.id))
+
     async def run(self) -> None:
         async with background() as tasks:
             tasks.start_soon(self._watch_boundaries)
@@ -114,8 +117,7 @@ class Reporter:
 
     async def _send_pending(self) -> None:
         while self._unconfirmed:
-            demand = self._unconfirmed[-1]
-            await self._tell(demand, GetDemand(demand=demand.id))
+            await self.confirm(demand := self._unconfirmed[-1])
             self._unconfirmed = [other for other in self._unconfirmed if other is not demand]
         for demand in list(self._unreported.values()):
             await self._report(demand)

@@ -5,6 +5,7 @@ from arqond.controller.measurements import Measurements
 from arqond.controller.reviews import Reviews
 from arqond.controller.state import State
 from arqond.controller.upkeep import Upkeep
+from arqond.model.runners import Runner, described, node_of, program_of
 from arqond.network.registry import Registration
 
 
@@ -25,7 +26,7 @@ class Availability:
         self, peer: str, registration: Registration, now_us: int, ran_until_us: int = 0
     ) -> int:
         """Returns the peer's id. A new `boot` means that it ran nothing after `ran_until_us`."""
-        before = self._manager.peers.get(peer)
+        before = self._manager.registration_of(peer)
         registered = self._manager.register(peer, registration)
         if registered != before:
             self._state.registry_changed()
@@ -33,18 +34,29 @@ class Availability:
         if rebooted:
             self._rebooted(peer, ran_until_us, now_us)
         if before is None or before.features != registered.features:
-            for component in self._manager.network.components_of(peer):
-                self._reviews.after_new_features(component)
-        if peer in self._manager.network.end_nodes and (rebooted or registered.boot is None):
+            for runner in self._manager.runners_of(peer):
+                self._reviews.after_new_features(runner)
+        is_end_node = node_of(peer) in self._manager.network.end_nodes
+        if is_end_node and (rebooted or registered.boot is None):
             # To run an end node's program again and again is ordinary work, and no flapping.
             self._manager.health.forgive(peer)
         return registered.node_id
 
+    def lose(self, runner: Runner, fault: str, now_us: int, since_us: int | None = None) -> None:
+        """Its connection has ended. Nothing is kept of a program beside the main one."""
+        self.set_fault(runner, fault, now_us, since_us)
+        if runner in (programs := self._manager.programs):
+            self._manager.forget(runner)
+            self._state.registry_unsaved = True
+            troubled_us = self._state.troubled_us
+            for gone in [each for each in troubled_us.keys() - programs.keys() if program_of(each)]:
+                del troubled_us[gone]
+
     def set_fault(
-        self, component: str, fault: str | None, now_us: int, since_us: int | None = None
+        self, component: Runner, fault: str | None, now_us: int, since_us: int | None = None
     ) -> None:
         """`since_us` is when the fault may have begun, if that is before now."""
-        if not self._manager.network.kind_of(component):
+        if not (self._manager.network.kind_of(component) or component in self._manager.programs):
             return
         state, health = self._state, self._manager.health
         # Word of a fault can come before the first tick of a maintenance.
@@ -56,7 +68,7 @@ class Availability:
         if changed:
             state.was_troubled(component, now_us)
         since = state.interval_at(now_us if since_us is None else since_us)
-        if changed and component in self._manager.excused:
+        if changed and node_of(component) in self._manager.excused:
             self._changed_in_maintenance(component, fault, since)
         elif changed:
             self._changed(component, since)
@@ -80,20 +92,24 @@ class Availability:
             manager.health.forgive(component)
             if manager.network.kind_of(component) and component not in manager.health.up:
                 self._changed(component, current)
+            # One that went meanwhile is known only from its demands.
+            beside = {each.demand.runner(component) for each in state.ledger.live_over(component)}
+            for runner in sorted(beside - manager.health.up - {component}):
+                self._changed(runner, current)
 
     def _rebooted(self, peer: str, ran_until_us: int, now_us: int) -> None:
         state, current = self._state, self._state.interval_at(now_us)
         # After a step back of the clock, later intervals have begun too, and are not audited again.
         begun = max(current, state.closed - state.settings.offset)
-        for component in self._manager.network.components_of(peer):
+        for component in self._manager.runners_of(peer):
             state.schedules.expect_again(component, current)
             state.was_troubled(component, (begun + 1) * state.settings.interval_us)
             # What a component missed while it was known to be down has been seen to.
             is_up = component in self._manager.health.up
             since = min(state.interval_at(ran_until_us), current) if is_up else current
-            self._reviews.after_loss(component, f"{peer} restarted", since, begun)
+            self._reviews.after_loss(component, f"{described(peer)} restarted", since, begun)
 
-    def _changed(self, component: str, since: int) -> None:
+    def _changed(self, component: Runner, since: int) -> None:
         fault = self._manager.fault_of(component)
         opening = self._manager.reroute_for(component)
         self._state.registry_unsaved = True
@@ -104,13 +120,14 @@ class Availability:
             self._measurements.forget_what_idles(component)
             self._reviews.after_return(component, opening)
 
-    def _changed_in_maintenance(self, component: str, fault: str | None, since: int) -> None:
+    def _changed_in_maintenance(self, runner: Runner, fault: str | None, since: int) -> None:
         """That harms only attempts which had been closed when the maintenance was added."""
-        state = self._state
-        self._manager.health.forgive(component)
+        state, component = self._state, node_of(runner)
+        self._manager.health.forgive(runner)
         state.registry_unsaved = True
         if fault:
             last = state.audited
             while last < state.closed and component in state.upkeep.in_maintenance(*[last + 1] * 2):
                 last += 1
-            self._reviews.after_loss(component, f"{component} stopped early: {fault}", since, last)
+            message = f"{described(runner)} stopped early: {fault}"
+            self._reviews.after_loss(runner, message, since, last)

@@ -74,6 +74,7 @@ class Controller:
         self.register = availability.register
         self.add_components = components.add
         self.set_fault = availability.set_fault
+        self.lose = availability.lose
         self.heard = yields.heard
         self.measure_link = measurements.of_link
         self.measure_path = measurements.of_path

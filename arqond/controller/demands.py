@@ -1,6 +1,6 @@
 """What end nodes do with demands, and what time does to them."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import replace
 
 from arqond.controller.admission.cases import (
@@ -24,6 +24,7 @@ from arqond.demands.yields.account import Effort
 from arqond.demands.yields.verdict import why_expired
 from arqond.model.demand import Demand, Status
 from arqond.model.reason import Code, Reason, Refusal
+from arqond.model.runners import Runner, described, program_of
 from arqond.model.settings import Settings, Trigger
 from arqond.model.usage import Usage
 from arqond.network.routing import check_parties
@@ -44,10 +45,20 @@ class Demands:
         for demand_id in sorted(state.ledger.having[Status.REGISTERED]):
             self._enqueue(state.ledger.live[demand_id])
 
-    def submit(self, demand: Demand, now_us: int, key: Key | None = None) -> Record:
-        """A repeat of a key, or of a live session, is answered with the demand that it made."""
+    def submit(
+        self, demand: Demand, now_us: int, key: Key | None = None, connected: Container[Runner] = ()
+    ) -> Record:
+        """A repeat of a key, or of a live session, is answered with the demand that it made.
+
+        The submitter's program takes that end over, unless the one that has it is `connected`.
+        """
         state = self._state
         if known := self._known(demand, key, now_us):
+            if key and key[0] == demand.source:
+                known = self._taken_over(known, demand, connected)
+            if key and key not in known.keys:
+                state.ledger.put(known := replace(known, keys=(*known.keys, key)))
+                state.must_sync = True
             return known
         demand = with_expiry(demand, now_us)
         self._check_limits(demand.source)
@@ -128,10 +139,10 @@ class Demands:
         has_all = by is not None and record.reported.get(by, 0) >= record.demand.instances
         return self._state.move(record, Status.SATISFIED if has_all else Status.TERMINATED, now_us)
 
-    def acknowledge(self, demand_id: int, end_node: str, sequence: int) -> Record:
+    def acknowledge(self, demand_id: int, runner: Runner, sequence: int) -> Record:
         record = self._state.ledger.get(demand_id)
-        if record.acknowledged.get(end_node, 0) < (heard := min(sequence, record.sequence)):
-            record = replace(record, acknowledged={**record.acknowledged, end_node: heard})
+        if record.acknowledged.get(runner, 0) < (heard := min(sequence, record.sequence)):
+            record = replace(record, acknowledged={**record.acknowledged, runner: heard})
             self._state.ledger.put(record)
         return record
 
@@ -183,10 +194,22 @@ class Demands:
                 f"demand {record.id} has this pair and session, and {why}; "
                 "to change its count, share or times, amend it; or else use another session",
             )
-        if key:
-            ledger.put(record := replace(record, keys=(*record.keys, key)))
-            self._state.must_sync = True
         return record
+
+    def _taken_over(self, record: Record, asked: Demand, connected: Container[Runner]) -> Record:
+        state, end = self._state, asked.source
+        if record.status.ended or (holder := record.demand.runner(end)) == asked.runner(end):
+            return record
+        if holder in connected or holder in state.network_manager.health.up:
+            who = described(holder) if program_of(holder) else f"the main program on {end}"
+            message = f"demand {record.id} has this key or session, and {who} runs it; use another"
+            raise Refusal(Code.SESSION_CONFLICT, message)
+        others = {name: each for name, each in record.demand.beside.items() if name != end}
+        demand = replace(record.demand, beside={**others, **asked.beside})
+        state.ledger.put(record := replace(record, demand=demand))
+        state.must_sync = True
+        self._queue.review(record, state.open_interval)
+        return state.ledger.get(record.id)
 
     def _check_limits(self, source: str, is_new: bool = True) -> None:
         settings, intake = self._state.settings, self._queue.intake

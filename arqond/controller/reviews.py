@@ -11,8 +11,9 @@ from arqond.controller.admission.standing import could_use_a_path, has_turn, why
 from arqond.controller.events import CalibrationUnplanned
 from arqond.controller.state import State
 from arqond.demands.record import Record
-from arqond.model.demand import Status
+from arqond.model.demand import Demand, Status
 from arqond.model.reason import Code, Reason
+from arqond.model.runners import Runner, node_of, program_of
 from arqond.network.islands import Opening
 
 
@@ -33,20 +34,22 @@ class Reviews:
             self._queue.review(record, state.audited)
         self.after_opening(state.open_interval + 1)
 
-    def after_change(self, component: str, since: int) -> None:
+    def after_change(self, runner: Runner, since: int) -> None:
         """It has been as it is from that interval on."""
-        for record in self._state.ledger.live_over(component):
+        for record in self._state.ledger.run_by(runner):
             self._queue.review(record, since)
 
-    def after_new_features(self, component: str) -> None:
-        for record in self._state.ledger.live_over(component):
+    def after_new_features(self, runner: Runner) -> None:
+        """An end node's main program decides how many channels are in use, for all."""
+        ledger = self._state.ledger
+        for record in ledger.run_by(runner) if program_of(runner) else ledger.live_over(runner):
             if record.agreement and (record.demand.stream or record.agreement.task.channels):
                 self._queue.review(record, self._state.audited)
 
-    def after_loss(self, component: str, message: str, first: int, last: int) -> None:
+    def after_loss(self, runner: Runner, message: str, first: int, last: int) -> None:
         """It may not have run its attempts in these intervals."""
-        cause = Reason(Code.INTERVAL_LOST, message, component=component)
-        for record in self._state.ledger.live_over(component):
+        cause = Reason(Code.INTERVAL_LOST, message, component=node_of(runner))
+        for record in self._state.ledger.run_by(runner):
             if record.agreement and record.agreement.task.covers_any(first, last):
                 self._queue.mark_broken(record, cause)
 
@@ -59,15 +62,15 @@ class Reviews:
             elif component:
                 self._queue.enqueue_urgent(Repair(record.id))
 
-    def after_return(self, component: str, opening: Opening | None) -> None:
+    def after_return(self, runner: Runner, opening: Opening | None) -> None:
         """It helps the demands that are booked on it, and those to which it gives a new path."""
         state, ledger = self._state, self._state.ledger
-        helped = {record.id for record in ledger.live_over(component)}
+        helped = {record.id for record in ledger.run_by(runner)}
         if opening:
             near = {record.id for node in opening.end_nodes for record in ledger.live_over(node)}
             near.update(self._queue.wanting.ids() if opening.closes_a_loop else ())
             records = map(ledger.live.__getitem__, near - helped)
-            helped |= {each.id for each in records if self._could_go_over(each, component)}
+            helped |= {each.id for each in records if self._could_go_over(each, runner)}
         self._retry(
             id for id in helped if id in state.doubtful or ledger.live[id].is_without_promise
         )
@@ -99,13 +102,15 @@ class Reviews:
             elif self._times_freed != state.times_freed:
                 would_move.append(record)
         self._times_freed = state.times_freed
-        has_a_way = cache(self._has_a_way)
-        stuck.update(record.id for record in would_move if has_a_way(record.demand.ends))
+        are_joined = cache(self._are_joined)
+
+        def has_a_way(demand: Demand) -> bool:
+            return are_joined(demand.runners(demand.ends))
+
+        stuck.update(record.id for record in would_move if has_a_way(record.demand))
         suspended = map(ledger.live.__getitem__, ledger.having[Status.SUSPENDED])
         stuck.update(
-            each.id
-            for each in suspended
-            if has_a_way(each.demand.ends) or not has_time(state, each)
+            each.id for each in suspended if has_a_way(each.demand) or not has_time(state, each)
         )
         for demand_id in sorted(stuck):
             self._queue.enqueue_idle(Repair(demand_id))
@@ -126,7 +131,7 @@ class Reviews:
         routes = self._state.network_manager.routes(*record.demand.ends)
         return any(component in route.path for route in routes)
 
-    def _has_a_way(self, ends: tuple[str, str]) -> bool:
-        manager = self._state.network_manager
-        is_joined = not any(map(manager.fault_of, ends)) and manager.joins(*ends)
+    def _are_joined(self, runners: tuple[Runner, ...]) -> bool:
+        manager, ends = self._state.network_manager, [*map(node_of, runners)]
+        is_joined = not any(map(manager.fault_of, runners)) and manager.joins(*ends)
         return is_joined and bool(manager.routes(*ends))

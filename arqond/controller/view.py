@@ -18,6 +18,7 @@ from arqond.model.channels import channel_key, component_of
 from arqond.model.jobs import ScheduleResult
 from arqond.model.network import Network, Route
 from arqond.model.reason import Refusal
+from arqond.model.runners import Runner
 from arqond.model.settings import Settings
 from arqond.network.registry import Registration
 from arqond.network.routing import check_ends
@@ -81,11 +82,13 @@ class View:
         self.records: Mapping[int, Record] = state.ledger.records
         self.live: Mapping[int, Record] = MappingProxyType(state.ledger.live)
         self.peers: Mapping[str, Registration] = MappingProxyType(self._manager.peers)
+        self.programs: Mapping[Runner, Registration] = MappingProxyType(self._manager.programs)
         self.find = state.ledger.find
         self.listed = state.ledger.listed
         self.heard_by = state.ledger.heard_by
         self.missed_by = state.ledger.missed_by
         self.ended_but_scheduled = state.schedules.ended_on
+        self.own_tasks = state.schedules.own_tasks
         self.directory = self._manager.directory
         self.fault_of = self._manager.fault_of
         self.lacks = self._manager.lacks

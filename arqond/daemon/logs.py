@@ -15,6 +15,7 @@ from arqond.demands.record import Record
 from arqond.files.config import Log
 from arqond.model.demand import Status
 from arqond.model.reason import Code, Reason
+from arqond.model.runners import described, node_of, program_of
 
 SKIPS_EVERY_S = 60
 _MOST_NAMES = 20
@@ -103,6 +104,10 @@ def log_event(event: events.Event) -> None:
                 **({"revision": record.agreement.revision} if record.agreement else {}),
                 **(_details(reason) if reason else {}),
             )
+        case events.HealthChanged(runner, fault) if program := program_of(runner):
+            said = "program down" if fault else "program up"
+            cause = {"cause": fault} if fault else {}
+            log.info(said, component=node_of(runner), program=program, **cause)
         case events.HealthChanged(component, None):
             log.info("component up", component=component)
         case events.HealthChanged(component, fault):
@@ -133,7 +138,7 @@ def log_event(event: events.Event) -> None:
                 interval=event.last,
                 late=event.late,
                 breached=event.breached,
-                unacknowledged=list(event.unacknowledged[:_MOST_NAMES]),
+                unacknowledged=[*map(described, event.unacknowledged[:_MOST_NAMES])],
             )
     # Each interval brings events, so the last skips are written even if no more follow.
     _skips.write_if_due(time.monotonic())

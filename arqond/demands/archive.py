@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol, TypeVar
 from arqond.demands.record import Key, Record
 from arqond.model.demand import Status
 from arqond.model.reason import Code, Refusal
+from arqond.model.runners import Runner
 from arqond.model.spans import Span
 
 
@@ -43,12 +44,12 @@ class Label(NamedTuple):
         return cls("key", *key)
 
     @classmethod
-    def heard_by(cls, end_node: str) -> "Label":
-        return cls("heard", end_node)
+    def heard_by(cls, runner: Runner) -> "Label":
+        return cls("heard", runner)
 
     @classmethod
-    def missed_by(cls, end_node: str) -> "Label":
-        return cls("missed", end_node)
+    def missed_by(cls, runner: Runner) -> "Label":
+        return cls("missed", runner)
 
 
 def labels_of(record: Record) -> Iterator[Label]:

@@ -11,6 +11,7 @@ from arqond.demands.ended import Ended
 from arqond.demands.record import Key, Record
 from arqond.model.demand import MOVES, Demand, Status
 from arqond.model.reason import Code, Refusal
+from arqond.model.runners import Runner, node_of
 
 
 class Records(Mapping[int, Record]):
@@ -87,16 +88,20 @@ class Ledger:
         ended = self._ended.by_status
         return {each: ended[each] if each.ended else len(self.having[each]) for each in Status}
 
-    def heard_by(self, end_node: str) -> list[int]:
+    def heard_by(self, runner: Runner) -> list[int]:
         """Of the live demands."""
-        return sorted(self.live_from(end_node).union(self._live_to.get(end_node, ())))
+        node = node_of(runner)
+        ids = self.live_from(node).union(self._live_to.get(node, ()))
+        return sorted(id for id in ids if self.live[id].demand.runner(node) == runner)
 
-    def listed(self, end_node: str | None, include_ended: bool, after: int = 0) -> Iterator[Record]:
-        """In order of id: those that the end node may see, or all."""
+    def listed(
+        self, runner: Runner | None, include_ended: bool, after: int = 0
+    ) -> Iterator[Record]:
+        """In order of id: those that an end node's program may see, or all."""
         live, label = (
             (self.live.keys(), None)
-            if end_node is None
-            else (self.heard_by(end_node), Label.heard_by(end_node))
+            if runner is None
+            else (self.heard_by(runner), Label.heard_by(runner))
         )
         return self._in_order(live, self._ended.ids(label, after) if include_ended else (), after)
 
@@ -111,10 +116,10 @@ class Ledger:
             ids = list(islice(merge(ids, self._ended.newest(None), reverse=True), count))
         return list(self._readable(ids))
 
-    def missed_by(self, end_node: str, most: int) -> list[int]:
+    def missed_by(self, runner: Runner, most: int) -> list[int]:
         """The latest endings that it has not acknowledged, if they can be read."""
         try:
-            return sorted(islice(self._ended.newest(Label.missed_by(end_node)), most))
+            return sorted(islice(self._ended.newest(Label.missed_by(runner)), most))
         except Unreadable:
             return []
 
@@ -123,6 +128,11 @@ class Ledger:
 
     def live_over(self, component: str) -> list[Record]:
         return [self.live[id] for id in sorted(self._live_over.get(component, ()))]
+
+    def run_by(self, runner: Runner) -> list[Record]:
+        """Of those over its component."""
+        name = node_of(runner)
+        return [each for each in self.live_over(name) if each.demand.runner(name) == runner]
 
     def expired_by(self, time_us: int) -> list[Record]:
         """The decided demands that are live past their expiry. Each is handed out once."""

@@ -7,6 +7,7 @@ from itertools import takewhile
 from arqond.demands.yields.account import Account, Accounts, Effort, credited, opened
 from arqond.model.demand import MOVES, Demand, Displaced, Status
 from arqond.model.reason import Code, Reason
+from arqond.model.runners import Runner
 from arqond.model.task import Agreement
 
 Key = tuple[str, str]
@@ -42,8 +43,8 @@ class Record:
     sequence: int = 0
     agreement: Agreement | None = None
     reported: Mapping[str, int] = field(default_factory=dict)
-    acknowledged: Mapping[str, int] = field(default_factory=dict)
-    """The last sequence that each end node is known to have heard."""
+    acknowledged: Mapping[Runner, int] = field(default_factory=dict)
+    """The last sequence that each end's program is known to have heard."""
     broken: Reason | None = None
     """Why the agreement no longer holds, until the end nodes are told."""
     original: Demand | None = None
@@ -87,11 +88,11 @@ class Record:
         return self.demand.instances - self.packets
 
     @property
-    def audience(self) -> tuple[str, ...]:
+    def audience(self) -> tuple[Runner, ...]:
         """A demand that fails never reaches its destination, unless that submitted it too."""
         source, destination = ends = self.demand.ends
         unaware = self.status is Status.FAILED and destination not in dict(self.keys)
-        return (source,) if unaware or source == destination else ends
+        return self.demand.runners((source,) if unaware or source == destination else ends)
 
     @property
     def is_breached(self) -> bool:

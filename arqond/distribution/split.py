@@ -1,9 +1,9 @@
 """Splits an interval's schedule into one schedule for each component."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import count
+from itertools import compress, count
 from typing import Any
 
 import numpy as np
@@ -66,13 +66,15 @@ def with_whole_runs(schedule: Schedule, snapshot: Snapshot) -> Schedule:
     return whole.only(np.array([task.attempt_us > 0 for task in tasks]))
 
 
-def on_first_channel(part: ComponentSchedule) -> ComponentSchedule:
-    """For a peer that would run the attempts of other channels as if they were on its one."""
-    rows = np.array([not entry.channel for entry in part.tasks], np.bool_)[part.task]
+def narrowed(part: ComponentSchedule, wanted: Callable[[TaskEntry], bool]) -> ComponentSchedule:
+    """With the wanted tasks alone. The attempts keep their ids."""
+    kept = np.array([wanted(entry) for entry in part.tasks], np.bool_)
+    rows = kept[part.task]
     columns: dict[str, Any] = {
         name: each[rows] for name, each in vars(part).items() if isinstance(each, np.ndarray)
     }
-    return replace(part, **columns)
+    columns["task"] = (np.cumsum(kept, dtype=np.int32) - 1)[columns["task"]]
+    return replace(part, tasks=tuple(compress(part.tasks, kept)), **columns)
 
 
 def _entry(task: Task, component: str, snapshot: Snapshot) -> TaskEntry:

@@ -24,6 +24,7 @@ from arqond.gateway.tickets import Tickets
 from arqond.gateway.views import status_view
 from arqond.model.demand import Status
 from arqond.model.reason import Code, Refusal
+from arqond.model.runners import runner_key
 from arqond.model.time import Instant
 from arqond.protocol import codec, requests
 
@@ -126,9 +127,11 @@ class Gateway:
         payer = session = self.sessions.find(routing_id)
         if session is None:
             # A device that registers on one connection after another draws on one allowance.
-            name = message.get("name") if kind == "register" else None
+            name = message.get("name") if kind in ("register", "join") else None
             if isinstance(name, str) and (identity is None or identity.name == name):
-                payer = self.sessions.devices.get(name)
+                devices, program = self.sessions.devices, message.get("program")
+                is_beside = kind == "join" and isinstance(program, str)
+                payer = devices.get(runner_key(name, program if is_beside else None))
         elif identity and identity != (session.name, session.role):
             raise Refusal(Code.FORBIDDEN, "this routing id is another peer's")
         else:
@@ -161,7 +164,8 @@ class Gateway:
         else:
             key = ScheduleKey(message["component"], message["interval"])
             require(key.component in session.components, "that is another's schedule")
-            self._controller.acknowledge_schedule(*key)
+            runner = runner_key(key.component, session.program)
+            self._controller.acknowledge_schedule(runner, key.interval)
             session.resends.discard(key)
         self._outbox.send(session.routing_id, codec.encode_reply(message["id"], result))
 
@@ -185,6 +189,9 @@ class Gateway:
         elif self.load.is_overloaded and isinstance(request, requests.Report):
             if not self._deferred.add(routing_id, request_id, request, now.steady_us):
                 self._answer_deferred(routing_id, now)
+        elif request.type == "leave":
+            self.presence.leave(session, now)
+            self._outbox.reply(routing_id, request_id, {})
         elif request.type == "status":
             overview = self._controller.view.overview(now.wall_us)
             self._outbox.reply(routing_id, request_id, status_view(overview, self.load))

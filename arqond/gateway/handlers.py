@@ -14,6 +14,7 @@ from arqond.gateway.rights import demand_of, require, source_of, visible
 from arqond.gateway.sessions import Session, Sessions
 from arqond.gateway.views import demand_view, nodes_view
 from arqond.model.reason import Code, Refusal
+from arqond.model.runners import runner_key
 from arqond.network.drift import Measurement
 from arqond.protocol import requests
 from arqond.protocol.codec import Message, unpack_from_daemon
@@ -53,7 +54,8 @@ class Handlers:
                 # An operator's name is its own choice, so its keys are kept apart.
                 submitter = f"operator {peer.name}" if peer.is_operator else peer.name
                 demand = demand_of(peer, request)
-                record = controller.submit(demand, now_us, (submitter, request.key))
+                key, connected = (submitter, request.key), self._sessions.devices
+                record = controller.submit(demand, now_us, key, connected)
                 return self._shown(record, peer.is_operator)
             case requests.Terminate():
                 id = visible(self._view, peer, request.demand).id
@@ -64,7 +66,7 @@ class Handlers:
                     visible(self._view, peer, request.demand), peer.is_operator, with_history=True
                 )
             case requests.Explain():
-                record = visible(self._view, peer, request.demand)
+                record = visible(self._view, peer, request.demand, of_any_program=True)
                 peer.requests.charge(EXPLANATION)
                 shown = self._shown(record, peer.is_operator, with_history=True)
                 return explanation_view(self._view.explain(record, now_us), shown)
@@ -109,11 +111,11 @@ class Handlers:
         return demand_view(record, self._view.settings.interval_us, for_operator, with_history)
 
     def _list(self, peer: Session, request: requests.ListDemands) -> DemandsView:
-        end_node = None if peer.is_operator else source_of(peer, None)
-        records = self._view.listed(end_node, request.include_ended, request.after)
+        runner = None if peer.is_operator else runner_key(source_of(peer, None), peer.program)
+        records = self._view.listed(runner, request.include_ended, request.after)
         page = list(islice(records, request.limit + 1))
-        if end_node:
-            looked_at = len(self._view.heard_by(end_node)) + len(page)
+        if runner:
+            looked_at = len(self._view.heard_by(runner)) + len(page)
             peer.requests.charge(looked_at / RECORDS_PER_REQUEST)
         views = tuple(self._shown(each, peer.is_operator) for each in page[: request.limit])
         return DemandsView(demands=views, more=len(page) > request.limit)
@@ -121,7 +123,7 @@ class Handlers:
     def _acknowledge_demand(self, peer: Session, request: requests.AckDemand) -> None:
         require(peer.role == "end_node", "only an end node is pushed demands")
         record = visible(self._view, peer, request.demand)
-        self._controller.acknowledge_demand(record.id, peer.name, request.sequence)
+        self._controller.acknowledge_demand(record.id, peer.key, request.sequence)
         if request.sequence >= record.sequence:
             peer.resends.discard(record.id)
 

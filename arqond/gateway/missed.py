@@ -10,6 +10,6 @@ def missed_by(view: View, session: Session) -> list[int]:
     """The latest endings that it has not acknowledged, and then every agreement."""
     if session.role != "end_node":
         return []
-    ended, live = view.missed_by(session.name, MAX_OUTSTANDING), view.heard_by(session.name)
+    ended, live = view.missed_by(session.key, MAX_OUTSTANDING), view.heard_by(session.key)
     session.requests.charge((len(ended) + len(live)) / RECORDS_PER_REQUEST)
     return ended + [id for id in live if view.live[id].status.decided]

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from arqond.controller.ready import Message
 from arqond.controller.view import View
 from arqond.demands.record import Record
-from arqond.distribution.split import on_first_channel
+from arqond.distribution.split import narrowed
 from arqond.gateway.allowance import PUSHES_PER_REQUEST
 from arqond.gateway.missed import missed_by
 from arqond.gateway.resends import PushKey, ScheduleKey
@@ -16,6 +16,8 @@ from arqond.gateway.shown import ShownDemands
 from arqond.gateway.views import demand_view
 from arqond.model.features import CHANNELS
 from arqond.model.reason import Code, Refusal
+from arqond.model.runners import runner_key
+from arqond.model.schedule import TaskEntry
 from arqond.model.time import SECOND_US
 from arqond.protocol import codec
 from arqond.protocol.schedule import decode_schedule, encode_empty_schedule, encode_schedule
@@ -62,8 +64,8 @@ class Outbox:
         return messages
 
     def push_demand(self, record: Record, steady_us: int) -> None:
-        for name in record.audience:
-            if (session := self._sessions.devices.get(name)) and session.role == "end_node":
+        for runner in record.audience:
+            if (session := self._sessions.devices.get(runner)) and session.role == "end_node":
                 session.resends.add(record.id)
                 self._push_demand(session, record, steady_us)
 
@@ -89,7 +91,7 @@ class Outbox:
     def note_due(self, due_by_us: int) -> None:
         while self._looks and self._looks[0][0] <= due_by_us:
             if session := self._sessions.find(heappop(self._looks)[1]):
-                self._due[session.name] = None
+                self._due[session.key] = None
 
     def resend(self, due_by_us: int, steady_us: int) -> None:
         """Repeats what was due by a time up to which acknowledgements have been read."""
@@ -104,13 +106,24 @@ class Outbox:
         view, component = self._view, key.component
         if not (frame := result.parts.get(component)):
             return encode_empty_schedule(component, key.interval, view.settings.interval_us)
-        # It may have been made for another program, which had the feature.
-        is_multiplexed = component in view.network.channels
-        if is_multiplexed and not peer.is_operator and view.lacks(component, CHANNELS):
-            part = decode_schedule(codec.unpack_from_daemon(frame))
-            if any(entry.channel for entry in part.tasks):
-                return encode_schedule(on_first_channel(part))
-        return frame
+        if peer.is_operator:
+            return frame
+        is_main = peer.program is None
+        own = view.own_tasks(component, runner_key(component, peer.program), key.interval)
+        # It may have been made for another main program, which had the feature.
+        has_one = is_main and component in view.network.channels and view.lacks(component, CHANNELS)
+        if own is None and not has_one:
+            return frame
+        if not (own or is_main):
+            return encode_empty_schedule(component, key.interval, view.settings.interval_us)
+
+        def is_wanted(entry: TaskEntry) -> bool:
+            if has_one and entry.channel:
+                return False
+            return is_main if entry.demand is None else own is None or entry.demand in own
+
+        part = decode_schedule(codec.unpack_from_daemon(frame))
+        return encode_schedule(narrowed(part, is_wanted))
 
     def _resend(self, session: Session, due_by_us: int, steady_us: int) -> None:
         keys, are_more = session.resends.due(due_by_us)
@@ -119,7 +132,7 @@ class Outbox:
         for key in keys:
             if isinstance(key, ScheduleKey):
                 self._push_schedule(session, key, steady_us)
-            elif record := self._view.records.get(key):
+            elif (record := self._view.records.get(key)) and session.key in record.audience:
                 self._push_demand(session, record, steady_us)
             else:
                 session.resends.discard(key)

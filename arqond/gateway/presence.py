@@ -5,14 +5,16 @@ from collections.abc import Container, Sequence
 from arqond.controller import Controller
 from arqond.gateway.clocks import PeerClock
 from arqond.gateway.declarations import declared_network
+from arqond.gateway.rights import require
 from arqond.gateway.sessions import Identity, PeerRules, Session, Sessions
-from arqond.model.features import CALENDAR, CHANNELS, STREAM, WAITING, YIELD
+from arqond.model.features import BESIDE, CALENDAR, CHANNELS, STREAM, WAITING, YIELD
 from arqond.model.network import Network
 from arqond.model.reason import Code, Refusal
+from arqond.model.runners import described, runner_key
 from arqond.model.time import Instant
 from arqond.network.registry import Registration
 from arqond.protocol.codec import MAX_MESSAGE_BYTES, Message
-from arqond.protocol.requests import Register, Role, Skipped
+from arqond.protocol.requests import Join, Register, Role, Skipped
 from arqond.protocol.views import Welcome
 
 MAX_DECLARED_EGIS = 256
@@ -37,6 +39,7 @@ class Presence:
         # Until its next heartbeat, nothing is known of what a component skipped.
         for component in sorted(self._awaited):
             controller.heard(component, (), 0, now.wall_us)
+        self._awaited.update(view.programs)
 
     def register(
         self, routing_id: bytes, request: Register, identity: Identity | None, now: Instant
@@ -44,27 +47,30 @@ class Presence:
         name, role = request.name, request.role
         if identity and identity != (name, role):
             raise Refusal(Code.FORBIDDEN, f"this key is for the {identity.role} {identity.name}")
-        if (same := self._sessions.find(routing_id)) and (same.name, same.role) != (name, role):
-            raise Refusal(Code.FORBIDDEN, f"this connection is registered as {same.name}")
-        known = self._view.peers.get(name)
+        program = request.program if isinstance(request, Join) else None
+        key = runner_key(name, program)
+        if (same := self._sessions.find(routing_id)) and (same.key, same.role) != (key, role):
+            raise Refusal(Code.FORBIDDEN, f"this connection is registered as {described(same.key)}")
+        known = self._view.peers.get(key) or self._view.programs.get(key)
         is_resuming = request.boot is not None and known is not None and known.boot == request.boot
-        node_id, components = (0, ()) if role == "operator" else self._enrol(request, now)
+        components = () if role == "operator" else self._enrol(key, request, now)
         clock = PeerClock(now.steady_us, self.rules.max_clock_offset_us)
-        session = Session(routing_id, name, role, components, now.steady_us, clock)
-        if old := same or (None if session.is_operator else self._sessions.devices.get(name)):
+        session = Session(routing_id, name, role, components, now.steady_us, clock, program)
+        if old := same or (None if session.is_operator else self._sessions.devices.get(key)):
             session.requests, session.chores = old.requests, old.chores
         else:
-            for component in components:
-                self._returned(component, now)
+            for runner in session.runners:
+                self._returned(runner, now)
                 # A peer that carries on may still be not ready; its next heartbeat will say.
                 if not is_resuming:
-                    self._controller.set_fault(component, None, now.wall_us)
-        for component in components if not is_resuming else ():
+                    self._controller.set_fault(runner, None, now.wall_us)
+        for component in () if is_resuming or program else components:
             self._controller.heard(component, (), 0, now.wall_us)
         self._sessions.open(session)
         settings = self._view.settings
+        node = None if session.is_operator else self._view.peers.get(name)
         return session, Welcome(
-            node_id=node_id,
+            node_id=node.node_id if node else 0,
             name=name,
             components=components,
             interval_us=settings.interval_us,
@@ -73,7 +79,7 @@ class Presence:
             dead_after_us=self.rules.dead_after_us,
             max_message_bytes=MAX_MESSAGE_BYTES,
             now_us=now.wall_us,
-            features=(CALENDAR, STREAM, CHANNELS, WAITING, YIELD),
+            features=(CALENDAR, STREAM, CHANNELS, WAITING, YIELD, BESIDE),
         )
 
     def heartbeat(
@@ -91,26 +97,36 @@ class Presence:
             if strangers := named - set(session.components):
                 message = f"{min(strangers)!r} is not one of this peer's components"
                 raise Refusal(Code.FORBIDDEN, message)
+            require(not (skipped and session.program), "an end node reports the attempts it ran")
+        session.not_ready = not_ready
         if (through_us := beat.get("through_us")) is None:
             through_us = now.wall_us - waited_us
         clock_fault = session.clock.fault(beat, now, waited_us, self.rules.dead_after_us)
         if session.clock.may_be_behind:
             self.doubts_until_us = now.steady_us + self.rules.dead_after_us
-        faults = {}
+        if session.program is not None:
+            # The main program speaks for the hardware, which all of them use.
+            main = self._sessions.devices.get(session.name)
+            not_ready = not_ready or (main.not_ready if main else {})
+        faults, runners = {}, session.runners
         # While its session lasts, only a heartbeat can take a component down.
         if clock_fault or not_ready or not session.is_all_up:
-            for component in session.components:
+            for component, runner in zip(session.components, runners, strict=True):
                 why = not_ready.get(component)
                 fault = clock_fault if why is None else f"not ready ({why})"
-                self._controller.set_fault(component, fault, now.wall_us)
-                if fault := self._view.fault_of(component):
+                self._controller.set_fault(runner, fault, now.wall_us)
+                if fault := self._view.fault_of(runner):
                     faults[component] = fault
             session.is_all_up = not (clock_fault or not_ready or faults)
-        for component in session.components:
+        for component in session.components if session.program is None else ():
             skips = skipped and [each for each in skipped if each.component == component]
             self._controller.heard(component, skips, through_us, now.wall_us)
-        ended = self._view.ended_but_scheduled(session.components)
+        ended = self._view.ended_but_scheduled(runners)
         return {"now_us": now.wall_us, "ended": ended, "faults": faults}
+
+    def leave(self, session: Session, now: Instant) -> None:
+        require(session.program is not None, "only a program that has joined can leave")
+        self._drop(session, "it has closed its connection", now)
 
     def check(self, now: Instant, heard_all_us: int) -> None:
         """Silence is counted only as far as the daemon has listened."""
@@ -127,13 +143,17 @@ class Presence:
             oldest_us = min((each.heard_us for each in devices), default=now.steady_us)
             self._first_silent_us = oldest_us + dead_after_us
         if self._awaited and heard_all_us > self._awaited_until_us:
-            for component in sorted(self._awaited):
-                self._controller.set_fault(component, "did not register again", now.wall_us, 0)
+            for runner in sorted(self._awaited):
+                self._controller.lose(runner, "did not register again", now.wall_us, 0)
             self._awaited.clear()
 
     def clock_offsets_us(self) -> dict[str, int]:
-        offsets_us = ((name, each.clock.offset_us) for name, each in self._sessions.devices.items())
-        return {name: offset_us for name, offset_us in offsets_us if offset_us is not None}
+        """Programs beside a main one are left out, since their names are without number."""
+        return {
+            each.name: offset_us
+            for each in self._sessions.devices.values()
+            if each.program is None and (offset_us := each.clock.offset_us) is not None
+        }
 
     def revoke(self, identities: Container[Identity], now: Instant) -> None:
         for session in self._sessions.all():
@@ -150,23 +170,24 @@ class Presence:
             components = _components_of(self._view.network, session.name, session.role)
             if retimed or components != session.components:
                 self._sessions.close(session)
-                self._awaited.update(session.components)
+                self._awaited.update(session.runners)
                 self._awaited_until_us = now.steady_us + old.dead_after_us + rules.restart_grace_us
 
-    def _returned(self, component: str, now: Instant) -> None:
+    def _returned(self, runner: str, now: Instant) -> None:
         """Thousands return only as fast as the daemon takes them, so the others get more time."""
-        if component in self._awaited:
-            self._awaited.remove(component)
+        if runner in self._awaited:
+            self._awaited.remove(runner)
             more_us = min(self.rules.dead_after_us, self.rules.restart_grace_us)
             self._awaited_until_us = max(self._awaited_until_us, now.steady_us + more_us)
 
     def _drop(self, session: Session, fault: str, now: Instant) -> None:
         self._sessions.close(session)
         since_us = self._ran_until_us(session, now)
-        for component in session.components:
-            self._controller.set_fault(component, fault, now.wall_us, since_us)
+        for runner in session.runners:
+            self._controller.lose(runner, fault, now.wall_us, since_us)
 
-    def _enrol(self, request: Register, now: Instant) -> tuple[int, tuple[str, ...]]:
+    def _enrol(self, key: str, request: Register, now: Instant) -> tuple[str, ...]:
+        """Returns the peer's components."""
         name = request.name
         if (new := declared_network(request, self._view.network)).components():
             if not self._view.settings.allow_new_components:
@@ -182,9 +203,10 @@ class Presence:
         registration = Registration(
             0, request.boot, request.discoverable, request.accept_from, features
         )
-        old = self._sessions.devices.get(name)
+        old = self._sessions.devices.get(key)
         ran_until_us = self._ran_until_us(old, now) if old else 0
-        return self._controller.register(name, registration, now.wall_us, ran_until_us), components
+        self._controller.register(key, registration, now.wall_us, ran_until_us)
+        return components
 
     def _ran_until_us(self, session: Session, now: Instant) -> int:
         """A peer counts as running until its next heartbeat was due."""

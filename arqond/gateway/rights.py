@@ -5,6 +5,7 @@ from arqond.demands.record import Record
 from arqond.gateway.sessions import Session
 from arqond.model.demand import Demand
 from arqond.model.reason import Code, Refusal
+from arqond.model.runners import described, node_of
 from arqond.protocol import requests
 
 
@@ -13,18 +14,22 @@ def require(allowed: bool, message: str) -> None:
         raise Refusal(Code.FORBIDDEN, message)
 
 
-def visible(view: View, peer: Session, demand_id: int) -> Record:
+def visible(view: View, peer: Session, demand_id: int, of_any_program: bool = False) -> Record:
     """Another's demand is refused in the same words as one that does not exist."""
     record = view.find(demand_id)
-    if record and (peer.is_operator or (peer.role == "end_node" and peer.name in record.audience)):
+    if record and peer.is_operator:
         return record
-    raise Refusal(Code.UNKNOWN_DEMAND, f"no demand {demand_id} is known to {peer.name}")
+    if record and peer.role == "end_node":
+        audience = record.audience
+        if peer.key in audience or (of_any_program and peer.name in map(node_of, audience)):
+            return record
+    raise Refusal(Code.UNKNOWN_DEMAND, f"no demand {demand_id} is known to {described(peer.key)}")
 
 
 def demand_of(peer: Session, request: requests.Submit | requests.Quote) -> Demand:
     require(peer.is_operator or not request.preempt, "only an operator pre-empts")
     terms = request.demand
-    return terms.demand_from(source_of(peer, terms.source), bool(request.preempt))
+    return terms.demand_from(source_of(peer, terms.source), bool(request.preempt), peer.program)
 
 
 def source_of(peer: Session, named: str | None) -> str:

@@ -10,7 +10,7 @@ _EFFORT = tuple(EffortView.model_fields)
 
 
 class ShownDemands:
-    """Between two changes of a demand only its counts differ, so the rest is kept."""
+    """Between two changes of a demand only its counts and programs differ, so the rest is kept."""
 
     def __init__(self, view: View) -> None:
         self._view = view
@@ -28,4 +28,9 @@ class ShownDemands:
             end: {name: getattr(effort, name) for name in _EFFORT}
             for end, effort in record.efforts.items()
         }
-        return fields | {"packets": record.packets, "reported": record.reported, "efforts": efforts}
+        return fields | {
+            "packets": record.packets,
+            "reported": record.reported,
+            "efforts": efforts,
+            "beside": record.demand.beside,
+        }

@@ -83,7 +83,8 @@ class Tickets:
         room, (_, last) = free_view(view, source, request), span_of(view, request)
         peer.requests.charge(NETWORK_CHANGE)
         first = first_whole_interval(request.from_us, view.settings.interval_us)
-        ticket = self._controller.search(terms.demand_from(source), first, last, now_us)
+        demand = terms.demand_from(source, program=peer.program)
+        ticket = self._controller.search(demand, first, last, now_us)
         return ticket, lambda answer: room.model_copy(
             update={
                 "windows": tuple(period_of(view, span) for span in answer.result.windows),

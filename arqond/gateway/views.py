@@ -1,5 +1,6 @@
 """The controller's state as peers see it."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
@@ -11,6 +12,7 @@ from arqond.gateway.load import Load
 from arqond.gateway.sessions import Sessions
 from arqond.model.demand import Displaced
 from arqond.model.reason import Reason
+from arqond.model.runners import node_of, program_of
 from arqond.model.task import Agreement, Task
 from arqond.protocol.views import (
     MAX_SPANS,
@@ -65,6 +67,9 @@ def displaced_views(displaced: Iterable[Displaced]) -> tuple[DisplacedView, ...]
 
 def nodes_view(view: View, sessions: Sessions, now_us: int) -> NodesView:
     overview, network, nodes = view.overview(now_us), view.network, []
+    beside = defaultdict(list)
+    for runner in sorted(view.programs):
+        beside[node_of(runner)].append(program_of(runner) or "")
     for name in network.components():
         peer, kind = network.peer_of(name), network.kind_of(name)
         assert kind
@@ -85,6 +90,7 @@ def nodes_view(view: View, sessions: Sessions, now_us: int) -> NodesView:
             channels=network.channels.get(name, 1),
             channels_in_use=overview.channels.get(name, 1),
             features=view.peers[peer].features if peer in view.peers else (),
+            beside=tuple(beside.get(name, ())),
         )
         nodes.append(node)
     return NodesView(nodes=tuple(nodes))

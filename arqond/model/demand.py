@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from arqond.model.runners import Runner, runner_key
+
 UNCOUNTED = 2**60
 """The `instances` of a share. Released peers need a number there."""
 
@@ -34,10 +36,19 @@ class Demand:
     """Whether an attempt goes on after a packet, and yields as many as it can."""
     share: float | None = None
     """For a stream without a count: the part of its path's time that it is promised."""
+    beside: Mapping[str, str] = field(default_factory=dict, compare=False)
+    """By end, the program that runs it, unless the main one does. This is none of its terms: it
+    can change hands, and only the ledger's copy of the demand follows that."""
 
     @property
     def ends(self) -> tuple[str, str]:
         return self.source, self.destination
+
+    def runner(self, component: str) -> Runner:
+        return runner_key(component, self.beside.get(component))
+
+    def runners(self, components: tuple[str, ...]) -> tuple[Runner, ...]:
+        return tuple(map(self.runner, components)) if self.beside else components
 
 
 @dataclass(frozen=True)

@@ -12,5 +12,8 @@ WAITING = "waiting"
 YIELD = "yield"
 """Of the daemon: attempts in a report, skipped ones in a heartbeat, and `explain`."""
 
+BESIDE = "beside"
+"""Of the daemon: `join` and `leave`, for a program beside an end node's main one."""
+
 CHANNELS = "channels"
 """A peer runs attempts side by side, each on the channel that its schedule names."""

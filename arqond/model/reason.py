@@ -24,6 +24,7 @@ class Code(StrEnum):
     SESSION_CONFLICT = "session_conflict"
     RATE_LIMITED = "rate_limited"
     TOO_MANY_DEMANDS = "too_many_demands"
+    TOO_MANY_PROGRAMS = "too_many_programs"
     QUEUE_FULL = "queue_full"
     STORAGE_FAILED = "storage_failed"
     INTERNAL_ERROR = "internal_error"

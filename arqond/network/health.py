@@ -73,6 +73,11 @@ class Health:
         self._held_until_us.pop(component, None)
         self._flapping.pop(component, None)
 
+    def forget(self, component: str) -> None:
+        self.up.discard(component)
+        self._faults.pop(component, None)
+        self.forgive(component)
+
     def keep_only(self, components: Set[str]) -> None:
         """One that comes back into the network later starts as if it had never registered."""
         self.up &= components

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 from arqond.model.network import Kind, Network, Path, Route
 from arqond.model.reason import Code, Reason, Refusal
+from arqond.model.runners import MAX_PROGRAMS, Runner, described, node_of, program_of
 from arqond.network.beliefs import Beliefs
 from arqond.network.graph import NetworkError, partition_of, validate
 from arqond.network.health import Health
@@ -19,6 +20,7 @@ from arqond.network.registry import Registration, Registry
 class NetworkManager:
     def __init__(self, declared: Network, registry: Registry) -> None:
         self.peers = dict(registry.peers)
+        self.programs = dict(registry.programs)
         self.health = Health(registry.up)
         self.drained = set(registry.drained)
         self.all_drained = registry.all_drained
@@ -40,6 +42,7 @@ class NetworkManager:
             tuple(self.beliefs.path_drifts.values()),
             dict(self.maintenance),
             tuple(self.beliefs.yield_caps.values()),
+            dict(self.programs),
         )
 
     def reload(self, declared: Network) -> None:
@@ -64,7 +67,11 @@ class NetworkManager:
                 # The file wins. What no longer fits it can be declared again.
                 self._added, self.network = Network(), declared
         names = set(self.network.components())
-        self.health.keep_only(names)
+        for runner in [
+            each for each in self.programs if node_of(each) not in self.network.end_nodes
+        ]:
+            del self.programs[runner]
+        self.health.keep_only(names | self.programs.keys())
         self.drained &= names
         self._file_finder, self._last_islands = PathFinder(self.network), Islands(self.network)
         self.partition = partition_of(self.network)
@@ -74,8 +81,28 @@ class NetworkManager:
         self.beliefs = Beliefs(self.network, registry.link_drifts, paths, caps)
         self.reroute()
 
+    def registration_of(self, peer: str) -> Registration | None:
+        """Of a peer, or of a program beside one."""
+        return self.peers.get(peer) or self.programs.get(peer)
+
+    def runners_of(self, peer: str) -> tuple[Runner, ...]:
+        return (peer,) if peer in self.programs else self.network.components_of(peer)
+
+    def programs_on(self, end_node: str) -> list[Runner]:
+        return [runner for runner in self.programs if node_of(runner) == end_node]
+
+    def forget(self, program: Runner) -> None:
+        del self.programs[program]
+        self.health.forget(program)
+
     def register(self, peer: str, registration: Registration) -> Registration:
-        """A name keeps the id of its first registration."""
+        """A name keeps the id of its first registration. A program beside a peer has none."""
+        if program_of(peer):
+            if peer not in self.programs and len(self.programs_on(node_of(peer))) >= MAX_PROGRAMS:
+                message = f"an end node may have {MAX_PROGRAMS} programs beside its main one"
+                raise Refusal(Code.TOO_MANY_PROGRAMS, message)
+            self.programs[peer] = registration
+            return registration
         node_id = self.peers[peer].node_id if peer in self.peers else len(self.peers) + 1
         self.peers[peer] = replace(registration, node_id=node_id)
         return self.peers[peer]
@@ -158,18 +185,22 @@ class NetworkManager:
         attached = self.network.junctions.get(name) or self.network.end_nodes.get(name)
         return attached.egis if attached else ()
 
-    def fault_of(self, component: str) -> str | None:
-        return None if component in self.excused else self.health.fault_of(component)
+    def fault_of(self, runner: Runner) -> str | None:
+        is_excused = self.excused and node_of(runner) in self.excused
+        return None if is_excused else self.health.fault_of(runner)
 
-    def first_fault(self, components: Iterable[str], code: Code) -> Reason | None:
-        for component in components:
-            if fault := self.fault_of(component):
-                return Reason(code, f"{component} is down: {fault}", component=component)
+    def first_fault(self, runners: Iterable[Runner], code: Code) -> Reason | None:
+        for runner in runners:
+            if fault := self.fault_of(runner):
+                message = f"{described(runner)} is down: {fault}"
+                if code is Code.END_NODE_UNAVAILABLE and self.programs_on(runner):
+                    message += "; a program beside its main one runs only what it submits itself"
+                return Reason(code, message, component=node_of(runner))
         return None
 
-    def lacks(self, component: str, feature: str) -> bool:
+    def lacks(self, runner: Runner, feature: str) -> bool:
         """A peer that has never registered gets the benefit of the doubt."""
-        registration = self.peers.get(self.network.peer_of(component))
+        registration = self.registration_of(self.network.peer_of(runner))
         return registration is not None and feature not in registration.features
 
     def is_drained(self, components: Iterable[str]) -> bool:

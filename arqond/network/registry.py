@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from arqond.model.maintenance import Maintenance
 from arqond.model.network import Network, Route
+from arqond.model.runners import Runner
 
 
 @dataclass(frozen=True)
@@ -56,3 +57,5 @@ class Registry:
     maintenance: dict[str, Maintenance] = field(default_factory=dict)
     """What operators have added."""
     yield_caps: tuple[YieldCap, ...] = ()
+    programs: dict[Runner, Registration] = field(default_factory=dict)
+    """Beside end nodes' main programs. Unlike a peer, one is forgotten when it goes."""

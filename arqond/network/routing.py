@@ -42,7 +42,7 @@ def check_parties(manager: NetworkManager, demand: Demand) -> Reason | None:
 
 def check_features(manager: NetworkManager, demand: Demand) -> Reason | None:
     for end in demand.ends if demand.stream else ():
-        if manager.lacks(end, STREAM):
+        if manager.lacks(demand.runner(end), STREAM):
             message = (
                 f"the program on {end} would count one packet an attempt, since it registered "
                 f'without the feature "{STREAM}"'
@@ -62,7 +62,7 @@ def suitable_routes(
         return reason
     if is_ahead:
         routes = manager.routes_ahead(*demand.ends)
-    elif fault := manager.first_fault(demand.ends, Code.END_NODE_UNAVAILABLE):
+    elif fault := manager.first_fault(demand.runners(demand.ends), Code.END_NODE_UNAVAILABLE):
         return fault
     else:
         routes = manager.routes(*demand.ends)

@@ -8,6 +8,7 @@ from arqond.model.channels import MAX_CHANNELS
 from arqond.model.demand import NO_EXPIRY, UNCOUNTED, Demand
 from arqond.model.usage import Account
 
+MAX_PROGRAM_NAME = 64
 MAX_SKIPPED = 128
 """In one heartbeat."""
 
@@ -59,6 +60,30 @@ class Register(Request):
     accept_from: Names | None = None
     declare: Annotated[tuple[Declaration, ...], Strict(False), Field(max_length=64)] = ()
     features: Names = ()
+
+
+class Join(Register):
+    """Registers a program beside an end node's main one.
+
+    It has a type of its own because an older daemon would ignore a new field, and so would evict
+    the main program.
+    """
+
+    type = "join"
+    role: Literal["end_node"] = "end_node"
+    program: Annotated[str, StringConstraints(min_length=1, max_length=MAX_PROGRAM_NAME)]
+
+    @model_validator(mode="after")
+    def _leave_the_node_as_it_is(self) -> Self:
+        if self.discoverable is not None or self.accept_from is not None or self.declare:
+            raise ValueError("only the main program sets discoverable, accept_from and declare")
+        return self
+
+
+class Leave(Request):
+    """A program that joined is going, and need not be waited for."""
+
+    type = "leave"
 
 
 class Skipped(Strictly):
@@ -130,9 +155,10 @@ class Terms(Strictly):
             raise ValueError("give expiry_us; only a share of 0 may go without")
         return self
 
-    def demand_from(self, source: str, preempt: bool = False) -> Demand:
+    def demand_from(self, source: str, preempt: bool = False, program: str | None = None) -> Demand:
         settled: dict[str, Any] = {
             "source": source,
+            "beside": {} if program is None else {source: program},
             "instances": UNCOUNTED if self.instances is None else self.instances,
             "expiry_us": NO_EXPIRY if self.expiry_us is None else self.expiry_us,
             "stream": bool(self.stream) or self.share is not None,
@@ -320,4 +346,4 @@ class GetUsage(Request):
 Waiting = Quote | Amend | Free | AddMaintenance
 """The reply to these may wait for admission."""
 
-REQUESTS = {request.type: request for request in Request.__subclasses__()}
+REQUESTS = {request.type: request for request in Request.__subclasses__()} | {Join.type: Join}

@@ -156,6 +156,8 @@ class DemandView(View):
     share: float | None = None
     """A share has no count, and shows `UNCOUNTED` for its `instances`."""
     efforts: dict[str, EffortView] = {}
+    beside: dict[str, str] = {}
+    """By end, the program that runs it, unless the main one does."""
 
 
 class DemandsView(View):
@@ -340,6 +342,8 @@ class NodeView(View):
     """1 if its peer lacks the feature `channels`. `load` is the mean over these."""
     features: tuple[str, ...] = ()
     """What its peer last registered with."""
+    beside: tuple[str, ...] = ()
+    """The programs that have joined beside an end node's main one."""
 
 
 class NodesView(View):

@@ -34,6 +34,8 @@ def good_requests(wire):
     skips = {"skipped": [skip], "through_us": wire.now_us}
     requests = [
         ("a1", "register", {"name": "a1", "role": "end_node", "boot": "first", "accept_from": []}),
+        ("second", "join", {"name": "a1", "program": "p", "boot": "first", "features": []}),
+        ("second", "leave", {}),
         ("hub-w", "register", {"name": "hub-w", "role": "component", "declare": [link]}),
         ("hub-w", "heartbeat", {"clock_us": wire.now_us, "not_ready": {}, **skips}),
         ("a1", "capabilities", {"source": "a1", "destination": "b1"}),

@@ -164,9 +164,8 @@ class Amendment:
             return False
         if agreement := result.agreement:
             record = state.ledger.live[self.id]
-            record = replace(
-                record, demand=agreement.demand, original=record.original or record.demand
-            )
+            demand = replace(agreement.demand, beside=record.demand.beside)
+            record = replace(record, demand=demand, original=record.original or record.demand)
             reason = Reason(Code.AMENDED, "its terms were amended")
             state.move(record, Status.ACCEPTED, now_us, reason, agreement)
         state.events.append(Answered(self.ticket, result))

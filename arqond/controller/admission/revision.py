@@ -81,7 +81,7 @@ def _crowd_us(state: State, record: Record, fault: Reason | None) -> int:
 def routes_now(state: State, record: Record, agreement: Agreement) -> tuple[Route, ...]:
     """A broken agreement is nothing new, so only another path's own drain keeps it out."""
     manager, demand = state.network_manager, record.demand
-    if manager.first_fault(demand.ends, Code.COMPONENT_DOWN) or check_features(manager, demand):
+    if any(map(manager.fault_of, demand.runners(demand.ends))) or check_features(manager, demand):
         return ()
     is_broken = record.needs_revision or record.is_breached
     if manager.is_drained(demand.ends) and not is_broken:

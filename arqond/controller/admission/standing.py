@@ -26,13 +26,15 @@ def obstacle(state: State, agreement: Agreement) -> Reason | None:
     manager, path = state.network_manager, agreement.task.path
     if not manager.allows(path):
         return Reason(Code.COMPONENT_DOWN, "its path is no longer in the network")
-    if fault := check_features(manager, agreement.demand):
-        return fault
-    if fault := manager.first_fault(path, Code.COMPONENT_DOWN) or lost_channel(
-        state, agreement.task
+    # The ledger knows which programs have the demand now.
+    demand = state.ledger.live.get(agreement.task.id, agreement).demand
+    if fault := (
+        check_features(manager, demand)
+        or manager.first_fault(demand.runners(path), Code.COMPONENT_DOWN)
+        or lost_channel(state, agreement.task)
     ):
         return fault
-    route, demand = manager.beliefs.route(path), agreement.demand
+    route = manager.beliefs.route(path)
     if route.fidelity < demand.min_fidelity:
         return Reason(
             Code.CAPABILITIES_CHANGED, f"its path's fidelity fell to {route.fidelity:.4f}"
@@ -110,7 +112,8 @@ def could_use_a_path(state: State, record: Record) -> bool:
         return False
     # A booking ahead can be moved off a broken path while its end nodes are away.
     is_movable = not is_behind and any(map(manager.fault_of, record.agreement.task.path[1:-1]))
-    return (is_movable or not any(map(manager.fault_of, ends))) and manager.joins(*ends)
+    is_away = any(map(manager.fault_of, record.demand.runners(ends)))
+    return (is_movable or not is_away) and manager.joins(*ends)
 
 
 def has_turn(state: State, agreement: Agreement, since: int) -> bool:

@@ -14,7 +14,7 @@ from arqond.controller.yields.watch import Watch
 from arqond.demands.record import Record
 from arqond.demands.yields.account import Account, Effort, Skip, skipped_by
 from arqond.demands.yields.verdict import is_beyond_luck, skipping
-from arqond.model.network import Path
+from arqond.model.runners import Runner
 
 _LEAST_TOLERANCE = 0.01
 
@@ -66,7 +66,8 @@ class Yields:
         from_us, skip = watch.add(end, effort)
         # An end that has all its packets may stop, and an outage is not its doing.
         is_done = effort.packets >= record.demand.instances
-        if skip.packets and not (is_done or self._was_troubled(record.accounts[-1].path, from_us)):
+        runners = record.demand.runners(record.accounts[-1].path)
+        if skip.packets and not (is_done or self._was_troubled(runners, from_us)):
             self._skipped(record.id, end, state.interval_at(effort.through_us - 1), skip)
         self._judge(record.id, now_us)
 
@@ -135,12 +136,12 @@ class Yields:
                     self._waiting_for[name].add(demand_id)
         stretch = watch.take(until_us)
         if stretch and self._state.settings.yield_test:
-            path = stretch.served[0].agreement.task.path
-            if not self._was_troubled(path, stretch.from_us):
+            runners = record.demand.runners(stretch.served[0].agreement.task.path)
+            if not self._was_troubled(runners, stretch.from_us):
                 self._paths.judge(stretch, now_us)
 
-    def _was_troubled(self, path: Path, since_us: int) -> bool:
+    def _was_troubled(self, runners: tuple[Runner, ...], since_us: int) -> bool:
         up, troubled_us = self._state.network_manager.health.up, self._state.troubled_us
-        return not up.issuperset(path) or any(
-            troubled_us[name] > since_us for name in troubled_us.keys() & path
+        return not up.issuperset(runners) or any(
+            troubled_us[name] > since_us for name in troubled_us.keys() & runners
         )

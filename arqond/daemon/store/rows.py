@@ -82,6 +82,7 @@ class DemandRow(Row, of=Demand):
     preempt: bool = False
     stream: bool = False
     share: float | None = None
+    beside: dict[str, str] | None = None
 
 
 class ChainRow(Row, of=Chain):
@@ -360,6 +361,7 @@ class RegistryRow(Row, of=Registry):
     path_drifts: tuple[PathDriftRow, ...]
     maintenance: dict[str, MaintenanceRow] | None = None
     yield_caps: tuple[YieldCapRow, ...] = ()
+    programs: dict[str, RegistrationRow] | None = None
 
 
 class HeadingRow(Row, of=dict):
