@@ -5,6 +5,7 @@ from agents.client.end_node import EndNode
 from agents.client.opening import connect
 from agents.device.agent import ComponentAgent
 from agents.device.driver import Driver, Host
+from agents.display.tables import table
 from agents.errors import (
     ArqonError,
     BadArgument,
@@ -48,5 +49,6 @@ __all__ = [
     "Unsupported",
     "attempts_of",
     "connect",
+    "table",
     "to_datetime",
 ]

@@ -15,7 +15,7 @@ from weakref import WeakSet, WeakValueDictionary, finalize
 
 from agents.client import demand as async_demand
 from agents.client import end_node, opening
-from agents.client.demand import DEFAULT_LEAD_S, DemandState, packets_from
+from agents.client.demand import DEFAULT_LEAD_S, Demands, DemandState, packets_from
 from agents.client.loop_thread import LoopThread, loop_thread, result_of
 from agents.client.terms import TermKeywords
 from agents.concurrency import next_or_none
@@ -25,6 +25,7 @@ from agents.units import Duration, Moment, duration_us
 from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import to_seconds
 from arqond.protocol.requests import Terms
+from arqond.protocol.tables import ShownAsTable, Table, table_of
 from arqond.protocol.views import AgreementView, DemandView, ExplanationView, Period
 
 T = TypeVar("T")
@@ -223,7 +224,7 @@ def _blocking_method(
     return wraps(method)(call)
 
 
-class EndNode:
+class EndNode(ShownAsTable):
     """As `agents.EndNode`. Any thread may use it."""
 
     capabilities = _blocking_method(end_node.EndNode.capabilities)
@@ -267,7 +268,7 @@ class EndNode:
 
     @property
     def demands(self) -> list[Demand]:
-        return [self._wrap(demand) for demand in self._caller.call(lambda: self._node.demands)]
+        return Demands(map(self._wrap, self._caller.call(lambda: self._node.demands)))
 
     def demand(self, demand_id: int | None) -> Demand | None:
         demand = self._caller.call(partial(self._node.demand, demand_id))
@@ -304,3 +305,9 @@ class EndNode:
 
     def _wrap(self, demand: async_demand.Demand) -> Demand:
         return self._wrappers.setdefault(demand, Demand(demand, self._caller))
+
+
+@table_of.register
+def _(node: EndNode) -> Table | None:
+    """On any thread, and also once it is closed: it reads only copies."""
+    return table_of(node._node)

@@ -7,6 +7,7 @@ from pydantic import ValidationError
 
 from arqond.model.reason import Code
 from arqond.protocol.codec import describe
+from arqond.protocol.tables import ShownAsTable, table_of
 from arqond.protocol.views import DemandView, ReasonView
 from arqond.reading.errors import FileError
 
@@ -68,16 +69,20 @@ class Unsupported(Refused):
         super().__init__("daemon_lacks_feature", message)
 
 
-class NotAccepted(ArqonError):
+class NotAccepted(ArqonError, ShownAsTable):
     """The demand ended without an agreement, or its amendment was rejected and it goes on as it
     was. `reason` says why, and may hold counter-offers."""
 
     def __init__(self, demand: DemandView, of_amendment: ReasonView | None = None) -> None:
         self.demand = demand
         self.reason = of_amendment or demand.reason
-        outcome = "was not amended" if of_amendment else demand.status
+        self._outcome = outcome = "was not amended" if of_amendment else demand.status
         why = f": {self.reason.message}" if self.reason else ""
         super().__init__(f"demand {demand.id} {outcome}{why}")
+
+    def _render_traceback_(self) -> list[str]:
+        """What IPython shows of a rejection that nobody caught. A traceback would not help."""
+        return [f"NotAccepted: demand {self.demand.id} {self._outcome}", str(table_of(self))]
 
 
 _BY_CODE: dict[str, type[Refused]] = {

@@ -3,16 +3,17 @@
 import operator
 from collections.abc import AsyncIterator, Awaitable, Callable
 from numbers import Integral
-from typing import Protocol
+from typing import Protocol, TypeVar
 from weakref import WeakSet
 
 import anyio
 import numpy as np
 
 from agents.client.effort import MOST, Effort
-from agents.client.progress import bar, progress_of
 from agents.client.terms import Difference, amendment
 from agents.concurrency import ResumableIterator, Wakeup, background
+from agents.display.progress import bar, progress_of
+from agents.display.tables import of_demand, of_demands
 from agents.errors import ArqonError, BadArgument, NotAccepted, Refused, Unsupported
 from agents.timetable import Attempt
 from agents.units import Clock, Duration, Moment, duration_us
@@ -21,6 +22,7 @@ from arqond.model.features import YIELD
 from arqond.model.reason import Code
 from arqond.model.time import to_seconds
 from arqond.protocol.requests import Amend
+from arqond.protocol.tables import ShownAsTable, Table, table_of
 from arqond.protocol.views import AgreementView, DemandView, ExplanationView, Period, ReasonView
 
 DEFAULT_LEAD_S = 0.05
@@ -54,7 +56,7 @@ class ChangeQueue:
         self.views: list[DemandView] = []
 
 
-class DemandState:
+class DemandState(ShownAsTable):
     """What is known of a demand, as of the daemon's latest word."""
 
     view: DemandView
@@ -97,6 +99,23 @@ class DemandState:
 
     def __repr__(self) -> str:
         return f"<demand {self.id} with {self.peer!r}: {self.status}>"
+
+
+D = TypeVar("D", bound=DemandState)
+
+
+class Demands(list[D], ShownAsTable):
+    pass
+
+
+@table_of.register
+def _(demand: DemandState) -> Table:
+    return of_demand(demand.view)
+
+
+@table_of.register(Demands)
+def _(demands: Demands[DemandState]) -> Table:
+    return of_demands(each.view for each in demands)
 
 
 class Demand(DemandState):

@@ -11,13 +11,14 @@ from weakref import WeakSet
 import anyio
 
 from agents import pacing
-from agents.client.demand import DEFAULT_LEAD_S, ChangeQueue, Demand
+from agents.client.demand import DEFAULT_LEAD_S, ChangeQueue, Demand, Demands
 from agents.client.hand import Hand
 from agents.client.lifetime import Lifetime
 from agents.client.registry import DemandRegistry
 from agents.client.reporter import Reporter
 from agents.client.terms import TermKeywords, differences, existing_note, long_past, search, terms
 from agents.concurrency import ResumableIterator, Wakeup, background
+from agents.display.tables import Facts, of_demands, of_facts
 from agents.errors import (
     ArqonError,
     BadArgument,
@@ -36,6 +37,7 @@ from arqond.model.features import BESIDE, CHANNELS, STREAM, YIELD
 from arqond.model.reason import Code
 from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.protocol import requests
+from arqond.protocol.tables import ShownAsTable, Table, table_of
 from arqond.protocol.views import (
     CapabilitiesView,
     DemandView,
@@ -55,7 +57,7 @@ log = logging.getLogger("arqon")
 T = TypeVar("T")
 
 
-class EndNode(Listener):
+class EndNode(Listener, ShownAsTable):
     """Made by `connect`. Its waits outlast a restart of the daemon, and raise if it is refused."""
 
     connection: Connection
@@ -146,7 +148,7 @@ class EndNode(Listener):
     @property
     def demands(self) -> list[Demand]:
         """The live demands that this program runs an end of."""
-        return list(self._registry.live.values())
+        return Demands(self._registry.live.values())
 
     def demand(self, demand_id: int | None) -> Demand | None:
         """A live or lately ended demand, such as an attempt's."""
@@ -415,3 +417,17 @@ class EndNode(Listener):
             return True
 
         return pacing.batches(cursor, self.now_us, self._changed, going)
+
+
+@table_of.register
+def _(node: EndNode) -> Table:
+    facts: Facts = [
+        ("end node", node.name),
+        ("beside its main program as", node.program),
+        ("daemon", node.connection.endpoint),
+        ("connection", node._standing),
+        ("not in use because", node.connection.faults.get(node.name)),
+        ("features", ", ".join(node.features)),
+        ("missed attempts", node.missed_attempts or None),
+    ]
+    return of_facts(facts, of_demands(each.view for each in node.demands))

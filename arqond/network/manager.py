@@ -193,7 +193,9 @@ class NetworkManager:
         for runner in runners:
             if fault := self.fault_of(runner):
                 message = f"{described(runner)} is down: {fault}"
-                if code is Code.END_NODE_UNAVAILABLE and self.programs_on(runner):
+                if program_of(runner) and runner not in self.programs:
+                    message = f"{described(runner)} is not connected"
+                elif code is Code.END_NODE_UNAVAILABLE and self.programs_on(runner):
                     message += "; a program beside its main one runs only what it submits itself"
                 return Reason(code, message, component=node_of(runner))
         return None

@@ -8,12 +8,13 @@ from pydantic import BaseModel, ConfigDict
 from arqond.model.demand import Status
 from arqond.model.network import Kind, Route
 from arqond.model.reason import Offer
+from arqond.protocol.tables import ShownAsTable
 
 MAX_SPANS = 256
 """A list of pauses or of periods is cut off after this many."""
 
 
-class View(BaseModel):
+class View(BaseModel, ShownAsTable):
     model_config = ConfigDict(frozen=True, extra="ignore", from_attributes=True)
 
 

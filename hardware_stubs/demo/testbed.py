@@ -25,11 +25,13 @@ SHARED_PROCESSES = 2
 @dataclass(frozen=True)
 class Setup:
     interval_s: float
-    traffic: Traffic
+    traffic: Traffic | None
     seed: int | None = None
     external: tuple[str, ...] = ()
     limits: Mapping[str, float] = field(default_factory=dict)
     """Goes into the controller's [limits]."""
+    by_hand: tuple[str, ...] = ()
+    """Peers that get no stub. Unlike an external one, each must arm the plane itself."""
 
 
 class Testbed:
@@ -59,7 +61,7 @@ class Testbed:
         self._make_keys()
         self.start_controller()
         self.processes.start("plane", "hardware_stubs", "plane", "--config", self.stubs_config)
-        self.groups = _groups(self.network, setup.external)
+        self.groups = _groups(self.network, (*setup.external, *setup.by_hand))
         for group in self.groups:
             self.start_stubs(group)
 

@@ -6,6 +6,8 @@ from contextlib import ExitStack
 import pytest
 import tomli_w
 
+import agents
+from agents import blocking
 from tests.compatibility.harness import FORGIVING, PATIENCE_S, PROGRAMS, until
 from tests.support.daemon import Daemon, free_ports
 
@@ -70,6 +72,11 @@ def test_demands_are_satisfied(today, released, release, daemon_is, tmp_path):
             # The same processes go on, since starting them is most of the cost.
             meet_the_calendar(daemon, peers, journal)
             assert [process.poll() for process in processes] == [None] * len(processes)
+        else:
+            # It knows nothing of programs beside a main one, and must not take one for a new main.
+            with pytest.raises(agents.Unsupported, match="beside"):
+                blocking.connect(daemon.endpoint, "carol", beside=True, connect_timeout_s=None)
+            assert outcome_between_stubs() == "satisfied"
 
 
 def meet_the_calendar(daemon, peers, journal):
