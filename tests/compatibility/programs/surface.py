@@ -46,6 +46,9 @@ def label(kind):
 
 
 def classes_in(hint):
+    if is_ours(hint) and hasattr(hint, "__await__"):
+        # As for `Awaitable[X]`, the program deals with what comes of it.
+        return classes_in(hints(hint.__await__)["return"])
     if is_ours(hint):
         return [label(hint)]
     return [name for argument in typing.get_args(hint) for name in classes_in(argument)]
