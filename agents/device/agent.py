@@ -9,7 +9,7 @@ import anyio
 from anyio.abc import TaskStatus
 
 from agents.concurrency import Wakeup
-from agents.device.driver import Driver, Host, attempt_method
+from agents.device.driver import Driver, Host, attempt_method, overrides
 from agents.device.executor import Executor
 from agents.errors import Refused, Unreachable, checking_arguments
 from agents.transport.connection import DEFAULT_ENDPOINT, Connection, Listener
@@ -44,7 +44,7 @@ class ComponentAgent(Listener):
         self._loop: asyncio.AbstractEventLoop
         self._said: dict[str, str] = {}
         self._changed = Wakeup()
-        self._loads_only = attempt_method(driver) is None
+        self._loads_only = attempt_method(driver) is None and not overrides(driver, "begin")
         self._daemon_us = 0
         """The daemon's time, when it last spoke."""
 

@@ -14,7 +14,12 @@ from arqond.model.schedule import ComponentSchedule
 from arqond.protocol.requests import Measure
 
 MEASUREMENTS_KEPT = 1000
-METHODS = ("open", "load", "cancel", "prepare", "prepare_batch", "calibrate", "close")
+TIMED_METHODS = ("begin", "end")
+METHODS = (
+    *("open", "load", "cancel", "prepare", "prepare_batch"),
+    *TIMED_METHODS,
+    *("calibrate", "check_device", "close"),
+)
 
 
 class Host:
@@ -28,6 +33,8 @@ class Host:
         self.measurements: deque[Measure] = deque(maxlen=MEASUREMENTS_KEPT)
         """Not yet sent. In a long outage the oldest give way."""
         self.skips = SkipLedger()
+        self.on_ready: Callable[[str | None], None] = lambda component: None
+        """For the agent, which keeps the faults of calls that raised."""
         self._faults: dict[str | None, str | None] = {}
         """The entry for None holds for every component that has none of its own."""
         self._lock = threading.Lock()
@@ -38,6 +45,8 @@ class Host:
         self._set_fault(component, str(why))
 
     def set_ready(self, component: str | None = None) -> None:
+        """Also takes back the fault of any call but `load` that has raised."""
+        self.on_ready(component)
         self._set_fault(component, None)
 
     def report(
@@ -103,7 +112,8 @@ class Driver:
 
     Every method may block or raise. `open`, `load`, `cancel` and `close` run on one thread,
     `prepare` and `prepare_batch` on a second, and `calibrate` on one for each component, so that
-    compiling a coming interval never delays an attempt of this one.
+    compiling a coming interval never delays an attempt of this one. `begin` and `end` share one
+    for each channel of each component, and `check_device` has its own.
     """
 
     features: Collection[str] = ()
@@ -127,22 +137,37 @@ class Driver:
         """These demands have ended: drop what was loaded for them, and stop what is running."""
 
     def prepare(self, attempt: Attempt) -> None:
-        """Called `lead_us` ahead of each attempt."""
+        """Called `lead_us` ahead of each attempt, so the one before may still be running."""
 
     def prepare_batch(self, attempts: Sequence[Attempt]) -> None:
         """If overridden, it is called in place of `prepare`, with attempts in order of start."""
 
+    def begin(self, attempt: Attempt) -> None:
+        """Called at `start_us`, after the channel's last `end`. Returns once the device is set.
+
+        Whatever it takes beyond `attempt.generation_us` is reported as lost.
+        """
+
+    def end(self, attempt: Attempt) -> None:
+        """Called once for each `begin`: at `end_us`, or at once if the attempt is cut short."""
+
     def calibrate(self, slot: Attempt) -> None:
         """Called `lead_us` ahead of calibration time; `slot.task.calibration` is its name.
 
-        A slot that lasts several intervals is still one call.
+        A slot that lasts several intervals is still one call. A driver that has `begin` is called
+        at the slot's start, once every `end` has returned.
         """
+
+    def check_device(self, component: str) -> None:
+        """Called every second after a call has raised. Returning puts the component back."""
 
     def close(self) -> None:
         """Lets go of the device."""
 
 
 def overrides(driver: Driver, method: str) -> bool:
+    if method in TIMED_METHODS:
+        return _takes_an_attempt(driver, "begin") and _takes_an_attempt(driver, method)
     return getattr(getattr(driver, method), "__func__", None) is not getattr(Driver, method)
 
 
@@ -156,10 +181,10 @@ def mistakes_in(driver: Driver) -> list[str]:
     mistakes = [
         f"{method} is async or a generator, so its body would never run"
         for method in METHODS
-        if _is_deferred(getattr(driver, method))
+        if overrides(driver, method) and _is_deferred(getattr(driver, method))
     ]
-    if not (overrides(driver, "load") or attempt_method(driver)):
-        mistakes.append("it overrides none of load, prepare and prepare_batch")
+    if not (overrides(driver, "load") or attempt_method(driver) or overrides(driver, "begin")):
+        mistakes.append("it overrides none of load, prepare, prepare_batch and begin(attempt)")
     for name, least in (("lead_us", 1), ("batch_us", 0)):
         if not isinstance(value := getattr(driver, name), int) or value < least:
             mistakes.append(f"{name} must be whole microseconds from {least} up, unlike {value!r}")
@@ -168,6 +193,22 @@ def mistakes_in(driver: Driver) -> list[str]:
     except BadArgument as error:
         mistakes.append(str(error))
     return mistakes
+
+
+def _takes_an_attempt(driver: Driver, name: str) -> bool:
+    """A driver that is older than `begin` and `end` may use those names for its own ends."""
+    found = inspect.getattr_static(driver, name)
+    if found is getattr(Driver, name) or inspect.isdatadescriptor(found):
+        return False
+    try:
+        signature = inspect.signature(getattr(driver, name))
+        (first,) = signature.bind(None).arguments
+    except (TypeError, ValueError):
+        return False
+    parameter = signature.parameters[first]
+    if first.strip("_") == "attempt" or "Attempt" in str(parameter.annotation):
+        return True
+    return parameter.annotation is parameter.empty and parameter.default is parameter.empty
 
 
 def _is_deferred(method: object) -> bool:

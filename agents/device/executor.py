@@ -1,9 +1,9 @@
 """Runs a driver from the schedules that it is given. It knows nothing of the connection."""
 
+import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence, Set
+from collections.abc import AsyncIterator, Callable, Collection, Iterable, Sequence, Set
 from contextlib import asynccontextmanager, closing
-from dataclasses import dataclass
 from functools import partial
 
 import anyio
@@ -12,38 +12,29 @@ from anyio.abc import TaskGroup
 from agents import pacing
 from agents.concurrency import Wakeup, background
 from agents.device.driver import Driver, Host, attempt_method, overrides
+from agents.device.duty import Duty
+from agents.device.faults import Faults
+from agents.device.lane import Lane
 from agents.device.shedding import Shedder
-from agents.device.thread import DriverThread
+from agents.device.thread import DriverThread, TimedThread
 from agents.errors import ArqonError
 from agents.timetable import Attempt, Cursor, Timetable, demands_in, ends_us, only
 from agents.transport.features import feature_names
 from arqond.model.features import CHANNELS, STREAM
-from arqond.model.schedule import ComponentSchedule, TaskEntry
+from arqond.model.schedule import ComponentSchedule
 from arqond.model.time import to_seconds
 
 CLOSE_S = 5.0
 CALIBRATION_GRACE_US = 100_000
 """`calibrate` may block until its slot ends, and the next slot may begin at that very moment."""
 CHANNELS_POLL_S = 0.002
+RECOVER_S = 1.0
 
 log = logging.getLogger("arqon")
 
 
 class DriverFailed(ArqonError):
     """The driver could not be opened."""
-
-
-@dataclass(frozen=True)
-class _Duty:
-    """What one thread tells the driver of. None stands for every component, or every channel."""
-
-    method: str
-    component: str | None = None
-    channel: int | None = None
-
-    def covers(self, task: TaskEntry) -> bool:
-        is_its_kind = (task.calibration is not None) == (self.method == "calibrate")
-        return is_its_kind and self.channel in (None, task.channel)
 
 
 class Executor:
@@ -60,7 +51,6 @@ class Executor:
         """A call that overruns its attempt, or its interval's start, by this long has hung."""
         self.missed = 0
         """Attempts that were skipped because their start had passed, or for promised ones."""
-        self.failures = 0
         self.features: tuple[str, ...] = ()
         """The driver's, once it is open: it may learn them from the device."""
         self._driver = driver
@@ -72,17 +62,27 @@ class Executor:
         self._current = Timetable()
         """What the daemon has sent since the last registration, and so stands by."""
         self._cancelled: set[int] = set()
-        self._errors: dict[str, str] = {}
-        self._overdue_at: dict[_Duty, float] = {}
-        self._cursors: dict[_Duty, Cursor] = {}
-        self._in_hand_us: dict[_Duty, int] = {}
+        self._faults = Faults(host.name, lambda: self._loop.time())
+        self._lanes: dict[Duty, tuple[Lane, TimedThread]] = {}
+        self._timed = False
+        """Whether the driver has `begin`."""
+        self._cursors: dict[Duty, Cursor] = {}
+        self._in_hand_us: dict[Duty, int] = {}
         """The start of the attempt for which the driver is being called."""
         self._work = Wakeup()
         self._loaded = Wakeup()
         self._tasks: TaskGroup
+        self._loop: asyncio.AbstractEventLoop
+        host.on_ready = self._faults.vouch
+
+    @property
+    def failures(self) -> int:
+        """How many calls have raised."""
+        return self._faults.count
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
+        self._loop = asyncio.get_running_loop()
         self._host.skips.opened_us = self._host.now_us()
         with closing(DriverThread("driver")) as thread:
             if error := await thread.run(partial(self._driver.open, self._host)):
@@ -90,15 +90,17 @@ class Executor:
                 raise DriverFailed(f"the driver failed to open: {error!r}") from error
             try:
                 self.features = feature_names(self._driver.features)
+                self._timed = overrides(self._driver, "begin")
                 async with background() as self._tasks:
+                    self._tasks.start_soon(self._recover)
                     self._tasks.start_soon(self._load, thread)
                     if (method := attempt_method(self._driver)) and CHANNELS not in self.features:
-                        self._take_up(_Duty(method))
+                        self._take_up(Duty(method))
                     yield
             finally:
                 with anyio.move_on_after(CLOSE_S, shield=True) as waiting:
                     if error := await thread.run(self._driver.close):
-                        self._fail("close", (), error)
+                        self._faults.failed(Duty("close"), (), error)
                 if waiting.cancelled_caught:
                     log.error("the driver did not close within %g s", CLOSE_S)
 
@@ -118,6 +120,7 @@ class Executor:
         self._timetable.ended = frozenset(ended)
         self._host.skips.excuse(self._timetable.ended)
         self._cancelled &= self._timetable.ended
+        self._wake_lanes()
         self._work.notify()
 
     def compare_clocks(self, daemon_us: int) -> None:
@@ -125,16 +128,23 @@ class Executor:
             timetable.compare_clocks(daemon_us, self._host.now_us())
 
     def not_ready(self) -> dict[str, str]:
-        """The driver's own word comes first, then a call that hangs, then one that raised."""
-        hung = {
-            component: f"the driver hangs in {duty.method}"
-            for duty, overdue_at in self._overdue_at.items()
-            if anyio.current_time() > overdue_at
-            for component in ([duty.component] if duty.component else self._host.components)
-        }
-        faults = self._errors | hung | self._host.not_ready()
+        """The driver's own word comes first."""
+        faults = self._faults.causes(self._host.components) | self._host.not_ready()
         # A hub may have lost an EGI since, when the network was reloaded.
         return {name: why for name, why in faults.items() if name in self._host.components}
+
+    async def _recover(self) -> None:
+        """Brings back the components that calls which raised have put out of service."""
+        with closing(DriverThread("driver-check_device")) as thread:
+            while True:
+                await anyio.sleep(RECOVER_S)
+                if not overrides(self._driver, "check_device"):
+                    self._faults.try_again()
+                    continue
+                for component in sorted(self._faults.suspects() & set(self._host.components)):
+                    asked_at = anyio.current_time()
+                    if not await thread.run(partial(self._driver.check_device, component)):
+                        self._faults.vouch(component, asked_at)
 
     async def _load(self, thread: DriverThread) -> None:
         while True:
@@ -164,32 +174,70 @@ class Executor:
         ]
         held = self._timetable.schedules
         self._timetable.schedules = [only(each, lambda task: task.demand is None) for each in held]
+        self._wake_lanes()
         if void := {demand for each in held for demand in demands_in(each)} - self._cancelled:
             await self._cancel(thread, void)
 
     async def _cancel(self, thread: DriverThread, demands: Set[int]) -> None:
         call = partial(self._driver.cancel, demands)
-        await self._call(thread, _Duty("cancel"), call, self._host.components, self._host.now_us())
+        duty, components = Duty("cancel"), self._host.components
+        if await self._call(thread, duty, call, components, self._host.now_us()):
+            self._faults.worked(duty, components)
 
     async def _load_one(self, thread: DriverThread, schedule: ComponentSchedule) -> None:
         """A schedule that fails is not acknowledged, so the daemon sends it again."""
         component = schedule.component
         call = partial(self._driver.load, self._timetable.without_ended(schedule))
-        if await self._call(thread, _Duty("load"), call, [component], schedule.begins_us):
-            if attempt_method(self._driver) is None:
+        if await self._call(thread, Duty("load"), call, [component], schedule.begins_us):
+            if attempt_method(self._driver) is None and not self._timed:
                 self._host.skips.loaded(schedule, self._host.now_us(), STREAM in self.features)
-            # A component that is not ready gets no attempts, so only a load can clear its name.
-            self._errors.pop(component, None)
+            self._faults.worked(Duty("load"), [component])
             self._timetable.add(schedule)
             self._loaded.notify()
             self._taken(schedule)
             if overrides(self._driver, "calibrate"):
-                self._take_up(_Duty("calibrate", component))
+                self._take_up(Duty("calibrate", component))
             if (method := attempt_method(self._driver)) and CHANNELS in self.features:
                 for channel in {task.channel for task in schedule.tasks}:
-                    self._take_up(_Duty(method, component, channel))
+                    self._take_up(Duty(method, component, channel))
+            if self._timed:
+                for channel in {task.channel for task in schedule.tasks}:
+                    self._open_lane(Duty("begin", component, channel))
+                self._wake_lanes()
 
-    def _take_up(self, duty: _Duty) -> None:
+    def _open_lane(self, duty: Duty) -> None:
+        def is_calibrating(attempt: Attempt) -> bool:
+            slot_us = self._in_hand_us.get(Duty("calibrate", duty.component))
+            return slot_us is not None and slot_us < attempt.start_us
+
+        if duty not in self._lanes:
+            lane = Lane(
+                duty,
+                self._driver,
+                self._host,
+                self._timetable,
+                self._faults,
+                lambda: self.hang_s,
+                is_calibrating,
+            )
+            self._lanes[duty] = lane, TimedThread("driver-begin", lane.steps())
+            self._tasks.start_soon(self._run_lane, *self._lanes[duty])
+
+    async def _run_lane(self, lane: Lane, thread: TimedThread) -> None:
+        """Holds up a stop until the attempt under way has had its `end`, so `close` comes last."""
+        try:
+            await thread.run()
+        finally:
+            lane.stopping = True
+            thread.wake()
+            with anyio.move_on_after(CLOSE_S, shield=True):
+                await thread.join()
+
+    def _wake_lanes(self) -> None:
+        for _, thread in self._lanes.values():
+            thread.wake()
+
+    def _take_up(self, duty: Duty) -> None:
         if duty not in self._cursors:
             batch_us = self._driver.batch_us if duty.method == "prepare_batch" else 0
             shedder = Shedder(self._driver.lead_us, batch_us)
@@ -206,17 +254,21 @@ class Executor:
             )
             self._tasks.start_soon(self._announce, duty, shedder)
 
-    async def _announce(self, duty: _Duty, shedder: Shedder) -> None:
+    async def _announce(self, duty: Duty, shedder: Shedder) -> None:
         """Calls the driver for the duty's attempts or calibrations, as they fall due."""
         method, cursor, now_us = duty.method, self._cursors[duty], self._host.now_us
         batched = method == "prepare_batch"
+
+        done: list[Attempt] = []
 
         def hand_over(attempts: Sequence[Attempt]) -> None:
             # Checked on the driver's thread, at the last moment.
             at_us = now_us()
             if live := [each for each in attempts if cursor.still_on(each, at_us)]:
-                self._host.skips.given(live, at_us)
+                if not self._timed:
+                    self._host.skips.given(live, at_us)
                 getattr(self._driver, method)(live if batched else live[0])
+                done.extend(live)
 
         with closing(DriverThread(f"driver-{method}")) as thread:
             async for batch in self._pace(cursor):
@@ -226,30 +278,41 @@ class Executor:
                     if called and not cursor.still_on(attempts[0], now_us()):
                         continue
                     called += len(attempts)
+                    self._in_hand_us[duty] = attempts[0].start_us
                     if method == "calibrate":
                         await self._wait_for_channels(attempts[0])
                     components = {attempt.component for attempt in attempts}
                     end_us = max(attempt.end_us for attempt in attempts)
-                    self._in_hand_us[duty] = attempts[0].start_us
                     call = partial(hand_over, attempts)
                     if not await self._call(thread, duty, call, components, end_us):
                         self._host.skips.skipped(attempts)
                     del self._in_hand_us[duty]
+                    self._faults.worked(duty, {attempt.component for attempt in done})
+                    if self._timed and method != "calibrate":
+                        for each in done:
+                            lane, _ = self._lanes[Duty("begin", each.component, each.channel)]
+                            lane.prepared.append(each)
+                    done.clear()
                 shedder.took(called, now_us() - began_us, waited=now_us() >= batch[-1].start_us)
 
     async def _wait_for_channels(self, slot: Attempt) -> None:
         """Until every call for an earlier attempt has returned, or the slot has been missed."""
 
-        def is_busy(duty: _Duty, now_us: int) -> bool:
+        def is_busy(duty: Duty, now_us: int) -> bool:
             if duty in self._in_hand_us:
                 return self._in_hand_us[duty] < slot.start_us
             due_us = self._cursors[duty].due_us(now_us)
             return due_us is not None and due_us + self._driver.lead_us < slot.start_us
 
-        while (now_us := self._host.now_us()) <= slot.start_us + CALIBRATION_GRACE_US and any(
-            duty.component == slot.component and duty.channel is not None and is_busy(duty, now_us)
-            for duty in self._cursors
-        ):
+        def is_in_use(now_us: int) -> bool:
+            if self._timed:
+                lanes = (lane for lane, _ in self._lanes.values())
+                return now_us < slot.start_us or any(lane.holds(slot.component) for lane in lanes)
+            duties = (duty for duty in self._cursors if duty.component == slot.component)
+            return any(duty.channel is not None and is_busy(duty, now_us) for duty in duties)
+
+        last_us = min(slot.start_us + CALIBRATION_GRACE_US, slot.end_us)
+        while (now_us := self._host.now_us()) <= last_us and is_in_use(now_us):
             await anyio.sleep(CHANNELS_POLL_S)
 
     def _pace(self, cursor: Cursor) -> AsyncIterator[list[Attempt]]:
@@ -268,26 +331,15 @@ class Executor:
     async def _call(
         self,
         thread: DriverThread,
-        duty: _Duty,
+        duty: Duty,
         call: Callable[[], object],
-        components: Iterable[str],
+        components: Collection[str],
         due_us: int,
     ) -> bool:
         """Whether the call returned. While it hangs, and after it raises, a fault is reported."""
-        components = tuple(components)
         allowed_s = max(0.0, to_seconds(due_us - self._host.now_us())) + self.hang_s
-        self._overdue_at[duty] = anyio.current_time() + allowed_s
-        try:
+        with self._faults.watching(duty, allowed_s):
             error = await thread.run(call)
-        finally:
-            del self._overdue_at[duty]
         if error is not None:
-            self._fail(duty.method, components, error)
+            self._faults.failed(duty, components, error)
         return error is None
-
-    def _fail(self, method: str, components: tuple[str, ...], error: BaseException) -> None:
-        self.failures += 1
-        why = f"the driver failed in {method}: {error!r}"
-        if not components or any(component not in self._errors for component in components):
-            log.error("%s: %s", self._host.name, why, exc_info=error)
-        self._errors |= dict.fromkeys(components, why)

@@ -1,6 +1,7 @@
 import anyio
 import pytest
 
+from agents.concurrency import Wakeup
 from tests.support.quick import quick_starts  # noqa: F401
 
 
@@ -51,11 +52,34 @@ def thread_on(clock):
     return VirtualThread
 
 
+def timed_thread_on(clock):
+    class VirtualTimedThread:
+        def __init__(self, name, steps):
+            self._steps, self._news, self._free_at = steps, Wakeup(), 0.0
+
+        async def run(self):
+            await anyio.sleep_until(self._free_at)
+            for sleep_us in self._steps:
+                self._free_at, clock.blocked_s = anyio.current_time() + clock.blocked_s, 0.0
+                if sleep_us:
+                    await self._news.wait(sleep_us / 1e6)
+                else:
+                    await anyio.sleep_until(self._free_at)
+
+        join = run
+
+        def wake(self):
+            self._news.notify()
+
+    return VirtualTimedThread
+
+
 @pytest.fixture
 def clock(monkeypatch):
     """For `run_virtually`: a clock from zero, and a driver's threads made to follow it."""
     time = VirtualTime()
     monkeypatch.setattr("agents.device.executor.DriverThread", thread_on(time))
+    monkeypatch.setattr("agents.device.executor.TimedThread", timed_thread_on(time))
     # No virtual time passes while the test computes, however long that really takes.
     monkeypatch.setattr("agents.stalls.process_time_ns", lambda: 0)
     return time
