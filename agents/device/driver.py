@@ -1,10 +1,12 @@
 """What a lab implements for its hub, junction or backbone."""
 
 import inspect
+import logging
 import threading
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Sequence, Set
 
+from agents.device.names import later_member, takes_an_attempt
 from agents.device.skips import SkipLedger
 from agents.errors import BadArgument
 from agents.timetable import Attempt
@@ -20,6 +22,8 @@ METHODS = (
     *TIMED_METHODS,
     *("calibrate", "check_device", "close"),
 )
+
+log = logging.getLogger("arqon")
 
 
 class Host:
@@ -124,6 +128,14 @@ class Driver:
     batch_us: int = 100_000
     """How much of the schedule `prepare_batch` gets at a time, beyond the lead."""
 
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        # A driver that is older than `begin` and `end` may inherit its own from a later base.
+        for name in TIMED_METHODS:
+            hidden = later_member(cls, Driver, name)
+            if hidden is not None and inspect.getattr_static(cls, name) is getattr(Driver, name):
+                setattr(cls, name, hidden)
+
     def open(self, host: Host) -> None:
         """Takes hold of the device. The agent registers only once this has returned."""
 
@@ -159,7 +171,10 @@ class Driver:
         """
 
     def check_device(self, component: str) -> None:
-        """Called every second after a call has raised. Returning puts the component back."""
+        """Asked every second once a call has raised. Raise for as long as the device is dead.
+
+        Without it, the component is put back on trial, after a wait that doubles each time.
+        """
 
     def close(self) -> None:
         """Lets go of the device."""
@@ -167,7 +182,7 @@ class Driver:
 
 def overrides(driver: Driver, method: str) -> bool:
     if method in TIMED_METHODS:
-        return _takes_an_attempt(driver, "begin") and _takes_an_attempt(driver, method)
+        return _is_timed(driver, "begin") and _is_timed(driver, method)
     return getattr(getattr(driver, method), "__func__", None) is not getattr(Driver, method)
 
 
@@ -195,20 +210,23 @@ def mistakes_in(driver: Driver) -> list[str]:
     return mistakes
 
 
-def _takes_an_attempt(driver: Driver, name: str) -> bool:
-    """A driver that is older than `begin` and `end` may use those names for its own ends."""
+def warn_of_uncalled(driver: Driver) -> None:
+    """A `begin` or `end` that passes for the driver's own may also be a slip."""
+    for name in TIMED_METHODS:
+        found = inspect.getattr_static(driver, name)
+        is_own = inspect.isfunction(found) and found is not getattr(Driver, name)
+        if is_own and not overrides(driver, name):
+            log.warning(
+                "%s.%s will not be called: the agent calls begin(attempt), then end(attempt)",
+                type(driver).__name__,
+                name,
+            )
+
+
+def _is_timed(driver: Driver, name: str) -> bool:
     found = inspect.getattr_static(driver, name)
-    if found is getattr(Driver, name) or inspect.isdatadescriptor(found):
-        return False
-    try:
-        signature = inspect.signature(getattr(driver, name))
-        (first,) = signature.bind(None).arguments
-    except (TypeError, ValueError):
-        return False
-    parameter = signature.parameters[first]
-    if first.strip("_") == "attempt" or "Attempt" in str(parameter.annotation):
-        return True
-    return parameter.annotation is parameter.empty and parameter.default is parameter.empty
+    inherited = getattr(Driver, name), later_member(type(driver), Driver, name)
+    return all(found is not each for each in inherited) and takes_an_attempt(driver, name)
 
 
 def _is_deferred(method: object) -> bool:

@@ -11,12 +11,14 @@ from anyio.abc import TaskGroup
 
 from agents import pacing
 from agents.concurrency import Wakeup, background
-from agents.device.driver import Driver, Host, attempt_method, overrides
+from agents.device.driver import Driver, Host, attempt_method, overrides, warn_of_uncalled
 from agents.device.duty import Duty
 from agents.device.faults import Faults
 from agents.device.lane import Lane
+from agents.device.lanes import Lanes
+from agents.device.recovery import recover
 from agents.device.shedding import Shedder
-from agents.device.thread import DriverThread, TimedThread
+from agents.device.thread import DriverThread
 from agents.errors import ArqonError
 from agents.timetable import Attempt, Cursor, Timetable, demands_in, ends_us, only
 from agents.transport.features import feature_names
@@ -28,7 +30,6 @@ CLOSE_S = 5.0
 CALIBRATION_GRACE_US = 100_000
 """`calibrate` may block until its slot ends, and the next slot may begin at that very moment."""
 CHANNELS_POLL_S = 0.002
-RECOVER_S = 1.0
 
 log = logging.getLogger("arqon")
 
@@ -63,7 +64,7 @@ class Executor:
         """What the daemon has sent since the last registration, and so stands by."""
         self._cancelled: set[int] = set()
         self._faults = Faults(host.name, lambda: self._loop.time())
-        self._lanes: dict[Duty, tuple[Lane, TimedThread]] = {}
+        self._lanes = Lanes(self._make_lane)
         self._timed = False
         """Whether the driver has `begin`."""
         self._cursors: dict[Duty, Cursor] = {}
@@ -91,8 +92,11 @@ class Executor:
             try:
                 self.features = feature_names(self._driver.features)
                 self._timed = overrides(self._driver, "begin")
+                warn_of_uncalled(self._driver)
                 async with background() as self._tasks:
-                    self._tasks.start_soon(self._recover)
+                    self._tasks.start_soon(recover, self._driver, self._faults)
+                    if self._timed:
+                        self._tasks.start_soon(self._log_unbegun)
                     self._tasks.start_soon(self._load, thread)
                     if (method := attempt_method(self._driver)) and CHANNELS not in self.features:
                         self._take_up(Duty(method))
@@ -120,7 +124,7 @@ class Executor:
         self._timetable.ended = frozenset(ended)
         self._host.skips.excuse(self._timetable.ended)
         self._cancelled &= self._timetable.ended
-        self._wake_lanes()
+        self._lanes.wake()
         self._work.notify()
 
     def compare_clocks(self, daemon_us: int) -> None:
@@ -132,19 +136,6 @@ class Executor:
         faults = self._faults.causes(self._host.components) | self._host.not_ready()
         # A hub may have lost an EGI since, when the network was reloaded.
         return {name: why for name, why in faults.items() if name in self._host.components}
-
-    async def _recover(self) -> None:
-        """Brings back the components that calls which raised have put out of service."""
-        with closing(DriverThread("driver-check_device")) as thread:
-            while True:
-                await anyio.sleep(RECOVER_S)
-                if not overrides(self._driver, "check_device"):
-                    self._faults.try_again()
-                    continue
-                for component in sorted(self._faults.suspects() & set(self._host.components)):
-                    asked_at = anyio.current_time()
-                    if not await thread.run(partial(self._driver.check_device, component)):
-                        self._faults.vouch(component, asked_at)
 
     async def _load(self, thread: DriverThread) -> None:
         while True:
@@ -174,7 +165,7 @@ class Executor:
         ]
         held = self._timetable.schedules
         self._timetable.schedules = [only(each, lambda task: task.demand is None) for each in held]
-        self._wake_lanes()
+        self._lanes.wake()
         if void := {demand for each in held for demand in demands_in(each)} - self._cancelled:
             await self._cancel(thread, void)
 
@@ -201,41 +192,23 @@ class Executor:
                 for channel in {task.channel for task in schedule.tasks}:
                     self._take_up(Duty(method, component, channel))
             if self._timed:
-                for channel in {task.channel for task in schedule.tasks}:
-                    self._open_lane(Duty("begin", component, channel))
-                self._wake_lanes()
+                self._lanes.serve(schedule, self._tasks)
 
-    def _open_lane(self, duty: Duty) -> None:
+    def _make_lane(self, duty: Duty) -> Lane:
         def is_calibrating(attempt: Attempt) -> bool:
             slot_us = self._in_hand_us.get(Duty("calibrate", duty.component))
             return slot_us is not None and slot_us < attempt.start_us
 
-        if duty not in self._lanes:
-            lane = Lane(
-                duty,
-                self._driver,
-                self._host,
-                self._timetable,
-                self._faults,
-                lambda: self.hang_s,
-                is_calibrating,
-            )
-            self._lanes[duty] = lane, TimedThread("driver-begin", lane.steps())
-            self._tasks.start_soon(self._run_lane, *self._lanes[duty])
+        shared = self._driver, self._host, self._timetable, self._faults
+        return Lane(duty, *shared, lambda: self.hang_s, is_calibrating)
 
-    async def _run_lane(self, lane: Lane, thread: TimedThread) -> None:
-        """Holds up a stop until the attempt under way has had its `end`, so `close` comes last."""
-        try:
-            await thread.run()
-        finally:
-            lane.stopping = True
-            thread.wake()
-            with anyio.move_on_after(CLOSE_S, shield=True):
-                await thread.join()
-
-    def _wake_lanes(self) -> None:
-        for _, thread in self._lanes.values():
-            thread.wake()
+    async def _log_unbegun(self) -> None:
+        logged = 0
+        while True:
+            await anyio.sleep(1)
+            if count := self._lanes.missed - logged:
+                log.warning("%s: %d attempts could not begin in time", self._host.name, count)
+                logged += count
 
     def _take_up(self, duty: Duty) -> None:
         if duty not in self._cursors:
@@ -289,14 +262,15 @@ class Executor:
                     del self._in_hand_us[duty]
                     self._faults.worked(duty, {attempt.component for attempt in done})
                     if self._timed and method != "calibrate":
-                        for each in done:
-                            lane, _ = self._lanes[Duty("begin", each.component, each.channel)]
-                            lane.prepared.append(each)
+                        self._lanes.prepared(done)
                     done.clear()
                 shedder.took(called, now_us() - began_us, waited=now_us() >= batch[-1].start_us)
 
     async def _wait_for_channels(self, slot: Attempt) -> None:
-        """Until every call for an earlier attempt has returned, or the slot has been missed."""
+        """Until every call for an earlier attempt has returned, or the slot has been missed.
+
+        A device that is set in `begin` has no queue, so it also waits for the slot's start.
+        """
 
         def is_busy(duty: Duty, now_us: int) -> bool:
             if duty in self._in_hand_us:
@@ -305,15 +279,14 @@ class Executor:
             return due_us is not None and due_us + self._driver.lead_us < slot.start_us
 
         def is_in_use(now_us: int) -> bool:
-            if self._timed:
-                lanes = (lane for lane, _ in self._lanes.values())
-                return now_us < slot.start_us or any(lane.holds(slot.component) for lane in lanes)
+            if self._timed and (now_us < slot.start_us or self._lanes.is_running(slot.component)):
+                return True
             duties = (duty for duty in self._cursors if duty.component == slot.component)
             return any(duty.channel is not None and is_busy(duty, now_us) for duty in duties)
 
         last_us = min(slot.start_us + CALIBRATION_GRACE_US, slot.end_us)
         while (now_us := self._host.now_us()) <= last_us and is_in_use(now_us):
-            await anyio.sleep(CHANNELS_POLL_S)
+            await anyio.sleep(min(CHANNELS_POLL_S, to_seconds(abs(slot.start_us - now_us) + 1)))
 
     def _pace(self, cursor: Cursor) -> AsyncIterator[list[Attempt]]:
         quiet_until = 0.0

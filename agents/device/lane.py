@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from agents.device.driver import Driver, Host, attempt_method, overrides
 from agents.device.duty import Duty
 from agents.device.faults import Faults
@@ -26,6 +28,7 @@ class _Place:
     own: ComponentSchedule
     """The rows of this channel. They never overlap, so their ends are in order too."""
     row: int = 0
+    counted: int = 0
 
 
 def last_begin_us(attempt: Attempt) -> int:
@@ -50,7 +53,9 @@ class Lane:
         is_calibrating: Callable[[Attempt], bool],
     ) -> None:
         self.stopping = False
-        self._is_running = False
+        self.is_running = False
+        """From before `begin` is called until `end` has returned."""
+        self.missed = 0
         self._is_told_ahead = attempt_method(driver) is not None
         self.prepared: deque[Attempt] = deque()
         """Those for which `prepare` has returned, in order, if the driver has it."""
@@ -63,10 +68,6 @@ class Lane:
         self._hang_s = hang_s
         self._is_calibrating = is_calibrating
         self._places: WeakKeyDictionary[ComponentSchedule, _Place] = WeakKeyDictionary()
-
-    def holds(self, component: str) -> bool:
-        """From before `begin` is called until `end` has returned."""
-        return self._is_running and component == self._duty.component
 
     def steps(self) -> Iterator[int]:
         """Yields the microseconds to sleep. The sleep may be cut short when there is news."""
@@ -96,8 +97,17 @@ class Lane:
                 is_ended = attempt.demand in self._timetable.ended
                 # One that is still to come is judged at its time, which spares a long search.
                 if now_us < attempt.start_us or (now_us <= last_begin_us(attempt) and not is_ended):
+                    self._count_missed(place, row)
                     return schedule, row, attempt
+            self._count_missed(place, len(place.own))
         return None
+
+    def _count_missed(self, place: _Place, stop: int) -> None:
+        if (first := max(place.row, place.counted)) < stop:
+            own, place.counted = place.own, stop
+            owed = own.start_us[first:stop] >= self._host.skips.opened_us - own.begins_us
+            live = np.array([task.demand not in self._timetable.ended for task in own.tasks])
+            self.missed += int((owed & live[own.task[first:stop]]).sum())
 
     def _wait_for(
         self, attempt: Attempt, schedule: ComponentSchedule
@@ -111,12 +121,14 @@ class Lane:
         if left_us < 0 or not self._stands(attempt, schedule):
             return False
         if self._is_calibrating(attempt) or not self._is_prepared(attempt):
-            yield min(left_us + 1, POLL_US)
+            # Ever less often, since a stream's attempt may wait for half an hour.
+            waited_us = self._host.now_us() - attempt.start_us
+            yield min(left_us + 1, max(POLL_US, waited_us // 8), LONGEST_SLEEP_US)
             return False
         return True
 
     def _run(self, attempt: Attempt, schedule: ComponentSchedule) -> Iterator[int]:
-        self._is_running = True
+        self.is_running = True
         if (yield from self._call(self._duty, attempt)):
             # The ledger takes whatever this lies beyond the set-up for lost generation time.
             self._host.skips.given([attempt], self._host.now_us())
@@ -126,7 +138,7 @@ class Lane:
                 yield min(left_us, LONGEST_SLEEP_US)
         if self._ending:
             yield from self._call(self._ending, attempt)
-        self._is_running = False
+        self.is_running = False
 
     def _call(self, duty: Duty, attempt: Attempt) -> Generator[int, None, bool]:
         # Not until the attempt's end: a stream's may last half an hour.

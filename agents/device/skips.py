@@ -69,7 +69,10 @@ class _Account:
         setups_us = np.array([each.setup_us for each in schedule.tasks], np.int64)
         from_us = np.maximum(schedule.start_us[late] + setups_us[task], self._opened_us)
         lost_us = np.maximum(np.minimum(given_us, schedule.end_us[late]) - from_us, 0)
-        counts = np.bincount(task, given_us == _NEVER, len(schedule.tasks))
+        # The controller goes by time only for a stream, so others' late starts add up to attempts.
+        parts = lost_us / np.maximum(schedule.end_us[late] - from_us, 1) * ~self.streams[late]
+        missed = np.where(given_us == _NEVER, 1, parts)
+        counts = np.floor(np.bincount(task, missed, len(schedule.tasks)) + 0.5)
         lengths_us = np.bincount(task, lost_us, len(schedule.tasks))
         # A demand has one task in an interval.
         return [

@@ -15,6 +15,7 @@ def patient_endings(monkeypatch):
     """A slow host must not cut short the last reports, or a driver's `close`."""
     monkeypatch.setattr("agents.client.reporter.LAST_REPORTS_S", 60)
     monkeypatch.setattr("agents.device.executor.CLOSE_S", 60)
+    monkeypatch.setattr("agents.device.lanes.LAST_END_S", 60)
 
 
 class VirtualTime:
@@ -79,7 +80,8 @@ def clock(monkeypatch):
     """For `run_virtually`: a clock from zero, and a driver's threads made to follow it."""
     time = VirtualTime()
     monkeypatch.setattr("agents.device.executor.DriverThread", thread_on(time))
-    monkeypatch.setattr("agents.device.executor.TimedThread", timed_thread_on(time))
+    monkeypatch.setattr("agents.device.recovery.DriverThread", thread_on(time))
+    monkeypatch.setattr("agents.device.lanes.TimedThread", timed_thread_on(time))
     # No virtual time passes while the test computes, however long that really takes.
     monkeypatch.setattr("agents.stalls.process_time_ns", lambda: 0)
     return time
