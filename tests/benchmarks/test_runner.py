@@ -4,6 +4,7 @@ import pytest
 
 from arqond.network.graph import resource_graph, validate
 from benchmarks import __main__ as runner
+from benchmarks import lateness
 from benchmarks.report import Row
 from benchmarks.scale import large_grid
 from tests.support.patience import patient
@@ -43,3 +44,11 @@ def test_an_unknown_part_is_refused(monkeypatch, capsys):
     with pytest.raises(SystemExit):
         run(monkeypatch, "speed")
     assert "no part is called 'speed'" in capsys.readouterr().err
+
+
+def test_lateness_is_measured_beside_a_control(monkeypatch):
+    monkeypatch.setattr("benchmarks.lateness._INTERVALS", 2)
+    monkeypatch.setattr("benchmarks.lateness._INTERVAL_US", 200_000)
+    begin, _, control, _ = lateness.of_calls()
+    assert begin.measured.endswith("of 20 attempts begun, 0 early")
+    assert control.measured.startswith("median")
