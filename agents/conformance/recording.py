@@ -29,8 +29,8 @@ class Call:
 
     @property
     def attempts(self) -> Sequence[Attempt]:
-        """What a call of `prepare` or `prepare_batch` was given."""
-        return [self.argument] if self.method == "prepare" else list(self.argument)
+        """What a call for one attempt, or for a batch, was given."""
+        return list(self.argument) if self.method == "prepare_batch" else [self.argument]
 
 
 def recording(driver: Driver, calls: list[Call], clock: Clock) -> Driver:
@@ -39,6 +39,10 @@ def recording(driver: Driver, calls: list[Call], clock: Clock) -> Driver:
     def copy_settings() -> None:
         stand_in.lead_us, stand_in.batch_us = driver.lead_us, driver.batch_us
         stand_in.features = driver.features
+        for method in METHODS:
+            vars(stand_in).pop(method, None)
+            if overrides(driver, method):
+                setattr(stand_in, method, noted(method))
 
     def noted(method: str) -> Callable[..., None]:
         def call(*arguments: object) -> None:
@@ -57,7 +61,4 @@ def recording(driver: Driver, calls: list[Call], clock: Clock) -> Driver:
 
     stand_in = Driver()
     copy_settings()
-    for method in METHODS:
-        if overrides(driver, method):
-            setattr(stand_in, method, noted(method))
     return stand_in

@@ -13,6 +13,10 @@ from arqond.model.schedule import ComponentSchedule, TaskEntry
 from arqond.model.time import to_us
 
 DEFAULT_CHANNELS = 2
+LONGEST_PLAYED_S = 2.0
+FEWEST_ATTEMPTS = 10
+MOST_ATTEMPTS = 500_000
+"""The daemon's default for `max_attempts`."""
 
 Row = tuple[TaskEntry, int, float]
 """A task, the slot in which its attempt starts, and how many slots it lasts."""
@@ -64,15 +68,41 @@ def paths_by_component(sample: CheckConfig, name: str) -> dict[str, list[Path]]:
     return by_component
 
 
+def played_interval_us(sample: CheckConfig) -> int:
+    """Five of the testbed's own intervals could take hours."""
+    interval_us = to_us(min(sample.interval_s, LONGEST_PLAYED_S))
+    return max(interval_us, FEWEST_ATTEMPTS * to_us(sample.attempt_s))
+
+
+def real_size(sample: CheckConfig, part: SampleSchedules, now_us: int) -> ComponentSchedule:
+    """A full interval of the testbed's length, which begins at least that long from now."""
+    interval_us, attempt_us = to_us(sample.interval_s), to_us(sample.attempt_s)
+    tasks = tuple(task for task in part.full.tasks if task.demand != part.ending)
+    ids = np.arange(min(interval_us // attempt_us, MOST_ATTEMPTS), dtype=np.int32)
+    start_us = ids.astype(np.int64) * (interval_us // len(ids))
+    return ComponentSchedule(
+        part.full.component,
+        now_us // interval_us + 2,
+        interval_us,
+        tasks,
+        ids % len(tasks),
+        start_us,
+        start_us + attempt_us,
+        (ids % 3 == 2).astype(np.bool_),
+        ids,
+    )
+
+
 def sample_schedules(
     sample: CheckConfig,
+    interval_us: int,
     component: str,
     paths: Sequence[Path],
     channels: int,
     first_demand: int,
     now_us: int,
 ) -> SampleSchedules:
-    interval_us, attempt_us = to_us(sample.interval_s), to_us(sample.attempt_s)
+    attempt_us = to_us(sample.attempt_s)
     setup_us, slots = to_us(sample.setup_s), interval_us // attempt_us
 
     def entry(number: int, path: Path) -> TaskEntry:

@@ -18,8 +18,6 @@ from arqond.reading.text import MEBIBYTE
 from arqond.reading.toml import AnyCase, RelativePath, Table, read_toml
 from arqond.wording import hint
 
-MAX_SAMPLE_ATTEMPTS = 500_000
-
 Seconds = Annotated[float, Field(ge=0, le=86_400)]
 
 
@@ -39,8 +37,8 @@ class CheckConfig(Table):
 
     @model_validator(mode="after")
     def _fits(self) -> "CheckConfig":
-        if not 10 <= self.interval_s / self.attempt_s <= MAX_SAMPLE_ATTEMPTS:
-            raise ValueError(f"interval_s must hold from 10 to {MAX_SAMPLE_ATTEMPTS:,} attempts")
+        if self.attempt_s > self.interval_s:
+            raise ValueError("attempt_s must not be longer than interval_s")
         if self.setup_s >= self.attempt_s:
             raise ValueError("setup_s is a part of attempt_s, so it must be shorter")
         return self

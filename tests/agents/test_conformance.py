@@ -1,6 +1,7 @@
 """The conformance check passes a sound driver and catches each kind of fault."""
 
 import asyncio
+import re
 from functools import partial
 
 import anyio
@@ -9,6 +10,7 @@ from typer.testing import CliRunner
 
 from agents import BadArgument, Driver
 from agents.conformance.check import check_driver
+from agents.conformance.timing import ON_TIME, SWITCHES
 from agents.device.config import CheckConfig, ConfigError, make_driver, read_config
 from agents.run import app
 from tests.support.async_time import VirtualLoop, run_virtually
@@ -16,12 +18,22 @@ from tests.support.checkout import ETC
 
 EXAMPLE = ETC / "agent.toml"
 LONG, SIDE_BY_SIDE = "takes a stream's long attempt", "runs channels side by side"
+SETUP = CheckConfig(setup_s=0.01)
+
+
+def findings(clock, driver, sample=None):
+    clock.step_us = 100_500_000
+    found = run_virtually(lambda: check_driver(driver, "egi", sample or CheckConfig(), clock))
+    return {finding.check: finding for finding in found}
 
 
 def failures(clock, driver, sample=None):
-    clock.step_us = 100_500_000
-    findings = run_virtually(lambda: check_driver(driver, "egi", sample or CheckConfig(), clock))
-    return {finding.check: finding.detail for finding in findings if finding.result == "fail"}
+    found = findings(clock, driver, sample).values()
+    return {finding.check: finding.detail for finding in found if finding.result == "fail"}
+
+
+def taking(clock, seconds):
+    return lambda self, attempt: clock.block(seconds)
 
 
 def driver_with(**methods):
@@ -40,7 +52,7 @@ def test_the_example_conforms(clock, monkeypatch):
         "anyio.run", partial(anyio.run, backend_options={"loop_factory": VirtualLoop})
     )
     result = CliRunner().invoke(app, ["check", str(EXAMPLE)])
-    assert (result.exit_code, result.stdout.count("pass ")) == (0, 10)
+    assert (result.exit_code, result.stdout.count("pass ")) == (0, 12)
 
 
 def test_the_example_fails_when_a_port_is_unplugged(clock):
@@ -56,6 +68,8 @@ def test_the_example_fails_when_a_port_is_unplugged(clock):
         ("open", ["opens"]),
         ("prepare", ["keeps up with the attempts", LONG]),
         ("prepare_batch", ["keeps up with the attempts", LONG]),
+        ("begin", [ON_TIME, LONG]),
+        ("check_device", ["checks its device"]),
         ("calibrate", ["calibrates"]),
         ("cancel", ["drops ended demands"]),
         ("close", ["closes"]),
@@ -186,7 +200,7 @@ def test_a_driver_that_names_channels_must_run_them_side_by_side(clock):
     one_at_a_time = make_driver(config, EXAMPLE.parent)
     one_at_a_time.features = ["channels"]
     found = failures(clock, one_at_a_time, config.check)
-    assert list(found) == [SIDE_BY_SIDE]
+    assert list(found) == [ON_TIME, SIDE_BY_SIDE]
     assert "booked twice" in found[SIDE_BY_SIDE]
 
 
@@ -212,3 +226,80 @@ def test_channels_and_features_that_the_driver_cannot_have_are_named(clock):
 def test_a_component_that_no_path_crosses_is_named(clock):
     with pytest.raises(ConfigError, match="no path runs through 'egi'"):
         failures(clock, driver_with(), CheckConfig(paths=[["a", "other", "b"]]))
+
+
+def test_lateness_and_switching_time_are_reported(clock):
+    found = findings(
+        clock, driver_with(begin=taking(clock, 0.004), end=taking(clock, 0.002)), SETUP
+    )
+    assert {found[ON_TIME].result, found[SWITCHES].result} == {"pass"}
+    assert re.fullmatch(r"begin late by .* 2.0 ms at most; end late by .*", found[ON_TIME].detail)
+    assert found[SWITCHES].detail.endswith("6.0 ms at most; setup_s allows 10 ms")
+
+
+@pytest.mark.parametrize(
+    ("begin_s", "end_s", "said"),
+    [
+        (0.01, 0, None),
+        (0.012, 0, "it takes 12.0 ms to switch, and setup_s allows 10 ms"),
+        (0.05, 0, "it takes 50.0 ms to switch, and setup_s allows 10 ms"),
+        (0.007, 0.007, "it takes 14.0 ms to switch, and setup_s allows 10 ms"),
+    ],
+)
+def test_a_device_must_switch_within_the_setup(clock, begin_s, end_s, said):
+    driver = driver_with(begin=taking(clock, begin_s), end=taking(clock, end_s))
+    assert failures(clock, driver, SETUP) == ({SWITCHES: said} if said else {})
+
+
+def test_a_device_that_is_slow_only_now_and_then_fails(clock):
+    driver = driver_with(begin=lambda _, attempt: clock.block(0.018 * (attempt.id % 5 == 0)))
+    assert "it took up to 18.0 ms to switch" in failures(clock, driver, SETUP)[SWITCHES]
+
+
+def test_stalls_during_begin_are_not_blamed_on_the_device(clock):
+    def begin(self, attempt):
+        clock.step_us += 30_000 * (attempt.id % 5 == 0)
+
+    found = findings(clock, driver_with(begin=begin), SETUP)
+    assert (found[ON_TIME].result, found[SWITCHES].result) == ("pass", "pass")
+    assert "this host stalled" in found[ON_TIME].detail
+
+
+def test_a_driver_with_only_prepare_is_told_how_early_it_comes(clock):
+    found = findings(clock, driver_with(prepare=lambda *_: None))
+    assert found[ON_TIME].result == "skip"
+    assert re.search(r"had ended for \d\d of .* timed queue", found[ON_TIME].detail)
+
+
+@pytest.mark.parametrize("load", [fail, lambda *_: None])
+def test_a_calibration_slot_that_was_never_reached_fails(clock, load):
+    found = failures(clock, driver_with(load=load, calibrate=lambda *_: None))
+    said = "the slot of egi was never reached: load failed or was late"
+    assert found.get("calibrates") == (said if load is fail else None)
+
+
+@pytest.mark.parametrize(
+    ("interval_s", "attempt_s", "attempts"),
+    [(30, 0.02, 1500), (1800, 0.002, 500_000), (1, 0.13, None)],
+)
+def test_any_interval_of_a_testbed_is_checked_in_seconds(clock, interval_s, attempt_s, attempts):
+    sizes = []
+    driver = driver_with(load=lambda _, schedule: sizes.append(len(schedule)))
+    assert failures(clock, driver, CheckConfig(interval_s=interval_s, attempt_s=attempt_s)) == {}
+    assert sizes[5:] == ([attempts, 0] if attempts else [])
+
+
+@pytest.mark.parametrize(
+    ("each_s", "row_s", "failed"), [(1.3, 0, []), (0, 0.025, ["loads an interval of real size"])]
+)
+def test_a_load_is_judged_by_the_testbeds_interval(clock, each_s, row_s, failed):
+    def load(self, schedule):
+        clock.block(each_s + row_s * len(schedule))
+
+    driver = driver_with(load=load, prepare=lambda *_: None, calibrate=lambda *_: None)
+    assert list(failures(clock, driver, CheckConfig(interval_s=30))) == failed
+
+
+def test_a_calibration_that_runs_through_the_next_slot_fails(clock):
+    found = failures(clock, driver_with(calibrate=taking(clock, 1.2)))
+    assert found["calibrates"].endswith("never reached: calibrate overran the slot before it")

@@ -43,9 +43,19 @@ def connect(daemon, name, *features):
     return agents.connect(daemon.endpoint, key=key, features=features, connect_timeout_s=30)
 
 
+class QueuedSwitch(SwitchDriver):
+    """Set ahead of time, since a busy host cannot begin every attempt of a millisecond."""
+
+    begin = agents.Driver.begin
+
+    def prepare(self, attempt):
+        super().begin(attempt)
+        super().end(attempt)
+
+
 @asynccontextmanager
 async def peers(daemon):
-    driver = SwitchDriver({"egi-a": PORTS}, LEAD_S)
+    driver = QueuedSwitch({"egi-a": PORTS}, LEAD_S)
     hub = agents.ComponentAgent(driver, daemon.endpoint, key=daemon.key_file("hub-a"))
     async with (
         connect(daemon, "alice") as alice,
