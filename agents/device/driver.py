@@ -1,10 +1,12 @@
 """What a lab implements for its hub, junction or backbone."""
 
 import inspect
+import logging
 import threading
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Sequence, Set
 
+from agents.device.names import later_member, takes_an_attempt
 from agents.device.skips import SkipLedger
 from agents.errors import BadArgument
 from agents.timetable import Attempt
@@ -14,7 +16,14 @@ from arqond.model.schedule import ComponentSchedule
 from arqond.protocol.requests import Measure
 
 MEASUREMENTS_KEPT = 1000
-METHODS = ("open", "load", "cancel", "prepare", "prepare_batch", "calibrate", "close")
+TIMED_METHODS = ("begin", "end")
+METHODS = (
+    *("open", "load", "cancel", "prepare", "prepare_batch"),
+    *TIMED_METHODS,
+    *("calibrate", "check_device", "close"),
+)
+
+log = logging.getLogger("arqon")
 
 
 class Host:
@@ -28,6 +37,8 @@ class Host:
         self.measurements: deque[Measure] = deque(maxlen=MEASUREMENTS_KEPT)
         """Not yet sent. In a long outage the oldest give way."""
         self.skips = SkipLedger()
+        self.on_ready: Callable[[str | None], None] = lambda component: None
+        """For the agent, which keeps the faults of calls that raised."""
         self._faults: dict[str | None, str | None] = {}
         """The entry for None holds for every component that has none of its own."""
         self._lock = threading.Lock()
@@ -38,6 +49,8 @@ class Host:
         self._set_fault(component, str(why))
 
     def set_ready(self, component: str | None = None) -> None:
+        """Also takes back the fault of any call but `load` that has raised."""
+        self.on_ready(component)
         self._set_fault(component, None)
 
     def report(
@@ -103,7 +116,8 @@ class Driver:
 
     Every method may block or raise. `open`, `load`, `cancel` and `close` run on one thread,
     `prepare` and `prepare_batch` on a second, and `calibrate` on one for each component, so that
-    compiling a coming interval never delays an attempt of this one.
+    compiling a coming interval never delays an attempt of this one. `begin` and `end` share one
+    for each channel of each component, and `check_device` has its own.
     """
 
     features: Collection[str] = ()
@@ -113,6 +127,14 @@ class Driver:
     """How long before its start an attempt or a calibration is announced."""
     batch_us: int = 100_000
     """How much of the schedule `prepare_batch` gets at a time, beyond the lead."""
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        # A driver that is older than `begin` and `end` may inherit its own from a later base.
+        for name in TIMED_METHODS:
+            hidden = later_member(cls, Driver, name)
+            if hidden is not None and inspect.getattr_static(cls, name) is getattr(Driver, name):
+                setattr(cls, name, hidden)
 
     def open(self, host: Host) -> None:
         """Takes hold of the device. The agent registers only once this has returned."""
@@ -127,15 +149,31 @@ class Driver:
         """These demands have ended: drop what was loaded for them, and stop what is running."""
 
     def prepare(self, attempt: Attempt) -> None:
-        """Called `lead_us` ahead of each attempt."""
+        """Called `lead_us` ahead of each attempt, so the one before may still be running."""
 
     def prepare_batch(self, attempts: Sequence[Attempt]) -> None:
         """If overridden, it is called in place of `prepare`, with attempts in order of start."""
 
+    def begin(self, attempt: Attempt) -> None:
+        """Called at `start_us`, after the channel's last `end`. Returns once the device is set.
+
+        Whatever it takes beyond `attempt.generation_us` is reported as lost.
+        """
+
+    def end(self, attempt: Attempt) -> None:
+        """Called once for each `begin`: at `end_us`, or at once if the attempt is cut short."""
+
     def calibrate(self, slot: Attempt) -> None:
         """Called `lead_us` ahead of calibration time; `slot.task.calibration` is its name.
 
-        A slot that lasts several intervals is still one call.
+        A slot that lasts several intervals is still one call. A driver that has `begin` is called
+        at the slot's start, once every `end` has returned.
+        """
+
+    def check_device(self, component: str) -> None:
+        """Asked every second once a call has raised. Raise for as long as the device is dead.
+
+        Without it, the component is put back on trial, after a wait that doubles each time.
         """
 
     def close(self) -> None:
@@ -143,6 +181,8 @@ class Driver:
 
 
 def overrides(driver: Driver, method: str) -> bool:
+    if method in TIMED_METHODS:
+        return _is_timed(driver, "begin") and _is_timed(driver, method)
     return getattr(getattr(driver, method), "__func__", None) is not getattr(Driver, method)
 
 
@@ -156,10 +196,10 @@ def mistakes_in(driver: Driver) -> list[str]:
     mistakes = [
         f"{method} is async or a generator, so its body would never run"
         for method in METHODS
-        if _is_deferred(getattr(driver, method))
+        if overrides(driver, method) and _is_deferred(getattr(driver, method))
     ]
-    if not (overrides(driver, "load") or attempt_method(driver)):
-        mistakes.append("it overrides none of load, prepare and prepare_batch")
+    if not (overrides(driver, "load") or attempt_method(driver) or overrides(driver, "begin")):
+        mistakes.append("it overrides none of load, prepare, prepare_batch and begin(attempt)")
     for name, least in (("lead_us", 1), ("batch_us", 0)):
         if not isinstance(value := getattr(driver, name), int) or value < least:
             mistakes.append(f"{name} must be whole microseconds from {least} up, unlike {value!r}")
@@ -168,6 +208,25 @@ def mistakes_in(driver: Driver) -> list[str]:
     except BadArgument as error:
         mistakes.append(str(error))
     return mistakes
+
+
+def warn_of_uncalled(driver: Driver) -> None:
+    """A `begin` or `end` that passes for the driver's own may also be a slip."""
+    for name in TIMED_METHODS:
+        found = inspect.getattr_static(driver, name)
+        is_own = inspect.isfunction(found) and found is not getattr(Driver, name)
+        if is_own and not overrides(driver, name):
+            log.warning(
+                "%s.%s will not be called: the agent calls begin(attempt), then end(attempt)",
+                type(driver).__name__,
+                name,
+            )
+
+
+def _is_timed(driver: Driver, name: str) -> bool:
+    found = inspect.getattr_static(driver, name)
+    inherited = getattr(Driver, name), later_member(type(driver), Driver, name)
+    return all(found is not each for each in inherited) and takes_an_attempt(driver, name)
 
 
 def _is_deferred(method: object) -> bool:
