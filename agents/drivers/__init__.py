@@ -1,0 +1,1 @@
+"""Drivers that a lab can use as they are, with options in place of code."""
