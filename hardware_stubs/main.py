@@ -25,10 +25,12 @@ from hardware_stubs.network_file import components_of, read_network
 from hardware_stubs.plane.client import ask
 from hardware_stubs.plane.messages import AskCounts, Condition
 from hardware_stubs.plane.server import Plane
+from hardware_stubs.switch import commands as switch
 
 BAD_INPUT = 2
 
 app = typer.Typer(help="Emulated hardware for arqond.", no_args_is_help=True, add_completion=False)
+app.add_typer(switch.app, name="switch")
 
 ConfigFile = Annotated[
     Path, typer.Option("--config", envvar="ARQON_STUBS", help="The stubs' configuration.")

@@ -78,13 +78,17 @@ def demo(
             show_default="1, or what the network needs",
         ),
     ] = None,
+    switch: Annotated[
+        bool,
+        typer.Option("--switch", help="Serve one hub with the switch driver, on a mock switch."),
+    ] = False,
 ) -> None:
     """Run a controller and emulated hardware as real processes, and serve demands on them.
 
     Exits with 1 on a conflict, a miss, a lost demand or a late schedule. With
     --fault junction a miss may be announced, but the controller must find the fault.
     """
-    options = Options(network, seconds, interval, fault, tuple(external or ()), seed)
+    options = Options(network, seconds, interval, fault, tuple(external or ()), seed, switch)
     console = Console(stderr=as_json, markup=False, emoji=False, highlight=False)
     try:
         summary, stopped_by = _run(options, console)

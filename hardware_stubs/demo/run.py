@@ -1,6 +1,7 @@
 """One run of the demo, from its options to its summary."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from importlib import resources
@@ -20,11 +21,14 @@ from hardware_stubs.demo.faults import Fault, inject, until
 from hardware_stubs.demo.monitor import REFRESH_S, Monitor, monitoring
 from hardware_stubs.demo.processes import Processes
 from hardware_stubs.demo.summary import Summary, summarise
+from hardware_stubs.demo.switched_hub import Judged, SwitchedHub, choose_hub
 from hardware_stubs.demo.testbed import OFFSET, Setup, Testbed
 from hardware_stubs.network_file import traits_of
 
 DEFAULT_INTERVALS = 24
 PLAIN_REFRESH_S = 2.0
+SWITCH_SETUP_S = 0.1
+"""A switch that is told each move at the attempt's start needs a longer set-up than the stubs."""
 QKD_STREAM = APPLICATIONS["qkd"].model_copy(update={"stream": True})
 OVERLOAD = Traffic(share=0.2, intervals=4, application=APPLICATIONS | {"qkd": QKD_STREAM})
 PATIENT = Traffic(share=0.03, intervals=28)
@@ -52,10 +56,13 @@ class Options:
     fault: Fault | None = None
     external: tuple[str, ...] = ()
     seed: int | None = None
+    switch: bool = False
 
 
-def dumbbell_in(directory: Path, twin: bool = False) -> Path:
+def dumbbell_in(directory: Path, twin: bool = False, switch: bool = False) -> Path:
     text = resources.files(__package__).joinpath("dumbbell.toml").read_text()
+    if switch:
+        text = re.sub(r'("hub-0".*setup_s = )[\d.]+', rf"\g<1>{SWITCH_SETUP_S}", text)
     file = directory / "dumbbell.toml"
     file.write_text(text + (_TWIN if twin else ""))
     return file
@@ -82,7 +89,7 @@ class DemoRun:
         self._console = console
         twin = options.fault is Fault.BACKBONE
         self._testbed = Testbed(
-            processes, options.network or dumbbell_in(processes.directory, twin)
+            processes, options.network or dumbbell_in(processes.directory, twin, options.switch)
         )
         network = self._testbed.network
         if len(network.end_nodes) < 2:
@@ -97,6 +104,9 @@ class DemoRun:
         usual = {None: OVERLOAD, Fault.JUNCTION: SPARSE}.get(options.fault, PATIENT)
         self._traffic = LIGHT if options.external else usual
         self._unnoticed = False
+        self._hub: SwitchedHub | None = None
+        if options.switch:
+            self._hub = SwitchedHub(self._testbed, choose_hub(network, options.external))
 
     def start(self) -> None:
         options, seconds = self._options, self._seconds
@@ -105,7 +115,11 @@ class DemoRun:
         update = {"duration_s": duration_s if math.isfinite(seconds) else None}
         traffic = self._traffic.model_copy(update=update)
         self._say("Starting a testbed. The controller's first start compiles its scheduler.")
-        self._testbed.start(Setup(self._interval_s, traffic, options.seed, options.external))
+        # The switch driver knows no more of the plane than a user's own code does.
+        external = (*options.external, *([self._hub.name] if self._hub else []))
+        self._testbed.start(Setup(self._interval_s, traffic, options.seed, external))
+        if self._hub:
+            self._hub.start()
 
     async def run(self, interrupted: anyio.Event) -> Summary:
         async with monitoring(self._testbed) as monitor:
@@ -113,10 +127,23 @@ class DemoRun:
             async with background() as tasks:
                 tasks.start_soon(self._display, monitor)
                 tasks.start_soon(self._run_to_end, monitor, tasks.cancel_scope)
+                if self._hub:
+                    tasks.start_soon(self._hub.follow, monitor)
                 await interrupted.wait()
             summary = await summarise(self._testbed, monitor, self._options.external)
+            if self._hub:
+                summary = self._with_switch(summary, await self._hub.judge(monitor))
         hidden = self._options.fault is Fault.JUNCTION
         return replace(summary, hidden_faults=int(hidden), unnoticed_faults=int(self._unnoticed))
+
+    def _with_switch(self, summary: Summary, judged: list[Judged]) -> Summary:
+        wrong = [(attempt, at_us) for attempt, at_us in judged if at_us is not None]
+        for attempt, at_us in wrong:
+            self._say(
+                f"Misswitched: {attempt.component} lacked its ports at {to_seconds(at_us):.3f} s,"
+                f" {(at_us - attempt.start_us) / 1000:.0f} ms into an attempt."
+            )
+        return replace(summary, switched=len(judged) - len(wrong), misswitched=len(wrong))
 
     async def _run_to_end(self, monitor: Monitor, scope: anyio.CancelScope) -> None:
         end = anyio.current_time() + self._seconds
@@ -147,6 +174,8 @@ class DemoRun:
     def _notes(self) -> Iterator[str]:
         testbed = self._testbed
         yield f"Live page: http://{testbed.http}/"
+        if self._hub:
+            yield f"{self._hub.name} drives a mock switch: {testbed.directory / 'switch.toml'}"
         if self._options.external:
             yield f"Endpoint: {testbed.endpoint}"
             for peer in self._options.external:

@@ -52,12 +52,14 @@ class Summary:
     host_load_percent: int
     hidden_faults: int = 0
     unnoticed_faults: int = 0
+    switched: int = 0
+    misswitched: int = 0
 
     @property
     def breaches(self) -> list[str]:
         # A fault that nothing measures may cost a promise before it is found, but never in silence.
         missed = "missed_unannounced" if self.hidden_faults else "missed"
-        names = ("conflicts", missed, "lost", "late_schedules", "unnoticed_faults")
+        names = ("conflicts", missed, "lost", "late_schedules", "unnoticed_faults", "misswitched")
         return [f"{name}: {getattr(self, name)}" for name in names if getattr(self, name)]
 
 

@@ -51,6 +51,8 @@ class Testbed:
             self.operator += "-1"
         self.groups: dict[str, list[str]] = {}
         """The peers that each process of stubs runs."""
+        self.driven: set[str] = set()
+        """Peers that a real driver serves, on a mock device."""
 
     def start(self, setup: Setup) -> None:
         for peer in setup.external:
@@ -72,7 +74,7 @@ class Testbed:
 
     @property
     def emulated(self) -> set[str]:
-        return {peer for peers in self.groups.values() for peer in peers}
+        return {peer for peers in self.groups.values() for peer in peers} | self.driven
 
     def group_of(self, peer: str) -> str | None:
         return next((group for group, peers in self.groups.items() if peer in peers), None)
