@@ -26,6 +26,7 @@ from hardware_stubs.switch.optics import Pair, read_log
 from hardware_stubs.switch.server import address_of
 
 MOCK, AGENT = "mock-switch", "switch-agent"
+DRIVER = "agents.drivers.switch:OpticalSwitch"
 SWITCHING_US = 20_000
 SIZE = 100_000
 """Enough ports for any hub."""
@@ -84,7 +85,7 @@ class SwitchedHub:
             for egi, own in self._outputs.items()
         }
         agent = {
-            "driver": "agents.drivers.switch:OpticalSwitch",
+            "driver": DRIVER,
             "endpoint": testbed.endpoint,
             "key": str(testbed.key_of(self.name)),
             "options": {"preset": "polatis", "address": address_of(port), "ports": ports},

@@ -27,11 +27,23 @@ from tests.support import daemon
 from tests.support.stalls import pause
 
 wait_for = partial(daemon.wait_for, timeout_s=60)
-BREACHES = ("missed", "lost", "late_schedules", "conflicts")
+BREACHES = ("missed", "lost", "late_schedules", "conflicts", "misswitched")
 HIDDEN_BREACHES = ("missed_unannounced", "unnoticed_faults", *BREACHES[1:])
 ONE_LINK = """
 egi.egi = { hub = "hub", rate_hz = 300, fidelity = 0.95, setup_s = 0.01 }
 end_node = { a.egis = ["egi"], b.egis = ["egi"] }
+"""
+SHARED_HUB = """
+egi.one = { hub = "hub", rate_hz = 300, fidelity = 0.97, setup_s = 0.1 }
+egi.two = { hub = "hub", rate_hz = 300, fidelity = 0.97, setup_s = 0.1, channels = 2 }
+junction.junction = { egis = ["one", "two"], swap_success = 0.9 }
+[end_node]
+a.egis = ["one"]
+b.egis = ["one"]
+c.egis = ["two"]
+d.egis = ["two"]
+e.egis = ["two"]
+f = { egis = ["two"], channels = 2 }
 """
 TWO_SITES = """
 graph [ node [ id 0 label "west" ] node [ id 1 label "east" ] edge [ source 0 target 1 dist 5 ] ]
@@ -153,6 +165,30 @@ def test_the_demo_serves_some_demands_and_rejects_others(start, stalls):
         assert summary["streamed_packets"] > summary["streamed_if_single"] > 0
 
     stalls.retry(run, ARM_AHEAD_S, tries=3)
+
+
+def test_the_mock_switch_has_the_right_ports_throughout_every_attempt(start, stalls, tmp_path):
+    pytest.importorskip("pyvisa")
+    (file := tmp_path / "hub.toml").write_text(SHARED_HUB)
+    # Of the set-up of 100 ms, two switching times of 20 ms are the switch's.
+    spare_s = 0.06
+
+    def run():
+        demo = start("--switch", "--network", file, "--seconds", "4", "--interval", "0.6")
+        demo.up()
+        summary = demo.finish_soundly(stalls, interval_s=0.6)
+        wrong = re.findall(r"Misswitched: .* at ([\d.]+) s, (\d+) ms", demo.errors)
+        assert len(wrong) == summary["misswitched"]
+        for at_s, into_ms in wrong:
+            was_late = into_ms == "100" and stalls.could_delay(
+                float(at_s) - 0.1, float(at_s), spare_s, disk=False
+            )
+            timed_out = stalls.could_delay(float(at_s) - 3, float(at_s), 1.0, disk=False)
+            if not (was_late or timed_out):
+                pytest.fail(f"no stall of the host explains this\n{demo.errors}")
+        assert summary["switched"] >= 5
+
+    stalls.retry(run, spare_s, tries=3)
 
 
 @pytest.mark.parametrize(

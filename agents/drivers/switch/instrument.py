@@ -90,8 +90,9 @@ class Instrument:
         # The back ends raise many kinds; pyvisa-py raises `Exception` itself if it cannot connect.
         except Exception as error:
             self.close()
-            cause = str(error).replace(str(int(StatusCode.error_timeout)), "no answer")
-            if _is_timeout(error):
+            cause = str(error)
+            # When connecting times out, pyvisa-py gives only the code's number.
+            if _is_timeout(error) or cause.endswith(str(StatusCode.error_timeout)):
                 cause = f"it did not answer within {self._options.timeout_s:g} s"
             raise SwitchError(f"the switch at {self._options.address} failed: {cause}") from error
 
