@@ -1,10 +1,9 @@
-"""A worked driver: an optical switch for each EGI, set from the schedule alone."""
+"""A worked driver: an optical switch for each EGI, which acts the moment that it is told to."""
 
 import logging
 from collections import deque
 from collections.abc import Mapping
 from pathlib import Path
-from threading import Lock
 from typing import NamedTuple
 
 from agents import Attempt, ComponentSchedule, Driver, Host
@@ -20,37 +19,47 @@ class Setting(NamedTuple):
 
 
 class MockSwitch:
-    """Stands for a switch with a timed queue of settings. A lab puts its device's library here."""
+    """Stands for a switch, and notes its settings. A lab puts its device's library here."""
 
     def __init__(self, name: str, journal: Path | None) -> None:
+        self.joined: tuple[int, ...] = ()
         self.settings: deque[Setting] = deque(maxlen=1000)
         self._name = name
         self._journal = journal
 
-    def queue(self, setting: Setting) -> None:
-        for other in self.settings:
-            if other.start_us < setting.end_us and setting.start_us < other.end_us:
-                raise RuntimeError(f"{self._name} is booked twice at {setting.start_us}")
+    def connect(self, setting: Setting) -> None:
+        if self.joined:
+            raise RuntimeError(f"{self._name} is booked twice at {setting.start_us}")
+        self.joined = setting.ports
         self.settings.append(setting)
         if self._journal is not None:
             with self._journal.open("a") as file:
                 print(self._name, setting.start_us, setting.end_us, *setting.ports, file=file)
 
+    def disconnect(self) -> None:
+        self.joined = ()
+
+    def identify(self) -> str:
+        return self._name
+
 
 class SwitchDriver(Driver):
+    """It needs no lock: one EGI's `begin`, `end` and `calibrate` never run at the same time."""
+
     def __init__(
         self,
         ports: Mapping[str, Mapping[str, int]],
         lead_s: float = 0.05,
         journal: str | None = None,
     ) -> None:
-        """`ports` gives, for each component, the port that each neighbour's fibre is in."""
+        """`ports` gives, for each component, the port that each neighbour's fibre is in.
+
+        `lead_s` matters only to a subclass that adds `prepare`.
+        """
         self.lead_us = round(lead_s * 1e6)
         self.switches: dict[str, MockSwitch] = {}
         self._ports = ports
         self._journal = None if journal is None else Path(journal)
-        # `prepare` and `calibrate` come on different threads.
-        self._lock = Lock()
 
     def open(self, host: Host) -> None:
         self.switches = {name: MockSwitch(name, self._journal) for name in self._ports}
@@ -65,13 +74,18 @@ class SwitchDriver(Driver):
             "%s: %d attempts in interval %d", schedule.component, len(schedule), schedule.interval
         )
 
-    def prepare(self, attempt: Attempt) -> None:
+    def begin(self, attempt: Attempt) -> None:
+        # Not in `prepare`, which comes while the attempt before this one still needs its ports.
         wired = self._ports[attempt.component]
-        self._queue(attempt, tuple(wired[name] for name in attempt.task.neighbours))
+        ports = tuple(wired[name] for name in attempt.task.neighbours)
+        self.switches[attempt.component].connect(Setting(attempt.start_us, attempt.end_us, ports))
+
+    def end(self, attempt: Attempt) -> None:
+        self.switches[attempt.component].disconnect()
 
     def calibrate(self, slot: Attempt) -> None:
-        self._queue(slot, ())
+        self.switches[slot.component].connect(Setting(slot.start_us, slot.end_us, ()))
 
-    def _queue(self, slot: Attempt, ports: tuple[int, ...]) -> None:
-        with self._lock:
-            self.switches[slot.component].queue(Setting(slot.start_us, slot.end_us, ports))
+    def check_device(self, component: str) -> None:
+        # A real switch that is dead would make this raise.
+        self.switches[component].identify()
