@@ -12,11 +12,14 @@ unexport PYTHONDONTWRITEBYTECODE
 TESTBED := tests/stubs tests/agents
 SERVICE := tests/daemon tests/operations tests/page tests/compatibility
 STUDIES := tests/simulation tests/benchmarks
+# These fetch packages on every run, so only CI and `make test-packaging` run them.
+PACKAGING := tests/packaging
+JAVASCRIPT := examples/javascript
 PYTEST := $(BIN)/pytest -q -p no:cacheprovider
 IDLE_PYTEST := nice -n 19 $(PYTEST) --timeout 3600
 LANES := test-testbed test-service test-studies test-logic
 
-.PHONY: demo test $(LANES) lint bench soak paper referee
+.PHONY: demo test $(LANES) test-packaging lint bench soak paper referee
 
 demo: .venv/.compiled
 	$(BIN)/arqon-demo $(ARGS)
@@ -25,19 +28,22 @@ test:
 	@echo 'Each lane prints its result when it ends, within a few minutes.'
 	@$(MAKE) --no-print-directory --jobs --keep-going --output-sync lint $(LANES)
 
-$(LANES): .venv/.developing .venv/.compiled
+$(LANES) test-packaging: .venv/.developing .venv/.compiled
 
 test-testbed:
 	$(PYTEST) $(TESTBED)
 
-test-service:
+test-service: $(if $(shell command -v npm),$(JAVASCRIPT)/node_modules/.installed)
 	$(PYTEST) $(SERVICE)
 
 test-studies:
 	$(IDLE_PYTEST) $(STUDIES)
 
 test-logic:
-	$(IDLE_PYTEST) $(addprefix --ignore=,$(TESTBED) $(SERVICE) $(STUDIES))
+	$(IDLE_PYTEST) $(addprefix --ignore=,$(TESTBED) $(SERVICE) $(STUDIES) $(PACKAGING))
+
+test-packaging:
+	$(PYTEST) $(PACKAGING)
 
 lint: .venv/.developing
 	$(BIN)/ruff check .
@@ -60,6 +66,11 @@ referee: .venv/.compiled $(REFEREE)/.installed
 $(REFEREE)/.installed: benchmarks/referee/requirements.txt
 	python=$$(benchmarks/referee/find-python) && "$$python" -m venv --clear $(REFEREE)
 	$(REFEREE)/bin/pip $(INSTALL) --no-deps -r $<
+	touch $@
+
+# zeromq brings its compiled library with it, so no install script has to run.
+$(JAVASCRIPT)/node_modules/.installed: $(JAVASCRIPT)/package.json
+	cd $(JAVASCRIPT) && npm install --ignore-scripts --no-audit --no-fund --loglevel=error
 	touch $@
 
 .venv/.installed: pyproject.toml constraints.txt
