@@ -1,12 +1,13 @@
 """`arqon-agent`: run a driver as a component's agent, or check it without a daemon."""
 
+import asyncio
 import json
 import logging
 import os
 import signal
 import sys
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, NoReturn, TextIO, TypeVar
@@ -14,27 +15,24 @@ from typing import Annotated, NoReturn, TextIO, TypeVar
 import anyio
 import typer
 
-from agents.concurrency import background
 from agents.conformance.check import check_driver
 from agents.device.agent import ComponentAgent
 from agents.device.config import ConfigError, make_driver, read_config
 from agents.device.executor import DriverFailed
 from agents.errors import BadArgument, Refused
 from agents.transport.identity import identify
+from arqond.reading.console import Program, say
 from arqond.reading.errors import FileError
 from arqond.wording import printable
 
 DRIVER_FAILED, BAD_INPUT, REFUSED, INTERRUPTED = 1, 2, 4, 130
+# SIGBREAK is Ctrl-Break, which only Windows has.
+STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT, getattr(signal, "SIGBREAK", signal.SIGINT)}
 
 T = TypeVar("T")
 Config = Annotated[Path, typer.Argument(help="The agent's TOML file.", readable=False)]
 
-app = typer.Typer(
-    help="The agent of a hub, junction or backbone.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
+app = Program("The agent of a hub, junction or backbone.")
 log = logging.getLogger("arqon")
 
 
@@ -75,8 +73,8 @@ def check(
         typer.echo(json.dumps({"passed": passed, "checks": [asdict(f) for f in findings]}), report)
     else:
         for finding in findings:
-            typer.echo(f"{finding.result}  {finding.check:34}{printable(finding.detail)}")
-        typer.echo(f"{settings.driver} {'conforms' if passed else 'does not conform'}")
+            say(f"{finding.result}  {finding.check:34}{finding.detail}")
+        say(f"{settings.driver} {'conforms' if passed else 'does not conform'}")
     raise typer.Exit(0 if passed else DRIVER_FAILED)
 
 
@@ -89,17 +87,25 @@ def _reserve_stdout() -> TextIO:
 
 
 async def _until_signal(work: Callable[[], Awaitable[T]]) -> T | None:
-    result = None
-    with anyio.open_signal_receiver(signal.SIGTERM, signal.SIGINT) as signals:
-        async with background() as tasks:
+    with anyio.CancelScope() as scope, ExitStack() as handlers:
+        for number in STOP_SIGNALS:
+            handlers.enter_context(_handling(number, scope.cancel))
+        return await work()
+    return None
 
-            async def stop_on_signal() -> None:
-                await anext(signals)
-                tasks.cancel_scope.cancel()
 
-            tasks.start_soon(stop_on_signal)
-            result = await work()
-    return result
+@contextmanager
+def _handling(number: int, handler: Callable[[], None]) -> Iterator[None]:
+    loop = asyncio.get_running_loop()
+    with ExitStack() as undo:
+        try:
+            loop.add_signal_handler(number, handler)
+            undo.callback(loop.remove_signal_handler, number)
+        except NotImplementedError:
+            # Windows' loop takes no handlers, but a signal does wake it.
+            before = signal.signal(number, lambda *_: loop.call_soon_threadsafe(handler))
+            undo.callback(signal.signal, number, before)
+        yield
 
 
 @contextmanager
@@ -117,7 +123,7 @@ def _reporting_errors(config: Path) -> Iterator[None]:
 
 
 def _exit(message: str, code: int) -> NoReturn:
-    typer.echo(f"error: {printable(message)}", err=True)
+    say(f"error: {message}", stderr=True)
     raise typer.Exit(code)
 
 

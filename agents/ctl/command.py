@@ -13,6 +13,7 @@ import anyio
 import typer
 from pydantic import BaseModel
 from rich.console import Console, RenderableType
+from rich.text import Text
 
 from agents.errors import BadArgument, Refused, Unreachable, checking_arguments
 from agents.transport.connection import DEFAULT_ENDPOINT, Connection
@@ -20,7 +21,7 @@ from agents.transport.identity import identify
 from agents.units import duration_us
 from arqond.model.time import to_seconds
 from arqond.protocol.requests import Register
-from arqond.wording import printable
+from arqond.reading.console import say
 
 REQUEST_TIMEOUT_S = 15.0
 PIPED_WIDTH = 400
@@ -83,12 +84,14 @@ def display(content: RenderableType, *, stderr: bool = False) -> None:
     screen = console(stderr=stderr)
     with screen.capture() as captured:
         screen.print(content)
+    # Windows' old console would show the codes of the colours.
+    shown = Text.from_ansi(captured.get()).plain if screen.legacy_windows else captured.get()
     # A table pads every line to its widest.
-    print(*(line.rstrip() for line in captured.get().splitlines()), sep="\n", file=screen.file)
+    print(*(line.rstrip() for line in shown.splitlines()), sep="\n", file=screen.file)
 
 
 def note(message: str) -> None:
-    typer.echo(f"note: {printable(message)}", err=True)
+    say(f"note: {message}", stderr=True)
 
 
 def exit_unless(granted: bool) -> None:
@@ -174,7 +177,7 @@ def _serve(
     def fail(exit_code: Exit, code: str, message: str) -> NoReturn:
         if as_json:
             typer.echo(json.dumps({"error": {"code": code, "message": message}}))
-        typer.echo(f"error: {printable(message)}", err=True)
+        say(f"error: {message}", stderr=True)
         raise typer.Exit(exit_code)
 
     try:

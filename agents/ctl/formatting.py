@@ -1,17 +1,20 @@
 """Values as text for people, and the two shapes of table that hold them."""
 
+import re
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from decimal import ROUND_DOWN, Context, Decimal
 
 from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from agents.units import to_datetime
+from agents.units import to_local
 from arqond.model.demand import Status
 from arqond.model.reason import Code
+from arqond.model.zones import offset_name
 from arqond.protocol.views import AgreementView, DemandView, ReasonView
-from arqond.wording import printable
+from arqond.reading.console import as_printed
 
 Facts = list[tuple[str, object]]
 
@@ -34,7 +37,7 @@ def text(value: object, style: str = "") -> Text:
         return value
     if isinstance(value, Status):
         style = _STYLES.get(value, "")
-    return Text("-" if value is None or value == "" else printable(str(value)), style)
+    return Text("-" if value is None or value == "" else as_printed(str(value)), style)
 
 
 def duration(microseconds: int) -> str:
@@ -55,14 +58,20 @@ def duration(microseconds: int) -> str:
 def local_time(time_us: int, after_us: int | None = None) -> str:
     """Such as "Mon 2027-01-04 14:00 CET". The day is left out if it is that of `after_us`."""
     try:
-        moment = to_datetime(time_us).astimezone()
+        moment = to_local(time_us)
     except (OverflowError, ValueError):
         return f"{time_us} us from 1970"
     day = f"{moment:%a %Y-%m-%d} "
     if after_us is not None and local_time(after_us).startswith(day):
         day = ""
     # The zone's name tells apart the two hours that share their times when summer time ends.
-    return f"{day}{moment:%H:%M:%S}".removesuffix(":00") + f" {moment:%Z}"
+    return f"{day}{moment:%H:%M:%S}".removesuffix(":00") + f" {_zone_label(moment)}"
+
+
+def _zone_label(moment: datetime) -> str:
+    """Windows has no abbreviations, but names such as "W. Europe Daylight Time"."""
+    name = moment.tzname() or ""
+    return name if re.fullmatch(r"[-+:A-Za-z0-9]{1,9}", name) else offset_name(moment)
 
 
 def period_cells(from_us: int, until_us: int) -> tuple[str, str]:
@@ -78,7 +87,7 @@ def window_options(start_us: int, expiry_us: int) -> str:
 
     def exact(time_us: int) -> str:
         precision = "auto" if time_us % _UNITS["m"] else "minutes"
-        return to_datetime(time_us).astimezone().isoformat(timespec=precision)
+        return to_local(time_us).isoformat(timespec=precision)
 
     return f"--start {exact(start_us)} --expiry {exact(expiry_us)}"
 

@@ -8,10 +8,10 @@ from datetime import date, timedelta, tzinfo
 from agents.ctl.command import note
 from agents.ctl.formatting import duration, local_time, period_text
 from agents.errors import BadArgument
-from agents.units import duration_us, moment_us, to_datetime
+from agents.units import duration_us, moment_us, to_local
 from agents.units.moments import Day
 from arqond.model.time import DAY_US, SECOND_US, TEN_YEARS_US
-from arqond.model.zones import END_US, LAST_YEAR
+from arqond.model.zones import END_US, LAST_YEAR, moment_at
 from arqond.protocol.views import Period
 from arqond.wording import quoted
 
@@ -154,4 +154,4 @@ def _days_of(option: str, text: str, now_us: int) -> tuple[date, date]:
 
 
 def _day_at(time_us: int, zone: tzinfo | None = None) -> date:
-    return to_datetime(time_us).astimezone(zone).date()
+    return (to_local(time_us) if zone is None else moment_at(time_us, zone)).date()

@@ -4,11 +4,11 @@ import os
 import re
 import time
 from contextlib import suppress
-from datetime import timedelta
 from pathlib import Path
 
 from agents.errors import BadArgument
-from agents.units import to_datetime
+from agents.units import to_local
+from arqond.model.time import DAY_US
 from arqond.model.zones import moment_at, offset_name, zone_named
 from arqond.reading.times import read_zone
 
@@ -32,7 +32,7 @@ def zone_for(start: str, start_us: int, given: str | None, repeats: bool) -> str
                 f"--start contradicts --timezone {given}, where that moment is {there.isoformat()}"
             )
         return given
-    here = to_datetime(start_us).astimezone()
+    here = to_local(start_us)
     # Only an offset that is the host's own can stand for the host's zone.
     if meant and written and (written[0].isalpha() or meant.utcoffset() != here.utcoffset()):
         return written if "/" in written else offset_name(meant)
@@ -52,11 +52,12 @@ def _host_zone(time_us: int) -> str | None:
     """A name counts only if it agrees with the host's clock in both summer and winter."""
     names = [os.environ.get("TZ", "").removeprefix(":"), str(LOCALTIME.resolve())]
     with suppress(OSError, ValueError):
-        names.append(TIMEZONE.read_text().strip())
-    seasons = [to_datetime(time_us) - timedelta(days=days) for days in (0, 91, 182, 273)]
-    for name in (each.rpartition("zoneinfo/")[2] for each in names):
+        names.append(TIMEZONE.read_text("ascii").strip())
+    seasons = [to_local(time_us - days * DAY_US) for days in (0, 91, 182, 273)]
+    # macOS also keeps its zones in zoneinfo.default.
+    for name in (re.sub(r".*zoneinfo[^/]*/", "", each) for each in names):
         with suppress(ValueError):
             zone = read_zone(name)
-            if all(t.astimezone(zone).utcoffset() == t.astimezone().utcoffset() for t in seasons):
+            if all(t.astimezone(zone).utcoffset() == t.utcoffset() for t in seasons):
                 return name
     return None

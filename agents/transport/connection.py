@@ -13,7 +13,9 @@ import anyio
 
 from agents.concurrency import Wakeup, background
 from agents.errors import ArqonError, BadArgument, Closed, KeyRefused, Unreachable, refusal
-from agents.transport.dealer import ConnectionLost, DealerSocket, HandshakeFailed
+from agents.transport.dealer import ConnectionLost, DealerSocket
+from agents.transport.dialler import Dialler, Patience
+from agents.transport.endpoint import DEFAULT_PORT
 from agents.transport.features import check_declared, check_supported
 from agents.units import Clock, wall_clock_us
 from arqond.model.reason import Code, Refusal
@@ -25,11 +27,10 @@ from arqond.protocol.credentials import Credentials
 from arqond.protocol.schedule import decode_schedule
 from arqond.protocol.views import DemandsView, DemandView, HeartbeatReply, ReasonView, View, Welcome
 
-DEFAULT_ENDPOINT = "tcp://127.0.0.1:5570"
+DEFAULT_ENDPOINT = f"tcp://127.0.0.1:{DEFAULT_PORT}"
 RETRY_S = 0.1
-HANDSHAKES_BEFORE_GIVING_UP = 3
-REGISTRATION_S = 60.0
-"""A daemon that has bound its socket may still be compiling."""
+STRAY_S = 120.0
+"""For about so long, the kernel goes on sending what was written to a socket that is closed."""
 _NOT_IN_NETWORK = (Code.UNKNOWN_COMPONENT, Code.BAD_DECLARATION)
 
 log = logging.getLogger("arqon")
@@ -105,6 +106,11 @@ class Connection:
         self._echo: tuple[int | None, int | None] = None, None
         """The daemon's clock in its latest reply, and ours when that came."""
         self._trouble = "is the daemon running?"
+        self._logged: set[str] = set()
+        self._waits_for_ever = False
+        self._patience = Patience()
+        self._strays_until = -math.inf
+        """Until then, a registration that this peer gave up may still reach the daemon."""
         self._failure: ArqonError | None = None
         self._changed = Wakeup()
         self._beat = Wakeup()
@@ -116,12 +122,14 @@ class Connection:
     @asynccontextmanager
     async def open(self, timeout_s: float | None = 10.0) -> AsyncIterator["Connection"]:
         """Enters once registered. With no timeout it waits for as long as the daemon takes."""
+        dialler = Dialler(self.endpoint, self._key, self._note_trouble)
+        self._waits_for_ever = timeout_s is None
         # Shielded, so that a block that is cancelled can still send its last words.
         lifetime = anyio.CancelScope(shield=True)
 
         async def live() -> None:
             with lifetime:
-                await self._keep_connected()
+                await self._keep_connected(dialler)
 
         async with background() as tasks:
             tasks.start_soon(live)
@@ -243,43 +251,55 @@ class Connection:
             with suppress(ConnectionLost):
                 self._send(self._socket, request, None)
 
-    async def _keep_connected(self) -> None:
-        failed_handshakes, last_cause = 0, None
+    async def _keep_connected(self, dialler: Dialler) -> None:
         while self._failure is None:
-            socket, pause_s = DealerSocket(self.endpoint, self._key), RETRY_S
+            pause_s = RETRY_S
             try:
-                async with background() as tasks:
-                    tasks.start_soon(socket.raise_when_lost)
-                    tasks.start_soon(self._read, socket)
-                    await self._register_and_beat(socket)
+                await self._serve(await dialler.dial())
             except* ArqonError as errors:
                 self._end(next(e for e in errors.exceptions if isinstance(e, ArqonError)))
             except* ConnectionLost as errors:
                 lost = errors.exceptions[0]
-                failed_handshakes += isinstance(lost, HandshakeFailed)
-                if self.registrations and (self.connected or str(lost) != last_cause):
-                    log.warning("%s: %s; reconnecting", self._registration.name, lost)
-                self._trouble = last_cause = str(lost)
+                self._note_trouble(str(lost), True)
                 if isinstance(lost, _RemovedFromNetwork):
                     pause_s = to_seconds(self.welcome.heartbeat_us)
-            finally:
-                self._socket = None
-                self._awaited.clear()
-                self._changed.notify()
-                socket.close()
-            # A peer that was once let in keeps trying: the operator may yet mend the daemon.
-            if failed_handshakes >= HANDSHAKES_BEFORE_GIVING_UP and not self.registrations:
-                self._end(KeyRefused(self._trouble))
+            dialler.let_in = self.registrations > 0
             await anyio.sleep(pause_s)
 
-    async def _register_and_beat(self, socket: DealerSocket) -> NoReturn:
-        await socket.opened()
+    async def _serve(self, socket: DealerSocket) -> None:
+        try:
+            async with background() as tasks:
+                tasks.start_soon(socket.raise_when_lost)
+                tasks.start_soon(self._read, socket)
+                await self._register(socket)
+                await self._keep_beating(socket)
+        finally:
+            self._socket = None
+            self._awaited.clear()
+            self._changed.notify()
+            socket.close()
+
+    def _note_trouble(self, cause: str, certain: bool) -> None:
+        """Logs each cause once in an outage, unless a timeout is about to raise it."""
+        self._trouble = cause
+        if certain and cause not in self._logged and (self.registrations or self._waits_for_ever):
+            self._logged.add(cause)
+            doing = "reconnecting" if self.registrations else f"still trying {self.endpoint}"
+            log.warning("%s: %s; %s", self._registration.name, cause, doing)
+
+    async def _register(self, socket: DealerSocket) -> None:
         self._trouble = "it took the connection but is silent, and may still be starting"
-        self._send(socket, self._registration, lambda reply: self._take_welcome(socket, reply))
-        with anyio.move_on_after(REGISTRATION_S):
+        with anyio.move_on_after(self._patience.limit_s):
+            await socket.opened()
+            self._send(socket, self._registration, partial(self._take_welcome, socket))
             await self._registered_socket()
         if not self.connected:
+            self._patience.grow()
+            self._strays_until = anyio.current_time() + STRAY_S
             raise ConnectionLost(self._trouble)
+        self._patience.reset()
+
+    async def _keep_beating(self, socket: DealerSocket) -> NoReturn:
         # Heartbeats are ordinary messages, as ZMTP's own can abort the process. Silence is counted
         # in beats, not in time, so that a pause of this process is not blamed on the daemon.
         patience = 2 * math.ceil(self.welcome.dead_after_us / self.welcome.heartbeat_us)
@@ -298,7 +318,7 @@ class Connection:
             self._heard = False
             await self._beat.wait(to_seconds(self.welcome.heartbeat_us))
             silent = 0 if self._heard else silent + 1
-        raise ConnectionLost("the daemon has fallen silent")
+        raise ConnectionLost("the daemon, or the link to it, has fallen silent")
 
     async def _read(self, socket: DealerSocket) -> NoReturn:
         while True:
@@ -318,6 +338,8 @@ class Connection:
         if then := self._awaited.pop(reply["id"], None):
             then(reply)
         if reply.get("code") == Code.REPLACED:
+            if anyio.current_time() < self._strays_until:
+                raise ConnectionLost("a delayed registration has taken this session's place")
             raise refusal(reply["code"], reply["message"])
         if reply.get("code") == Code.NOT_REGISTERED:
             raise ConnectionLost("the daemon dropped the session")
@@ -337,6 +359,7 @@ class Connection:
         self.registrations += 1
         self._socket = socket
         self._trouble = "the reply did not come"
+        self._logged.clear()
         log.info("%s: registered at %s", self.welcome.name, self.endpoint)
         self._listener.on_welcome(self.welcome)
         self._changed.notify()

@@ -106,7 +106,10 @@ def _date_us(moment: date, day: Day, zone: tzinfo | None, chosen: bool) -> int:
         return from_datetime(_settled(moment.replace(tzinfo=moment.tzinfo or zone), chosen))
     except BadArgument:
         raise
-    except (ValueError, OverflowError, OSError):
+    except OSError:
+        cause = "this system knows no local time for that date; add Z for UTC, or an offset"
+        raise _not_a_time(moment.isoformat(), cause) from None
+    except (ValueError, OverflowError):
         raise _not_a_time(moment.isoformat(), "its year is out of range") from None
 
 
@@ -142,7 +145,7 @@ def _refuse_range(text: str, zone: tzinfo | None) -> None:
     """In ISO 8601, the second half of 08:00-10:00 is an offset from UTC."""
     hours = re.fullmatch(r"(\S+) +(\d\d:\d\d) *-(\d\d:\d\d)", text)
     if hours and hours[2] < hours[3]:
-        with suppress(ValueError):
+        with suppress(ValueError, OverflowError, OSError):
             written = datetime.fromisoformat(f"{hours[1]}T{hours[2]}-{hours[3]}")
             if written.astimezone(zone).utcoffset() == written.utcoffset():
                 return

@@ -12,8 +12,9 @@ from arqond.cli.importing import import_network
 from arqond.cli.plan import plan
 from arqond.cli.run import run
 from arqond.cli.simulate import simulate
+from arqond.reading.console import Program
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = Program()
 app.command()(run)
 app.command()(check)
 app.command()(plan)

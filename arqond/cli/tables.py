@@ -6,7 +6,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from arqond.wording import printable
+from arqond.reading.console import as_printed
 
 _PIPED_WIDTH = 240  # a name that is folded cannot be searched for
 
@@ -37,6 +37,4 @@ class Printer:
         self._console.print()
 
     def _shown(self, value: object) -> str:
-        text = f"{value:g}" if isinstance(value, float) else printable(str(value))
-        encoding = self._console.encoding
-        return text.encode(encoding, "backslashreplace").decode(encoding)
+        return f"{value:g}" if isinstance(value, float) else as_printed(str(value))

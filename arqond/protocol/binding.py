@@ -19,7 +19,8 @@ def bind(listener: "zmq.Socket[bytes]", endpoint: str) -> None:
     if endpoint.startswith("ipc://") and (path := Path(endpoint.removeprefix("ipc://"))).exists():
         if not path.is_socket():
             raise OSError(errno.EEXIST, "a file that is not a socket has this path")
-        with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK) as probe:
+        with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM) as probe:
+            probe.setblocking(False)
             number = probe.connect_ex(str(path))
         if number != errno.ECONNREFUSED:
             number = errno.EACCES if number == errno.EACCES else errno.EADDRINUSE

@@ -7,7 +7,7 @@ import pytest
 
 from agents import BadArgument, to_datetime
 from agents.client.terms import terms
-from agents.ctl import formatting
+from agents.ctl import formatting, zones
 from agents.units import duration_us, moment_text, moment_us
 
 NEW_YEAR_US = 1_893_456_000_000_000
@@ -201,3 +201,18 @@ def test_a_misspelt_or_missing_term_is_an_error():
         terms(0, "bob", instances=5, expiry="1h", min_fidelity=0.5, min_sep="1s")
     with pytest.raises(TypeError, match="missing keyword argument 'expiry'"):
         terms(0, "bob", instances=5, min_fidelity=0.5)
+
+
+@pytest.mark.parametrize("folder", ["zoneinfo", "zoneinfo.default", "tz/2026a.1.0/zoneinfo"])
+def test_the_hosts_zone_is_found_where_macos_keeps_it(in_amsterdam, tmp_path, monkeypatch, folder):
+    (link := tmp_path / "localtime").symlink_to(tmp_path / folder / "Europe/Amsterdam")
+    monkeypatch.setattr(zones, "LOCALTIME", link)
+    assert zones.zone_for("1h", NOW_US, None, repeats=True) == "Europe/Amsterdam"
+
+
+def test_a_repeat_asks_for_the_zone_where_it_has_no_name(in_amsterdam, tmp_path, monkeypatch):
+    for file in ("LOCALTIME", "TIMEZONE"):
+        monkeypatch.setattr(zones, file, tmp_path / "absent")
+    assert zones.zone_for("1h", NOW_US, None, repeats=False) is None
+    with pytest.raises(BadArgument, match="give --timezone"):
+        zones.zone_for("1h", NOW_US, None, repeats=True)
