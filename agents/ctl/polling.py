@@ -6,7 +6,8 @@ import anyio
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from agents.ctl.command import console
-from agents.ctl.formatting import packets_shown, packets_wanted, text
+from agents.ctl.formatting import text
+from agents.display.values import packets_shown, packets_wanted
 from agents.errors import Unreachable
 from agents.transport.connection import Connection
 from arqond.protocol.requests import GetDemand

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from datetime import date, timedelta, tzinfo
 
 from agents.ctl.command import note
-from agents.ctl.formatting import duration, local_time, period_text
+from agents.display.values import duration, local_time, period_text
 from agents.errors import BadArgument
 from agents.units import duration_us, moment_us, to_local
 from agents.units.moments import Day

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 
-from agents.ctl.formatting import (
+from agents.display.values import (
     amount,
     channels_text,
     duration,
+    exact_time,
     kind_text,
     local_time,
     packets_shown,
@@ -15,9 +16,8 @@ from agents.ctl.formatting import (
     period_cells,
     period_text,
     reason_code,
-    standing,
+    standing_text,
 )
-from agents.display.values import exact_time
 from agents.errors import NotAccepted
 from arqond.model.reason import Code, Offer
 from arqond.protocol.tables import Table, table_of
@@ -152,7 +152,7 @@ def _(view: ExplanationView) -> Table:
 
 
 def _standing(view: DemandView) -> str:
-    return str(standing(view.status, view.reason.code if view.reason else None))
+    return standing_text(view.status, view.reason.code if view.reason else None)
 
 
 def _packets(view: DemandView) -> str:

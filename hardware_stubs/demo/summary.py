@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import anyio.to_thread
 
-from agents.ctl.formatting import names_on
+from agents.display.values import names_on
 from arqond.model.demand import Status
 from arqond.model.network import Network
 from arqond.model.time import SECOND_US

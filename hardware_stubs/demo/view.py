@@ -10,7 +10,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from agents.ctl.formatting import packets_shown
+from agents.display.values import packets_shown
 from arqond.model.demand import Status
 from arqond.model.network import Kind, Network
 from arqond.model.reason import Code

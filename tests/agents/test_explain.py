@@ -7,8 +7,8 @@ import pytest
 from typer.testing import CliRunner
 
 from agents import BadArgument, blocking
-from agents.ctl.formatting import local_time
 from agents.ctl.main import app
+from agents.display.values import local_time
 from arqond.model.features import YIELD
 from tests.support.scripted_daemon import demand
 

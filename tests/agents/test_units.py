@@ -7,7 +7,8 @@ import pytest
 
 from agents import BadArgument, to_datetime
 from agents.client.terms import terms
-from agents.ctl import formatting, zones
+from agents.ctl import zones
+from agents.display import values
 from agents.units import duration_us, moment_text, moment_us
 
 NEW_YEAR_US = 1_893_456_000_000_000
@@ -174,7 +175,7 @@ def test_a_day_begins_once_where_the_clocks_change_at_midnight():
 
 def test_what_arqonctl_prints_can_be_typed_back():
     for microseconds in (0, 1500, 90_000_000, 3_600_000_000, 5_400_000_000, 90_000_000_000):
-        assert duration_us(formatting.duration(microseconds)) == microseconds
+        assert duration_us(values.duration(microseconds)) == microseconds
     assert moment_us(moment_text(NEW_YEAR_US - 1), 0) == NEW_YEAR_US
 
 

@@ -6,10 +6,10 @@ import typer
 
 from agents.ctl import times
 from agents.ctl.command import Invocation, command, note
-from agents.ctl.formatting import local_time
 from agents.ctl.options import Part, To, time_option
 from agents.ctl.output.calendar import agenda
 from agents.ctl.output.ics import as_ics
+from agents.display.values import local_time
 from agents.transport.connection import Connection
 from agents.units import wall_clock_us
 from arqond.protocol.requests import GetCalendar

@@ -7,10 +7,10 @@ import typer
 from agents.ctl import polling
 from agents.ctl.command import Invocation, command, exit_unless
 from agents.ctl.commands.network import components_of
-from agents.ctl.formatting import names_on
 from agents.ctl.options import DemandId, Wait
 from agents.ctl.output import demands as tables
 from agents.ctl.output.explanation import explanation
+from agents.display.values import names_on
 from agents.units import wall_clock_us
 from arqond.model.demand import Status
 from arqond.protocol import requests, views

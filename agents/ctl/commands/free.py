@@ -7,9 +7,9 @@ import typer
 from agents.client.terms import terms
 from agents.ctl import options, times
 from agents.ctl.command import Invocation, command, exit_unless, note
-from agents.ctl.formatting import local_time
 from agents.ctl.options import Destination, Source, To, duration_option, time_option
 from agents.ctl.output.free import layout
+from agents.display.values import local_time
 from agents.errors import BadArgument
 from agents.units import to_datetime, wall_clock_us
 from arqond.model.time import SECOND_US, first_whole_interval

@@ -7,10 +7,11 @@ import typer
 
 from agents.ctl import consent, times
 from agents.ctl.command import Invocation, command, note, shared_options
-from agents.ctl.formatting import local_time, text
+from agents.ctl.formatting import text
 from agents.ctl.options import Yes, duration_option, time_option
 from agents.ctl.output import maintenance
 from agents.ctl.zones import zone_for
+from agents.display.values import local_time
 from agents.errors import BadArgument
 from agents.units import wall_clock_us
 from arqond.model.time import SECOND_US

@@ -7,7 +7,8 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from agents.ctl.formatting import (
+from agents.ctl.formatting import standing, table_of_rows, text
+from agents.display.values import (
     channels_text,
     duration,
     kind_text,
@@ -15,9 +16,6 @@ from agents.ctl.formatting import (
     percent,
     period_cells,
     period_text,
-    standing,
-    table_of_rows,
-    text,
 )
 from arqond.model.demand import Status
 from arqond.protocol.views import CalendarView, CalibrationView, DemandView, Period

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from rich.table import Table
 
-from agents.ctl.formatting import (
-    Facts,
+from agents.ctl.formatting import Facts, table_of_facts, text, window_options
+from agents.display.values import (
     amount,
     channels_text,
     duration,
@@ -13,9 +13,6 @@ from agents.ctl.formatting import (
     path_text,
     period_text,
     reason_code,
-    table_of_facts,
-    text,
-    window_options,
 )
 from agents.units import moment_text
 from arqond.model.reason import Offer

@@ -6,8 +6,9 @@ from rich.console import Group, RenderableType
 from rich.text import Text
 
 from agents.client.terms import Difference, existing_note, is_open_ended
-from agents.ctl.formatting import (
-    Facts,
+from agents.ctl.formatting import Facts, standing, table_of_facts, table_of_rows, text
+from agents.ctl.output import decisions
+from agents.display.values import (
     amount,
     duration,
     kind_text,
@@ -15,12 +16,7 @@ from agents.ctl.formatting import (
     packets_shown,
     packets_wanted,
     reason_code,
-    standing,
-    table_of_facts,
-    table_of_rows,
-    text,
 )
-from agents.ctl.output import decisions
 from agents.units import moment_text
 from arqond.model.demand import Status
 from arqond.model.reason import Code
@@ -76,6 +72,7 @@ def demand(
         ("status", _standing(view)),
         ("note", text(existing_note(view.id, found), "yellow") if found else None),
         ("between", f"{view.source} and {view.destination}"),
+        ("run by", ", ".join(f"{program} on {end}" for end, program in view.beside.items())),
         ("kind", kind_text(view)),
         ("packet", f"{packet} of fidelity {view.min_fidelity:g} or more"),
         ("minsep", duration(view.minsep_us)),

@@ -4,17 +4,8 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from agents.ctl.formatting import (
-    Facts,
-    amount,
-    local_time,
-    path_text,
-    percent,
-    period_text,
-    table_of_facts,
-    table_of_rows,
-    text,
-)
+from agents.ctl.formatting import Facts, table_of_facts, table_of_rows, text
+from agents.display.values import amount, local_time, path_text, percent, period_text
 from arqond.protocol.views import ExplanationView, OutageView, RevisionView
 
 LONGEST_COUNT = 999_999_999

@@ -6,16 +6,8 @@ from itertools import groupby
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from agents.ctl.formatting import (
-    Facts,
-    duration,
-    percent,
-    period_cells,
-    table_of_facts,
-    table_of_rows,
-    text,
-    window_options,
-)
+from agents.ctl.formatting import Facts, table_of_facts, table_of_rows, text, window_options
+from agents.display.values import duration, percent, period_cells
 from arqond.model.reason import Code
 from arqond.model.time import SECOND_US
 from arqond.protocol.requests import Terms

@@ -4,7 +4,7 @@ import re
 import uuid
 from collections.abc import Iterator, Mapping
 
-from agents.ctl.formatting import channels_text, kind_text, path_text, percent, standing
+from agents.display.values import channels_text, kind_text, path_text, percent
 from agents.units import to_datetime
 from arqond.model.time import SECOND_US
 from arqond.protocol.views import BookingView, CalendarView, DemandView, MaintenanceView, Period
@@ -36,7 +36,7 @@ def as_ics(
 def _booking(view: BookingView, demand: DemandView, interval_us: int, now_us: int) -> Iterator[str]:
     session = f" ({view.session})" if view.session else ""
     facts = {
-        "status": standing(view.status, view.reason),
+        "status": standing_text(view.status, view.reason),
         "kind": kind_text(demand),
         "share": f"{percent(view.share)} of each interval",
         "channels": channels_text(demand.agreement),

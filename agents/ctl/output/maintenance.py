@@ -5,16 +5,9 @@ from collections.abc import Sequence
 from rich.console import RenderableType
 from rich.table import Table
 
-from agents.ctl.formatting import (
-    Facts,
-    duration,
-    local_time,
-    period_text,
-    table_of_facts,
-    table_of_rows,
-    text,
-)
+from agents.ctl.formatting import Facts, table_of_facts, table_of_rows, text
 from agents.ctl.output import decisions
+from agents.display.values import duration, local_time, period_text
 from arqond.protocol.requests import AddMaintenance
 from arqond.protocol.views import MaintenanceAddedView, MaintenanceView
 

@@ -7,13 +7,8 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from agents.ctl.formatting import (
-    duration,
-    path_text,
-    table_of_facts,
-    table_of_rows,
-    text,
-)
+from agents.ctl.formatting import table_of_facts, table_of_rows, text
+from agents.display.values import duration, path_text
 from agents.timetable import Attempt, attempts_of
 from agents.units import moment_text
 from arqond.model.schedule import ComponentSchedule
@@ -93,9 +88,11 @@ def nodes(views: Sequence[NodeView]) -> Table:
         return text(node.channels)
 
     extended = any(node.channels > 1 or node.features for node in views)
+    joined = any(node.beside for node in views)
     return table_of_rows(
         ["name", "kind", "hub", "state", ">load", ">rate (Hz)", ">fidelity", ">clock offset"]
-        + [">channels", "features"] * extended,
+        + [">channels", "features"] * extended
+        + ["programs beside"] * joined,
         (
             (
                 node.name,
@@ -107,6 +104,7 @@ def nodes(views: Sequence[NodeView]) -> Table:
                 None if node.fidelity is None else f"{node.fidelity:.4f}",
                 None if node.clock_offset_us is None else duration(node.clock_offset_us),
                 *((channels(node), ", ".join(node.features)) if extended else ()),
+                *([", ".join(node.beside)] if joined else ()),
             )
             for node in views
         ),

@@ -5,7 +5,8 @@ import io
 
 from rich.console import Group, RenderableType
 
-from agents.ctl.formatting import duration, table_of_rows, text
+from agents.ctl.formatting import table_of_rows, text
+from agents.display.values import duration
 from arqond.model.time import to_seconds
 from arqond.protocol.requests import GetUsage
 from arqond.protocol.views import UsageView
