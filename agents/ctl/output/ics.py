@@ -4,7 +4,7 @@ import re
 import uuid
 from collections.abc import Iterator, Mapping
 
-from agents.display.values import channels_text, kind_text, path_text, percent
+from agents.display.values import channels_text, kind_text, path_text, percent, standing_text
 from agents.units import to_datetime
 from arqond.model.time import SECOND_US
 from arqond.protocol.views import BookingView, CalendarView, DemandView, MaintenanceView, Period
