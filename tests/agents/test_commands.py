@@ -231,6 +231,23 @@ def test_the_page_on_clients(lab, stalls):
     assert lab.python(booking) == "2000 packets, with 0 pauses\n"
 
 
+def test_the_page_on_notebooks(lab, stalls):
+    (program,) = examples("notebooks.md", "python")
+
+    def satisfied():
+        assert lab.python(program) == "satisfied\n"
+
+    stalls.retry(satisfied, allowed_s=0.25, disk=False)
+
+
+def test_arqonctl_names_the_programs_beside_a_node(lab):
+    with blocking.connect(lab.daemon.endpoint, "node-12", beside="sweep") as node:
+        demand = node.submit("node-14", instances=5, min_fidelity=0.9, expiry="10m")
+        assert re.search(r"node-12 .* up .* sweep\n", lab.ctl("nodes"))
+        assert re.search(r"run by +sweep on node-12", lab.ctl(f"demand {demand.id}"))
+        demand.terminate()
+
+
 def test_the_page_on_streams_shares_and_channels(lab):
     *_, stream, shares, channels = examples("clients.md", "python")
     with blocking.connect(lab.daemon.endpoint, "node-11", features=["stream"]):
