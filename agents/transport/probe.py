@@ -30,8 +30,8 @@ class Sight(Enum):
     STRANGER = "what listens there is not arqond"
     SILENT = "the connection is accepted, but nothing comes back, as from a tunnel that hangs"
     CLOSED = "the connection is accepted and then closed, as by a tunnel whose far end is down"
-    KEYLESS = "a ZeroMQ program without keys listens there, but the handshake does not finish"
-    KEYED = "a ZeroMQ program with keys listens there, but the handshake does not finish"
+    KEYLESS = "a ZeroMQ program listens there, but the handshake does not finish"
+    KEYED = "a ZeroMQ program listens there, but the encrypted handshake does not finish"
 
     @property
     def rank(self) -> int:

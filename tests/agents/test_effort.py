@@ -254,10 +254,12 @@ def test_a_blocking_program_is_counted_too(scripted):
         scripted.push(encode_schedule(schedule(1, THIRDS, component="alice")))
         mine = node.demand(1)
         for attempt in mine.attempts(timeout=30):
-            now[0] = attempt.end_us
+            now[0] = attempt.end_us - 1
             mine.add_packet()
             if attempt.id == 2:
                 break
+        # Only now, since an interval that ends with an attempt in hand is reported with the next.
+        now[0] = 2 * SECOND
         wait_for(lambda: snapshots(scripted))
     assert snapshots(scripted) == [(3, 3, 3 * 299_900, 2 * SECOND)]
 

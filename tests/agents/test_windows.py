@@ -72,8 +72,8 @@ async def main():
     dealer = zmq.asyncio.Context().socket(zmq.DEALER)
     try:
         await dealer.poll(1)
-    except RuntimeError as error:
-        print(error)
+    except NotImplementedError:
+        print("no readers")
     try:
         anyio.open_signal_receiver(signal.SIGINT).__enter__()
     except NotImplementedError:
@@ -87,7 +87,7 @@ async def main():
 asyncio.run(main())
 """
     output = output_of("-c", program)
-    for said in ("Proactor event loop does not implement", "no signal handlers", "no local time"):
+    for said in ("no readers", "no signal handlers", "no local time"):
         assert said in output
 
 

@@ -28,6 +28,7 @@ EGI = dict.fromkeys(NodeView.model_fields) | {
     "channels": 1,
     "channels_in_use": 1,
     "features": [],
+    "beside": [],
 }
 
 
