@@ -2,6 +2,9 @@
 
 Work is in terms of the hazard, -log of the chance of no packet. It keeps its precision when that
 chance is close to 0 or to 1, and past the first window it is piecewise linear in time.
+
+It is exact for one pair, or within one window. Between one and two windows it is interpolated,
+which errs low, by up to 0.04.
 """
 
 import math

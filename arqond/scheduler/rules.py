@@ -6,6 +6,10 @@
 3. Attempts of one task lie minsep apart, and end at least minsep before the interval does.
 4. An agreement covers only whole intervals of its window, and they suffice for its instances.
    A share has its part of each, unless it is breached.
+
+The checks take an attempt's chance of a packet from sizing. They only hold it to that of one pair,
+or on a waiting path to a generous mean number of pairs. Of a stream they require enough time to
+make its pairs, which is the whole of rule 4 only for one pair with no minsep.
 """
 
 from collections import defaultdict
