@@ -101,6 +101,13 @@ def test_the_manuals_scenario_runs(tmp_path):
     assert totals_of(study.swept(seeds=1, policy="packed", bonus=True)).satisfied > 0
 
 
+def test_a_load_may_draw_on_built_in_applications_and_its_own(tmp_path):
+    load = {"applications": ["teleportation", "sensing"]}
+    study = small_study(tmp_path, application={"sensing": QKD}, load=load)
+    assert list(study.scenario.applications()) == load["applications"]
+    assert totals_of(study).satisfied > 0
+
+
 def test_the_manual_has_every_key_column_and_application():
     tables = scenario.Scenario, scenario.RandomNetwork, scenario.Scheduling, scenario.Load
     tables += scenario.Failure, scenario.RandomFailures, scenario.Sweep, Application, Platform
