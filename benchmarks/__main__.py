@@ -1,4 +1,8 @@
-"""`python -m benchmarks [PART ...]` prints the table of docs/performance.md, row by row."""
+"""`python -m benchmarks [PART ...]` prints every figure with its target, row by row.
+
+It exits with 1 if a target is missed. `whole` and `capacity` need workloads in ../shared/workloads,
+and are skipped without them.
+"""
 
 import argparse
 import os

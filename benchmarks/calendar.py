@@ -1,4 +1,10 @@
-"""What a full calendar costs: a decision on one hour, with and without many other bookings."""
+"""What a full calendar costs: a decision on one hour, with and without many other bookings.
+
+Two controllers run the dumbbell at an interval of 30 s. Each has 1,000 demands that run for 1 to 90
+days. One also gets 10,000 bookings of one to four hours, at random times in 90 days. The time runs
+from submission to a checked decision on a random hour, 300 times in each controller. Memory is what
+200 more bookings add to Python's heap.
+"""
 
 import gc
 import time

@@ -4,6 +4,12 @@ Usage: python -m benchmarks.capacity [FOLDER]
 
 The folder holds NAME.toml and NAME.csv for each workload that its accepted.json lists. Its
 folder booked/, if there is one, has other demands for the same networks.
+
+Demands are replayed at a service error of 1e-5 with no rate margin, and each is held to its expiry.
+The paper's and the fluid counts come with the workloads. Fluid accepts whenever no component's
+summed load passes 100%. It is no upper bound: rejecting one large demand can leave room for several
+small ones, and it never pauses a demand. The repack's order and rounds, and the limit on a pause's
+pressure, were chosen on the standard workloads.
 """
 
 import argparse

@@ -1,4 +1,12 @@
-"""From submission to decision, over the socket of a real daemon with its store on disk."""
+"""From submission to decision, over the socket of a real daemon with its store on disk.
+
+The daemon runs the dumbbell without keys, with its store in the temporary directory. Demands of 1
+to 10 pairs come one at a time, and after each acceptance a random one is terminated. For the
+overload, demands are ten times the size and none is terminated.
+
+The time is wall-clock time, from sending `submit` to receiving the pushed decision, which is on
+disk by then. No schedule is being computed, unless an interval happens to end.
+"""
 
 import socket
 import subprocess

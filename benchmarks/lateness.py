@@ -1,4 +1,11 @@
-"""How late the agent calls `begin` and `end`, and how early `prepare`, on the real clock."""
+"""How late the agent calls `begin` and `end`, and how early `prepare`, on the real clock.
+
+The agent's executor runs with no daemon, and with a driver that only notes the time. One EGI has
+1,000 attempts of 20 ms back to back, in intervals of 1 s. Lateness runs from an attempt's
+`start_us` or `end_us` to the first line of the driver's method, and each `begin` waits for the
+`end` before it. The control is a sleeping thread in the same process. A second run has a driver
+with only `prepare`, at the default lead.
+"""
 
 import time
 from collections.abc import Iterator, Sequence

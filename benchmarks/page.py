@@ -1,4 +1,9 @@
-"""`python -m benchmarks.page` times the live page in Chromium, and what it costs the daemon."""
+"""`python -m benchmarks.page` times the live page in Chromium, and what it costs the daemon.
+
+Three schedules of 500,000 attempts are published. A frame's time is the mean processor time of 60
+on the browser's main thread while the chart is dragged, at each of eight zooms, in a headless
+window of 1440 by 900.
+"""
 
 import shutil
 import sys

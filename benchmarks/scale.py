@@ -1,4 +1,17 @@
-"""A large network, the same at ten times the size, and a grid with very many equal paths."""
+"""A large network, the same at ten times the size, and a grid with very many equal paths.
+
+`scale` has 10 by 10 local areas, or 100 by 10. Its tasks are like those of `admit`, placed by
+`packed`: a third each on one EGI, over a junction, and over up to four backbones. The bonus phase
+runs to the cap on attempts, which grows tenfold too. Loading is reading the file, the partition and
+the first paths. The schedule is timed as in `whole_schedule`. Memory is the peak resident size of a
+process that also holds the planner.
+
+`cut-off` spreads cut-offs evenly over the bonus phase of that plan, and times from each until the
+verified schedule is returned. Encoding for the components comes after that.
+
+`grid` has a square of local areas, with a backbone between neighbours. It times finding 32 of the
+equal paths with a cold cache, sizing the demand for each, and admission.
+"""
 
 import math
 import multiprocessing

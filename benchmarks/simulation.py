@@ -1,4 +1,9 @@
-"""How many intervals the simulator gets through in a second of processor time."""
+"""How many intervals the simulator gets through in a second of processor time.
+
+That includes admission, both phases of each schedule, the verifier, the sampling and the yield
+test. It leaves out only the encoding for each component. The rows that compare sizes of network are
+for `packed`, over the first three days or the first day.
+"""
 
 import time
 from collections.abc import Iterator

@@ -1,4 +1,11 @@
-"""Three long runs: the daemon killed again and again, its memory, and thousands of peers."""
+"""Three long runs: the daemon killed again and again, its memory, and thousands of peers.
+
+`kills` sends SIGKILL to the demo's daemon under load, at random moments, some while it is still
+starting. `memory` runs the demo's testbed at intervals of 0.2 s, and compares the second fifth of
+the run with the last: the state on disk, and the resident memory of the daemon, its workers and the
+plane. It needs Linux's /proc, and enough intervals for the sizes to settle. Each of these two takes
+about ten minutes. `peers` is the benchmark `many-peers`.
+"""
 
 import random
 import statistics

@@ -1,6 +1,14 @@
 """What the state on disk costs: a start with many ended demands, and the bytes that are written.
 
 The temporary directory must be on a disk, since the kernel counts no writes to memory.
+
+`start` starts a real daemon with keys, in turn on a state with 100,000 ended demands and on one
+with none. The memory is the daemon's peak without its workers.
+
+`wear` has a real daemon with keys and 12 s intervals serve peers that acknowledge. It divides the
+kernel's count of written bytes, over four schedules and the stop, by four. `steady-wear` runs the
+core and the store for 16 intervals. Both count SQLite's log and the copies from it. A day's figure
+is an interval's times the intervals in a day.
 """
 
 import resource

@@ -1,4 +1,9 @@
-"""How much of what the hardware can make is promised, with streams and channels."""
+"""How much of what the hardware can make is promised, with streams and channels.
+
+Demands are replayed as by `arqond plan`, with intervals of 30 s, a window of one hour, a service
+error of 1e-5 and no rate margin, so the figures do not depend on the machine. Four channels can
+give over four times as much, because demands of mixed sizes fill four a little better than one.
+"""
 
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,12 @@
-"""Demands satisfied a day on the random networks, with bonus: `packed` against `direct`."""
+"""Demands satisfied a day on the random networks, with bonus: `packed` against `direct`.
+
+It runs etc/scenarios/random.toml at a service error of 1e-5, and pairs the ratios by network and
+seed. With streams, the two QKD applications become streams. Useful time is that of the attempts
+which ran while their demand still lacked packets.
+
+The rules for bonus time were chosen on seeds 1, 2 and 101. For seeds that played no part in that,
+run `arqond simulate etc/scenarios/random.toml --seed 201 --bonus on --service-error 1e-5`.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,15 @@
-"""Admit Tasks and Compute Schedule, side by side with the transcription."""
+"""Admit Tasks and Compute Schedule, side by side with the transcription.
+
+`admit` has tasks between random pairs of the dumbbell, with 1 to 40 attempts of 10 to 130 ms and a
+minsep of up to 1 s. It times the 1,000 decisions. As in the paper, no start time is made; the
+second row makes them all anew after each acceptance, as the daemon does under `direct`. The two
+accepted counts can differ, because `direct` also keeps minsep before the interval's end.
+
+`z-star` is the paper's Z*: N tasks on one EGI, each with 20 attempts of 1 s, one of them with a
+minsep of 200 s, in an interval of 8000 s. It times Direct Allocation and the bonus phase. Our side
+also books the end nodes and runs the verifier. The paper's bonus phase never uses the interval's
+last second.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations

@@ -1,4 +1,9 @@
-"""What the waiting model adds to a decision, with its cache warm and cold."""
+"""What the waiting model adds to a decision, with its cache warm and cold.
+
+A warm row is the median of 200 demands of different sizes, in turns with the same network under the
+buffered model. A cold row is the slowest of five networks whose rates no cache has seen. Packets of
+20 pairs in 5 ms are so rare that their demand fails.
+"""
 
 import time
 from collections.abc import Iterator

@@ -1,4 +1,8 @@
-"""A whole schedule: minimal phase, bonus phase, verifier, and each component's message."""
+"""A whole schedule: minimal phase, bonus phase, verifier, and each component's message.
+
+`whole` takes the workload's interval with the most active tasks, and divides the time by the sum of
+the attempts' path lengths.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,13 @@
-"""How soon the yield test finds slow links, and how seldom it blames good ones."""
+"""How soon the yield test finds slow links, and how seldom it blames good ones.
+
+`slow-links` runs the ten networks of etc/scenarios/random.toml for two days under `packed`, with
+one seed, a service error of 1e-5 and no rate margin. Bonus time is off unless the row says
+otherwise. It counts the accepted demands for 1,500 packets or more. One is told early if its ends
+get any reason in the first half of the time from its submission to its expiry.
+
+`false-alarms` counts every accepted demand of the same five studies at the full rate, and of
+promise.toml with three seeds under both path models.
+"""
 
 from collections import Counter
 from collections.abc import Iterator

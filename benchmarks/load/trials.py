@@ -1,4 +1,14 @@
-"""What a peer costs the event loop, and whether 5,000 of them stay up."""
+"""What a peer costs the event loop, and whether 5,000 of them stay up.
+
+The network is a grid of local areas with ten end nodes on each EGI. Intervals are 5 s, and the rest
+of the configuration is the default. The peers are not the client library, but a light program that
+beats once a second, acknowledges every push, and reports the packets to expect of each interval's
+attempts. Half of them send only their clock. Each end node is in one small demand, and bonus time
+fills the schedules.
+
+The loop's time is the processor time of the daemon's first thread. In `peer-cost`, this tree and
+release 0.1.0, which comes from git, take three turns each, and the medians count.
+"""
 
 import subprocess
 import sys

@@ -1,4 +1,4 @@
-"""`python -m benchmarks.paper [PART ...]` prints the tables of docs/evaluation.md."""
+"""`python -m benchmarks.paper [PART ...]` prints the tables that docs/evaluation.md draws on."""
 
 import argparse
 import sys

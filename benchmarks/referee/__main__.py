@@ -1,4 +1,9 @@
-"""`python -m benchmarks.referee` prints the tables of docs/referee.md."""
+"""`python -m benchmarks.referee` prints the tables that docs/referee.md draws on.
+
+It exits with 1 if a demand falls short under the waiting model or the control does not, and with 2
+if there is no verdict. The number of processes does not change the result. `make referee` installs
+SeQUeNCe in .venv/referee, with a Python that `find-python` finds or REFEREE_PYTHON names.
+"""
 
 import argparse
 import sys
