@@ -1,4 +1,8 @@
-"""What must outlive the process."""
+"""What must outlive the process.
+
+A restart loses only what it learns again: connections, unanswered quotes, the history of flapping,
+evidence of drift or low yield that is not yet conclusive, and whose turn it is for bonus time.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -1,4 +1,7 @@
-"""A policy is one object: it sizes demands, and makes the planner that finds them room."""
+"""A policy is one object: it sizes demands, and makes the planner that finds them room.
+
+To add one, write a class that follows `Policy`, name it in `PolicyName`, and list it in `POLICIES`.
+"""
 
 from collections.abc import Mapping
 from typing import Protocol

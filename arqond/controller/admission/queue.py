@@ -1,4 +1,10 @@
-"""Feeds the admission worker one case at a time, and applies what it answers."""
+"""Feeds the admission worker one case at a time, and applies what it answers.
+
+Repairs come first, then the claims of suspended and breached demands to room that has come free,
+then new demands. If the open interval closed meanwhile, or a route that the answer rests on
+changed, the job runs again and keeps its place. One that twice ends after a close aims at a later
+interval.
+"""
 
 from dataclasses import dataclass, replace
 
