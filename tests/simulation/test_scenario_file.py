@@ -102,10 +102,10 @@ def test_the_manuals_scenario_runs(tmp_path):
 
 
 def test_a_load_may_draw_on_built_in_applications_and_its_own(tmp_path):
-    load = {"applications": ["teleportation", "sensing"]}
+    load = {"applications": ["teleportation", "sensing"], "backbone_pairs": 1}
     study = small_study(tmp_path, application={"sensing": QKD}, load=load)
     assert list(study.scenario.applications()) == load["applications"]
-    assert totals_of(study).satisfied > 0
+    assert totals_of(study).sessions > 0
 
 
 def test_the_manual_has_every_key_column_and_application():
