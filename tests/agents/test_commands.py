@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 from agents import attempts_of, blocking
 from agents.ctl.main import app
 from agents.transport.connection import DEFAULT_ENDPOINT
-from tests.support.checkout import ETC, blocks, manual
+from tests.support.checkout import ETC, ROOT, blocks, manual
 from tests.support.daemon import Daemon, wait_for
 from tests.support.scripted_daemon import demand, node_view
 from tests.support.stalls import PATIENT_HEALTH
@@ -44,6 +44,12 @@ INTERVAL_S = 0.5
 
 def examples(page, language):
     return blocks(manual(page), language)
+
+
+def linked_example(name):
+    path = f"examples/python/{name}.py"
+    assert path in manual("clients.md")
+    return (ROOT / path).read_text()
 
 
 def command_lines(page):
@@ -217,7 +223,8 @@ def test_an_operators_week(lab):
 
 
 def test_the_page_on_clients(lab, stalls):
-    client, _, asking, booking, *_ = examples("clients.md", "python")
+    client, *_ = examples("clients.md", "python")
+    asking, booking = linked_example("quote"), linked_example("booking")
     assert len([line for line in client.splitlines() if line]) <= 10
 
     def served_through_the_switch():
@@ -249,7 +256,8 @@ def test_arqonctl_names_the_programs_beside_a_node(lab):
 
 
 def test_the_page_on_streams_shares_and_channels(lab):
-    *_, stream, shares, channels = examples("clients.md", "python")
+    *_, stream = examples("clients.md", "python")
+    shares, channels = linked_example("share"), linked_example("channels")
     with blocking.connect(lab.daemon.endpoint, "node-11", features=["stream"]):
         assert re.fullmatch(r"\d+ packets a second\nsatisfied\n", lab.python(stream))
         assert re.fullmatch(r"\d+ packets a second\n0.5\n", lab.python(shares))
