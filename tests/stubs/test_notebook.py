@@ -26,7 +26,7 @@ def test_the_notebook_gets_its_pairs(tmp_path, monkeypatch):
         return [output.data["text/html"] for output in cell.outputs if "data" in output]
 
     assert "my-notebook" in shown("= connect(")[0]
-    assert "would fit with" in shown("node.quote(")[0]
+    assert "needs at least" in shown("node.quote(")[0]
     bar, table = shown("demand.wait(")
     assert bar == '<progress value="1.000"></progress> demand 1: 10 of 10 packets, satisfied'
     assert table.startswith("<table")
