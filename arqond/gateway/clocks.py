@@ -1,7 +1,8 @@
 """How far a peer's clock is ahead of the daemon's.
 
 A heartbeat gives two bounds. Delay, wherever it arises, only moves them apart, so a clock is off
-only if no delay could explain what it shows.
+only if no delay could explain what it shows. As in NTP, the heartbeat's own stamp gives the least
+offset, and its echo of the previous reply gives the most. A peer of release 0.1.0 sends no echo.
 """
 
 from collections import deque

@@ -124,7 +124,8 @@ def lab(tmp_path_factory):
 
 def test_the_page_on_arqonctl(lab, stalls):
     shown, demand_id = defaultdict(str), None
-    for line in command_lines("arqonctl.md"):
+    pages = ("arqonctl.md", "streams.md", "calendar.md")
+    for line in (line for page in pages for line in command_lines(page)):
         run = partial(lab.ctl, re.sub(r" 1(?= |$)", f" {demand_id}", line))
         output = with_schedules(stalls, run) if line.startswith("schedule") else run()
         shown[line.split()[0]] += output

@@ -1,4 +1,14 @@
-"""The recorded releases, and how to run either one's code or today's."""
+"""The recorded releases, and how to run either one's code or today's.
+
+These tests hold today's code to docs/compatibility.md. They compare its imports, commands, outputs
+and metrics with a release's recordings, replay each side of a recorded conversation, open the
+release's state, and run its processes with today's. `record.py` says how to pin a release.
+
+Tests that run a release's own code need its commit in git. Without it they are skipped, or with
+`CI=true` they fail, unless the clone is shallow. A `sitecustomize` module ties each process to one
+source tree. For the replays and the state it also sets the clock to 1 January 2030, so that the
+recordings hold on any date.
+"""
 
 import json
 import os

@@ -1,4 +1,16 @@
-"""Makes a release's recordings from its commit: `python -m tests.compatibility.record NAME`."""
+"""Makes a release's recordings from its commit: `python -m tests.compatibility.record NAME`.
+
+Each release is a folder in `releases/`, and every test runs for each folder. Never record a pinned
+release again to make a test pass. To pin a new one:
+
+1. Copy the newest folder to NAME, and write the release's full commit hash in its `commit` file.
+2. Extend its `conversation.py` to any new request, and `files/lab.toml` and `files/lab.csv` to any
+   new key. The recorder stops if a request in docs/protocol.md goes unused.
+3. Run this module. It exports the commit, and writes the folder's JSON files, `arqond.db` and
+   `files/etc/`. To make only some parts, add `surface`, `outputs`, `wire` or `state`.
+
+The keys in `keys.json` were made for these tests and protect nothing.
+"""
 
 import re
 import shutil

@@ -1,4 +1,10 @@
-"""The daemon's end of the fork server: starts it, and has it fork workers."""
+"""The daemon's end of the fork server: starts it, and has it fork workers.
+
+The fork server of `multiprocessing` (tried on Python 3.11.7) would not do. It preloads modules from
+the current directory, and `Process.start()` blocks with no timeout. A busy worker outlives a killed
+daemon, and cannot be killed once the server has died. Its resource tracker unblocks SIGINT and
+SIGTERM, on which only the daemon may act.
+"""
 
 import os
 import signal
@@ -21,10 +27,7 @@ _FORK_CPU_S = 5
 
 
 class ForkServer(Process):
-    """Starting it, like a fork, may raise `OSError`, and then leaves nothing behind.
-
-    docs/workers.md says why this is not the fork server of `multiprocessing`.
-    """
+    """Starting it, like a fork, may raise `OSError`, and then leaves nothing behind."""
 
     def __init__(self) -> None:
         with _ends() as (ours, lifeline, theirs, watched), ExitStack() as undo:

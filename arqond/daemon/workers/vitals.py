@@ -1,7 +1,8 @@
 """Tells a process that is stopped or hung from one that is only slow, by what the kernel shows.
 
 Nothing here reads a clock. Patience is counted in looks, which a stalled daemon does not take, and
-in the process's own processor time, which a starved process does not get.
+in the process's own processor time, which a starved process does not get. So to attach a debugger
+to a worker, pause the daemon first.
 """
 
 import math
