@@ -202,13 +202,14 @@ class Demand(DemandState):
 
     def _run_attempts(self, run: Callable[[Attempt], int], timeout_s: float | None) -> None:
         until_s = time.monotonic() + (math.inf if timeout_s is None else timeout_s)
-        attempts = self._caller.call(self._demand.attempts)
+        attempts = self._caller.call(self._demand._attempts_to_run)
         while not self.complete:
             if (left_s := until_s - time.monotonic()) < 0:
                 raise TimeoutError
             following = partial(next_or_none, attempts)
             if not (attempt := self._caller.wait(following, None if timeout_s is None else left_s)):
                 return
+            self._demand._last_run_us = attempt.start_us
             self.add_packets(packets_from(run(attempt)))
             while self._demand._takes_more_of(attempt) and time.monotonic() < until_s:
                 self.add_packets(packets_from(run(attempt)))

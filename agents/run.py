@@ -48,6 +48,8 @@ def run(config: Config) -> None:
         )
         log.info("%s: connecting to %s", name, settings.endpoint)
         anyio.run(_until_signal, agent.run)
+        if agent.executor.failed_to_close:
+            _exit("the driver did not close, so its device may be left as it was", DRIVER_FAILED)
         log.info("%s: stopped", name)
 
 

@@ -47,6 +47,7 @@ class Owner(Protocol):
     async def explain(self, demand_id: int) -> ExplanationView: ...
     async def terminate(self, demand: "Demand") -> DemandView: ...
     def attempts(self, lead: Duration, demand: "Demand") -> AsyncIterator[Attempt]: ...
+    def attempts_after(self, demand: "Demand", start_us: int) -> AsyncIterator[Attempt]: ...
 
 
 class ChangeQueue:
@@ -127,6 +128,8 @@ class Demand(DemandState):
         self.effort = Effort(view, owner.name)
         self._owner = owner
         self._agreed = _promised(view)
+        self._last_run_us = -1
+        """The start of the last attempt that `wait` ran, which a later `wait` must not repeat."""
         self._lost: ArqonError | None = None
         self._queues: WeakSet[ChangeQueue] = WeakSet()
         self._changed = Wakeup()
@@ -296,6 +299,9 @@ class Demand(DemandState):
         self._lost = self._lost or lost
         self._changed.notify()
 
+    def _attempts_to_run(self) -> AsyncIterator[Attempt]:
+        return self._owner.attempts_after(self, self._last_run_us)
+
     def _takes_more_of(self, attempt: Attempt) -> bool:
         return attempt.stream and self.goes_on(attempt) and not self.complete
 
@@ -304,8 +310,9 @@ class Demand(DemandState):
             made = await anyio.to_thread.run_sync(run, attempt)
             self.add_packets(packets_from(await made if isinstance(made, Awaitable) else made))
 
-        attempts = self.attempts()
+        attempts = self._attempts_to_run()
         while not self.complete and (attempt := await anext(attempts, None)):
+            self._last_run_us = attempt.start_us
             await run_once(attempt)
             while self._takes_more_of(attempt):
                 await run_once(attempt)

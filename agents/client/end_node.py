@@ -193,23 +193,7 @@ class EndNode(Listener, ShownAsTable):
             raise BadArgument(f"channel: {channel!r:.40} is not from 0 to {MAX_CHANNELS - 1}")
         if channel and CHANNELS not in self.features and self.program is None:
             raise BadArgument(f"channel {channel} needs connect(features=[{CHANNELS!r}])")
-        cursor = self._cursor(demand, lead, 0, channel)
-        batches = self._pace(cursor, demand)
-        due: deque[Attempt] = deque()
-        hand = Hand(self)
-
-        async def following() -> Attempt | None:
-            hand.release()
-            while True:
-                if not due:
-                    due.extend(await anext(batches, []))
-                if not due:
-                    return None
-                if cursor.still_on(attempt := due.popleft(), self.now_us()):
-                    hand.take(self.demand(attempt.demand), attempt)
-                    return attempt
-
-        return ResumableIterator(following)
+        return self._hand_out(self._cursor(demand, lead, 0, channel), demand)
 
     def batches(self, lead: Duration = 0.1, span: Duration = 0.1) -> AsyncIterator[list[Attempt]]:
         """The same in lists, one every `span` at most, from `lead` to `lead + span` ahead."""
@@ -287,6 +271,9 @@ class EndNode(Listener, ShownAsTable):
         # The new agreement is sized for the packets that the daemon still counts as missing.
         await self.reporter.report_now(demand)
         await self._ask_about(request)
+
+    def attempts_after(self, demand: Demand, start_us: int) -> AsyncIterator[Attempt]:
+        return self._hand_out(self._cursor(demand, DEFAULT_LEAD_S, 0), demand, start_us)
 
     async def refresh(self, demand: Demand) -> None:
         """The other end's counts are not pushed. An outage only leaves them as they were."""
@@ -404,6 +391,29 @@ class EndNode(Listener, ShownAsTable):
 
         lead_us, span_us, joins = duration_us(lead), duration_us(span), STREAM in self.features
         return Cursor(self._timetable, wanted, self.now_us(), lead_us, span_us, joins_streams=joins)
+
+    def _hand_out(
+        self, cursor: Cursor, demand: Demand | None, after_us: int = -1
+    ) -> AsyncIterator[Attempt]:
+        batches = self._pace(cursor, demand)
+        due: deque[Attempt] = deque()
+        hand = Hand(self)
+
+        async def following() -> Attempt | None:
+            hand.release()
+            while True:
+                if not due:
+                    due.extend(await anext(batches, []))
+                if not due:
+                    return None
+                attempt = due.popleft()
+                # The rest of a stream's attempt still yields packets.
+                is_new = attempt.start_us > after_us or attempt.stream
+                if is_new and cursor.still_on(attempt, self.now_us()):
+                    hand.take(self.demand(attempt.demand), attempt)
+                    return attempt
+
+        return ResumableIterator(following)
 
     def _pace(self, cursor: Cursor, demand: Demand | None) -> AsyncIterator[list[Attempt]]:
         def going() -> bool:

@@ -1,5 +1,6 @@
 """Five intervals that hold every kind of schedule a driver must take."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from itertools import cycle
@@ -69,9 +70,11 @@ def paths_by_component(sample: CheckConfig, name: str) -> dict[str, list[Path]]:
 
 
 def played_interval_us(sample: CheckConfig) -> int:
-    """Five of the testbed's own intervals could take hours."""
+    """Five of the testbed's own intervals could take hours. Half of one plays every path."""
+    through = Counter(component for path in sample.paths or () for component in path[1:-1])
+    attempts = max([FEWEST_ATTEMPTS, *(2 * count for count in through.values())])
     interval_us = to_us(min(sample.interval_s, LONGEST_PLAYED_S))
-    return max(interval_us, FEWEST_ATTEMPTS * to_us(sample.attempt_s))
+    return max(interval_us, attempts * to_us(sample.attempt_s))
 
 
 def real_size(sample: CheckConfig, part: SampleSchedules, now_us: int) -> ComponentSchedule:

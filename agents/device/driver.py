@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Collection, Iterable, Sequence, Set
 
-from agents.device.names import later_member, takes_an_attempt
+from agents.device.names import NEWER_METHODS, later_member, takes_its_argument
 from agents.device.skips import SkipLedger
 from agents.errors import BadArgument
 from agents.timetable import Attempt
@@ -130,8 +130,8 @@ class Driver:
 
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
-        # A driver that is older than `begin` and `end` may inherit its own from a later base.
-        for name in TIMED_METHODS:
+        # A driver that is older than these methods may inherit its own from a later base.
+        for name in NEWER_METHODS:
             hidden = later_member(cls, Driver, name)
             if hidden is not None and inspect.getattr_static(cls, name) is getattr(Driver, name):
                 setattr(cls, name, hidden)
@@ -181,8 +181,8 @@ class Driver:
 
 
 def overrides(driver: Driver, method: str) -> bool:
-    if method in TIMED_METHODS:
-        return _is_timed(driver, "begin") and _is_timed(driver, method)
+    if method in NEWER_METHODS:
+        return _is_meant(driver, method) and (method != "end" or _is_meant(driver, "begin"))
     return getattr(getattr(driver, method), "__func__", None) is not getattr(Driver, method)
 
 
@@ -211,22 +211,23 @@ def mistakes_in(driver: Driver) -> list[str]:
 
 
 def warn_of_uncalled(driver: Driver) -> None:
-    """A `begin` or `end` that passes for the driver's own may also be a slip."""
-    for name in TIMED_METHODS:
+    """A method that passes for the driver's own may also be a slip."""
+    for name in NEWER_METHODS:
         found = inspect.getattr_static(driver, name)
         is_own = inspect.isfunction(found) and found is not getattr(Driver, name)
         if is_own and not overrides(driver, name):
             log.warning(
-                "%s.%s will not be called: the agent calls begin(attempt), then end(attempt)",
+                "%s.%s will not be called: the agent calls begin(attempt), then end(attempt),"
+                " and check_device(component)",
                 type(driver).__name__,
                 name,
             )
 
 
-def _is_timed(driver: Driver, name: str) -> bool:
+def _is_meant(driver: Driver, name: str) -> bool:
     found = inspect.getattr_static(driver, name)
     inherited = getattr(Driver, name), later_member(type(driver), Driver, name)
-    return all(found is not each for each in inherited) and takes_an_attempt(driver, name)
+    return all(found is not each for each in inherited) and takes_its_argument(driver, name)
 
 
 def _is_deferred(method: object) -> bool:

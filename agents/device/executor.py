@@ -58,6 +58,7 @@ class Executor:
         self._host = host
         self._taken = taken
         self._sheds = sheds
+        self.failed_to_close = False
         self._timetable = Timetable()
         self._waiting = Timetable()
         self._current = Timetable()
@@ -105,6 +106,7 @@ class Executor:
                 with anyio.move_on_after(CLOSE_S, shield=True) as waiting:
                     if error := await thread.run(self._driver.close):
                         self._faults.failed(Duty("close"), (), error)
+                self.failed_to_close = waiting.cancelled_caught or error is not None
                 if waiting.cancelled_caught:
                     log.error("the driver did not close within %g s", CLOSE_S)
 

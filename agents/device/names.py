@@ -1,6 +1,13 @@
-"""Tells `begin(attempt)` and `end(attempt)` from an older driver's own use of those names."""
+"""Tells the methods that `Driver` has gained from an older driver's own use of their names."""
 
 import inspect
+
+NEWER_METHODS = {
+    "begin": ("attempt", "Attempt"),
+    "end": ("attempt", "Attempt"),
+    "check_device": ("component", "str"),
+}
+"""The name and the type of each one's argument."""
 
 
 def later_member(kind: type, base: type, name: str) -> object | None:
@@ -9,7 +16,7 @@ def later_member(kind: type, base: type, name: str) -> object | None:
     return next((vars(each)[name] for each in later if name in vars(each)), None)
 
 
-def takes_an_attempt(driver: object, name: str) -> bool:
+def takes_its_argument(driver: object, name: str) -> bool:
     # Reading a property could reach for a device that is not open yet.
     if not callable(getattr(member := inspect.getattr_static(driver, name), "__func__", member)):
         return False
@@ -19,7 +26,8 @@ def takes_an_attempt(driver: object, name: str) -> bool:
     except (TypeError, ValueError):
         return False
     parameter = signature.parameters[first]
-    is_named_so = first.strip("_") == "attempt" or "Attempt" in str(parameter.annotation)
+    word, kind = NEWER_METHODS[name]
+    is_named_so = first.strip("_") == word or kind in str(parameter.annotation)
     # A decorator's wrapper takes anything.
     if is_named_so or parameter.kind is parameter.VAR_POSITIONAL:
         return True

@@ -102,6 +102,8 @@ class TcpEndpoint:
 
 
 def parse_endpoint(text: str) -> TcpEndpoint | IpcEndpoint:
+    if not isinstance(text, str):
+        raise not_an_endpoint(str(text), "it must be text")
     if text.startswith("ipc://") and (path := text.removeprefix("ipc://")):
         if (family := getattr(socket, "AF_UNIX", None)) is None:
             raise not_an_endpoint(text, "this system has no ipc:// sockets")

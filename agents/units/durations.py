@@ -3,6 +3,7 @@
 import math
 import re
 from datetime import timedelta
+from typing import SupportsFloat
 
 from agents.errors import BadArgument
 from arqond.wording import quoted
@@ -38,8 +39,10 @@ def duration_us(duration: Duration) -> int:
         microseconds: float = duration // timedelta(microseconds=1)
     elif isinstance(duration, str):
         microseconds = _parse(duration)
+    elif isinstance(duration, SupportsFloat):
+        microseconds = float(duration) * 1e6
     else:
-        microseconds = duration * 1e6
+        raise BadArgument(f"a duration is seconds, or text such as 50ms, unlike {duration!r:.40}")
     if not math.isfinite(microseconds) or microseconds < 0:
         raise BadArgument(f"a duration is finite and not negative, unlike {duration!r}")
     return round(microseconds)

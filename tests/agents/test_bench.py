@@ -6,7 +6,7 @@ import re
 import subprocess
 import sys
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import anyio
 import pytest
@@ -141,6 +141,40 @@ def test_a_wait_that_times_out_or_fails_can_be_taken_up_again(daemon):
         with pytest.raises(agents.BadArgument, match="must return the number"):
             demand.wait(run=lambda attempt: None)
         assert demand.wait(run=lambda attempt: 1).status == "satisfied"
+
+
+def test_waits_in_quick_succession_run_no_attempt_twice(daemon):
+    terms, ran = TERMS | {"instances": 6}, []
+
+    def run(attempt):
+        ran.append((attempt.demand, attempt.start_us))
+        return 1
+
+    with connect(daemon, beside=True) as node:
+        demand = node.submit("bob", **terms)
+        while not demand.status.ended:
+            with suppress(TimeoutError):
+                demand.wait("15ms", run=run, progress=False)
+
+    async def main():
+        async with connect(daemon, agents, beside=True) as node:
+            demand = await node.submit("bob", **terms)
+            while not demand.status.ended:
+                with suppress(TimeoutError):
+                    await demand.wait("15ms", run=run, progress=False)
+
+    asyncio.run(main())
+    assert len(set(ran)) == len(ran) == 12
+
+
+def test_arguments_in_the_wrong_place_are_explained(daemon):
+    with pytest.raises(agents.BadArgument, match="not an endpoint"):
+        blocking.connect(5570, "alice")
+    with connect(daemon, beside=True) as node:
+        demand = node.submit("bob", **TERMS)
+        with pytest.raises(agents.BadArgument, match="a duration is seconds"):
+            demand.wait(lambda attempt: 1)
+        demand.terminate()
 
 
 def test_the_bar_follows_the_other_ends_count(daemon, capsys):

@@ -44,6 +44,14 @@ def fail(*arguments):
     raise RuntimeError("no light")
 
 
+@pytest.mark.parametrize("count", [1, 6, 16])
+def test_every_listed_path_is_played(clock, count):
+    paths, begun = [[f"node-{n}", "egi", "hub"] for n in range(count)], set()
+    driver = driver_with(begin=lambda self, attempt: begun.add(attempt.task.path))
+    assert failures(clock, driver, CheckConfig(paths=paths, interval_s=2, attempt_s=0.2)) == {}
+    assert begun >= set(map(tuple, paths))
+
+
 def test_the_example_conforms(clock, monkeypatch):
     clock.step_us = 100_500_000
     monkeypatch.setattr("agents.run._log_at", lambda level: None)

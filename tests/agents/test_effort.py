@@ -254,7 +254,7 @@ def test_a_blocking_program_is_counted_too(scripted):
         scripted.push(encode_schedule(schedule(1, THIRDS, component="alice")))
         mine = node.demand(1)
         for attempt in mine.attempts(timeout=30):
-            now[0] = attempt.end_us - 1
+            now[0] = min(attempt.end_us, 2 * SECOND - 1)
             mine.add_packet()
             if attempt.id == 2:
                 break

@@ -129,15 +129,18 @@ def test_a_file_that_an_installed_module_hides_is_named_with_it(config, driver):
 
 
 @pytest.mark.anyio
-async def test_sigterm_closes_the_driver_and_exits_cleanly(config, scripted):
-    marker = config.with_name("closed")
+@pytest.mark.parametrize(("name", "outcome"), [("closed", (0, True)), ("no/such", (1, False))])
+async def test_sigterm_closes_the_driver_and_exits_with_how_that_went(
+    config, scripted, name, outcome
+):
+    marker = config.parent / name
     config.write_text(f'{GOOD}endpoint = "{scripted.endpoint}"\n[options]\nmarker = "{marker}"')
     with subprocess.Popen([sys.executable, "-m", "agents.run", "run", config]) as agent:
         try:
             await until(lambda: scripted.of("heartbeat"))
         finally:
             agent.send_signal(signal.SIGTERM)
-    assert (agent.returncode, marker.exists()) == (0, True)
+    assert (agent.returncode, marker.exists()) == outcome
 
 
 def test_nothing_heavy_is_imported():

@@ -97,7 +97,7 @@ def test_without_pyvisa_the_error_says_what_to_install():
     command = [sys.executable, "-c", script, "check", ETC / "switch.toml"]
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 2
-    assert 'pip install ".[visa]"' in result.stderr
+    assert "pip install pyvisa pyvisa-py" in result.stderr
 
 
 def test_the_page_has_every_option_and_its_examples_are_sound():

@@ -205,10 +205,11 @@ async def awaited(self): ...
         lambda self, force=False: fail(),
     ],
 )
-def test_an_older_driver_keeps_its_own_begin_and_end(clock, own):
+def test_an_older_driver_keeps_its_own_use_of_the_newer_names(clock, own):
     members = {"begin": own, "end": lambda self, attempt: fail(), "load": lambda *_: None}
-    driver = type("Older", (Driver,), members)()
-    assert (mistakes_in(driver), overrides(driver, "begin")) == ([], False)
+    driver = type("Older", (Driver,), members | {"check_device": own})()
+    assert mistakes_in(driver) == []
+    assert not any(overrides(driver, name) for name in ("begin", "end", "check_device"))
     executor, _ = play(clock, driver, offering(schedule(1, PACKED)))
     assert executor.failures == 0
 

@@ -10,14 +10,15 @@ from agents.drivers.switch.ports import Connection
 from agents.errors import ArqonError, BadArgument
 from arqond.wording import quoted
 
+# Naming the extra would put the full install over a light one.
+_INSTALL = "pip install pyvisa pyvisa-py pyserial"
+
 try:
     import pyvisa
     from pyvisa.constants import StatusCode
     from pyvisa.resources import MessageBasedResource, SerialInstrument
 except ImportError as error:
-    raise ImportError(
-        'the switch driver needs PyVISA; in the project\'s directory, run: pip install ".[visa]"'
-    ) from error
+    raise ImportError(f"the switch driver needs PyVISA; run: {_INSTALL}") from error
 
 QUIET_MS = 50
 """A line that has been silent for this long is taken to hold no more late replies."""
@@ -49,7 +50,7 @@ class Instrument:
         except (ValueError, OSError) as error:
             raise BadArgument(
                 f"options.visa_library {quoted(options.visa_library)} cannot be loaded ({error});"
-                f' for the default, run: pip install ".[visa]"'
+                f" for the default, run: {_INSTALL}"
             ) from None
         self._options = options
         self._timeout_ms = round(options.timeout_s * 1000)
