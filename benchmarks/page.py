@@ -77,7 +77,7 @@ def overview_of(controller: Controller) -> Overview:
 
 @contextmanager
 def serving(controller: Controller) -> Iterator[str]:
-    with WebServer("127.0.0.1", 0, local_only=True) as server:
+    with WebServer("127.0.0.1", 0, hosts=()) as server:
         server.start(LivePage(lambda: overview_of(controller)).routes())
         try:
             yield server.url

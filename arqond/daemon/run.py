@@ -110,7 +110,7 @@ class Daemon:
             except (zmq.ZMQError, OSError) as error:
                 raise StartError(f"cannot listen on {listen.endpoint}: {error.strerror}") from None
             try:
-                web = stack.enter_context(WebServer(*listen.http_address, listen.http_is_local))
+                web = stack.enter_context(WebServer(*listen.http_address, listen.allowed_hosts))
             except OSError as error:
                 raise StartError(f"cannot serve HTTP on {listen.http}: {error.strerror}") from None
 

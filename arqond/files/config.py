@@ -24,6 +24,7 @@ _Count = Annotated[int, Field(ge=1, le=10_000_000)]
 class Listen(Table):
     endpoint: str = "tcp://127.0.0.1:5570"
     http: str = "127.0.0.1:9570"
+    http_hosts: Annotated[tuple[str, ...], Strict(False)] = ()
     keys_dir: RelativePath | None = None
     allow_insecure: bool = False
 
@@ -39,6 +40,11 @@ class Listen(Table):
     @property
     def http_is_local(self) -> bool:
         return _is_loopback(self.http_address[0])
+
+    @property
+    def allowed_hosts(self) -> tuple[str, ...] | None:
+        """The names that HTTP answers to, beside localhost and IP addresses. None for any."""
+        return self.http_hosts if self.http_hosts or self.http_is_local else None
 
     @property
     def ports_clash(self) -> bool:
@@ -65,6 +71,17 @@ class Listen(Table):
     def _check_http(cls, http: str) -> str:
         _split_address(http)
         return http
+
+    @field_validator("http_hosts")
+    @classmethod
+    def _check_http_hosts(cls, hosts: tuple[str, ...]) -> tuple[str, ...]:
+        for host in hosts:
+            if not re.fullmatch(r"[\w-]+(\.[\w-]+)*\.?", host, re.ASCII):
+                raise ValueError(
+                    "should list host names such as lab.example.org, with no scheme, port or "
+                    f"wildcard, not {quoted(host)}"
+                )
+        return tuple(host.lower().removesuffix(".") for host in hosts)
 
 
 class Scheduling(Table):

@@ -3,7 +3,7 @@
 import socket
 import sys
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -29,9 +29,10 @@ Handler = Callable[[Mapping[str, str]], Response]
 
 
 class WebServer(ThreadingHTTPServer):
-    def __init__(self, host: str, port: int, local_only: bool) -> None:
+    def __init__(self, host: str, port: int, hosts: Collection[str] | None) -> None:
+        """It answers to `hosts`, localhost and IP addresses; with None, to any name."""
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        self.local_only = local_only
+        self.hosts = hosts
         self.routes: Mapping[str, Handler] = {}
         self._clients = threading.BoundedSemaphore(MAX_CLIENTS)
         super().__init__((host, port), _Handler)
@@ -89,18 +90,20 @@ class _Handler(BaseHTTPRequestHandler):
         """Scrapes are not worth a line each."""
 
     def _answer(self) -> Response:
-        if self.server.local_only and not _is_local(self.headers.get("Host", "localhost")):
+        hosts = self.server.hosts
+        if hosts is not None and not _is_allowed(self.headers.get("Host", "localhost"), hosts):
             # Or a web site could read this by pointing its own name at loopback.
-            return Response(b"ask for localhost or an IP address\n", HTTPStatus.FORBIDDEN)
+            advice = b"ask for localhost or an IP address, or add this name to listen.http_hosts\n"
+            return Response(advice, HTTPStatus.FORBIDDEN)
         path, _, query = self.path.partition("?")
         if handler := self.server.routes.get(path):
             return handler(dict(parse_qsl(query)))
         return Response(b"not found\n", HTTPStatus.NOT_FOUND)
 
 
-def _is_local(host_header: str) -> bool:
+def _is_allowed(host_header: str, hosts: Collection[str]) -> bool:
     try:
         host = urlsplit(f"//{host_header}").hostname or ""
-        return host == "localhost" or bool(ip_address(host))
+        return host == "localhost" or host.removesuffix(".") in hosts or bool(ip_address(host))
     except ValueError:
         return False
