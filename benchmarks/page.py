@@ -16,6 +16,7 @@ from arqond.controller.view import Overview
 from arqond.daemon.http.page import LivePage
 from arqond.daemon.http.server import WebServer
 from arqond.demands.record import Change, Record
+from arqond.gateway.load import Load
 from arqond.jobs.schedule import make_schedule
 from arqond.model.demand import Status
 from arqond.model.jobs import ScheduleJob
@@ -78,7 +79,9 @@ def overview_of(controller: Controller) -> Overview:
 @contextmanager
 def serving(controller: Controller) -> Iterator[str]:
     with WebServer("127.0.0.1", 0, hosts=()) as server:
-        server.start(LivePage(lambda: overview_of(controller)).routes())
+        # Nothing changes this controller, so any thread may stand in for its loop.
+        live = LivePage(controller.view, lambda work: work(), Load, lambda *_: (0, []))
+        server.start(live.routes())
         try:
             yield server.url
         finally:

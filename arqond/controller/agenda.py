@@ -73,6 +73,11 @@ class Agenda:
         spans = clipped([span], state.open_interval)
         return self._room(paths[:_ROUTES], spans[0]) if spans else iter(())
 
+    def room_on(self, component: str, span: Span) -> list[Room]:
+        """On its emptiest channel, from the open interval on."""
+        spans = clipped([span], self._state.open_interval)
+        return list(self._room([(component,)], spans[0])) if spans else []
+
     def _room(self, paths: list[Path], span: Span) -> Iterator[Room]:
         state, interval_us = self._state, self._state.settings.interval_us
         # In a tie the bottleneck is not an end node.

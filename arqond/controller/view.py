@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain, islice
 from types import MappingProxyType
 
 from arqond.controller.admission.calibrations import calibration_faults
@@ -16,15 +15,14 @@ from arqond.controller.yields.served import ServedLog
 from arqond.demands.record import Record
 from arqond.model.channels import channel_key, component_of
 from arqond.model.jobs import ScheduleResult
-from arqond.model.network import Network, Route
+from arqond.model.network import Network, Path, Route
 from arqond.model.reason import Refusal
 from arqond.model.runners import Runner
 from arqond.model.settings import Settings
 from arqond.network.registry import Registration
 from arqond.network.routing import check_ends
 
-LIVE_SHOWN = 300
-RECENT_SHOWN = 200
+ENDED_SHOWN = 100
 
 
 @dataclass(frozen=True)
@@ -39,6 +37,10 @@ class Overview:
     open_interval: int
     faults: Mapping[str, str]
     """Why, for each component that is not up."""
+    known_peers: Set[str]
+    """Those that have ever registered."""
+    programs: tuple[Runner, ...]
+    """Those that have joined beside an end node's main one."""
     drained: Set[str]
     all_drained: bool
     in_maintenance: Mapping[str, str]
@@ -49,18 +51,23 @@ class Overview:
     """How many are in use, for the components that have more than one."""
     calibration_faults: Mapping[str, str]
     at_risk: int
-    low_yield_paths: int
-    """How many are believed to be slower than their links say, since they yielded too little."""
+    low_yield: tuple[Path, ...]
+    """The paths believed to be slower than their links say, since they yielded too little."""
     demands: Mapping[str, int]
     """How many in the ledger have each status."""
     waiting: int
-    newest: list[Record]
-    """The newest live demands, and the newest of any status."""
+    live: tuple[Record, ...]
+    ended: list[Record]
+    """The last few to end, from the very last."""
     published: Mapping[int, ScheduleResult]
     counts: Counts
     safe_downtime_us: int
     advancing: bool
     storage_ok: bool
+
+    @property
+    def low_yield_paths(self) -> int:
+        return len(self.low_yield)
 
     @property
     def why_unhealthy(self) -> str | None:
@@ -131,9 +138,6 @@ class View:
         down = set(state.network.components()) - manager.health.up
         served_until = state.schedules.served_until(current, manager.excused.keys())
         channels = state.channels_in_use(state.network.channels)
-        newest = chain(
-            islice(reversed(ledger.live.values()), LIVE_SHOWN), ledger.newest(RECENT_SHOWN)
-        )
         return Overview(
             now_us=now_us,
             started_us=self._started_us,
@@ -142,6 +146,8 @@ class View:
             current_interval=current,
             open_interval=state.open_interval,
             faults={name: fault for name in down if (fault := self.fault_of(name))},
+            known_peers=frozenset(manager.peers),
+            programs=tuple(manager.programs),
             drained=frozenset(manager.drained),
             all_drained=manager.all_drained,
             in_maintenance=manager.excused,
@@ -149,10 +155,11 @@ class View:
             channels=channels,
             calibration_faults=calibration_faults(state),
             at_risk=sum(ledger.live[id].is_at_risk for id in state.doubtful),
-            low_yield_paths=sum(map(manager.beliefs.is_capped, manager.beliefs.yield_caps)),
+            low_yield=tuple(filter(manager.beliefs.is_capped, manager.beliefs.yield_caps)),
             demands={status.value: count for status, count in ledger.counts().items()},
             waiting=len(self._intake),
-            newest=list({record.id: record for record in newest}.values()),
+            live=tuple(ledger.live.values()),
+            ended=ledger.last_ended(ENDED_SHOWN),
             published=self.published,
             counts=self._intervals.counts,
             safe_downtime_us=served_until * state.settings.interval_us - now_us,

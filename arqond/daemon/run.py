@@ -130,7 +130,7 @@ class Daemon:
             await service.flush()
             stack.push_async_callback(service.flush)
             portal = await stack.enter_async_context(BlockingPortal())
-            web.start(routes(service, portal))
+            web.start(routes(service, portal, store.search))
             stack.callback(web.shutdown)
 
             reloader = Reloader(self._path, config, service, keyring)

@@ -51,6 +51,10 @@ class Label(NamedTuple):
     def missed_by(cls, runner: Runner) -> "Label":
         return cls("missed", runner)
 
+    @classmethod
+    def naming(cls, component: str) -> "Label":
+        return cls("named", component)
+
 
 def labels_of(record: Record) -> Iterator[Label]:
     yield from map(Label.submitted_with, record.keys)
@@ -59,6 +63,18 @@ def labels_of(record: Record) -> Iterator[Label]:
         # A demand that failed at once, at sequence 1, was answered in the reply and never pushed.
         if record.sequence > record.acknowledged.get(name, 1):
             yield Label.missed_by(name)
+    # An ending is stored with its source and its last path, so those need no label.
+    path = record.agreement.task.path if record.agreement else ()
+    yield from map(Label.naming, sorted(record.names - {record.demand.source, *path}))
+
+
+class Term(NamedTuple):
+    """One word of a search. A demand must fit every term, each in any of these ways."""
+
+    id: int | None = None
+    statuses: Set[str] = frozenset()
+    names: Set[str] = frozenset()
+    """As in `Record.names`."""
 
 
 class Period(NamedTuple):
@@ -101,6 +117,9 @@ class Archive(Protocol):
 
     def oldest(self, source: str | None) -> Iterable[Ending]:
         """In order: that end node's, or all."""
+
+    def latest(self) -> Iterable[Ending]:
+        """All, from the last to end."""
 
 
 class MemoryArchive:
@@ -145,6 +164,9 @@ class MemoryArchive:
 
     def oldest(self, source: str | None) -> list[Ending]:
         return self._endings.get(source, [])
+
+    def latest(self) -> Iterator[Ending]:
+        return reversed(self.oldest(None))
 
 
 Name = TypeVar("Name")

@@ -45,6 +45,10 @@ class Ended:
         stored = self._archive.newest(label)
         return merge(self._held.newest(label), self._settled(stored), reverse=True)
 
+    def latest(self) -> Iterator[int]:
+        stored = (each for each in self._archive.latest() if not self._is_ahead(each.id))
+        return (each.id for each in merge(self._held.latest(), stored, reverse=True))
+
     def booked(self, period: Period, after: int) -> Iterator[int]:
         stored = self._archive.booked(period, after)
         return merge(self._held.booked(period, after), self._settled(stored))

@@ -109,12 +109,12 @@ class Ledger:
         """In order of id: every live demand, and the ended ones that had booked in the period."""
         return self._in_order(self.live, self._ended.booked(period, after), after)
 
-    def newest(self, count: int) -> list[Record]:
-        """From the highest id down, as far as they can be read."""
-        ids = list(islice(reversed(self.live), count))
-        with suppress(Unreadable):
-            ids = list(islice(merge(ids, self._ended.newest(None), reverse=True), count))
-        return list(self._readable(ids))
+    def last_ended(self, count: int) -> list[Record]:
+        """From the last to end, as far as they can be read."""
+        try:
+            return list(self._readable(list(islice(self._ended.latest(), count))))
+        except Unreadable:
+            return []
 
     def missed_by(self, runner: Runner, most: int) -> list[int]:
         """The latest endings that it has not acknowledged, if they can be read."""

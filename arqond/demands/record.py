@@ -26,6 +26,11 @@ class Change:
     reason: Reason | None = None
 
     @property
+    def blamed(self) -> tuple[str, ...]:
+        reason = self.reason
+        return tuple(filter(None, (reason.component, reason.bottleneck))) if reason else ()
+
+    @property
     def is_without_promise(self) -> bool:
         code = self.reason and self.reason.code
         return self.status is Status.SUSPENDED or code is Code.BREACHED
@@ -93,6 +98,15 @@ class Record:
         source, destination = ends = self.demand.ends
         unaware = self.status is Status.FAILED and destination not in dict(self.keys)
         return self.demand.runners((source,) if unaware or source == destination else ends)
+
+    @property
+    def names(self) -> set[str]:
+        """Its ends, each path that it has had, and the components that its reasons blame."""
+        names = {*self.demand.ends, *(self.agreement.task.path if self.agreement else ())}
+        names.update(*(account.path for account in self.accounts))
+        for change in self.history:
+            names.update(change.blamed)
+        return names
 
     @property
     def is_breached(self) -> bool:

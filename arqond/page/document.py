@@ -8,19 +8,15 @@ from hashlib import sha256
 from importlib.resources import files
 from string import Template
 
+_STYLES = "theme", "page", "legend", "demands", "calendar", "panel", "narrow"
 _SCRIPTS = (
-    "format",
-    "canvas",
-    "network",
-    "layout",
-    "map",
-    "schedule",
-    "timescale",
-    "lanes",
-    "gantt",
-    "demands",
-    "page",
-    "sources",
+    *("base/format", "base/clock", "base/dom", "base/address", "base/canvas"),
+    *("network/network", "network/layout", "network/map"),
+    *("schedule/schedule", "schedule/timescale", "schedule/lanes", "schedule/gantt"),
+    *("calendar/days", "calendar/calendar", "demands/wording", "demands/list"),
+    *("panels/parts", "panels/demand", "panels/component"),
+    *("sources/question", "sources/daemon", "sources/saved"),
+    *("header", "page", "start"),
 )
 """They share one scope, and the last starts the page."""
 
@@ -37,7 +33,7 @@ def document(data: Mapping[str, bytes] | None = None) -> Document:
 
     The data goes in as base 64, so no name in it can be taken for markup.
     """
-    style = _static("page.css")
+    style = "".join(_static(f"style/{name}.css") for name in _STYLES)
     script = '"use strict";\n' + "\n".join(_static(f"{name}.js") for name in _SCRIPTS)
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; "

@@ -1,18 +1,17 @@
-"""The network, the demands and the schedules as the page gets them.
-
-The page asks for no key, so a demand's session and metadata must never pass through here.
-"""
+"""The network, its state and the schedules as the page gets them."""
 
 import json
 
 from arqond.controller.view import Overview
-from arqond.demands.record import Record
-from arqond.model.demand import Status
 from arqond.model.network import Kind, Network
+from arqond.model.runners import node_of, program_of
 from arqond.model.schedule import Schedule
+from arqond.network.health import NOT_REGISTERED
 from arqond.scheduler.calibrations import names_by_id
 
 Json = dict[str, object]
+
+_NOT_BACK = "it has not come back since the daemon started"
 
 
 def network_view(network: Network) -> Json:
@@ -33,9 +32,12 @@ def network_view(network: Network) -> Json:
         {"name": name, "kind": Kind.END_NODE, "links": node.egis}
         for name, node in network.end_nodes.items()
     )
-    calibrations = list(names_by_id(network.calibrations).items())
-    channels = list(network.channels.items())
-    return {"components": components, "calibrations": calibrations, "channels": channels}
+    return {
+        "components": components,
+        "calibrations": list(names_by_id(network.calibrations).items()),
+        "channels": list(network.channels.items()),
+        "groups": [{"name": name, **vars(group)} for name, group in network.groups.items()],
+    }
 
 
 def state_view(overview: Overview) -> Json:
@@ -48,11 +50,13 @@ def state_view(overview: Overview) -> Json:
         "unmultiplexed": [
             name for name in overview.network.channels if name not in overview.channels
         ],
-        "faults": list(overview.faults.items()),
+        "faults": list(faults_of(overview).items()),
         "drained": names if overview.all_drained else list(overview.drained),
         "maintenance": list(overview.in_maintenance.items()),
         "counts": overview.demands,
-        "demands": [demand_view(record, interval_us) for record in overview.newest],
+        "programs": [(node_of(each), program_of(each)) for each in sorted(overview.programs)],
+        "low_yield": overview.low_yield,
+        "calibration_faults": list(overview.calibration_faults.items()),
         "published": sorted(overview.published),
         "started_us": overview.started_us,
         "late_schedules": overview.counts.late,
@@ -60,37 +64,13 @@ def state_view(overview: Overview) -> Json:
     }
 
 
-def demand_view(record: Record, interval_us: int) -> Json:
-    demand, agreement = record.demand, record.agreement
-    view: Json = {
-        "id": record.id,
-        "status": record.status,
-        "source": demand.source,
-        "destination": demand.destination,
-        "pairs": demand.pairs,
-        "instances": demand.instances if demand.share is None else None,
-        "stream": demand.stream,
-        "share": demand.share,
-        "packets": record.packets,
-        "expiry_us": demand.expiry_us,
-        "changed_us": record.changed_us,
-        "reason": record.reason.message if record.reason else None,
-        "is_breached": record.status is Status.ACCEPTED and record.is_breached,
+def faults_of(overview: Overview) -> dict[str, str]:
+    """A restart forgets why a component was down, but not that its peer has been there."""
+    peer_of, known = overview.network.peer_of, overview.known_peers
+    return {
+        name: _NOT_BACK if fault == NOT_REGISTERED and peer_of(name) in known else fault
+        for name, fault in overview.faults.items()
     }
-    if agreement:
-        task = agreement.task
-        view |= {
-            "path": task.path,
-            "channels": task.resources,
-            "packet_rate_hz": agreement.packet_rate_hz(interval_us),
-            "peak_packet_rate_hz": agreement.peak_packet_rate_hz,
-            "allocation": task.allocation,
-            "attempt_us": task.attempt_us,
-            "first_interval": task.first_interval,
-            "last_interval": task.last_interval,
-            "served_intervals": task.served_intervals,
-        }
-    return view
 
 
 def encode_columns(schedule: Schedule) -> bytes:

@@ -8,8 +8,9 @@ from arqond.demands.record import Record
 from arqond.model.network import Network
 from arqond.model.schedule import Schedule
 from arqond.model.settings import Settings
+from arqond.page.demands import demand_view
 from arqond.page.document import document
-from arqond.page.views import demand_view, encode_columns, network_view
+from arqond.page.views import encode_columns, network_view
 
 
 def plan_page(

@@ -125,7 +125,7 @@ def converse(wire, seed):
             wire.step(0.25)
         if turn % 160 == 159:
             wire.restart()
-        yield dict(wire.inbox), wire.overview().newest
+        yield dict(wire.inbox), wire.overview().live, wire.overview().ended
         wire.inbox.clear()
 
 
@@ -222,7 +222,7 @@ def test_a_damaged_record_is_told_of_and_harms_no_other(wire, damage):
         ):
             assert refusal(wire, "a1", kind, **fields).code == "internal_error"
         listed = wire.call("a1", "list_demands", include_ended=True)["demands"]
-        assert [each["id"] for each in listed] == [each.id for each in wire.overview().newest]
+        assert [each["id"] for each in listed] == [each.id for each in wire.overview().ended]
         assert [each["id"] for each in listed] == [whole]
     assert [(line["log_level"], line["what"]) for line in logs] == [("error", f"demand {damaged}")]
     wire.controller.reconfigure(replace(wire.settings, keep_ended_us=0), wire.network)
@@ -240,7 +240,7 @@ def test_when_no_ended_demand_can_be_found_the_live_ones_are_still_served(wire):
         wire.advance(4)
         with pytest.raises(Refused, match="internal_error"):
             wire.ask_for()
-        assert [each.id for each in wire.overview().newest] == [live["id"]]
+        assert [each.id for each in wire.overview().live] == [live["id"]]
     assert wire.seconds_with("west", live) and len(logs) == 1
 
 

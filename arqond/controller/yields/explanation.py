@@ -87,6 +87,12 @@ def _standing(record: Record) -> str:
     count = f"{record.packets:,} packets"
     if demand.share is None:
         count = f"{min(record.packets, demand.instances):,} of its {demand.instances:,} packets"
+    if status is Status.SATISFIED and demand.share is None and record.missing > 0:
+        done, other = sorted(demand.ends, key=lambda end: -record.reported.get(end, 0))
+        return (
+            f"{name} was satisfied: {done} had all {demand.instances:,} packets and ended it, "
+            f"when {other} had reported {record.packets:,}."
+        )
     if status.ended:
         return f"{name} {status if status is Status.EXPIRED else f'was {status}'} with {count}."
     breach = ", but runs without its promise" if record.is_breached else ""

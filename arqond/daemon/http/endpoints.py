@@ -12,9 +12,10 @@ from arqond.daemon.http.server import Handler, Response
 from arqond.daemon.metrics import gauges
 from arqond.daemon.metrics.risks import threatened
 from arqond.daemon.service import Service
+from arqond.page.listing import Search
 
 
-def routes(service: Service, portal: BlockingPortal) -> dict[str, Handler]:
+def routes(service: Service, portal: BlockingPortal, search: Search) -> dict[str, Handler]:
     def look() -> Overview:
         return portal.call(service.overview)
 
@@ -36,8 +37,9 @@ def routes(service: Service, portal: BlockingPortal) -> dict[str, Handler]:
         )
         return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")
 
+    page = LivePage(service.controller.view, portal.call, lambda: service.gateway.load, search)
     return {
-        **LivePage(look).routes(),
+        **page.routes(),
         "/metrics": metrics,
         "/healthz": probe(lambda overview: overview.why_unhealthy),
         "/readyz": probe(service.why_unready),

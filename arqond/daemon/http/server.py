@@ -10,7 +10,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from ipaddress import ip_address
 from socketserver import TCPServer
 from typing import Any
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import urlsplit
 
 MAX_CLIENTS = 32
 CLIENT_TIMEOUT_S = 5
@@ -24,8 +24,8 @@ class Response:
     headers: Mapping[str, str] = field(default_factory=dict)
 
 
-Handler = Callable[[Mapping[str, str]], Response]
-"""Takes the query. It runs on a client's thread."""
+Handler = Callable[[str], Response]
+"""Takes the query as it came. It runs on a client's thread."""
 
 
 class WebServer(ThreadingHTTPServer):
@@ -97,7 +97,7 @@ class _Handler(BaseHTTPRequestHandler):
             return Response(advice, HTTPStatus.FORBIDDEN)
         path, _, query = self.path.partition("?")
         if handler := self.server.routes.get(path):
-            return handler(dict(parse_qsl(query)))
+            return handler(query)
         return Response(b"not found\n", HTTPStatus.NOT_FOUND)
 
 

@@ -4,8 +4,8 @@ import json
 import sqlite3
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import structlog
 
 from arqond.daemon.store import rows
 from arqond.daemon.store.sql import Values, delete_rows, replace_rows
-from arqond.demands.archive import Ending, Label, Period, Unreadable, labels_of
+from arqond.demands.archive import Ending, Label, Period, Term, Unreadable, labels_of
 from arqond.demands.record import Record
 from arqond.model.demand import Status
 
@@ -23,6 +23,13 @@ _BUSY_S = 0.05
 """The daemon's own writes never make a reader wait. For another program's, the loop must not."""
 _MOST = 2**63 - 1
 _LABELLED = "labels WHERE (kind, name, key) = (:kind, :name, :key) AND"
+_FITS = """(id = :id{n} OR status IN (SELECT value FROM json_each(:statuses{n}))
+    OR :names{n} != '[]' AND (
+        source IN (SELECT value FROM json_each(:names{n}))
+        OR id IN (SELECT id FROM labels
+            WHERE kind = 'named' AND name IN (SELECT value FROM json_each(:names{n})))
+        OR EXISTS (SELECT 1 FROM json_each(ended.path)
+            WHERE value IN (SELECT value FROM json_each(:names{n})))))"""
 
 log = structlog.get_logger()
 
@@ -59,11 +66,12 @@ def _summary(record: Record) -> Values:
 class DiskArchive:
     """It has a connection of its own, on which no query stays open to hide a later write."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, logged: set[str] | None = None) -> None:
+        """`logged` is what others have already found to be unreadable."""
         self._path = path
         uri = f"{path.absolute().as_uri()}?mode=ro"
         self._database = sqlite3.connect(uri, timeout=_BUSY_S, uri=True)
-        self._logged: set[str] = set()
+        self._logged = set() if logged is None else logged
         self.close = self._database.close
 
     def counts(self) -> tuple[Counter[str], Counter[Status]]:
@@ -109,9 +117,40 @@ class DiskArchive:
         query = f"""SELECT at_us, id, source, status FROM ended
             WHERE {"" if source is None else "source = :only AND"} (at_us, id) > (:at_us, :id)
             ORDER BY at_us, id"""
-        start = {"at_us": -_MOST, "id": 0, "source": None, "status": None}
+        return self._endings(query, {"only": source}, reverse=False)
+
+    def latest(self) -> Iterator[Ending]:
+        query = """SELECT at_us, id, source, status FROM ended WHERE (at_us, id) < (:at_us, :id)
+            ORDER BY at_us DESC, id DESC"""
+        return self._endings(query, {}, reverse=True)
+
+    def search(self, terms: Sequence[Term], skip: int, most: int) -> tuple[int, list[Record]]:
+        """How many fit, and some of them from the last to end.
+
+        It may read every row, so the loop must not call it.
+        """
+        values: dict[str, object] = {"skip": skip, "most": most}
+        for n, term in enumerate(terms):
+            values[f"id{n}"] = term.id
+            values[f"statuses{n}"] = json.dumps([*term.statuses])
+            values[f"names{n}"] = json.dumps([*term.names])
+        fitting = " AND ".join(["ended WHERE 1", *(_FITS.format(n=n) for n in range(len(terms)))])
+        order = "ORDER BY at_us DESC, id DESC LIMIT :most OFFSET :skip"
         with self._reading("the ended demands"):
-            for at_us, id, name, status in self._paged(query, start, {"only": source}):
+            ids = self._all(f"SELECT id FROM {fitting} {order}", values)
+            count = len(ids)
+            if skip or count == most:
+                ((count,),) = self._all(f"SELECT count(*) FROM {fitting}", values)
+        records: list[Record] = []
+        for (id,) in ids:
+            with suppress(Unreadable):
+                records += filter(None, [self.get(id)])
+        return count, records
+
+    def _endings(self, query: str, values: Mapping[str, object], reverse: bool) -> Iterator[Ending]:
+        start = {"at_us": _MOST if reverse else -_MOST, "id": 0, "source": None, "status": None}
+        with self._reading("the ended demands"):
+            for at_us, id, name, status in self._paged(query, start, values, reverse):
                 yield Ending(at_us, id, name, Status(status))
 
     def _ids(self, label: Label | None, order: str, start: int, reverse: bool) -> Iterator[int]:

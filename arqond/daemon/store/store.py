@@ -3,7 +3,7 @@
 import fcntl
 import os
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +15,8 @@ from arqond.daemon.store.ballast import Ballast
 from arqond.daemon.store.database import StateError, damaged, open_database, unreadable
 from arqond.daemon.store.rows import DAMAGE
 from arqond.daemon.store.tables import Tables
+from arqond.demands.archive import Term
+from arqond.demands.record import Record
 
 FILE_NAME = "arqond.db"
 
@@ -27,6 +29,7 @@ class Store:
     def __init__(self, directory: Path) -> None:
         self._path = directory / FILE_NAME
         self._ballast = Ballast(directory)
+        self._unreadable: set[str] = set()
         with ExitStack() as stack:
             stack.enter_context(_lock(directory))
             self._is_whole = self._ballast.is_in_place()
@@ -45,6 +48,11 @@ class Store:
         """Its schedules lack their parts, and the ended demands stay in `archive`."""
         with self._reading():
             return self._tables.read(self._is_whole)
+
+    def search(self, terms: Sequence[Term], skip: int, most: int) -> tuple[int, list[Record]]:
+        """Among the ended demands. It has a connection of its own, so any thread may call it."""
+        with closing(DiskArchive(self._path, self._unreadable)) as archive:
+            return archive.search(terms, skip, most)
 
     def write(self, changes: Changes, must_sync: bool) -> None:
         """On failure the ballast goes. It returns with a write that messages are waiting for."""

@@ -1,22 +1,9 @@
-// Text and elements. Whatever comes from a user enters the document as a text node, here.
+// Numbers and lengths of time as text.
 
 const SECOND_US = 1e6;
 const KINDS = { backbone: "backbone", junction: "junction", egi: "EGI", end_node: "end node" };
 
-const byId = (id) => document.getElementById(id);
 const clamp = (value, low, high) => Math.max(low, Math.min(high, value));
-
-function element(tag, className, ...children) {
-  const made = document.createElement(tag);
-  if (className) made.className = className;
-  made.append(...children);
-  return made;
-}
-
-/** Leaves equal text alone, so that a refresh does not undo the reader's selection. */
-function setText(target, text) {
-  if (target.textContent !== text) target.textContent = text;
-}
 
 const NUMBERS = new Intl.NumberFormat("en");
 const number = (value) => NUMBERS.format(value);
@@ -43,6 +30,20 @@ function duration(us, digits = 4) {
   return `${+(us / size).toPrecision(digits)} ${name}`;
 }
 
+/** In its two largest units, so that 2 h 54 min is never "2 h". */
+function timeSpan(us) {
+  const seconds = Math.max(Math.ceil(us / SECOND_US), 0);
+  const units = [
+    [86400, "d"],
+    [3600, "h"],
+    [60, "min"],
+    [1, "s"],
+  ];
+  const [[size, name], [lesser, lesserName] = []] = units.filter(([s]) => s <= (seconds || 1));
+  const rest = Math.floor((seconds % size) / lesser);
+  return `${number(Math.floor(seconds / size))} ${name}${rest ? ` ${rest} ${lesserName}` : ""}`;
+}
+
 /** Enough decimals of a second to tell times `stepUs` apart. */
 const decimalsFor = (stepUs) => clamp(6 - Math.floor(Math.log10(stepUs)), 0, 6);
 
@@ -55,24 +56,3 @@ function clockTime(us, stepUs = SECOND_US) {
 }
 
 const elapsedTime = (us, stepUs) => `${(us / SECOND_US).toFixed(decimalsFor(stepUs))} s`;
-
-const tooltip = {
-  /** `lines` is a heading and its details; nothing hides the tooltip. */
-  show(event, lines) {
-    const box = byId("tooltip");
-    box.hidden = !lines;
-    if (!lines) return;
-    const [heading, ...details] = lines.filter(Boolean);
-    box.replaceChildren(
-      element("b", "", heading),
-      ...details.map((line) => element("p", "", line)),
-    );
-    const place = (at, size, room) =>
-      at + 22 + size < room ? at + 14 : Math.max(at - 14 - size, 0);
-    const x = place(event.clientX, box.offsetWidth, innerWidth);
-    box.style.translate = `${x}px ${place(event.clientY, box.offsetHeight, innerHeight)}px`;
-  },
-  hide() {
-    byId("tooltip").hidden = true;
-  },
-};

@@ -8,9 +8,10 @@ const componentOf = (key) => key.split("\t")[0];
 const componentsOf = (keys) => [...new Set(keys.map(componentOf))];
 
 class Network {
-  constructor({ components, calibrations, channels, version }) {
+  constructor({ components, calibrations, channels, groups, version }) {
     const channelsOf = new Map(channels);
     this.version = version;
+    this.groupOf = new Map(groups.flatMap((group) => group.members.map((name) => [name, group])));
     this.calibrations = new Map(calibrations);
     this.components = components.map((each) => ({
       ...each,
@@ -46,6 +47,15 @@ class Network {
       return channel || this.named.get(name)?.lanes.length > 1 ? `${name}[${channel}]` : name;
     };
     return keys.map(step).join(" → ");
+  }
+
+  describeGroup(endNode) {
+    const { name, max_share: most, bonus_weight: weight } = this.groupOf.get(endNode) ?? {};
+    const limits = [
+      most < 1 && `may reserve ${percent(most)}`,
+      weight != null && `bonus weight ${weight}`,
+    ];
+    return name && present([name, limits]).join(", ");
   }
 
   /** Load is that of `schedule`, the one running. Returns whether the map would look different. */
@@ -87,7 +97,6 @@ function describeComponent({
   channelsInUse,
   load,
   bonusLoad,
-  plannedLoad,
   fault,
   drained,
   maintenance,
@@ -99,8 +108,7 @@ function describeComponent({
     channelsInUse > 1 && `${channelsInUse} channels, of which these are the means:`,
     channelsInUse < lanes.length &&
       `1 of ${lanes.length} channels in use: its peer lacks the feature`,
-    `${percent(load)} reserved and ${percent(bonusLoad)} bonus in this interval`,
-    plannedLoad >= 0 && `${percent(plannedLoad)} reserved in the open interval`,
+    `${percent(load)} reserved now, and ${percent(bonusLoad)} bonus`,
     health === "down" ? `down: ${fault}` : fault,
     drained && "drained",
     maintenance && `in maintenance: ${maintenance}`,

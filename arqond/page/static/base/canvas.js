@@ -41,6 +41,7 @@ darkness.addEventListener("change", () => (theme = readTheme()));
 /** A subclass has `draw`, `pan`, `wheel`, `reset`, and `at`, `describe` and `choose` for a point. */
 class Surface {
   #requested = false;
+  #pointer = null;
 
   constructor(canvas) {
     this.canvas = canvas;
@@ -66,6 +67,7 @@ class Surface {
 
   paint() {
     const { canvas, context } = this;
+    if (!canvas.clientWidth) return;
     [this.width, this.height] = [canvas.clientWidth, canvas.clientHeight];
     const [width, height] = [this.width, this.height].map((px) =>
       Math.round(px * devicePixelRatio),
@@ -76,6 +78,21 @@ class Surface {
     context.textBaseline = "middle";
     this.fill(theme.panel, 0, 0, this.width + 1, this.height + 1);
     this.draw(context);
+    this.describeAgain();
+  }
+
+  /** What lies under a pointer that stands still can change. */
+  describeAgain() {
+    if (!this.#pointer) return;
+    const { event, x, y } = this.#pointer;
+    const found = this.at(x, y);
+    this.canvas.classList.toggle("pointing", Boolean(found));
+    tooltip.show(event, found && this.describe(found));
+  }
+
+  #forgetPointer() {
+    this.#pointer = null;
+    tooltip.hide();
   }
 
   fill(colour, x, y, width, height) {
@@ -100,33 +117,35 @@ class Surface {
   #turn(event) {
     const scale = event.deltaMode === WheelEvent.DOM_DELTA_PIXEL ? 1 : 30;
     event.preventDefault();
-    tooltip.hide();
+    this.#forgetPointer();
     this.wheel(event.offsetX, event.offsetY, event.deltaX * scale, event.deltaY * scale);
   }
 
   #followPointer() {
     const { canvas } = this;
-    let held = null;
+    let [held, wasDragged] = [null, false];
     canvas.addEventListener("pointerdown", (event) => {
       if (event.button !== 0) return;
       held = { x: event.clientX, y: event.clientY, dragged: false };
+      this.#forgetPointer();
       canvas.setPointerCapture(event.pointerId);
     });
     canvas.addEventListener("pointermove", (event) => {
-      const found = held ? null : this.at(event.offsetX, event.offsetY);
-      canvas.classList.toggle("pointing", Boolean(found));
-      tooltip.show(event, found && this.describe(found));
-      if (!held) return;
+      if (!held) {
+        this.#pointer = { event, x: event.offsetX, y: event.offsetY };
+        return this.describeAgain();
+      }
       const [dx, dy] = [event.clientX - held.x, event.clientY - held.y];
       if (!held.dragged && Math.hypot(dx, dy) < DRAG_FROM_PX) return;
       held = { x: event.clientX, y: event.clientY, dragged: true };
       this.pan(dx, dy);
     });
-    canvas.addEventListener("pointerup", (event) => {
-      if (held && !held.dragged) this.choose(this.at(event.offsetX, event.offsetY));
-      held = null;
+    canvas.addEventListener("pointerup", () => ([wasDragged, held] = [held?.dragged, null]));
+    // Not as the finger lifts: the tap's click would then land on the panel that has opened.
+    canvas.addEventListener("click", (event) => {
+      if (!wasDragged) this.choose(this.at(event.offsetX, event.offsetY));
     });
     canvas.addEventListener("pointercancel", () => (held = null));
-    canvas.addEventListener("pointerleave", tooltip.hide);
+    canvas.addEventListener("pointerleave", () => this.#forgetPointer());
   }
 }

@@ -6,6 +6,7 @@ const LABEL = { most: 200, height: 13, widest: 150 };
 // Detail comes in as links get longer on the screen. What is down or chosen is always shown.
 const END_NODES_FROM_PX = 14;
 const ALL_LABELS_FROM_PX = 48;
+const FEW_COMPONENTS = 60;
 const LABEL_ORDER = ["backbone", "junction", "egi", "end_node"];
 
 class NetworkMap extends Surface {
@@ -43,28 +44,34 @@ class NetworkMap extends Surface {
 
   reset() {
     this.#zoom = 1;
-    this.#shift = { x: 0, y: 0 };
-    this.redraw();
+    this.pan(0, 0);
   }
 
+  /** Only as far as zooming has pushed the edges out of view, so the map cannot be lost. */
   pan(dx, dy) {
-    this.#shift.x += dx;
-    this.#shift.y += dy;
+    const within = (px, size) => clamp(px, ...[-size, size].map((s) => ((this.#zoom - 1) * s) / 2));
+    const { x, y } = this.#shift;
+    this.#shift = { x: within(x + dx, this.width), y: within(y + dy, this.height) };
+    this.canvas.classList.toggle("zoomed", this.#zoom > 1);
     this.redraw();
   }
 
   wheel(x, y, _, dy) {
+    this.zoom(Math.exp(-dy / 400), x, y);
+  }
+
+  zoom(wanted, x = this.width / 2, y = this.height / 2) {
     if (!this.#network) return;
     const most = Math.max((6 * LARGEST_UNIT_PX * this.#zoom) / this.#projection().unit, 1);
-    const factor = clamp(this.#zoom * Math.exp(-dy / 400), 1, most) / this.#zoom;
+    const factor = clamp(this.#zoom * wanted, 1, most) / this.#zoom;
     const stay = (shift, at) => at + (shift - at) * factor;
     this.#zoom *= factor;
     this.#shift = {
       x: stay(this.#shift.x, x - this.width / 2),
       y: stay(this.#shift.y, y - this.height / 2),
     };
-    if (this.#zoom < 1.001) this.reset();
-    this.redraw();
+    if (this.#zoom < 1.001) this.#zoom = 1;
+    this.pan(0, 0);
   }
 
   at(x, y) {
@@ -113,7 +120,9 @@ class NetworkMap extends Surface {
       );
     }
     context.globalAlpha = 1;
-    const labelsFromPx = (each) => (isSite(each) ? END_NODES_FROM_PX : ALL_LABELS_FROM_PX);
+    const hasFew = this.#network.components.length <= FEW_COMPONENTS;
+    const labelsFromPx = (each) =>
+      isSite(each) || hasFew ? END_NODES_FROM_PX : ALL_LABELS_FROM_PX;
     const named = visible.filter((each) => isUrgent(each) || unit >= labelsFromPx(each));
     this.#drawLabels(context, named, unit < END_NODES_FROM_PX ? [] : visible, isFaded);
   }
@@ -125,7 +134,7 @@ class NetworkMap extends Surface {
     } = this.#bounds;
     const fits = (room, extent) => Math.max(room, 40) / Math.max(extent, 1);
     const [wide, high] = [
-      fits(this.width - 150, right - left),
+      fits(this.width - Math.min(150, this.width / 4), right - left),
       fits(this.height - 50, bottom - top),
     ];
     const unit = Math.min(wide, high, 1.4 * LARGEST_UNIT_PX) * this.#zoom;

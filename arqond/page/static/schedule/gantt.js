@@ -77,7 +77,7 @@ class Gantt extends Surface {
     const row = schedule?.tracks.get(lane.key)?.rowAt(us - beginsUs, 1 / this.#scale) ?? null;
     return row === null
       ? null
-      : { schedule, row, beginsUs, task: schedule.tasks[schedule.task[row]] };
+      : { lane, schedule, row, beginsUs, task: schedule.tasks[schedule.task[row]] };
   }
 
   describe({ component, schedule, row, beginsUs, task }) {
@@ -98,8 +98,8 @@ class Gantt extends Surface {
 
   choose(found) {
     if (found?.component) this.page.chooseComponent(found.component);
-    else if (found && !found.task.isCalibration)
-      this.page.chooseDemand(found.task.id, found.task.channels);
+    else if (found?.task.isCalibration) this.page.chooseComponent(found.lane.component);
+    else if (found) this.page.chooseDemand(found.task.id);
   }
 
   draw(context) {
@@ -128,7 +128,7 @@ class Gantt extends Surface {
 
   get #namesPx() {
     const wantedPx = this.#longestNamePx + NAME_MARGINS_PX + this.#channelPx;
-    return clamp(wantedPx, 150, Math.round(this.width / 4));
+    return clamp(wantedPx, 150, Math.round(Math.max(this.width / 4, 170)));
   }
 
   get #plotPx() {
@@ -216,7 +216,7 @@ class Gantt extends Surface {
     this.fill(theme.panel, 0, 0, this.width, AXIS_PX);
     this.fill(theme.line, 0, AXIS_PX - 1, this.width, 1);
     context.font = theme.font(10.5);
-    this.write("reserved", theme.muted, this.#namesPx - this.#channelPx - 8, 30, "right");
+    this.write("reserved now", theme.muted, this.#namesPx - this.#channelPx - 8, 30, "right");
     if (this.#channelPx) this.write("ch.", theme.muted, this.#namesPx - 6, 30, "right");
     for (const [us, label] of ticks) {
       const [x, half] = [this.#x(us), context.measureText(label).width / 2];

@@ -1,4 +1,4 @@
-// Where the page gets what it shows: from the daemon that served it, or from its own file.
+// The live page gets what it shows from the daemon that served it.
 
 const POLL_MS = { least: 100, most: 500, retry: 1000 };
 const TIMEOUT_MS = { state: 4000, bulk: 30000 };
@@ -14,9 +14,12 @@ class Daemon {
   #heardUs = null;
   #gone = false;
   #loading = false;
+  #questions = {};
 
   constructor(page) {
     this.page = page;
+    for (const route of ["demands", "demand", "component", "calendar"])
+      this.#questions[route] = new Question(route, () => page.refresh());
   }
 
   /** By the daemon's clock, since the viewer's may be off. It stands still while the daemon is gone. */
@@ -33,19 +36,32 @@ class Daemon {
     }
   }
 
-  figures({ counts, faults, maintenance, late_schedules: late }, { components }) {
-    const up = components.length - faults.length - maintenance.length;
-    return [
-      ["agreements", number(counts.accepted + counts.suspended)],
-      ["satisfied", number(counts.satisfied)],
-      ["rejected", number(counts.rejected)],
-      [
-        "components up",
-        `${number(up)} / ${number(components.length)}`,
-        components.some((each) => each.health === "down"),
-      ],
-      ["late schedules", number(late), late > 0],
-    ];
+  get clock() {
+    return new WallClock(this.#heardUs);
+  }
+
+  figures(state, network) {
+    return liveFigures(state, network);
+  }
+
+  find(wanted) {
+    const pairs = Object.entries(wanted).filter(([, value]) => value);
+    return pairs.length ? this.#questions.demands.latest(pairs) : this.page.state;
+  }
+
+  demand(id) {
+    return this.#questions.demand.latest({ id });
+  }
+
+  component(name) {
+    return this.#questions.component.latest({ name });
+  }
+
+  calendar(components, edgesUs) {
+    return this.#questions.calendar.latest([
+      ...components.map(({ name }) => ["component", name]),
+      ...edgesUs.map((us) => ["edge_us", us]),
+    ]);
   }
 
   running() {
@@ -53,12 +69,8 @@ class Daemon {
     return schedules.get(Math.floor(this.#heardUs / time.intervalUs));
   }
 
-  ordered(demands) {
-    return demands.sort(liveFirst);
-  }
-
   progressOf(demand) {
-    return packetProgress(demand, this.#heardUs, this.page.state.interval_us);
+    return packetProgress(demand, this.clock, this.page.state.interval_us);
   }
 
   whyMissing(interval) {
@@ -84,11 +96,9 @@ class Daemon {
     this.#startedUs = state.started_us;
     this.#gone = false;
     document.body.classList.remove("gone");
-    this.page.showLink(
-      state.trouble ? "in trouble" : "live",
-      state.trouble ? "bad" : "good",
-      state.trouble && `The daemon is running, but ${state.trouble}.`,
-    );
+    const isIll = state.trouble || state.overloaded || state.connection_fault;
+    const alerts = alertsOf(state, this.#network);
+    this.page.showLink(isIll ? "in trouble" : "live", isIll ? "bad" : "good", alerts);
     this.page.show(this, this.#network, state);
     this.#tendSchedules(state);
   }
@@ -155,71 +165,9 @@ class Daemon {
     const shown = this.page.state
       ? `This is how things stood at ${clockTime(this.#heardUs)}. `
       : "";
-    this.page.showLink(
-      "offline",
-      "bad",
+    this.page.showLink("offline", "bad", [
       `The daemon is not answering. ${shown}The page keeps trying.`,
-    );
+    ]);
     this.page.gantt.redraw();
   }
 }
-
-class SavedPlan {
-  constructor(page) {
-    this.page = page;
-  }
-
-  async run() {
-    const { page } = this;
-    const [network, state] = [
-      await this.#unpack("network").json(),
-      await this.#unpack("state").json(),
-    ];
-    const schedule = await Schedule.read(await this.#unpack("schedule").arrayBuffer());
-    // A share of 0 may last ten years, beside which no other bar could be seen.
-    const last = (demand) => (demand.share === 0 ? demand.first_interval : demand.last_interval);
-    this.intervals = state.demands.reduce((most, each) => Math.max(most, last(each) ?? 0), 0) + 1;
-    document.title = `${state.title} · arqond`;
-    document.body.classList.add("saved");
-    setText(byId("home"), "Whole interval");
-    page.gantt.schedules.set(0, schedule);
-    page.gantt.time = new Timescale(state.interval_us);
-    page.show(this, new Network(network), state);
-    page.showLink("plan", "busy");
-  }
-
-  figures({ counts }) {
-    return ["accepted", "rejected", "failed"].map((status) => [
-      status,
-      number(counts[status] ?? 0),
-    ]);
-  }
-
-  running() {
-    return this.page.gantt.schedules.get(0);
-  }
-
-  /** Those in the chart come first; otherwise the order is the file's. */
-  ordered(demands) {
-    const { taskWithId } = this.running();
-    return demands.sort((a, b) => taskWithId.has(b.id) - taskWithId.has(a.id));
-  }
-
-  progressOf(demand) {
-    return plannedSpan(demand, this.intervals);
-  }
-
-  whyMissing() {
-    return null;
-  }
-
-  #unpack(name) {
-    const text = atob(byId(`saved-${name}`).textContent);
-    const bytes = new Uint8Array(text.length);
-    for (let at = 0; at < text.length; at++) bytes[at] = text.charCodeAt(at);
-    return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip")));
-  }
-}
-
-const page = new Page();
-new (byId("saved-state") ? SavedPlan : Daemon)(page).run();

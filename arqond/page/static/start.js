@@ -1,0 +1,2 @@
+const page = new Page();
+new (byId("saved-state") ? SavedPlan : Daemon)(page).run();
