@@ -13,7 +13,7 @@ MOST_KEPT = 32
 PATIENCE_S = 3
 
 
-class Busy(Exception):
+class Unavailable(Exception):
     pass
 
 
@@ -27,7 +27,7 @@ class Kept(Generic[T]):
 
     def get(self, key: str, make: Callable[[], T]) -> T:
         if not self._lock.acquire(timeout=PATIENCE_S):
-            raise Busy
+            raise Unavailable("the daemon is busy; try again")
         try:
             began = time.monotonic()
             if (kept := self._answers.get(key)) and began < kept[0]:

@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 from arqond.controller.view import View
 from arqond.controller.yields.explanation import Explanation
 from arqond.daemon import clock
-from arqond.daemon.http.kept import Busy, Kept
+from arqond.daemon.http.kept import Kept, Unavailable
 from arqond.daemon.http.query import Query, malformed
 from arqond.daemon.http.server import Handler, Response
 from arqond.gateway.load import Load
@@ -60,7 +60,7 @@ class LivePage:
     def __init__(
         self, view: View, on_loop: OnLoop, load: Callable[[], Load], search: Search
     ) -> None:
-        self._view, self._on_loop, self._load, self._search = view, on_loop, load, search
+        self._view, self._call, self._load, self._search = view, on_loop, load, search
         self._document = document()
         self._moments = Kept[_Moment](0.1, 2)
         self._network: Network | None = None
@@ -147,6 +147,12 @@ class LivePage:
                 raise Refusal(Code.UNKNOWN_COMPONENT, message)
         return names
 
+    def _on_loop(self, work: Callable[[], T]) -> T:
+        try:
+            return self._call(work)
+        except (RuntimeError, CancelledError):  # how a portal says that it has closed
+            raise Unavailable("the daemon is stopping") from None
+
     def _moment(self) -> _Moment:
         return self._moments.get("", self._look)
 
@@ -169,7 +175,7 @@ class LivePage:
 
 
 def _kept(make: Callable[[str], Json]) -> Handler:
-    answers = Kept[bytes](0.2, 10)
+    answers = Kept[bytes](0.2, 3)
     return lambda text: Response(answers.get(text, lambda: _json(make(text))), content_type=_JSON)
 
 
@@ -179,10 +185,8 @@ def _answer(handler: Handler, text: str) -> Response:
     except Refusal as refusal:
         status = _STATUSES.get(refusal.code, HTTPStatus.INTERNAL_SERVER_ERROR)
         return Response(f"{refusal.message}\n".encode(), status)
-    except Busy:
-        return Response(b"the daemon is busy; try again\n", HTTPStatus.SERVICE_UNAVAILABLE)
-    except (RuntimeError, CancelledError):  # how a portal says that it has closed
-        return Response(b"the daemon is stopping\n", HTTPStatus.SERVICE_UNAVAILABLE)
+    except Unavailable as why:
+        return Response(f"{why}\n".encode(), HTTPStatus.SERVICE_UNAVAILABLE)
 
 
 def _json(view: Json) -> bytes:

@@ -17,6 +17,7 @@ from arqond.daemon.store.rows import DAMAGE
 from arqond.daemon.store.tables import Tables
 from arqond.demands.archive import Term
 from arqond.demands.record import Record
+from arqond.model.reason import Code, Refusal
 
 FILE_NAME = "arqond.db"
 
@@ -51,7 +52,11 @@ class Store:
 
     def search(self, terms: Sequence[Term], skip: int, most: int) -> tuple[int, list[Record]]:
         """Among the ended demands. It has a connection of its own, so any thread may call it."""
-        with closing(DiskArchive(self._path, self._unreadable)) as archive:
+        try:
+            archive = DiskArchive(self._path, self._unreadable)
+        except sqlite3.Error as error:
+            raise Refusal(Code.INTERNAL_ERROR, f"the state cannot be opened: {error}") from None
+        with closing(archive):
             return archive.search(terms, skip, most)
 
     def write(self, changes: Changes, must_sync: bool) -> None:

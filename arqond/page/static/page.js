@@ -130,7 +130,7 @@ class Page {
   }
 
   #showDemands(found, words, name, chosenId) {
-    const { error, demands = [], totals, components } = found;
+    const { error, demands = [], components } = found;
     const asked = present([words && `“${words}”`, name]).join(" and ");
     const none = asked
       ? `No demand matches ${asked}.` +
@@ -141,14 +141,8 @@ class Page {
       !error && demandList(found, this.source, chosenId),
       !demands.length && element("p", "empty", error ? `${sentence(error)}.` : none),
     );
-    const count = totals ? Object.values(totals).reduce((sum, each) => sum + each) : found.count;
-    const isCut = !totals && demands.length < count;
-    const size = error ? "" : (isCut ? `${number(demands.length)} of ` : "") + number(count);
-    patch(
-      byId("demands-note"),
-      size,
-      asked && [` for ${asked} `, link(address.searching(null), "show all")],
-    );
+    const all = asked && [` for ${asked} · `, link(address.searching(null), "show all")];
+    patch(byId("demands-note"), !error && demandTotals(found), !error && all);
   }
 
   #showTime(components) {
@@ -178,13 +172,10 @@ class Page {
     const panel = byId("details");
     panel.hidden = !key;
     if (key) {
-      const waiting = element(
-        "p",
-        "empty",
-        answer ? `${sentence(answer.error ?? " ")}.` : "Loading",
-      );
-      const { title, body } =
-        answer && !answer.error ? make(answer) : { title: name, body: waiting };
+      const why = answer ? answer.error && `${sentence(answer.error)}.` : "Loading";
+      const { title, body } = why
+        ? { title: name, body: element("p", "empty", why) }
+        : make(answer);
       patch(byId("details-title"), title);
       patch(byId("details-body"), body);
     }

@@ -15,8 +15,13 @@ const address = {
     return `#${values}`;
   },
 
-  opening: (panel) => address.with({ ...PANELS, skip: null, ...panel }),
-  searching: (q) => address.opening({ q }),
+  /** A component narrows the list, so its panel's coming or going begins the list again. */
+  opening(panel) {
+    const narrows = panel.component || address.get("component");
+    return address.with({ ...PANELS, ...(narrows && { skip: null }), ...panel });
+  },
+
+  searching: (q) => address.opening({ q, skip: null, rows: null }),
 
   go(hash) {
     if (hash !== (location.hash || "#")) location.hash = hash;

@@ -8,7 +8,7 @@ const FEW_BOOKINGS = 5;
 function demandList({ demands, totals, rows }, source, chosenId) {
   const row = (demand) => demandRow(demand, source, demand.id === chosenId);
   if (!totals) return demands.map(row);
-  const [words, skip] = [address.get("q") ?? "", Number(address.get("skip"))];
+  const skip = Number(address.get("skip"));
   const stages = STAGES.filter((stage) => totals[stage]);
   return stages.map((stage) => {
     const isAlone = stages.length === 1;
@@ -17,16 +17,29 @@ function demandList({ demands, totals, rows }, source, chosenId) {
     const left = totals[stage] - skip - shown.length;
     const onward = isAlone
       ? { skip: skip + rows }
-      : { q: `${words} ${stage}`.trim(), skip: most === rows && rows };
+      : { ...onlyOf(stage), skip: most === rows && rows };
     const turn = (key, changes, text) =>
       element("a", { class: "more", "data-key": stage + key, href: address.with(changes) }, text);
     return [
-      element("h3", { "data-key": stage }, stage, note(number(totals[stage]))),
+      element("h3", { "data-key": stage }, stage),
       skip > 0 && turn("<", { skip: Math.max(skip - rows, 0) }, `${number(skip)} before these`),
       shown.map(row),
       left > 0 && turn(">", onward, `${number(left)} more ${stage}`),
     ];
   });
+}
+
+/** Each stage's count leads to its rows. A saved plan has no stages. */
+function demandTotals({ demands, totals, count }) {
+  if (!totals)
+    return (demands.length < count ? `${number(demands.length)} of ` : "") + number(count);
+  const total = (stage) => link(address.with(onlyOf(stage)), `${number(totals[stage])} ${stage}`);
+  return joined(STAGES.filter((stage) => totals[stage]).map(total), " · ");
+}
+
+function onlyOf(stage) {
+  const others = (address.get("q") ?? "").split(" ").filter((word) => !STAGES.includes(word));
+  return { q: [...others, stage].join(" ").trim(), skip: null };
 }
 
 function demandRow(demand, source, isChosen) {

@@ -120,11 +120,14 @@ class NetworkMap extends Surface {
       );
     }
     context.globalAlpha = 1;
-    const hasFew = this.#network.components.length <= FEW_COMPONENTS;
     const labelsFromPx = (each) =>
-      isSite(each) || hasFew ? END_NODES_FROM_PX : ALL_LABELS_FROM_PX;
+      isSite(each) || this.#hasFew ? END_NODES_FROM_PX : ALL_LABELS_FROM_PX;
     const named = visible.filter((each) => isUrgent(each) || unit >= labelsFromPx(each));
     this.#drawLabels(context, named, unit < END_NODES_FROM_PX ? [] : visible, isFaded);
+  }
+
+  get #hasFew() {
+    return this.#network.components.length <= FEW_COMPONENTS;
   }
 
   #projection() {
@@ -172,20 +175,23 @@ class NetworkMap extends Surface {
     }
   }
 
-  /** A label takes the first side of its component that is free, or is left out. */
+  /** A label takes the first side of its component that is free. On a large map it may get none. */
   #drawLabels(context, components, obstacles, isFaded) {
-    const taken = obstacles.map(({ left, top, radius }) => [
+    const shapes = obstacles.map(({ left, top, radius }) => [
       left - radius,
       top - radius,
       2 * radius,
       2 * radius,
     ]);
-    const isFree = ([x, y, w, h]) =>
-      x >= 0 &&
-      y >= 0 &&
-      x + w <= this.width &&
-      y + h <= this.height &&
-      !taken.some(([tx, ty, tw, th]) => x < tx + tw && tx < x + w && y < ty + th && ty < y + h);
+    const labels = [];
+    const isClearOf =
+      (taken) =>
+      ([x, y, w, h]) =>
+        x >= 0 &&
+        y >= 0 &&
+        x + w <= this.width &&
+        y + h <= this.height &&
+        !taken.some(([tx, ty, tw, th]) => x < tx + tw && tx < x + w && y < ty + th && ty < y + h);
     Object.assign(context, {
       strokeStyle: theme.panel,
       lineWidth: 3,
@@ -201,12 +207,13 @@ class NetworkMap extends Surface {
         LABEL.widest,
       );
       const width = context.measureText(text).width;
-      const sides = [Math.PI / 2, -Math.PI / 2, 0, Math.PI];
-      const box = [each.outward, ...sides]
+      const sides = [2, -2, 0, 4, 1, -1, 3, -3].map((eighth) => (eighth * Math.PI) / 4);
+      const boxes = [each.outward, ...sides]
         .map((angle) => labelBox(each, angle, width))
-        .find(isFree);
+        .filter(isClearOf(labels));
+      const box = boxes.find(isClearOf(shapes)) ?? (this.#hasFew && boxes[0]);
       if (!box) continue;
-      taken.push([box[0] - 3, box[1], box[2] + 6, box[3]]);
+      labels.push([box[0] - 3, box[1], box[2] + 6, box[3]]);
       const colour =
         each.health === "down" ? theme.bad : isEnd || isFaded(each) ? theme.muted : theme.text;
       context.strokeText(text, box[0], box[1] + LABEL.height / 2);

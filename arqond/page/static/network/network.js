@@ -71,6 +71,7 @@ class Network {
         lanes.reduce((us, { key }) => us + (schedule?.tracks.get(key)?.busyUs[kind] ?? 0), 0) /
         (component.channelsInUse * state.interval_us);
       component.channelsInUse = hasOneInUse.has(name) ? 1 : lanes.length;
+      component.isLoadKnown = Boolean(schedule);
       component.load = meanLoad(0);
       component.bonusLoad = meanLoad(1);
       component.plannedLoad = planned[index] / 1000;
@@ -83,6 +84,10 @@ class Network {
     return changed;
   }
 }
+
+/** Until the running schedule has come, a load of 0 would be a guess. */
+const loadNow = (component, kind = "load") =>
+  component.isLoadKnown ? percent(component[kind]) : "unknown";
 
 function healthOf({ fault, drained, maintenance }) {
   if (fault) return fault === NOT_REGISTERED ? "absent" : "down";
@@ -97,6 +102,7 @@ function describeComponent({
   channelsInUse,
   load,
   bonusLoad,
+  isLoadKnown,
   fault,
   drained,
   maintenance,
@@ -108,7 +114,7 @@ function describeComponent({
     channelsInUse > 1 && `${channelsInUse} channels, of which these are the means:`,
     channelsInUse < lanes.length &&
       `1 of ${lanes.length} channels in use: its peer lacks the feature`,
-    `${percent(load)} reserved now, and ${percent(bonusLoad)} bonus`,
+    isLoadKnown && `${percent(load)} reserved now, and ${percent(bonusLoad)} bonus`,
     health === "down" ? `down: ${fault}` : fault,
     drained && "drained",
     maintenance && `in maintenance: ${maintenance}`,

@@ -37,13 +37,13 @@ function componentPanel(component, more, { network, state, source }) {
         ["down because", component.health === "down" && fault],
         ["in maintenance", component.maintenance],
         ["drained", component.drained && "it takes no new demands"],
-        ["reserved now", percent(component.load) + mean],
-        ["bonus now", percent(component.bonusLoad)],
+        ["reserved now", loadNow(component) + mean],
+        ["bonus now", loadNow(component, "bonusLoad")],
         ["reserved next", plannedLoad >= 0 && `${percent(plannedLoad)} of the first open interval`],
         ["channels", lanes.length > 1 && `${channelsInUse} of ${lanes.length} in use`],
         [
           "believed",
-          believed && `${perSecond(believed[0])} at fidelity ${+believed[1].toFixed(4)}`,
+          believed && `pairs at ${perSecond(believed[0])}, fidelity ${+believed[1].toFixed(4)}`,
         ],
         ["group", network.describeGroup(name)],
         ["other programs", programs.map(([, program]) => `“${program}”`).join(", ")],
@@ -69,7 +69,7 @@ function componentsPanel(components, state) {
   const left = components.length - shown.length;
   const line = (each) => [
     [componentLink(each.name), " ", state.published && healthPill(each), " "],
-    note(each.health === "down" ? each.fault : `${percent(each.load)} reserved now`),
+    note(each.health === "down" ? each.fault : `reserved now: ${loadNow(each)}`),
   ];
   return {
     title: "Components",

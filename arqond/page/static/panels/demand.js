@@ -45,7 +45,7 @@ function adviceParts(advice, network, clock) {
         facts([
           ["component", componentLink(bottleneck)],
           ["reserved then", `${percent(load)} ${then}, as things stood at the decision`],
-          ["reserved now", now && percent(now.load)],
+          ["reserved now", now && loadNow(now)],
         ]),
     ),
     part(
