@@ -23,6 +23,7 @@ from arqond.model.jobs import ScheduleJob
 from arqond.model.network import Network
 from arqond.model.settings import Settings
 from arqond.network.registry import Registry
+from arqond.page.listing import Listing
 from arqond.page.views import encode_columns
 from arqond.scheduler.packed.planner import PackedPlanner
 from benchmarks.inputs import INTERVAL_US, Grid, job_for, task_of
@@ -76,11 +77,15 @@ def overview_of(controller: Controller) -> Overview:
     return controller.view.overview(time.time_ns() // 1000)
 
 
+def _no_archive(*_: object) -> tuple[int, list[Record]]:
+    return 0, []
+
+
 @contextmanager
 def serving(controller: Controller) -> Iterator[str]:
     with WebServer("127.0.0.1", 0, hosts=()) as server:
         # Nothing changes this controller, so any thread may stand in for its loop.
-        live = LivePage(controller.view, lambda work: work(), Load, lambda *_: (0, []))
+        live = LivePage(controller.view, lambda work: work(), Load, _no_archive)
         server.start(live.routes())
         try:
             yield server.url
@@ -111,6 +116,7 @@ def measure(page: Page, controller: Controller) -> Iterator[Row]:
     schedule = next(iter(overview.published.values())).schedule
     size = f"{len(schedule):,} attempts, {len(overview.network.components()):,} components"
     columns_s, columns = timed(lambda: schedule, encode_columns, runs=5)
+    listing_s, _ = timed(lambda: overview, lambda it: Listing(it, _no_archive).unfiltered(), runs=5)
     with serving(controller) as url:
         page.goto(url)
         page.locator("#link.good").wait_for(timeout=120_000)
@@ -127,6 +133,7 @@ def measure(page: Page, controller: Controller) -> Iterator[Row]:
         f"the daemon's part, {size}",
         f"an overview {duration(overview_s)}; {len(columns) / 1e6:.1f} MB in {duration(columns_s)}",
     )
+    yield Row(f"the list, away from the loop, {len(overview.live):,} demands", duration(listing_s))
 
 
 def main() -> int:

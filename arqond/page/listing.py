@@ -40,10 +40,11 @@ class Listing:
         return view | {"marks": {mark: marks[mark] for mark in MARKS}}
 
     def filtered(self, text: str, component: str | None, skip: int) -> Json:
-        """`components` has those that the text names, or is None if it speaks only of demands."""
-        terms = list(self._vocabulary.terms(text))
-        named = set[str]().union(*(term.names for term in terms))
-        components = list(filter(self.overview.network.kind_of, sorted(named)))
+        """`components` has those that the text names, unless one of its words means nothing."""
+        terms, kind_of = list(self._vocabulary.terms(text)), self.overview.network.kind_of
+        named = [set(filter(kind_of, term.names)) for term in terms]
+        makes_sense = all(its or it.id or it.statuses for it, its in zip(terms, named, strict=True))
+        components = sorted(set[str]().union(*named)) if makes_sense else []
         terms += [Term(names={component})] if component else []
         view = self._view(*self.find(terms, skip), skip)
         return view | {"components": components or None}

@@ -1,12 +1,14 @@
 """The page that a real daemon serves, in a real browser."""
 
 import json
+import re
 import signal
 from contextlib import ExitStack, closing
 
+import msgpack
 import pytest
 
-from tests.support.daemon import SMALL_NETWORK, Daemon, wait_for
+from tests.support.daemon import SMALL_NETWORK, Daemon, dealer, wait_for
 from tests.support.patience import patient
 
 pytestmark = patient
@@ -106,6 +108,9 @@ def test_shares_huge_counts_and_the_channels_in_use_are_shown(page, tmp_path):
         carol.await_status(stream["id"], "accepted")
         for end in carol, dave:
             end.call("report", demand=stream["id"], packets=1_234_567_890_123)
+        joined = stack.enter_context(closing(dealer(daemon.endpoint)))
+        join = {"v": 1, "type": "join", "id": 1, "name": "alice", "program": ODD_NAME}
+        joined.send(msgpack.packb(join))
         page.goto(f"http://{daemon.http}/")
         page.get_by_text("1.23\u00d710¹² / 10¹⁵").wait_for()
         page.get_by_text("0 · 50% share").wait_for()
@@ -114,3 +119,10 @@ def test_shares_huge_counts_and_the_channels_in_use_are_shown(page, tmp_path):
         assert (of_alice, of_egi) == (0.5, pytest.approx((of_alice + of_dave) / 2))
         described = page.evaluate("describeComponent(page.network.named.get('alice'))")
         assert "1 of 2 channels in use: its peer lacks the feature" in described
+        page.evaluate("page.chooseComponent({ name: 'alice' })")
+        page.locator("#details", has_text=ODD_NAME).get_by_text("1 of 2 in use").wait_for()
+        alerts = """(more) => element("p", "", alertsOf({ ...page.state, ...more }, page.network))
+            .textContent"""
+        ill = {"overloaded": True, "connection_fault": "no files", "low_yield": [["alice", "bob"]]}
+        assert page.evaluate(alerts, {"trouble": None, "overloaded": False}) == ""
+        assert re.search("overloaded.*no files.*Low yield on alice", page.evaluate(alerts, ill))

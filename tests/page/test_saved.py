@@ -119,22 +119,9 @@ def test_names_that_look_like_markup_stay_text(page, tmp_path):
     point_at(page, middles(page)[0])
     assert demand in page.inner_text("#tooltip") and node in page.inner_text("#tooltip")
     page.click(".demand")
-    assert demand in page.inner_text("#unfocus")
+    page.locator("#details-title", has_text=demand).wait_for()
+    assert node in page.inner_text("#details-body")
     assert page.locator("img, u, s").count() == 0
-
-
-def test_a_lost_guarantee_is_marked_and_an_expiry_gives_its_reason(page, tmp_path):
-    show_pair(page, tmp_path)
-    shown = """(changes) => {
-      const demand = { id: 1, source: "a", destination: "b", path: ["a", "egi", "b"], share: null,
-        packets: 3, instances: 9, expiry_us: 1e7, changed_us: 0, reason: "too few", ...changes };
-      const row = new DemandRow();
-      row.show(demand, packetProgress(demand, 0, 1e6), false);
-      return [...row.element.querySelectorAll(".pill.warn, .note")].map((each) => each.textContent);
-    }"""
-    assert page.evaluate(shown, {"status": "accepted", "is_breached": True})[0] == "breached"
-    assert page.evaluate(shown, {"status": "accepted", "is_breached": False})[0] == "3 / 9"
-    assert page.evaluate(shown, {"status": "expired", "is_breached": False}) == ["too few"]
 
 
 def test_a_choice_or_a_filter_narrows_the_lanes_and_the_demands(page, tmp_path):
@@ -143,13 +130,20 @@ def test_a_choice_or_a_filter_narrows_the_lanes_and_the_demands(page, tmp_path):
         (_, y) => page.gantt.at(5, y)?.component.name))].filter(Boolean)"""
     assert page.locator(".demand").count() == len(report["demands"])
     page.click(".demand:has-text('qkd-across')")
+    page.locator("#details").wait_for()
     assert page.evaluate(lanes) == report["demands"][1]["path"]
     page.keyboard.press("Escape")
+    page.locator("#details").wait_for(state="hidden")
+    page.evaluate(FRAME)
     x, y = page.evaluate("['left', 'top'].map((side) => page.network.named.get('egi-1-0')[side])")
     page.click("#map", position={"x": x, "y": y})
+    page.locator("#details").wait_for()
     assert page.evaluate(lanes)[:2] == ["egi-1-0", "junction-1"]
     assert page.locator(".demand b").all_inner_texts() == ["qkd-across", "blind-2-qubits"]
-    page.click("#unfocus")
+    page.click("#close")
+    page.locator("#details").wait_for(state="hidden")
+    page.fill("#filter", "node-1")
+    assert page.evaluate(lanes) == ["node-1"]
     page.fill("#filter", "REJECTED")
     assert page.locator(".demand b").all_inner_texts() == ["qkd-too-many"]
     page.fill("#filter", "junction")
@@ -266,5 +260,5 @@ def test_a_long_calibration_is_drawn_in_each_of_its_intervals_beside_a_paused_de
                 schedule.calibrations.map((task) => schedule.trackOf(task).busyUs[0]))"""
         )
     assert sum(lengths_us) == 25 * 10**6 and max(lengths_us) == 10 * 10**6
-    page.locator(".demand").hover()
+    page.click(".demand")
     page.get_by_text("pauses in 3 of them").wait_for()

@@ -40,7 +40,12 @@ function componentPanel(component, more, { network, state, source }) {
         ["reserved now", loadNow(component) + mean],
         ["bonus now", loadNow(component, "bonusLoad")],
         ["reserved next", plannedLoad >= 0 && `${percent(plannedLoad)} of the first open interval`],
-        ["channels", lanes.length > 1 && `${channelsInUse} of ${lanes.length} in use`],
+        [
+          "channels",
+          lanes.length > 1 &&
+            `${channelsInUse} of ${lanes.length} in use` +
+              (channelsInUse < lanes.length ? ": its peer lacks the feature" : ""),
+        ],
         [
           "believed",
           believed && `pairs at ${perSecond(believed[0])}, fidelity ${+believed[1].toFixed(4)}`,
