@@ -28,8 +28,9 @@ _FITS = """(id = :id{n} OR status IN (SELECT value FROM json_each(:statuses{n}))
         source IN (SELECT value FROM json_each(:names{n}))
         OR id IN (SELECT id FROM labels
             WHERE kind = 'named' AND name IN (SELECT value FROM json_each(:names{n})))
-        OR EXISTS (SELECT 1 FROM json_each(ended.path)
-            WHERE value IN (SELECT value FROM json_each(:names{n})))))"""
+        OR path IN (SELECT used.path FROM (SELECT DISTINCT path FROM ended) AS used,
+            json_each(used.path) WHERE value IN (SELECT value FROM json_each(:names{n})))))"""
+"""Whether an ended demand fits term `n`. Many have one path, which is parsed only once."""
 
 log = structlog.get_logger()
 
