@@ -101,7 +101,8 @@ class Days:
         for load, run in groupby(fullest.tolist()):
             from_us, at_us = at_us, at_us + len(list(run)) * self._grain_us
             reserved += [(from_us, at_us, load)] if load else []
-        return {"free": [part / us if us else None for part, us in columns], "reserved": reserved}
+        means = [round(part / us, 6) if us else None for part, us in columns]
+        return {"free": means, "reserved": reserved}
 
     def _runs(self, slot: Slot) -> list[Period]:
         """Runs that are too frequent to tell apart are one period."""

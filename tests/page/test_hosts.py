@@ -4,18 +4,6 @@ import pytest
 
 from arqond.files.config import Listen, read_config
 from arqond.reading.errors import FileError
-from tests.support.daemon import Daemon
-from tests.support.patience import patient
-
-
-@patient
-def test_only_the_hosts_that_the_operator_names_are_answered(tmp_path):
-    with Daemon(tmp_path, listen={"http_hosts": ["Lab.Example"]}) as daemon:
-        for host in "lab.example", "LAB.example.:8443", "localhost":
-            assert daemon.get("/page/state", {"Host": host})[0] == 200
-        for host in "other.example", "x.lab.example":
-            status, text = daemon.get("/", {"Host": host})
-            assert status == 403 and "listen.http_hosts" in text
 
 
 def test_beyond_loopback_any_name_will_do_unless_some_are_named():

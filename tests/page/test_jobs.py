@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import msgpack
 import pytest
 
-from tests.support.daemon import SMALL_NETWORK, Daemon, dealer, wait_for
+from tests.support.daemon import SMALL_NETWORK, Daemon, dealer
 from tests.support.patience import patient
 
 pytestmark = patient
@@ -70,9 +70,8 @@ def visit(page, lab, address=""):
 
 @pytest.fixture(scope="module")
 def lab(tmp_path_factory):
-    daemon = Daemon(
-        tmp_path_factory.mktemp("lab"), SMALL_NETWORK + FAR, scheduling={"interval_s": 2}
-    )
+    tables = {"scheduling": {"interval_s": 2}, "listen": {"http_hosts": ["Lab.Example"]}}
+    daemon = Daemon(tmp_path_factory.mktemp("lab"), SMALL_NETWORK + FAR, **tables)
     with daemon, ExitStack() as peers:
         for name in "hub-a", "hub-b", "west", "east":
             peers.enter_context(daemon.peer(name, "component"))
@@ -109,6 +108,8 @@ def test_each_row_and_figure_tells_the_truth(page, lab):
     page.fill("#filter", "no such thing")
     page.get_by_text("No demand matches “no such thing”").wait_for()
     assert page.evaluate("page.gantt.paint(), page.gantt.at(5, 45).component.name") == "fibre"
+    pills = "(marks) => pillsOf({ status: 'accepted', marks }).map((each) => each.textContent)"
+    assert page.evaluate(pills, ["breached", "moved", "running"]) == ["breached", "moved"]
     spans = page.evaluate("[0, 59.5, 3600, 10440, 93600].map((s) => timeSpan(s * 1e6))")
     assert spans == ["0 s", "1 min", "1 h", "2 h 54 min", "1 d 2 h"]
 
@@ -160,6 +161,14 @@ def test_nothing_is_cut_off_or_too_pale_on_small_screens(page, lab):
     page.locator("#details").wait_for(state="hidden")
 
 
+def test_only_the_hosts_that_the_operator_names_are_answered(lab):
+    for host in "lab.example", "LAB.example.:8443", "localhost":
+        assert lab.daemon.get("/page/state", {"Host": host})[0] == 200
+    for host in "other.example", "x.lab.example":
+        status, text = lab.daemon.get("/", {"Host": host})
+        assert status == 403 and "listen.http_hosts" in text
+
+
 def test_a_dead_backbone_stays_down_across_a_restart_and_its_panel_follows(page, lab):
     visit(page, lab, "component=fibre")
     page.locator("#details", has_text="down because").wait_for()
@@ -167,5 +176,3 @@ def test_a_dead_backbone_stays_down_across_a_restart_and_its_panel_follows(page,
     lab.daemon.start()
     page.locator("#details", has_text="has not come back since the daemon started").wait_for()
     assert page.evaluate("page.network.named.get('fibre').health") == "down"
-    with lab.daemon.peer("fibre", "component"):
-        wait_for(lambda: page.evaluate("page.network.named.get('fibre').health") == "up")

@@ -148,6 +148,13 @@ def test_a_demand_that_has_just_ended_is_found_before_it_is_written(lab):
     assert lab.found("terminated a1") == [demand]
 
 
+def test_a_demand_that_one_end_finished_is_not_said_to_have_no_packets(lab):
+    demand = lab.ask_for(instances=5)["id"]
+    lab.call("a2", "report", demand=demand, packets=5)
+    lab.call("a2", "terminate", demand=demand)
+    assert "satisfied: a2 had all 5 packets" in lab.get("demand", id=demand)["sentences"][0]
+
+
 def test_trouble_is_marked_only_while_a_demand_is_live(lab):
     record, overview = lab.submit(), lab.overview()
 
@@ -178,7 +185,7 @@ def test_the_calendar_has_bookings_pauses_upkeep_and_the_room_that_free_gives(la
     assert [b - a for a, b in calendar["calibrations"][0]["periods"]] == [10 * SECOND_US] * 3
     (room,) = lab.call("a1", "free", destination="a2", from_us=at(100), until_us=at(150))["room"]
     assert west["bookings"] == [demand] and east["bookings"] == []
-    assert west["free"] == [None, 1, pytest.approx(0.8 * room["free"]), 1]
+    assert west["free"] == [None, 1, pytest.approx(0.8 * room["free"], abs=1e-6), 1]
     assert east["free"][1:] == pytest.approx([0.9] * 3)
     assert lab.get("demand", id=demand)["pauses_us"] == [[at(150), at(170)]]
     lab.leap_to(155)

@@ -39,13 +39,16 @@ function calendarTable(found, days, { first, total }, { network, source }) {
     const upkeep = (kind) =>
       found[kind]
         .filter((each) => each.components.includes(name))
-        .map((each) => each.periods.map((period) => over(period, kind, each.name)));
+        .map((each) => each.periods.map((period) => over(period, kind)));
     const load = ([fromUs, untilUs, share]) => {
       const style = { ...days.place([fromUs, untilUs]), background: theme.ofLoad(share) };
       return element("span", { class: "reserved", style });
     };
     const freeText = (share) =>
-      share !== null && [`${Math.floor(100 * share + 1e-6)}%`, element("span", "", " free")];
+      share !== null && [
+        `${share < 1 ? Math.min(Math.round(100 * share), 99) : 100}%`,
+        element("span", "", " free"),
+      ];
     return element(
       "div",
       { class: "row", "data-key": name },
@@ -58,10 +61,10 @@ function calendarTable(found, days, { first, total }, { network, source }) {
       element(
         "div",
         "track",
+        [reserved.map(load), upkeep("calibrations"), upkeep("maintenance"), past()],
         columns.map((period, at) =>
           over(period, free[at] === 1 ? "day empty" : "day", freeText(free[at])),
         ),
-        [reserved.map(load), upkeep("calibrations"), upkeep("maintenance"), past()],
         lanes.map((lane) =>
           element(
             "div",

@@ -15,7 +15,9 @@ function demandPanel(demand, { network, source, gantt }) {
         element("p", "", pathLinks([demand.source, demand.destination], network)),
         demand.path && progressCell(source.progressOf(demand)),
         (sentences ?? []).map((each) => element("p", "", each)),
-        reason && !isTold && element("p", "", `${sentence(reason)}.`),
+        reason &&
+          !isTold &&
+          element("p", "", `${sentences ? "Its last change" : "The reason"}: ${reason}.`),
       ),
       demand.advice && adviceParts(demand.advice, network, clock),
       part("Asked for", termsOf(demand, network, clock)),
