@@ -87,6 +87,7 @@ def change_view(record: Record, change: Change) -> Json:
         "at_us": change.at_us,
         "status": change.status,
         "revision": change.revision,
+        "code": change.reason and change.reason.code,
         "reason": change.reason and change.reason.message,
     }
 

@@ -50,6 +50,7 @@ function componentPanel(component, more, { network, state, source }) {
           "believed",
           believed && `pairs at ${perSecond(believed[0])}, fidelity ${+believed[1].toFixed(4)}`,
         ],
+        ["demands", link(address.searching(name), "list them")],
         ["group", network.describeGroup(name)],
         ["other programs", programs.map(([, program]) => `“${program}”`).join(", ")],
         [

@@ -23,13 +23,26 @@ function pathLinks(keys, network) {
   return joined(steps, " → ");
 }
 
+/** A demand stays accepted through a revision or a warning, so that word would hide them. */
+function changeWord(status, code) {
+  if (status !== "accepted" || !code) return statusWord(status);
+  return (
+    {
+      breached: "breached",
+      at_risk: "at risk",
+      peer_lacks_feature: "at risk",
+      promise_restored: "restored",
+    }[code] ?? "revised"
+  );
+}
+
 /** `whose` is true where the changes are of several demands. */
 function changeList(changes, clock, whose) {
   return bullets(
-    changes.map(({ id, at_us: atUs, status, revision, reason }) => [
+    changes.map(({ id, at_us: atUs, status, revision, code, reason }) => [
       note(clock.when(atUs, true), " "),
       whose && [demandLink(id), " "],
-      element("b", "", statusWord(status)),
+      element("b", "", changeWord(status, code)),
       revision > 1 && ` (revision ${revision})`,
       reason && `: ${reason}`,
     ]),

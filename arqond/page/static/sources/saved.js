@@ -41,7 +41,14 @@ class SavedPlan {
     const { network, state } = this.page;
     const { taskWithId } = this.running();
     const ofDemand = (each) => [
-      ...[each.name, each.status, each.source, each.destination, each.advice?.bottleneck],
+      ...[
+        each.name,
+        `#${each.id}`,
+        each.status,
+        each.source,
+        each.destination,
+        each.advice?.bottleneck,
+      ],
       ...(each.path ?? []).flatMap((name) => [name, network.named.get(name)?.hub]),
     ];
     const ofComponent = ({ name, hub }) => [name, hub];
