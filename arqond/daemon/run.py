@@ -110,7 +110,7 @@ class Daemon:
             except (zmq.ZMQError, OSError) as error:
                 raise StartError(f"cannot listen on {listen.endpoint}: {error.strerror}") from None
             try:
-                web = stack.enter_context(WebServer(*listen.http_address, listen.http_is_local))
+                web = stack.enter_context(WebServer(*listen.http_address, listen.allowed_hosts))
             except OSError as error:
                 raise StartError(f"cannot serve HTTP on {listen.http}: {error.strerror}") from None
 
@@ -130,7 +130,7 @@ class Daemon:
             await service.flush()
             stack.push_async_callback(service.flush)
             portal = await stack.enter_async_context(BlockingPortal())
-            web.start(routes(service, portal))
+            web.start(routes(service, portal, store.search))
             stack.callback(web.shutdown)
 
             reloader = Reloader(self._path, config, service, keyring)

@@ -8,9 +8,10 @@ const componentOf = (key) => key.split("\t")[0];
 const componentsOf = (keys) => [...new Set(keys.map(componentOf))];
 
 class Network {
-  constructor({ components, calibrations, channels, version }) {
+  constructor({ components, calibrations, channels, groups, version }) {
     const channelsOf = new Map(channels);
     this.version = version;
+    this.groupOf = new Map(groups.flatMap((group) => group.members.map((name) => [name, group])));
     this.calibrations = new Map(calibrations);
     this.components = components.map((each) => ({
       ...each,
@@ -48,6 +49,15 @@ class Network {
     return keys.map(step).join(" → ");
   }
 
+  describeGroup(endNode) {
+    const { name, max_share: most, bonus_weight: weight } = this.groupOf.get(endNode) ?? {};
+    const limits = [
+      most < 1 && `may reserve ${percent(most)}`,
+      weight != null && `bonus weight ${weight}`,
+    ];
+    return name && present([name, limits]).join(", ");
+  }
+
   /** Load is that of `schedule`, the one running. Returns whether the map would look different. */
   update(state, schedule) {
     const { planned = [], maintenance = [], unmultiplexed, faults, drained } = state;
@@ -61,6 +71,7 @@ class Network {
         lanes.reduce((us, { key }) => us + (schedule?.tracks.get(key)?.busyUs[kind] ?? 0), 0) /
         (component.channelsInUse * state.interval_us);
       component.channelsInUse = hasOneInUse.has(name) ? 1 : lanes.length;
+      component.isLoadKnown = Boolean(schedule);
       component.load = meanLoad(0);
       component.bonusLoad = meanLoad(1);
       component.plannedLoad = planned[index] / 1000;
@@ -73,6 +84,10 @@ class Network {
     return changed;
   }
 }
+
+/** Until the running schedule has come, a load of 0 would be a guess. */
+const loadNow = (component, kind = "load") =>
+  component.isLoadKnown ? percent(component[kind]) : "unknown";
 
 function healthOf({ fault, drained, maintenance }) {
   if (fault) return fault === NOT_REGISTERED ? "absent" : "down";
@@ -87,7 +102,7 @@ function describeComponent({
   channelsInUse,
   load,
   bonusLoad,
-  plannedLoad,
+  isLoadKnown,
   fault,
   drained,
   maintenance,
@@ -99,8 +114,7 @@ function describeComponent({
     channelsInUse > 1 && `${channelsInUse} channels, of which these are the means:`,
     channelsInUse < lanes.length &&
       `1 of ${lanes.length} channels in use: its peer lacks the feature`,
-    `${percent(load)} reserved and ${percent(bonusLoad)} bonus in this interval`,
-    plannedLoad >= 0 && `${percent(plannedLoad)} reserved in the open interval`,
+    isLoadKnown && `${percent(load)} reserved now, and ${percent(bonusLoad)} bonus`,
     health === "down" ? `down: ${fault}` : fault,
     drained && "drained",
     maintenance && `in maintenance: ${maintenance}`,

@@ -6,6 +6,7 @@ const LABEL = { most: 200, height: 13, widest: 150 };
 // Detail comes in as links get longer on the screen. What is down or chosen is always shown.
 const END_NODES_FROM_PX = 14;
 const ALL_LABELS_FROM_PX = 48;
+const FEW_COMPONENTS = 60;
 const LABEL_ORDER = ["backbone", "junction", "egi", "end_node"];
 
 class NetworkMap extends Surface {
@@ -43,28 +44,34 @@ class NetworkMap extends Surface {
 
   reset() {
     this.#zoom = 1;
-    this.#shift = { x: 0, y: 0 };
-    this.redraw();
+    this.pan(0, 0);
   }
 
+  /** Only as far as zooming has pushed the edges out of view, so the map cannot be lost. */
   pan(dx, dy) {
-    this.#shift.x += dx;
-    this.#shift.y += dy;
+    const within = (px, size) => clamp(px, ...[-size, size].map((s) => ((this.#zoom - 1) * s) / 2));
+    const { x, y } = this.#shift;
+    this.#shift = { x: within(x + dx, this.width), y: within(y + dy, this.height) };
+    this.canvas.classList.toggle("zoomed", this.#zoom > 1);
     this.redraw();
   }
 
   wheel(x, y, _, dy) {
+    this.zoom(Math.exp(-dy / 400), x, y);
+  }
+
+  zoom(wanted, x = this.width / 2, y = this.height / 2) {
     if (!this.#network) return;
     const most = Math.max((6 * LARGEST_UNIT_PX * this.#zoom) / this.#projection().unit, 1);
-    const factor = clamp(this.#zoom * Math.exp(-dy / 400), 1, most) / this.#zoom;
+    const factor = clamp(this.#zoom * wanted, 1, most) / this.#zoom;
     const stay = (shift, at) => at + (shift - at) * factor;
     this.#zoom *= factor;
     this.#shift = {
       x: stay(this.#shift.x, x - this.width / 2),
       y: stay(this.#shift.y, y - this.height / 2),
     };
-    if (this.#zoom < 1.001) this.reset();
-    this.redraw();
+    if (this.#zoom < 1.001) this.#zoom = 1;
+    this.pan(0, 0);
   }
 
   at(x, y) {
@@ -113,9 +120,14 @@ class NetworkMap extends Surface {
       );
     }
     context.globalAlpha = 1;
-    const labelsFromPx = (each) => (isSite(each) ? END_NODES_FROM_PX : ALL_LABELS_FROM_PX);
+    const labelsFromPx = (each) =>
+      isSite(each) || this.#hasFew ? END_NODES_FROM_PX : ALL_LABELS_FROM_PX;
     const named = visible.filter((each) => isUrgent(each) || unit >= labelsFromPx(each));
     this.#drawLabels(context, named, unit < END_NODES_FROM_PX ? [] : visible, isFaded);
+  }
+
+  get #hasFew() {
+    return this.#network.components.length <= FEW_COMPONENTS;
   }
 
   #projection() {
@@ -125,7 +137,7 @@ class NetworkMap extends Surface {
     } = this.#bounds;
     const fits = (room, extent) => Math.max(room, 40) / Math.max(extent, 1);
     const [wide, high] = [
-      fits(this.width - 150, right - left),
+      fits(this.width - Math.min(150, this.width / 4), right - left),
       fits(this.height - 50, bottom - top),
     ];
     const unit = Math.min(wide, high, 1.4 * LARGEST_UNIT_PX) * this.#zoom;
@@ -163,20 +175,23 @@ class NetworkMap extends Surface {
     }
   }
 
-  /** A label takes the first side of its component that is free, or is left out. */
+  /** A label takes the first side of its component that is free. On a large map it may get none. */
   #drawLabels(context, components, obstacles, isFaded) {
-    const taken = obstacles.map(({ left, top, radius }) => [
+    const shapes = obstacles.map(({ left, top, radius }) => [
       left - radius,
       top - radius,
       2 * radius,
       2 * radius,
     ]);
-    const isFree = ([x, y, w, h]) =>
-      x >= 0 &&
-      y >= 0 &&
-      x + w <= this.width &&
-      y + h <= this.height &&
-      !taken.some(([tx, ty, tw, th]) => x < tx + tw && tx < x + w && y < ty + th && ty < y + h);
+    const labels = [];
+    const isClearOf =
+      (taken) =>
+      ([x, y, w, h]) =>
+        x >= 0 &&
+        y >= 0 &&
+        x + w <= this.width &&
+        y + h <= this.height &&
+        !taken.some(([tx, ty, tw, th]) => x < tx + tw && tx < x + w && y < ty + th && ty < y + h);
     Object.assign(context, {
       strokeStyle: theme.panel,
       lineWidth: 3,
@@ -192,12 +207,13 @@ class NetworkMap extends Surface {
         LABEL.widest,
       );
       const width = context.measureText(text).width;
-      const sides = [Math.PI / 2, -Math.PI / 2, 0, Math.PI];
-      const box = [each.outward, ...sides]
+      const sides = [2, -2, 0, 4, 1, -1, 3, -3].map((eighth) => (eighth * Math.PI) / 4);
+      const boxes = [each.outward, ...sides]
         .map((angle) => labelBox(each, angle, width))
-        .find(isFree);
+        .filter(isClearOf(labels));
+      const box = boxes.find(isClearOf(shapes)) ?? (this.#hasFew && boxes[0]);
       if (!box) continue;
-      taken.push([box[0] - 3, box[1], box[2] + 6, box[3]]);
+      labels.push([box[0] - 3, box[1], box[2] + 6, box[3]]);
       const colour =
         each.health === "down" ? theme.bad : isEnd || isFaded(each) ? theme.muted : theme.text;
       context.strokeText(text, box[0], box[1] + LABEL.height / 2);
