@@ -82,13 +82,19 @@ def demo(
         bool,
         typer.Option("--switch", help="Serve one hub with the switch driver, on a mock switch."),
     ] = False,
+    idle: Annotated[
+        bool,
+        typer.Option("--idle", help="Submit no demands, and serve yours until Ctrl-C."),
+    ] = False,
 ) -> None:
     """Run a controller and emulated hardware as real processes, and serve demands on them.
 
     Exits with 1 on a conflict, a miss, a lost demand or a late schedule. With
     --fault junction a miss may be announced, but the controller must find the fault.
     """
-    options = Options(network, seconds, interval, fault, tuple(external or ()), seed, switch)
+    if idle and fault:
+        raise typer.BadParameter("--fault needs the demo's own demands, so leave out --idle")
+    options = Options(network, seconds, interval, fault, tuple(external or ()), seed, switch, idle)
     console = Console(stderr=as_json, markup=False, emoji=False, highlight=False)
     try:
         summary, stopped_by = _run(options, console)
@@ -102,8 +108,7 @@ def demo(
         console.print(summary_view(summary))
     if summary.breaches:
         raise typer.Exit(BROKEN_PROMISE)
-    # With --external, a signal is the way to finish.
-    if stopped_by and not external:
+    if stopped_by and not options.hands_on:
         raise typer.Exit(128 + stopped_by)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from importlib import resources
@@ -57,6 +58,12 @@ class Options:
     external: tuple[str, ...] = ()
     seed: int | None = None
     switch: bool = False
+    idle: bool = False
+
+    @property
+    def hands_on(self) -> bool:
+        """The user takes part in the run, so a signal is the way to finish it."""
+        return self.idle or bool(self.external)
 
 
 def dumbbell_in(directory: Path, twin: bool = False, switch: bool = False) -> Path:
@@ -99,7 +106,7 @@ class DemoRun:
         if options.fault is Fault.JUNCTION and not network.junctions.keys() - set(options.external):
             raise StubError("the network has no emulated junction to spoil")
         self._interval_s = options.interval_s or interval_for(network)
-        unless_told = math.inf if options.external else DEFAULT_INTERVALS * self._interval_s
+        unless_told = math.inf if options.hands_on else DEFAULT_INTERVALS * self._interval_s
         self._seconds = options.seconds or unless_told
         usual = {None: OVERLOAD, Fault.JUNCTION: SPARSE}.get(options.fault, PATIENT)
         self._traffic = LIGHT if options.external else usual
@@ -113,7 +120,7 @@ class DemoRun:
         # The last demands need time to run before the end.
         duration_s = max(seconds - (OFFSET + 5) * self._interval_s, seconds / 3, 2)
         update = {"duration_s": duration_s if math.isfinite(seconds) else None}
-        traffic = self._traffic.model_copy(update=update)
+        traffic = None if options.idle else self._traffic.model_copy(update=update)
         self._say("Starting a testbed. The controller's first start compiles its scheduler.")
         # The switch driver knows no more of the plane than a user's own code does.
         external = (*options.external, *([self._hub.name] if self._hub else []))
@@ -182,6 +189,8 @@ class DemoRun:
                 yield f"Key of {peer}: {testbed.key_of(peer)}"
             yield f"Operator's key: {testbed.key_of(testbed.operator)}"
             yield f"For arqon-stub: --config {testbed.stubs_config}"
+        if self._options.hands_on:
+            yield f"In a second terminal: source {shlex.quote(str(testbed.environment))}"
         if self._options.fault is Fault.JUNCTION:
             options = f"--endpoint {testbed.endpoint} --key {testbed.key_of(testbed.operator)}"
             yield f"To ask about a demand: arqonctl explain ID {options}"

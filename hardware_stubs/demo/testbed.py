@@ -1,6 +1,7 @@
 """A controller, a plane and every stub of a network, on free loopback ports, with keys."""
 
 import math
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -48,6 +49,8 @@ class Testbed:
         self.http = f"127.0.0.1:{http_port}"
         self.daemon_config = self.directory / "arqond.toml"
         self.stubs_config = self.directory / "stubs.toml"
+        self.environment = self.directory / "env.sh"
+        """A shell that reads this file has arqonctl and arqon-stub pointed at this testbed."""
         self.operator = "operator"
         while self.network.kind_of(self.operator) or self.network.components_of(self.operator):
             self.operator += "-1"
@@ -111,6 +114,13 @@ class Testbed:
         )
         text = tomli_w.dumps(stubs.model_dump(mode="json", exclude_none=True))
         self.stubs_config.write_text(text, "utf-8")
+        variables = {
+            "ARQON_ENDPOINT": self.endpoint,
+            "ARQON_KEY": str(self.key_of(self.operator)),
+            "ARQON_STUBS": str(self.stubs_config),
+        }
+        exports = (f"export {name}={shlex.quote(value)}\n" for name, value in variables.items())
+        self.environment.write_text("".join(exports), "utf-8")
 
     def _make_keys(self) -> None:
         options = ["--config", str(self.daemon_config), "--out", str(self.directory / "secrets")]

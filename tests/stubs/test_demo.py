@@ -308,6 +308,7 @@ def test_a_signal_whose_exception_python_drops_still_ends_the_demo():
     [
         (["--network", "nowhere.toml"], "nowhere.toml"),
         (["--external", "node0"], "did you mean node-0?"),
+        (["--idle", "--fault", "drift"], "--fault needs"),
     ],
 )
 def test_a_demo_that_cannot_run_says_why(start, options, cause):
