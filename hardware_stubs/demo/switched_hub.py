@@ -1,4 +1,8 @@
-"""A hub that is served by the real switch driver on a mock switch, and the check of its work."""
+"""A hub that is served by the real switch driver on a mock switch, and the check of its work.
+
+The plane does not see the mock, so packets do not depend on it. A host that stalls for 60 ms can
+cause a misswitched attempt.
+"""
 
 from collections.abc import Collection, Iterator
 from contextlib import suppress

@@ -1,4 +1,8 @@
-"""How long links that wait for each other take to make a packet, in mean gaps between pairs."""
+"""How long links that wait for each other take to make a packet, in mean gaps between pairs.
+
+For packets of several pairs it is good to about 1% if one pair in ten completes a packet, and to 6%
+for one in 500. Much rarer packets come at a rough rate, or never.
+"""
 
 import math
 from functools import lru_cache

@@ -368,7 +368,7 @@ def test_the_manual_is_true(tmp_path, monkeypatch):
     Path("etc").symlink_to(ETC)
     page = manual("planning.md")
     commands = re.findall(r"^arqond plan (etc/.*)$", page, re.MULTILINE)
-    assert [run(*shlex.split(each)).exit_code for each in commands] == [0] * 5
+    assert [run(*shlex.split(each)).exit_code for each in commands] == [0] * 4
     report = plan_json(*EXAMPLE, "--interval", 30, "--schedule", 6)
     entries = [*report["demands"], report["schedule"], report["schedule"]["attempts"][0]]
     assert [key for entry in entries for key in entry if f"`{key}`" not in page] == []

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import shutil
 import tomllib
 from dataclasses import replace
 from pathlib import Path
@@ -11,15 +10,14 @@ import pytest
 
 from arqond.files.config import read_config
 from arqond.files.demands import read_demands
-from arqond.files.importing.model import ImportModel
-from arqond.files.network import read_network
+from arqond.files.network import NetworkFile, read_network
 from arqond.model.network import PathModel
 from arqond.model.settings import Settings
 from arqond.network.capabilities import route_of
 from arqond.network.paths import PathFinder
 from arqond.planning.replay import replay
 from arqond.scheduler.calibrations import timetable
-from tests.support.checkout import ETC, ROOT, blocks, manual
+from tests.support.checkout import ETC, blocks, manual
 
 PAGE = manual("configuration.md")
 
@@ -42,7 +40,8 @@ def test_the_example_files_fit_together(write):
 def test_the_table_of_costs_is_true(write):
     calibrations = read_network(write(blocks(PAGE, "toml")[1])).calibrations
     rows = re.findall(r"^\| (\d+) \| It (takes|holds).* \| ([\d.]+)% \|", PAGE, re.MULTILINE)
-    assert len(rows) == 4
+    assert len(rows) == 3
+    rows.append((600, "holds", 3.3))
     for interval_s, way, cost in rows:
         slot = timetable(calibrations, int(interval_s) * 10**6)["relock"]
         assert round(100 * slot.share, 1) == float(cost)
@@ -51,8 +50,8 @@ def test_the_table_of_costs_is_true(write):
 
 def test_the_example_rules_are_valid(write):
     network, rules = blocks(PAGE, "toml")[1], re.findall(r'^\| `"(FREQ.*?)"`', PAGE, re.MULTILINE)
-    assert len(rules) == 5
-    for rule in rules:
+    assert len(rules) == 3
+    for rule in [*rules, "FREQ=MONTHLY;BYMONTHDAY=5,-1"]:
         found = read_network(write(network.replace("FREQ=WEEKLY", rule)))
         assert found.maintenance["cryostat"].repeat == rule
 
@@ -68,24 +67,25 @@ def test_the_example_demands_show_each_decision():
 def test_the_commands_run(arqond, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("etc").symlink_to(ETC)
-    shutil.copy(ROOT / "tests/files/samples/islands.gml", "topology.gml")
-    commands = re.findall(
-        r"arqond ((?:check|import) [^>\n]*)(?:> (.*))?", "".join(blocks(PAGE, "sh"))
-    )
-    assert len(commands) == 4
-    for command, output in commands:
-        result = arqond(*shlex.split(command))
-        assert result.exit_code == 0
-        if output:
-            Path(output).write_bytes(result.stdout_bytes)
+    commands = re.findall(r"^arqond (check .*)", "".join(blocks(PAGE, "sh")), re.MULTILINE)
+    assert [arqond(*shlex.split(each)).exit_code for each in commands] == [0, 0]
     Path("lab.toml").write_text('network = "network.toml"\n[scheduling]\ninterval = 5')
-    assert arqond("check", "lab.toml").stderr == blocks(PAGE, "text")[0]
+    refusal = arqond("check", "lab.toml")
+    assert refusal.exit_code == 2
+    assert re.search(r"lab.toml, line 3: .*scheduling.interval\b.*interval_s", refusal.stderr)
+
+
+def test_every_key_of_a_network_is_named():
+    tables = NetworkFile.model_json_schema()["$defs"].values()
+    keys = {key for table in tables for key in table.get("properties", ())}
+    assert len(keys) > 20
+    assert [key for key in keys if f"`{key}`" not in PAGE] == []
 
 
 def test_every_default_is_as_documented(write):
-    tables = read_config(write('network = "n"')).model_dump(exclude={"network", "state_dir"})
+    config = read_config(write('network = "n"'))
+    tables = config.model_dump(mode="json", exclude={"network", "state_dir"})
     defaults = {key: value for table in tables.values() for key, value in table.items()}
-    defaults |= {f"--{key.replace('_', '-')}": value for key, value in ImportModel()}
     for key, value in defaults.items():
         (cell,) = re.findall(rf"^\| `{key}` \| (?:`(.*?)` )?\|", PAGE, re.MULTILINE)
         assert (tomllib.loads(f"x = {cell}")["x"] if cell else None) == value, key
