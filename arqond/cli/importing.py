@@ -17,7 +17,9 @@ _USUAL = ImportModel.model_construct()
 
 def import_network(
     context: typer.Context,
-    file: Annotated[Path, typer.Argument(help="GML, GraphML or SeQUeNCe JSON.", readable=False)],
+    file: Annotated[
+        Path, typer.Argument(help="GML, GraphML, node-link JSON or SeQUeNCe JSON.", readable=False)
+    ],
     end_nodes: Annotated[int, typer.Option(help="End nodes at each site.")] = _USUAL.end_nodes,
     egi_rate_hz: Annotated[float, typer.Option(help="Each EGI's rate.")] = _USUAL.egi_rate_hz,
     egi_fidelity: Annotated[float, typer.Option(help="Each EGI's fidelity.")] = _USUAL.egi_fidelity,
@@ -43,7 +45,7 @@ def import_network(
         float, typer.Option(help="The length over which fidelity above 0.25 falls by a factor e.")
     ] = _USUAL.decay_km,
     length_unit: Annotated[
-        LengthUnit, typer.Option(help="The unit of GML and GraphML lengths that name none.")
+        LengthUnit, typer.Option(help="The unit of lengths whose key names none.")
     ] = _USUAL.length_unit,
     detour: Annotated[
         float, typer.Option(help="Fibre length over great-circle distance, where none is given.")

@@ -11,7 +11,6 @@ import pytest
 
 from arqond.files.config import read_config
 from arqond.files.demands import read_demands
-from arqond.files.importing.model import ImportModel
 from arqond.files.network import read_network
 from arqond.model.network import PathModel
 from arqond.model.settings import Settings
@@ -85,7 +84,6 @@ def test_the_commands_run(arqond, tmp_path, monkeypatch):
 def test_every_default_is_as_documented(write):
     tables = read_config(write('network = "n"')).model_dump(exclude={"network", "state_dir"})
     defaults = {key: value for table in tables.values() for key, value in table.items()}
-    defaults |= {f"--{key.replace('_', '-')}": value for key, value in ImportModel()}
     for key, value in defaults.items():
         (cell,) = re.findall(rf"^\| `{key}` \| (?:`(.*?)` )?\|", PAGE, re.MULTILINE)
         assert (tomllib.loads(f"x = {cell}")["x"] if cell else None) == value, key

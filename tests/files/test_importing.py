@@ -1,5 +1,6 @@
 import json
 import math
+import re
 from itertools import combinations
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from arqond.files.warnings import network_warnings
 from arqond.network.capabilities import route_of
 from arqond.network.paths import PathFinder
 from arqond.reading.errors import FileError
-from tests.support.checkout import SHARED
+from tests.support.checkout import SHARED, blocks, manual
 
 SAMPLES = Path(__file__).parent / "samples"
 REAL = SHARED / "topologies"
@@ -197,20 +198,36 @@ def test_a_bad_flag_is_named(arqond, value):
         ('<!DOCTYPE g [<!ENTITY a "b">]><graphml/>', "entities"),
         ("<html/>", "not graphml"),
         (ROUTERS.replace("25000}", "25000},"), "not JSON"),
-        (ROUTERS.replace("25000", "NaN"), "should be a number"),
+        (ROUTERS.replace("25000", '"far"'), "should be a number"),
         (ROUTERS.replace('"node2"', '"to"'), "no `node2`"),
         (ROUTERS.replace('"middle", "distance": 6000', '"Lab_A"'), "needs two channels, not 1"),
         (TEMPLATES.replace("0.6", "60"), "`swapping_success_prob` of the template 'a' .* not 60"),
         (TEMPLATES.replace("0.3", '"long"'), "`coherence_time` .* should be a number"),
         (with_templates(a={"MemoryArray": 3}), "'MemoryArray' should be an object"),
-        ('{"nodes": [], "edges": []}', "lacks SeQUeNCe's"),
+        ('{"nodes": [], "adjacency": []}', "neither `nodes` with `edges` or `links`"),
+        ('{"nodes": [{}], "edges": [{}], "links": [{"id": 1}]}', "both `links` and `edges`"),
+        ('{"nodes": [{"id": 1}], "edges": [{"source": 1, "target": 0}]}', "ends at '0'"),
+        ('{"nodes": {"a": {}}, "edges": []}', "`nodes` should be a list"),
+        ("graph [ node [ id 0 hyperedge 1 ] ]", "every node is a `hyperedge`"),
+        ("graph [ node [ id 0 isGroup 1 gid 0 ] ]", "group '0' is inside itself"),
+        ("<graphml><graph/><graph/></graphml>", "one graph, not 2"),
         ('{"a":' * 100_000, "nested too deeply"),
     ],
-    ids=range(21),
+    ids=range(27),
 )
 def test_refuses(write, text, cause):
     with pytest.raises(FileError, match=cause):
         import_topology(write(text), ImportModel())
+
+
+def test_the_manual_gives_the_true_defaults_and_commands_that_run(arqond, write):
+    page = manual("importing.md")
+    stated = re.findall(r"`--([\w-]+) ([\d.]+)`", page)
+    assert len(stated) == 5
+    for flag, value in stated:
+        assert getattr(ImportModel(), flag.replace("-", "_")) == float(value)
+    (flags,) = re.findall(r"arqond import topology.gml (.*) >", blocks(page, "sh")[0])
+    imported(arqond, write, SAMPLES / "islands.gml", *flags.split())
 
 
 @pytest.mark.skipif(not REAL.is_dir(), reason="the real topologies are not part of the project")

@@ -8,10 +8,13 @@ from pathlib import Path
 
 from arqond.files.importing.gml import parse_gml
 from arqond.files.importing.graphml import parse_graphml
+from arqond.files.importing.json_objects import parse_json
 from arqond.files.importing.model import MIN_RATE_HZ, ImportModel
-from arqond.files.importing.sequence import parse_sequence
+from arqond.files.importing.node_link import parse_node_link
+from arqond.files.importing.reader import GraphReader
+from arqond.files.importing.sequence import is_sequence, parse_sequence
 from arqond.files.importing.survey import Survey
-from arqond.files.importing.topology import GraphReader, Topology, TopologyError
+from arqond.files.importing.topology import Topology, TopologyError
 from arqond.files.network import format_network
 from arqond.model.network import Backbone, Egi, EndNode, Network
 from arqond.model.time import to_us
@@ -34,7 +37,7 @@ class Imported:
 
 
 def import_topology(path: str | Path, model: ImportModel) -> Imported:
-    """GML, GraphML or SeQUeNCe JSON, told apart by content. Raises `FileError`."""
+    """GML, GraphML, node-link JSON or SeQUeNCe JSON, told apart by content. Raises `FileError`."""
     try:
         topology = _read(path, model)
         count = len(topology.sites) * (2 + model.end_nodes) + len(topology.edges)
@@ -45,12 +48,15 @@ def import_topology(path: str | Path, model: ImportModel) -> Imported:
         validate(network)
     except TopologyError as error:
         raise FileError(path, error.cause, error.line) from None
+    except RecursionError:
+        raise FileError(path, "nested too deeply") from None
     except NetworkError as error:
         raise FileError(path, error.cause) from None
     assumptions = [printable(line) for line in model.assumptions() + survey.assumptions]
     if dark := [name for name, link in network.backbones.items() if link.rate_hz == MIN_RATE_HZ]:
         assumptions.append(f"Rates below {MIN_RATE_HZ:g} Hz are raised to it: {listed(dark)}.")
-    size = f"{counted(len(survey.sites), 'site')} and {counted(len(survey.spans), 'link')}"
+    forks = f", {counted(len(survey.forks), 'fork')}" * bool(survey.forks)
+    size = f"{counted(len(survey.sites), 'site')}{forks} and {counted(len(survey.spans), 'link')}"
     header = [f"# {size}, imported from {printable(Path(path).name)}. Assumed:"]
     for assumption in assumptions:
         header += textwrap.wrap(
@@ -69,13 +75,14 @@ def _read(path: str | Path, model: ImportModel) -> Topology:
     if start == "<":
         topology = parse_graphml(text, reader)
     elif start == "{":
-        topology = parse_sequence(text)
+        file = parse_json(text)
+        topology = parse_sequence(file) if is_sequence(file) else parse_node_link(file, reader)
     elif re.search(r"\bgraph\s*\[", text, re.IGNORECASE):
         topology = parse_gml(text, reader)
     else:
         first = text.lstrip()[:100].partition("\n")[0]
         found = f"it begins with {quoted(first)}" if first else "it is empty"
-        raise TopologyError(f"is neither GML, GraphML nor SeQUeNCe JSON: {found}")
+        raise TopologyError(f"is neither GML, GraphML nor a JSON object: {found}")
     topology.assumptions += assumptions
     return topology
 
@@ -97,14 +104,14 @@ def _build(survey: Survey, model: ImportModel) -> Network:
         },
         junctions={f"junction-{site}": each for site, each in survey.junctions.items()},
         backbones={
-            f"backbone-{span.name}": Backbone(
+            f"backbone-{name}": Backbone(
                 tuple(f"junction-{site}" for site in span.ends),
                 model.rate_hz(span.length_km),
                 model.fidelity(span.length_km),
                 setup_us,
                 delay_s=model.delay_s(span.length_km),
             )
-            for span in survey.spans
+            for name, span in survey.spans.items()
         },
         end_nodes={
             f"node-{site}-{number}": EndNode((f"egi-{site}",), discoverable=number == 0)
@@ -118,6 +125,9 @@ def _build(survey: Survey, model: ImportModel) -> Network:
 def _comments(survey: Survey) -> Mapping[str, str]:
     sites = {
         f"junction-{name}": f"{site.label[:80] or 'No label'} (id {site.id[:40]})"
-        for name, site in survey.sites.items()
+        for name, site in (survey.sites | survey.forks).items()
     }
-    return sites | {f"backbone-{s.name}": f"{s.length_km:.6g} km, {s.origin}" for s in survey.spans}
+    return sites | {
+        f"backbone-{name}": f"{span.length_km:.6g} km, {span.origin}"
+        for name, span in survey.spans.items()
+    }

@@ -1,4 +1,4 @@
-"""GML, as the Topology Zoo and TopoHub write it.
+"""GML, as the Topology Zoo, TopoHub, networkx, igraph, Gephi and yEd write it.
 
 networkx's reader is not used: it refuses the Zoo's undeclared parallel edges, and reads 1e3 as 1.
 """
@@ -8,7 +8,9 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from arqond.files.importing.topology import GraphReader, Topology, TopologyError
+from arqond.files.importing.reader import GraphReader
+from arqond.files.importing.topology import Topology, TopologyError
+from arqond.files.importing.values import is_true
 from arqond.wording import quoted
 
 _MAX_DEPTH = 32
@@ -28,15 +30,27 @@ def parse_gml(text: str, reader: GraphReader) -> Topology:
     graphs = [block for block in _parse(text).blocks if block.key == "graph"]
     if len(graphs) != 1:
         raise TopologyError(f"should hold one `graph [ ... ]`, not {len(graphs)}")
-    directed = graphs[0].values.get("directed") == "1"
-    for block in graphs[0].blocks:
+    _read(graphs[0], reader)
+    return reader.finish()
+
+
+def _read(graph: _Block, reader: GraphReader, group: str | None = None) -> None:
+    # yEd lists a group as a node, and gives its id to each member as `gid`.
+    groups = {
+        each.values.get("id", "") for each in graph.blocks if is_true(each.values.get("isgroup"))
+    }
+    for block in graph.blocks:
         values = block.values
         if block.key == "node":
-            reader.add_node(values.get("id"), values, block.line)
+            outer = values["gid"] if values.get("gid") in groups else group
+            reader.add_node(values.get("id"), values, block.line, outer)
+            for inner in block.blocks:
+                if inner.key == "graph":
+                    _read(inner, reader, values["id"])
         elif block.key == "edge":
             ends = (values.get("source"), values.get("target"))
+            directed = is_true(values.get("directed", graph.values.get("directed")))
             reader.add_edge(ends, values, directed, block.line)
-    return reader.finish()
 
 
 def _parse(text: str) -> _Block:

@@ -1,34 +1,35 @@
 """SeQUeNCe's JSON topologies. Distances are in metres."""
 
-import json
-from typing import Any
+from arqond.files.importing.json_objects import Object, object_at, objects_at
+from arqond.files.importing.topology import Edge, Site, Topology, TopologyError
+from arqond.files.importing.values import NOT_GIVEN, is_missing, length, number
+from arqond.wording import counted, quoted
 
-from arqond.files.importing.topology import Edge, Site, Topology, TopologyError, length, number
-from arqond.wording import counted, listed, quoted
-
-_Object = dict[str, Any]
 _MIDPOINT = "BSMNode"
 
 
-def parse_sequence(text: str) -> Topology:
-    file = _parse(text)
+def is_sequence(file: Object) -> bool:
+    return "qconnections" in file or "qchannels" in file
+
+
+def parse_sequence(file: Object) -> Topology:
     topology = Topology()
     arms: dict[str, list[tuple[str, float | None]]] = {}
-    templates, undefined = _object(file, "templates"), set()
-    for node in _objects(file, "nodes"):
+    templates, undefined = object_at(file, "templates"), set()
+    for node in objects_at(file, "nodes"):
         name = _name(node, "name", "nodes")
         if node.get("type") == _MIDPOINT:
             arms[name] = []
         else:
-            template = str(node.get("template") or "")
+            template = str(_given(node).get("template") or "")
             if template and template not in templates:
                 undefined.add(template)
-            junction = _junction(_object(templates, template), template)
+            junction = _junction(object_at(templates, template), template)
             topology.sites.append(Site(name, name, junction=junction))
-    for connection in _objects(file, "qconnections"):
+    for connection in objects_at(file, "qconnections"):
         one, other = (_name(connection, key, "qconnections") for key in ("node1", "node2"))
         topology.edges.append(Edge((one, other), _length_km(connection, one)))
-    for channel in _objects(file, "qchannels"):
+    for channel in objects_at(file, "qchannels"):
         one, other = (_name(channel, key, "qchannels") for key in ("source", "destination"))
         if other in arms:
             arms[other].append((one, _length_km(channel, one)))
@@ -40,10 +41,10 @@ def parse_sequence(text: str) -> Topology:
         "The file's attenuations, numbers of memories and classical channels are not used. "
         "Of its templates, only the memories' lifetimes and the swaps are.",
     ]
-    if undefined:
-        topology.assumptions.append(
-            f"Templates that are named but not defined are empty: {listed(sorted(undefined))}."
-        )
+    topology.assumptions.about(
+        sorted(undefined), "Templates that are named but not defined are empty"
+    )
+    topology.assumptions.about(_blank_keys(file), NOT_GIVEN)
     if arms:
         topology.assumptions.append(
             f"A {_MIDPOINT} and its two channels are one link ({counted(len(arms), 'link')})."
@@ -51,35 +52,22 @@ def parse_sequence(text: str) -> Topology:
     return topology
 
 
-def _parse(text: str) -> _Object:
-    try:
-        file = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise TopologyError(f"not JSON: {error.msg}", error.lineno) from None
-    except RecursionError:
-        raise TopologyError("nested too deeply") from None
-    except ValueError:
-        raise TopologyError("has a number with too many digits") from None
-    if not isinstance(file, dict) or not {"qconnections", "qchannels"} & file.keys():
-        raise TopologyError("is JSON, but lacks SeQUeNCe's `qconnections` or `qchannels`")
-    return file
-
-
-def _junction(template: _Object, name: str) -> dict[str, float | None]:
-    def value(table: _Object, key: str, least: float, most: float) -> float:
+def _junction(template: Object, name: str) -> dict[str, float | None]:
+    def value(table: Object, key: str, least: float, most: float) -> float:
         what = f"`{key}` of the template {quoted(name)}"
         if not least <= (found := number(table[key], what)) <= most:
             raise TopologyError(f"{what} should be from {least:g} to {most:g}, not {found:g}")
         return found
 
     junction: dict[str, float | None] = {}
-    swap, memory = _object(template, "EntanglementSwapping"), _object(template, "MemoryArray")
-    if swap.get("swapping_success_prob") is not None:
+    swap = _given(object_at(template, "EntanglementSwapping"))
+    memory = _given(object_at(template, "MemoryArray"))
+    if "swapping_success_prob" in swap:
         junction["swap_success"] = value(swap, "swapping_success_prob", 1e-12, 1)
-    if swap.get("swapping_degradation") is not None:
+    if "swapping_degradation" in swap:
         # SeQUeNCe multiplies fidelities by it, so it is that of a swap of two perfect pairs.
         junction["swap_fidelity"] = value(swap, "swapping_degradation", 0.25, 1)
-    if memory.get("coherence_time") is not None:
+    if "coherence_time" in memory:
         memory = {"cutoff_ratio": 1, "cutoff_flag": True} | memory
         coherence_s = value(memory, "coherence_time", -1e9, 1e9)
         memory_s = min(max(coherence_s * value(memory, "cutoff_ratio", 1e-12, 1e9), 1e-12), 1e9)
@@ -89,29 +77,26 @@ def _junction(template: _Object, name: str) -> dict[str, float | None]:
     return junction
 
 
-def _object(within: _Object, key: str) -> _Object:
-    item = within.get(key) or {}
-    if not isinstance(item, dict):
-        raise TopologyError(f"{quoted(key)} should be an object, not {quoted(item)}")
-    return item
+def _blank_keys(file: Object) -> list[str]:
+    templates = [each for each in object_at(file, "templates").values() if isinstance(each, dict)]
+    tables = [part for each in templates for part in each.values() if isinstance(part, dict)]
+    tables += [*objects_at(file, "qconnections"), *objects_at(file, "qchannels")]
+    return sorted({f"`{key}`" for table in tables for key in table.keys() - _given(table).keys()})
 
 
-def _objects(file: _Object, key: str) -> list[_Object]:
-    items = file.get(key) or []
-    if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
-        raise TopologyError(f"`{key}` should be a list of objects")
-    return items
+def _given(table: Object) -> Object:
+    return {key: value for key, value in table.items() if not is_missing(value)}
 
 
-def _name(item: _Object, key: str, within: str) -> str:
+def _name(item: Object, key: str, within: str) -> str:
     name = item.get(key)
     if not isinstance(name, str | int):
         raise TopologyError(f"an entry of `{within}` has no `{key}`: {quoted(item)}")
     return str(name)
 
 
-def _length_km(item: _Object, start: str) -> float | None:
-    if item.get("distance") is None:
+def _length_km(item: Object, start: str) -> float | None:
+    if is_missing(item.get("distance")):
         return None
     return length(item["distance"], f"the distance of a link from {quoted(start)}") / 1000
 
