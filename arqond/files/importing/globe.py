@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import cast
 
 import networkx as nx
 import numpy as np
@@ -37,7 +38,9 @@ def estimate_positions(
             graph.add_edge(one, other, weight=1 / min(max(km, 0.001), _EARTH_RADIUS_KM))
     # With a root beside every known node, such a way closes into a cycle through the root.
     graph.add_edges_from((_ROOT, id) for id in known if id in graph)
-    between = {id for block in nx.biconnected_components(graph) if _ROOT in block for id in block}
+    # The type stubs give the blocks one level of nesting too many.
+    blocks = cast("Iterable[set[object]]", nx.biconnected_components(graph))
+    between = {id for block in blocks if _ROOT in block for id in block}
     free = [id for id in graph if isinstance(id, str) and id in between and id not in known]
     if not free:
         return {}
