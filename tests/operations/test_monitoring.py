@@ -9,6 +9,7 @@ import time
 import urllib.error
 import urllib.request
 from contextlib import ExitStack
+from itertools import product
 from types import SimpleNamespace
 from urllib.parse import urlencode
 
@@ -143,6 +144,24 @@ def test_every_query_of_the_dashboard_returns_data(testbed):
     series, label = re.fullmatch(r"label_values\((.*), (\w+)\)", chooser).groups()
     choices = testbed.prometheus.get(f"label/{label}/values", **{"match[]": series})
     assert choices == [testbed.daemon.http]
+
+
+def test_every_metric_has_a_panel(testbed):
+    shown = set(re.findall(r"(arqond_\w+?)(?:_total|_bucket|_sum|_count)?\{", " ".join(QUERIES)))
+    served = {family.name for family in scrape(testbed.daemon) if family.name.startswith("arqond")}
+    # That one fills the chooser of controllers.
+    assert shown == served - {"arqond_build_info"}
+
+
+def test_no_panel_hides_another():
+    panels = DASHBOARD["panels"]
+    cells = [
+        cell
+        for at in (panel["gridPos"] for panel in panels)
+        for cell in product(range(at["x"], at["x"] + at["w"]), range(at["y"], at["y"] + at["h"]))
+    ]
+    assert len(cells) == len(set(cells))
+    assert len({panel["id"] for panel in panels}) == len(panels)
 
 
 @needs("prometheus")

@@ -10,7 +10,7 @@ from arqond.controller.view import Overview
 from arqond.daemon.http.page import LivePage
 from arqond.daemon.http.server import Handler, Response
 from arqond.daemon.metrics import gauges
-from arqond.daemon.metrics.risks import threatened
+from arqond.daemon.metrics.census import take_census
 from arqond.daemon.service import Service
 
 
@@ -30,10 +30,8 @@ def routes(service: Service, portal: BlockingPortal) -> dict[str, Handler]:
         presence = service.gateway.presence
         clocks = portal.call(presence.clock_offsets_us), presence.rules.max_clock_offset_us
         overview = look()
-        at_stake = portal.call(threatened, service.controller.view, overview.now_us)
-        text = generate_latest(service.metrics.registry) + gauges.render(
-            overview, *clocks, at_stake
-        )
+        census = portal.call(take_census, service.controller.view, overview.now_us)
+        text = generate_latest(service.metrics.registry) + gauges.render(overview, *clocks, census)
         return Response(text, content_type="text/plain; version=0.0.4; charset=utf-8")
 
     return {

@@ -4,16 +4,17 @@ from collections.abc import Iterator, Mapping
 from itertools import chain
 
 from arqond.controller.view import Overview
+from arqond.daemon.metrics.census import Census
 from arqond.model.time import to_seconds
 
 
 def render(
-    overview: Overview, clock_offsets_us: Mapping[str, int], max_offset_us: int, threatened: int
+    overview: Overview, clock_offsets_us: Mapping[str, int], max_offset_us: int, census: Census
 ) -> bytes:
     """The text format. The client library would hold the loop's GIL several times as long."""
     lines = []
     for name, meaning, samples in chain(
-        _of_controller(overview, threatened),
+        _of_controller(overview, census),
         _of_components(overview),
         _of_clocks(clock_offsets_us, max_offset_us),
     ):
@@ -26,7 +27,7 @@ _Family = tuple[str, str, Mapping[str, float]]
 """A name, its meaning, and a value for each set of labels."""
 
 
-def _of_controller(overview: Overview, threatened: int) -> Iterator[_Family]:
+def _of_controller(overview: Overview, census: Census) -> Iterator[_Family]:
     by_status = {f'{{status="{status}"}}': count for status, count in overview.demands.items()}
     yield "demands", "Demands in the ledger.", by_status
     for name, meaning, value in (
@@ -50,7 +51,14 @@ def _of_controller(overview: Overview, threatened: int) -> Iterator[_Family]:
             len(overview.calibration_faults),
         ),
         ("demands_at_risk", "Bookings that would not hold as things stand.", overview.at_risk),
-        ("demands_threatened", "Bookings due within a day that the network fails.", threatened),
+        (
+            "demands_threatened",
+            "Bookings due within a day that the network fails.",
+            census.threatened,
+        ),
+        ("demands_ahead", "Accepted demands whose start has yet to come.", census.ahead),
+        ("demands_breached", "Accepted demands that run without their promise.", census.breached),
+        ("demands_streams", "Accepted demands that are streams or shares.", census.streams),
         (
             "low_yield_paths",
             "Paths whose rate is lowered, since they yielded too few packets.",
