@@ -130,7 +130,11 @@ def _show_config(printer: Printer, config: Config) -> None:
         ("endpoint", config.listen.endpoint),
         ("http", config.listen.http),
         ("keys", config.listen.keys_dir or "none"),
-        ("interval", f"{scheduling.interval_s:g} s, scheduled {scheduling.offset} ahead"),
+        (
+            "interval",
+            f"{scheduling.interval_s:g} s, scheduled {counted(scheduling.offset, 'interval')} "
+            "ahead",
+        ),
         ("admission", f"{scheduling.policy}, {scheduling.admission}"),
         ("service error", scheduling.service_error),
         ("yield test", "on" if scheduling.yield_test else "off"),

@@ -21,13 +21,17 @@ def import_network(
         Path, typer.Argument(help="GML, GraphML, node-link JSON or SeQUeNCe JSON.", readable=False)
     ],
     end_nodes: Annotated[int, typer.Option(help="End nodes at each site.")] = _USUAL.end_nodes,
-    egi_rate_hz: Annotated[float, typer.Option(help="Each EGI's rate.")] = _USUAL.egi_rate_hz,
-    egi_fidelity: Annotated[float, typer.Option(help="Each EGI's fidelity.")] = _USUAL.egi_fidelity,
+    egi_rate_hz: Annotated[
+        float, typer.Option(help="Pairs a second from each site's pair source (EGI).")
+    ] = _USUAL.egi_rate_hz,
+    egi_fidelity: Annotated[
+        float, typer.Option(help="The fidelity of those pairs.")
+    ] = _USUAL.egi_fidelity,
     swap_success: Annotated[
         float, typer.Option(help="The chance that a junction's swap succeeds.")
     ] = _USUAL.swap_success,
     setup_s: Annotated[
-        float, typer.Option(help="The set-up time of EGIs and backbones.")
+        float, typer.Option(help="The time to set up a pair source or a backbone.")
     ] = _USUAL.setup_s,
     backbone_rate_hz: Annotated[
         float, typer.Option(help="A backbone's rate at length zero.")

@@ -30,7 +30,9 @@ class RoleName(StrEnum):
 @app.command()
 def add(
     path: ConfigOption,
-    names: Annotated[list[str] | None, typer.Argument(help="Peers or operators.")] = None,
+    names: Annotated[
+        list[str] | None, typer.Argument(help="The end nodes, devices or people that get a key.")
+    ] = None,
     role: Annotated[
         RoleName | None, typer.Option(help="Needed for a name that the network lacks.")
     ] = None,

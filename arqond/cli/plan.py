@@ -67,14 +67,21 @@ def plan(
     ],
     interval: Annotated[
         float,
-        typer.Option(metavar="SECONDS", help="An interval's length.", callback=_check_interval),
+        typer.Option(
+            metavar="SECONDS",
+            help="The length of an interval: the time that one schedule spans.",
+            callback=_check_interval,
+        ),
     ],
     policy: Annotated[
         PolicyName, typer.Option(help="How demands are admitted.", case_sensitive=False)
     ] = PolicyName.PACKED,
     schedule: Annotated[
         str | None,
-        typer.Option(metavar="K|A..B", help="Also give interval K's schedule, or those of A to B."),
+        typer.Option(
+            metavar="K|A..B",
+            help="Also print the schedule of interval number K, or those of A to B.",
+        ),
     ] = None,
     zero: Annotated[
         datetime | None,

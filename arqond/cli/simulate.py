@@ -33,19 +33,30 @@ class Switch(StrEnum):
 
 def simulate(
     scenario: Annotated[
-        Path | None, typer.Argument(help="Without one, a small built-in scenario.", readable=False)
+        Path | None,
+        typer.Argument(help="The scenario file; a small built-in one if left out.", readable=False),
     ] = None,
     seed: Annotated[int | None, typer.Option(help="The first seed.")] = None,
-    seeds: Annotated[int | None, typer.Option(help="How many seeds.")] = None,
+    seeds: Annotated[
+        int | None, typer.Option(help="How many runs of each setting, each with its own seed.")
+    ] = None,
     policy: Annotated[
-        list[PolicyName] | None, typer.Option(help="Repeat to sweep.", case_sensitive=False)
+        list[PolicyName] | None,
+        typer.Option(help="How demands are admitted. Repeat to compare.", case_sensitive=False),
     ] = None,
     bonus: Annotated[
-        list[Switch] | None, typer.Option(help="Repeat to sweep.", case_sensitive=False)
+        list[Switch] | None,
+        typer.Option(
+            help="Whether idle time goes to extra attempts. Repeat to compare.",
+            case_sensitive=False,
+        ),
     ] = None,
-    service_error: Annotated[list[float] | None, typer.Option(help="Repeat to sweep.")] = None,
+    service_error: Annotated[
+        list[float] | None,
+        typer.Option(help="The allowed chance that a demand misses. Repeat to compare."),
+    ] = None,
     failures_per_day: Annotated[
-        list[float] | None, typer.Option(help="Of each component. Repeat to sweep.")
+        list[float] | None, typer.Option(help="How often each component fails. Repeat to compare.")
     ] = None,
     out: Annotated[
         Path | None,
@@ -58,14 +69,14 @@ def simulate(
     ] = None,
     workers: Annotated[
         int | None,
-        typer.Option(min=1, max=1024, help="Local processes.", show_default="one a core"),
+        typer.Option(min=1, max=1024, help="How many runs at a time.", show_default="one a core"),
     ] = None,
     dask: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler instead.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")] = False,
 ) -> None:
-    """Simulate a scenario. The options that sweep override the file's sweep table."""
+    """Simulate a scenario. Repeated options replace the file's sweep table."""
     if dask is not None and workers:
         raise typer.BadParameter("a Dask cluster has its own workers", param_hint="--workers")
     overrides = {

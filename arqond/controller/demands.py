@@ -180,7 +180,11 @@ class Demands:
         if key and (record := ledger.with_key(key)):
             if _is_repeat(record, key, with_expiry(demand, record.submitted_us), settings, now_us):
                 return record
-            raise Refusal(Code.KEY_CONFLICT, f"demand {record.id} has this key, and other terms")
+            raise Refusal(
+                Code.KEY_CONFLICT,
+                f"demand {record.id} was submitted with this key and different terms; use a new "
+                "key for a new demand",
+            )
         if not (record := ledger.with_session(demand)):
             return None
         why = why_not_covered(record, with_expiry(demand, now_us), settings, now_us)
@@ -191,7 +195,7 @@ class Demands:
         if why:
             raise Refusal(
                 Code.SESSION_CONFLICT,
-                f"demand {record.id} has this pair and session, and {why}; "
+                f"demand {record.id} has the same end nodes and session, and {why}; "
                 "to change its count, share or times, amend it; or else use another session",
             )
         return record
@@ -217,12 +221,22 @@ class Demands:
             raise Refusal(Code.STORAGE_FAILED, STORAGE_FAILED)
         if intake.waiting_from(source) >= settings.max_waiting_per_node:
             limit = settings.max_waiting_per_node
-            raise Refusal(Code.QUEUE_FULL, f"an end node may have {limit} waiting for a decision")
+            raise Refusal(
+                Code.QUEUE_FULL,
+                f"an end node may have at most {limit} requests waiting for a decision; try again "
+                "shortly",
+            )
         if len(intake) >= settings.max_waiting:
-            raise Refusal(Code.QUEUE_FULL, f"{len(intake)} demands are waiting for a decision")
+            raise Refusal(
+                Code.QUEUE_FULL,
+                f"{len(intake)} demands are waiting for a decision; try again shortly",
+            )
         if is_new and len(self._state.ledger.live_from(source)) >= settings.max_live_per_node:
             limit = settings.max_live_per_node
-            raise Refusal(Code.TOO_MANY_DEMANDS, f"an end node may have {limit} live demands")
+            raise Refusal(
+                Code.TOO_MANY_DEMANDS,
+                f"an end node may have at most {limit} live demands; end one first",
+            )
 
     def _check(self, demand: Demand, now_us: int) -> Reason | None:
         manager = self._state.network_manager

@@ -5,6 +5,7 @@ from arqond.controller.state import State
 from arqond.demands.record import Record
 from arqond.model.demand import Status
 from arqond.model.reason import Code
+from arqond.model.time import duration_text
 
 
 class Grace:
@@ -38,5 +39,8 @@ class Grace:
 
     def _cancel(self, record: Record, now_us: int) -> None:
         if record.reason and record.agreement and not is_waiting(self._state, record.agreement):
-            reason = record.reason.leading_to(Code.GRACE_EXPIRED, "the grace period has run out")
+            grace = duration_text(self._state.settings.suspension_grace_us)
+            reason = record.reason.leading_to(
+                Code.GRACE_EXPIRED, f"it could not resume within the grace period of {grace}"
+            )
             self._state.move(record, Status.CANCELLED, now_us, reason)

@@ -17,7 +17,11 @@ class Measurements:
 
     def of_link(self, link: str, measurement: Measurement) -> bool:
         if self._manager.beliefs.link(link) is None:
-            raise Refusal(Code.UNKNOWN_COMPONENT, f"{link!r} is not an EGI or a backbone")
+            raise Refusal(
+                Code.UNKNOWN_COMPONENT,
+                f"{link!r} is not a link: only an EGI (a source of pairs) or a backbone can be "
+                "measured",
+            )
         if drifted := self._manager.beliefs.measure_link(link, measurement):
             self._drifted((link,), measurement.duration_us)
         return drifted

@@ -73,6 +73,6 @@ def why_not_change(
     if not live:
         return None
     return (
-        f"the {setting} is now {new}, but live agreements ({live}) were made for {old}. Run with "
-        f"the old {setting}, `arqonctl drain`, and wait for them to end or terminate them"
+        f"the {setting} is now {new}, but accepted demands ({live}) were planned for {old}. Start "
+        f"with the old {setting}, run `arqonctl drain`, and wait for them to end or terminate them"
     )

@@ -65,7 +65,7 @@ def _agreements(
             if settings.bonus and not (closed_for or is_doubtful or lost):
                 yield record.agreement
         elif state.calendar.task(id) != task:
-            message = f"the calendar had no room for it when interval {interval} closed"
+            message = f"no time had been found for it when interval {interval} was scheduled"
             queue.mark_broken(record, Reason(Code.INTERVAL_LOST, message))
         elif closed_for:
             message = f"{closed_for} has maintenance in interval {interval}"

@@ -113,7 +113,7 @@ def log_event(event: events.Event) -> None:
         case events.HealthChanged(component, fault):
             log.warning("component down", component=component, cause=fault)
         case events.Drifted(subject):
-            log.warning("capabilities drifted", subject=list(subject))
+            log.warning("measured rate or fidelity changed", subject=list(subject))
         case events.YieldJudged(path, was_hz, rate_hz) if rate_hz < was_hz:
             log.warning("path yields too little", path=list(path), was_hz=was_hz, rate_hz=rate_hz)
         case events.YieldJudged(path, was_hz, rate_hz):

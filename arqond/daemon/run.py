@@ -171,7 +171,8 @@ class Daemon:
         while True:
             status = status_view(overview := service.overview(), service.gateway.load)
             line = service.why_unready(overview) or (
-                f"interval {status.current_interval}: {status.demands['accepted']} agreements, "
+                f"interval {status.current_interval}: {status.demands['accepted']} demands "
+                "accepted, "
                 f"{status.components_up} of {status.components} components up, "
                 f"safe to be down for {to_seconds(status.safe_downtime_us):.0f} s"
             )

@@ -68,9 +68,9 @@ def why_not_covered(
     """
     demand, terms = first.demand, ("pairs", "window_us", "min_fidelity", "minsep_us", "instances")
     if (set(demand.ends), demand.session) != (set(second.ends), second.session):
-        return "is for another pair or session"
+        return "is for other end nodes or another session"
     if any(getattr(demand, term) != getattr(second, term) for term in terms):
-        return "asks for other packets"
+        return "differs in its count, pairs, window, fidelity or gap between attempts"
     if (demand.stream, demand.share) != (second.stream, second.share):
         kind = "is a stream" if demand.stream else "is not a stream"
         return kind if demand.share is None else f"has a share of {demand.share:g}"
@@ -88,5 +88,5 @@ def why_not_covered(
     error = (first.agreement or demand).service_error or settings.service_error
     differs = demand.share is None and second.service_error != demand.service_error
     if differs and error > (second.service_error or settings.service_error):
-        return f"has the larger service error {error:g}"
+        return f"allows a larger chance of a miss (service error {error:g})"
     return None

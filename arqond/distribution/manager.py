@@ -78,9 +78,14 @@ class ScheduleManager:
     def why_unserved(self, task: Task, interval: int) -> Reason | None:
         publication = self.published.get(interval)
         if publication is None or task.id not in publication.runners:
-            return Reason(Code.INTERVAL_LOST, f"interval {interval} had no schedule for it in time")
+            return Reason(
+                Code.INTERVAL_LOST, f"its schedule for interval {interval} was not ready in time"
+            )
         if absent := publication.waiting.intersection(publication.runners[task.id]):
-            message = f"{described(min(absent))} did not acknowledge interval {interval} in time"
+            message = (
+                f"{described(min(absent))} did not acknowledge the schedule of interval "
+                f"{interval} in time"
+            )
             return Reason(Code.INTERVAL_LOST, message, component=node_of(min(absent)))
         return None
 

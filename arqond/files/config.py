@@ -189,13 +189,15 @@ def config_from(document: Document) -> Config:
     if not (listen.endpoint_is_local or listen.keys_dir or listen.allow_insecure):
         raise document.error(
             ("listen", "endpoint"),
-            f"{listen.endpoint} is beyond loopback, where anyone could act as any peer; "
+            f"{listen.endpoint} can be reached from other computers, so anyone could act as any "
+            "peer; "
             "set listen.keys_dir, or else listen.allow_insecure = true",
         )
     if not (listen.http_is_local or listen.allow_insecure):
         raise document.error(
             ("listen", "http"),
-            f"{listen.http} is beyond loopback, and the page and metrics ask for no key; "
+            f"{listen.http} can be reached from other computers, and the page and metrics ask for "
+            "no key; "
             "set listen.allow_insecure = true to show them to anyone who can reach it",
         )
     if listen.ports_clash:

@@ -10,4 +10,4 @@ def unreached_maintenance(network: Network, until_us: int) -> str | None:
     late = [name for name, each in network.maintenance.items() if each.start_us >= until_us]
     if not late:
         return None
-    return f"the maintenance {listed(late)} plays no part, since time zero is {utc_text(0)}"
+    return f"the maintenance {listed(late)} is ignored, since this run begins at {utc_text(0)}"

@@ -55,12 +55,12 @@ def _worded(findings: list[_Finding]) -> list[str]:
 def _connections(network: Network) -> Iterator[_Finding]:
     graph = resource_graph(network)
     yield (
-        "Connected to fewer than two components, so on no path",
+        "Connected to fewer than two components, so no path can use them",
         [name for name in (*network.egis, *network.junctions) if len(graph[name]) < 2],
     )
     areas = partition_of(network).areas
     yield (
-        "Backbones within one local area, used only when the local way is out",
+        "Backbones whose ends are also joined locally, used only when the local path is down",
         [
             name
             for name, backbone in network.backbones.items()
@@ -135,7 +135,7 @@ def _path_entries(network: Network) -> Iterator[_Finding]:
         elif entry.allowed and entry.via not in paths:
             unused.append(f"entry {number}")
     yield "Every path is banned between", list(dict.fromkeys(parted))
-    yield "Measured paths that are not used while every component works", unused
+    yield "[[path]] entries for paths that are used only when another path is down", unused
 
 
 def _maintenance(network: Network) -> Iterator[_Finding]:
@@ -164,7 +164,7 @@ def _settings(config: Config) -> Iterator[str]:
     if config.state_dir.is_file():
         yield f"state_dir {config.state_dir} is a file, not a directory."
     if config.scheduling.offset < 2:
-        yield "An offset of 1 leaves less than an interval to deliver each schedule."
+        yield "An offset of 1 leaves less than an interval to deliver each schedule; 2 is safer."
     if config.scheduling.rate_margin == 0:
         yield "With no rate_margin, a link that is slightly slower than declared causes misses."
 
@@ -174,7 +174,7 @@ def _timing(config: Config, network: Network) -> Iterator[_Finding]:
     setups = {name: link.setup_us for name, link in _links(network).items()}
     setups |= {name: node.setup_us for name, node in network.end_nodes.items()}
     yield (
-        "Set-up takes the whole interval, so no attempt fits",
+        "Set-up takes the whole interval, so no attempt fits; raise interval_s or lower setup_s",
         [name for name, setup_us in setups.items() if setup_us >= interval_us],
     )
     slots = timetable(network.calibrations, interval_us)

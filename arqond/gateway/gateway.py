@@ -62,7 +62,7 @@ class Gateway:
             if isinstance(identity, Refusal):
                 raise identity
             if len(frames) != 1:
-                raise Refusal(Code.MALFORMED, "a message is one frame")
+                raise Refusal(Code.MALFORMED, "send each message as one ZeroMQ frame")
             kind = message["type"] if isinstance(message.get("type"), str) else ""
             session = self._check_sender(routing_id, kind, message, len(frames[0]), identity, now)
             if session and is_usual_chore(kind, message):
@@ -133,7 +133,9 @@ class Gateway:
                 is_beside = kind == "join" and isinstance(program, str)
                 payer = devices.get(runner_key(name, program if is_beside else None))
         elif identity and identity != (session.name, session.role):
-            raise Refusal(Code.FORBIDDEN, "this routing id is another peer's")
+            raise Refusal(
+                Code.FORBIDDEN, "another peer uses this socket's routing id; leave it unset"
+            )
         else:
             session.heard_us = now.steady_us
         if payer:
@@ -143,7 +145,10 @@ class Gateway:
             )
             per_s = rules.requests_per_s * factor
             if not allowance.take(now.steady_us, per_s, rules.request_burst * factor):
-                raise Refusal(Code.RATE_LIMITED, f"more than {per_s:g} requests a second")
+                raise Refusal(
+                    Code.RATE_LIMITED,
+                    f"this peer sends more than {per_s:g} requests a second; slow down",
+                )
             if size >= BYTES_PER_REQUEST:
                 allowance.charge(size // BYTES_PER_REQUEST)
         return session
@@ -163,7 +168,7 @@ class Gateway:
             result = self.presence.heartbeat(session, message, now, waited_us, skipped)
         else:
             key = ScheduleKey(message["component"], message["interval"])
-            require(key.component in session.components, "that is another's schedule")
+            require(key.component in session.components, "that schedule belongs to another peer")
             runner = runner_key(key.component, session.program)
             self._controller.acknowledge_schedule(runner, key.interval)
             session.resends.discard(key)

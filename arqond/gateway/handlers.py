@@ -84,13 +84,17 @@ class Handlers:
                 require(peer.is_operator, "only an operator lists the nodes")
                 return nodes_view(self._view, self._sessions, now_us)
             case requests.Drain():
-                require(peer.is_operator, "only an operator drains")
+                require(peer.is_operator, "only an operator may drain")
                 controller.drain(request.component)
             case requests.Restore():
-                require(peer.is_operator, "only an operator restores")
+                require(peer.is_operator, "only an operator may undo a drain")
                 controller.restore(request.component)
             case requests.GetCalendar():
-                require(peer.is_operator, "only an operator sees the calendar; ask what is free")
+                require(
+                    peer.is_operator,
+                    "only an operator sees the calendar; an end node can ask for free time with "
+                    "`free`",
+                )
                 return calendar_view(self._view, request)
             case requests.ListMaintenance():
                 require(peer.is_operator, "only an operator lists the maintenance")
@@ -121,7 +125,7 @@ class Handlers:
         return DemandsView(demands=views, more=len(page) > request.limit)
 
     def _acknowledge_demand(self, peer: Session, request: requests.AckDemand) -> None:
-        require(peer.role == "end_node", "only an end node is pushed demands")
+        require(peer.role == "end_node", "only an end node is sent updates of demands")
         record = visible(self._view, peer, request.demand)
         self._controller.acknowledge_demand(record.id, peer.key, request.sequence)
         if request.sequence >= record.sequence:
@@ -129,7 +133,10 @@ class Handlers:
 
     def _schedule(self, peer: Session, request: requests.GetSchedule, now_us: int) -> Message:
         component = request.component
-        require(peer.is_operator or component in peer.components, "that is another's schedule")
+        require(
+            peer.is_operator or component in peer.components,
+            "that schedule belongs to another peer",
+        )
         if not self._view.network.kind_of(component):
             raise Refusal(Code.UNKNOWN_COMPONENT, f"the network has no component {component!r}")
         current = now_us // self._view.settings.interval_us

@@ -27,7 +27,10 @@ class Shed(Refusal):
     """It has the code on which every client waits and tries again."""
 
     def __init__(self) -> None:
-        message = "the controller is overloaded, and takes no quotes or new demands for now"
+        message = (
+            "the controller is overloaded, and takes no quotes or new demands for now; try again "
+            "shortly"
+        )
         super().__init__(Code.RATE_LIMITED, message)
 
 

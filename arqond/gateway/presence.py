@@ -97,7 +97,10 @@ class Presence:
             if strangers := named - set(session.components):
                 message = f"{min(strangers)!r} is not one of this peer's components"
                 raise Refusal(Code.FORBIDDEN, message)
-            require(not (skipped and session.program), "an end node reports the attempts it ran")
+            require(
+                not (skipped and session.program),
+                "only a device reports skipped attempts; an end node reports those that it ran",
+            )
         session.not_ready = not_ready
         if (through_us := beat.get("through_us")) is None:
             through_us = now.wall_us - waited_us
@@ -191,10 +194,15 @@ class Presence:
         name = request.name
         if (new := declared_network(request, self._view.network)).components():
             if not self._view.settings.allow_new_components:
-                message = f"{new.components()[0]} is not in the network file, and none may be added"
+                message = (
+                    f"{new.components()[0]} is not in the network file, and allow_new_components "
+                    "is off"
+                )
                 raise Refusal(Code.FORBIDDEN, message)
             if len(self._view.network.components_of(name)) + len(new.egis) > MAX_DECLARED_EGIS:
-                raise Refusal(Code.BAD_DECLARATION, f"a hub may have {MAX_DECLARED_EGIS} EGIs")
+                raise Refusal(
+                    Code.BAD_DECLARATION, f"a hub may have at most {MAX_DECLARED_EGIS} EGIs"
+                )
             self._controller.add_components(new)
         if not (components := _components_of(self._view.network, name, request.role)):
             kinds = "end node" if request.role == "end_node" else "hub, junction or backbone"

@@ -27,7 +27,10 @@ def visible(view: View, peer: Session, demand_id: int, of_any_program: bool = Fa
 
 
 def demand_of(peer: Session, request: requests.Submit | requests.Quote) -> Demand:
-    require(peer.is_operator or not request.preempt, "only an operator pre-empts")
+    require(
+        peer.is_operator or not request.preempt,
+        "only an operator may make other demands give way (preempt)",
+    )
     terms = request.demand
     return terms.demand_from(source_of(peer, terms.source), bool(request.preempt), peer.program)
 
@@ -38,5 +41,5 @@ def source_of(peer: Session, named: str | None) -> str:
             raise Refusal(Code.MALFORMED, "source: an operator must name it")
         return named
     require(peer.role == "end_node", "only an end node or an operator may ask this")
-    require(named in (None, peer.name), "an end node acts only as itself")
+    require(named in (None, peer.name), "an end node may name only itself as the source")
     return peer.name

@@ -39,6 +39,15 @@ def utc_text(time_us: int) -> str:
     return f"{moment:%Y-%m-%d %H:%M:%S.%f}".rstrip("0").rstrip(".") + " UTC"
 
 
+def duration_text(duration_us: float, digits: int = 3) -> str:
+    """For messages: in the largest unit of which it has two."""
+    seconds = to_seconds(duration_us)
+    units = ("days", 86_400), ("hours", 3600), ("minutes", 60)
+    unit, its_s = next((each for each in units if seconds >= 2 * each[1]), ("s", 1))
+    count = seconds / its_s
+    return f"{count:,.0f} {unit}" if count >= 10 ** (digits - 1) else f"{count:.{digits}g} {unit}"
+
+
 def first_whole_interval(start_us: int, interval_us: int) -> int:
     """The first interval that begins at or after `start_us`."""
     return -(-start_us // interval_us)

@@ -173,7 +173,9 @@ def _check_edges(network: Network) -> None:
         owner, place = f"end node {name!r}", (Kind.END_NODE, name, "egis")
         _check_list(network, owner, node.egis, Kind.EGI, place)
         if not node.egis:
-            raise NetworkError(f"{owner} needs at least one EGI", place)
+            raise NetworkError(
+                f"{owner} needs at least one EGI (a source of pairs) in `egis`", place
+            )
         place = (Kind.END_NODE, name, "accept_from")
         _check_list(network, owner, node.accept_from or (), Kind.END_NODE, place)
 
@@ -216,7 +218,7 @@ def _check_calibrations(network: Network) -> None:
         if not calibration.components:
             raise NetworkError(f"{owner} needs at least one component", (*place, "components"))
         if calibration.duration_us < 1:
-            raise NetworkError(f"{owner} takes no time", (*place, "duration_s"))
+            raise NetworkError(f"{owner} needs a duration_s above 0", (*place, "duration_s"))
         if calibration.every < 1:
             raise NetworkError(f"{owner} needs `every` of at least 1", (*place, "every"))
         if (period_us := calibration.period_us) is None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Set
 from dataclasses import dataclass
 
 NOT_REGISTERED = "not registered"
-HELD_DOWN = "held down after failing repeatedly"
+HELD_DOWN = "kept out of use for a while, after failing repeatedly"
 MAX_DOUBLINGS = 6
 STEADY_HOLDS = 4
 """A component is forgiven once it has worked for this many times its next hold."""

@@ -36,7 +36,10 @@ def check_parties(manager: NetworkManager, demand: Demand) -> Reason | None:
         return reason
     version = demand.capability_version
     if version is not None and version != manager.version(*demand.ends):
-        return Reason(Code.STALE_CAPABILITIES, "this pair's capabilities changed; read them again")
+        return Reason(
+            Code.STALE_CAPABILITIES,
+            "the paths between these end nodes have changed; ask for their capabilities again",
+        )
     return None
 
 
@@ -45,7 +48,7 @@ def check_features(manager: NetworkManager, demand: Demand) -> Reason | None:
         if manager.lacks(demand.runner(end), STREAM):
             message = (
                 f"the program on {end} would count one packet an attempt, since it registered "
-                f'without the feature "{STREAM}"'
+                f'without the feature "{STREAM}"; update it, or ask without a stream'
             )
             return Reason(Code.PEER_LACKS_FEATURE, message, component=end)
     return None
@@ -68,11 +71,17 @@ def suitable_routes(
         routes = manager.routes(*demand.ends)
         is_cut_off = not routes and manager.has_drained_path(*demand.ends)
         if is_cut_off or manager.is_drained(demand.ends):
-            return Reason(Code.DRAINED, "the operator has drained what this demand needs")
+            return Reason(
+                Code.DRAINED,
+                "the operator has drained what this demand needs, so it takes no new demands "
+                "until restored",
+            )
     if not routes:
         return Reason(Code.NO_PATH, f"no working path joins {' and '.join(demand.ends)}")
     if suitable := tuple(route for route in routes if route.fidelity >= demand.min_fidelity):
         return suitable
     best = max(route.fidelity for route in routes)
-    message = f"min_fidelity is {demand.min_fidelity:g}, but the best path gives {best:.4f}"
+    message = (
+        f"min_fidelity is {demand.min_fidelity:g}, but the best path gives {best:.4f}; ask for less"
+    )
     return Reason(Code.FIDELITY_UNREACHABLE, message)

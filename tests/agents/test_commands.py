@@ -136,7 +136,7 @@ def test_the_page_on_arqonctl(lab, stalls):
         "nodes": r"egi-1-0 +egi +hub-1 +up",
         "capabilities": r"node-10 > egi-1-0 > node-14 +400",
         "schedule": r"egi-1-0, interval \d+",
-        "quote": r"(?s)would be +accepted.*packets a second while it is served.*bonus time only",
+        "quote": r"(?s)would be +accepted.*packets a second while it is served.*be idle",
         "submit": r"2 pairs in 20ms",
         "demands": r"accepted +node-12 +node-14 +0/100 +1h59m",
         "demand": r"registered",

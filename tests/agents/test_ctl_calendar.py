@@ -342,7 +342,7 @@ def test_trouble_ahead_shows_in_status_nodes_and_demands(ctl):
     status |= {"connection_fault": "the limit is reached"}
     shown = ctl("status", status=status).stdout
     assert "overloaded" in shown and "the limit is reached" in shown
-    for words in ("1 of 2 up, 1 in maintenance", "1 booking would not", "laser is not run: it is"):
+    for words in ("1 of 2 up, 1 in maintenance", "1 booking could not", "laser is not run: it is"):
         assert words in shown
     node = node_view(connected=False, maintenance="splice")
     assert "in maintenance (splice)" in ctl("nodes", nodes={"nodes": [node]}).stdout

@@ -93,7 +93,11 @@ def test_a_share_shows_its_rate_and_no_total(ctl):
 
     idle = share(2, 0, expiry_us=TEN_YEARS_US)
     shown = ctl("demand 2", get_demand=idle)
-    for words in ("expiry none", "bonus time only", "rate 9,500 packets a second while it gen"):
+    for words in (
+        "expiry none",
+        "would be idle",
+        "rate 9,500 packets a second while it gen",
+    ):
         assert words in shown
     rows = ctl("demands", list_demands={"demands": [share(), idle, demand(3)], "more": False})
     for words in ("bob 70 share 25% 2,500 ", "bob 70 share 0% - - ", "bob 0/5 - - "):

@@ -177,12 +177,12 @@ def test_a_start_after_the_expiry_is_the_cause(tmp_path):
     (demands := tmp_path / "demands.csv").write_text(swapped)
     monday = plan_json(BENCH[0], demands, "--interval", 30)["demands"][0]
     assert monday["status"] == "failed"
-    assert "start" in monday["reason"] and "instances" not in monday["reason"]
+    assert "start" in monday["reason"] and "packets" not in monday["reason"]
 
 
 def test_maintenance_that_a_plan_without_a_date_misses_is_a_warning():
     result = run(*LAB, "--interval", 600, "--json")
-    assert "cryostat plays no part" in result.stderr and "--zero" in result.stderr
+    assert "cryostat is ignored" in result.stderr and "--zero" in result.stderr
     assert by_name(json.loads(result.stdout))["early-bird"]["status"] == "accepted"
 
 

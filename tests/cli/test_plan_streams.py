@@ -95,5 +95,5 @@ def test_an_idle_share_alone_is_charted_and_does_not_reach_every_maintenance(tmp
     file = tmp_path / "demands.csv"
     file.write_text(f"{SHARES}idle,nv-1,nv-2,1,1,0.5,0,0,0,\n")
     result = run(ETC / "labs/three-sites.toml", file, "--interval", 30, "--html", tmp_path / "p")
-    assert "the maintenance cryostat plays no part" in result.stderr
+    assert "the maintenance cryostat is ignored" in result.stderr
     assert "Interval 3 has 1 attempt, 1 of them bonus." in result.stdout

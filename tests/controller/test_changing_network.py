@@ -68,7 +68,7 @@ def test_a_suspended_demand_hears_of_each_new_cause_and_its_grace_runs_on(core):
     causes = [change.reason.message for change in core[record].history[3:]]
     assert causes == ["west is down: relock", "a1 is down: rebooting"]
     core.advance(1)
-    assert core[record].reason.message == "a1 is down: rebooting, and the grace period has run out"
+    assert core[record].reason.message.startswith("a1 is down: rebooting, and it could not resume")
 
 
 def test_a_fault_whose_details_vary_is_told_once(core):

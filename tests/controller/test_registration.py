@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import pytest
@@ -165,3 +166,12 @@ def test_past_a_limit_a_demand_is_refused_and_leaves_no_trace(limit, code):
         core.submit()
     assert refused.value.code is code
     assert list(core.state.ledger.records) == [1, 2]
+
+
+def test_an_expiry_that_is_too_soon_is_told_in_days_with_a_count_that_fits(core):
+    message = core.submit(instances=10**8, expiry_s=60).reason.message
+    found = re.search(r"needs about \d[\d.]* days, but only \d+ s .*\(([\d,]+) would fit", message)
+    assert found, message
+    fits = int(found[1].replace(",", ""))
+    assert core.submit(instances=round(1.11 * fits), expiry_s=60).status is Status.FAILED
+    assert core.submit(instances=fits, expiry_s=60).status is Status.ACCEPTED

@@ -39,10 +39,10 @@ def submit(core, key, *ends, **terms):
         ({"start_us": at(10)}, {"start_us": at(11.5)}, None),
         ({"start_us": at(10)}, {"start_us": at(15)}, "starts 5.0 s before"),
         ({}, {"service_error": 0.1}, None),
-        ({}, {"service_error": 1e-9}, "has the larger service error 1e-05"),
-        ({"service_error": 0.1}, {}, "has the larger service error 0.1"),
+        ({}, {"service_error": 1e-9}, "a miss (service error 1e-05)"),
+        ({"service_error": 0.1}, {}, "a miss (service error 0.1)"),
         ({}, {"service_error": 7.0}, "service_error is 7.0"),
-        ({}, {"instances": 7}, "asks for other packets"),
+        ({}, {"instances": 7}, "differs in its count"),
     ],
 )
 @pytest.mark.parametrize("ends", [("a1", "a2"), ("a2", "a1")])

@@ -173,7 +173,7 @@ def test_another_programs_database_is_refused(tmp_path):
 def test_the_interval_changes_only_without_live_agreements(tmp_path):
     save(core := eventful_core(), tmp_path)
     cause = objection(load(tmp_path), core, interval_us=500_000)
-    assert "now 0.5 s, but live agreements (2) were made for 1 s" in cause
+    assert "now 0.5 s, but accepted demands (2) were planned for 1 s" in cause
     for demand_id in list(core.state.ledger.live):
         core.controller.terminate(demand_id, None, core.now_us)
     save(core, tmp_path)
@@ -198,7 +198,7 @@ def test_under_live_agreements_the_policy_changes_to_packed_alone(tmp_path):
     core.start(load(tmp_path))
     save(core, tmp_path)
     cause = objection(load(tmp_path), core, policy=PolicyName.DIRECT)
-    assert "now direct, but live agreements (1) were made for" in cause
+    assert "now direct, but accepted demands (1) were planned for" in cause
     core.controller.terminate(record.id, None, core.now_us)
     save(core, tmp_path)
     assert objection(load(tmp_path), core, policy=PolicyName.DIRECT) is None
@@ -212,7 +212,7 @@ def test_state_that_may_be_behind_publishes_nothing_twice_and_reuses_no_id(tmp_p
     core.start(load(tmp_path))
     assert core.state.schedules.published == {}
     core.advance(4)
-    assert "interval 1004 had no schedule" in core[1].history[3].reason.message
+    assert "interval 1004 was not ready" in core[1].history[3].reason.message
     assert core.submit(pairs=0).id > unsaved.id
 
 

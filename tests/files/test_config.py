@@ -59,9 +59,9 @@ def test_settings(config):
         ("[listen]\nhttp = 'localhost'", 3, "HOST:PORT"),
         ("[listen]\nhttp = 'localhost:70000'", 3, "HOST:PORT"),
         ("[listen]\nendpoint = '127.0.0.1:1'", 3, "tcp://HOST:PORT"),
-        ("[listen]\nendpoint = 'tcp://*:5570'", 3, "beyond loopback"),
-        ("[listen]\nendpoint = 'tcp://127.example:5570'", 3, "beyond loopback"),
-        ("[listen]\nkeys_dir = 'k'\nhttp = '[::]:80'", 4, "beyond loopback"),
+        ("[listen]\nendpoint = 'tcp://*:5570'", 3, "from other computers"),
+        ("[listen]\nendpoint = 'tcp://127.example:5570'", 3, "from other computers"),
+        ("[listen]\nkeys_dir = 'k'\nhttp = '[::]:80'", 4, "from other computers"),
         ("[listen]\nkeys_dir = ''", 3, "should be a path"),
     ],
 )

@@ -213,7 +213,7 @@ def test_warnings(write):
     text += '[egi.far]\nhub = "H"\nrate_hz = 1e-6\nfidelity = 0.5\ndelay_s = 50\n'
     text += '[end_node.z]\negis = ["far"]'
     assert network_warnings(read_network(write(text))) == [
-        "Connected to fewer than two components, so on no path: far.",
+        "Connected to fewer than two components, so no path can use them: far.",
         "End nodes that are cut off from the largest part of the network: z.",
         "Fidelity of 0.5 or less, which is no entanglement: far.",
         "Less than one pair an hour: far.",

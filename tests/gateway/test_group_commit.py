@@ -66,7 +66,7 @@ def test_when_a_write_fails_each_reply_that_waited_says_what_is_now_true(wire):
     end_write(wire, succeeds=False)
 
     assert wire.reply_to("a1", ended)["status"] == "terminated"
-    with pytest.raises(Refused, match="cannot write its state"):
+    with pytest.raises(Refused, match="cannot save to disk"):
         wire.reply_to("a1", submitted)
     views = wire.reply_to("op", listed)["demands"]
     views += [view for view in wire.pushes("a2", "demand") if view["id"] != old]

@@ -63,7 +63,7 @@ def adding(**parts):
         ({"paths": (PathEntry(ACROSS, 1), PathEntry(ACROSS[::-1], 2))}, "same path as entry 1"),
         ({"calibrations": {"x": Calibration((), 1)}}, "at least one component"),
         ({"calibrations": {"x": Calibration(("h0",), 1)}}, "is a hub"),
-        ({"calibrations": {"x": Calibration(("b",), 0)}}, "takes no time"),
+        ({"calibrations": {"x": Calibration(("b",), 0)}}, "needs a duration_s above 0"),
         ({"calibrations": {"x": Calibration(("b",), 1, 0)}}, "at least 1"),
     ],
 )

@@ -97,7 +97,9 @@ def test_the_watchdog_is_fed_only_while_schedules_are_published(tmp_path, manage
         release(daemon)
         await_log(daemon, "ready")
         status = manager.next_with("WATCHDOG", "1")["STATUS"]
-        assert re.fullmatch(r"interval \d+: 0 agreements, 0 of 5 components up, safe .* s", status)
+        assert re.fullmatch(
+            r"interval \d+: 0 demands accepted, 0 of 5 components up, safe .* s", status
+        )
         wait_for(lambda: daemon.get("/healthz") == daemon.get("/readyz") == (200, "ok\n"))
 
         stall_the_scheduler(daemon, manager)

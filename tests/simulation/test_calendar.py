@@ -102,7 +102,7 @@ def test_an_unclear_time_is_refused(tmp_path, keys, cause):
 @pytest.mark.parametrize(
     ("keys", "warning"),
     [
-        ({"network": LAB}, "clean plays no part"),
+        ({"network": LAB}, "clean is ignored"),
         ({"application": {"qkd": QKD | {"start_s": 500}}}, "no whole interval lies between"),
     ],
     ids=["no date", "narrow window"],

@@ -47,11 +47,11 @@ def test_options_sweep_and_the_table_compares_what_differs(tmp_path):
     [
         (
             {"true_rate_factor": 0.01, "scheduling": {"interval_s": 60, "yield_test": False}},
-            "missed with no word of a breach",
+            "missed without warning",
         ),
         ({"true_rate_factor": 0.5}, "told that their path yields too little"),
-        ({"load": {"backbone_pairs": 0}}, "no pair was given an application"),
-        ({"load": {"backbone_pairs": 1, "scale": 1000}}, "most demands failed registration"),
+        ({"load": {"backbone_pairs": 0}}, "no two end nodes were given an application"),
+        ({"load": {"backbone_pairs": 1, "scale": 1000}}, "most demands failed before admission"),
         ({"failure": [{"component": "fast", "at_s": 1200}]}, "of fast comes after the counted"),
         ({"random_failures": {"repair_s": 60}}, "[random_failures] has no effect"),
         ({"application": {"a": QKD, "b": QKD | {"window_s": 61}}}, "no pair runs b: window_s"),

@@ -27,7 +27,13 @@ def term_options(
     min_fidelity: Annotated[float, options.MIN_FIDELITY],
     instances: options.Instances = None,
     expiry: Annotated[
-        str | None, time_option(help="From now (90s, 2h), or ISO 8601. Only --share 0 needs none.")
+        str | None,
+        time_option(
+            help=(
+                "The deadline: from now (90s, 2h), or such as 2030-01-31T18:00. Only --share 0 "
+                "needs none."
+            )
+        ),
     ] = None,
     stream: options.Stream = None,
     share: options.Share = None,
@@ -58,9 +64,12 @@ async def quote(
 @command(app, term_options)
 async def submit(
     call: Invocation,
-    session: Annotated[str, typer.Option(help="The application's name for it.")] = "",
+    session: Annotated[
+        str, typer.Option(help="A name for the demand. Both ends may submit it under this name.")
+    ] = "",
     metadata: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE", help="For both ends; may be repeated.")
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="Passed on to both end nodes; may be repeated."),
     ] = None,
     wait: Wait = False,
     preempt: Annotated[
@@ -104,10 +113,14 @@ async def amend(
         int | None, typer.Option("--instances", "-n", help="The new total of packets.")
     ] = None,
     share: Annotated[
-        str | None, typer.Option(metavar="PART", help="A share's new part (0.25 or 25%).")
+        str | None,
+        typer.Option(metavar="PART", help="The new share of the path's time (0.25 or 25%)."),
     ] = None,
     start: Annotated[str | None, time_option(help="The new start.")] = None,
-    expiry: Annotated[str | None, time_option(help="From now (90s, 2h), or ISO 8601.")] = None,
+    expiry: Annotated[
+        str | None,
+        time_option(help="The new deadline: from now (90s, 2h), or such as 2030-01-31T18:00."),
+    ] = None,
 ) -> None:
     """Change a demand. If the new terms do not fit, it stays as it was."""
     held = await call.connection.ask(requests.GetDemand(demand=demand_id), views.DemandView)
@@ -134,7 +147,7 @@ async def amend(
 
 @command(app)
 async def terminate(call: Invocation, demand_id: DemandId) -> None:
-    """End a demand, and free its room."""
+    """End a demand, and free the time that it had reserved."""
     view = await call.connection.ask(requests.Terminate(demand=demand_id), views.DemandView)
     call.show(view, text(f"demand {view.id} is {view.status}"))
 
@@ -176,5 +189,5 @@ def _expiry(expiry: str | None, now_us: int) -> datetime | None:
 def _pairs(entries: list[str]) -> dict[str, str]:
     for entry in entries:
         if "=" not in entry:
-            raise BadArgument(f"--metadata takes KEY=VALUE, unlike {entry[:40]!r}")
+            raise BadArgument(f"--metadata takes KEY=VALUE, not {entry[:40]!r}")
     return dict(entry.split("=", 1) for entry in entries)

@@ -22,9 +22,13 @@ app = typer.Typer()
 async def calendar(
     call: Invocation,
     component: Part = None,
-    begins: Annotated[str, time_option("--from", help="It may lie in the past.")] = "now",
+    begins: Annotated[
+        str, time_option("--from", help="The start of the period. It may lie in the past.")
+    ] = "now",
     ends: To = None,
-    ics: Annotated[bool, typer.Option("--ics", help="Print iCalendar for a calendar.")] = False,
+    ics: Annotated[
+        bool, typer.Option("--ics", help="Print an iCalendar file, for a calendar program.")
+    ] = False,
 ) -> None:
     """Who has what, and when: bookings, maintenance and calibrations."""
     call.check_format("--ics", ics)

@@ -21,11 +21,15 @@ app = typer.Typer()
 @command(app)
 async def demands(
     call: Invocation,
-    include_ended: Annotated[bool, typer.Option("--all", "-a", help="Ended ones too.")] = False,
+    include_ended: Annotated[
+        bool, typer.Option("--all", "-a", help="Also list demands that have ended.")
+    ] = False,
     having: Annotated[
         Status | None, typer.Option("--status", help="Only with this status.")
     ] = None,
-    node: Annotated[str | None, typer.Option(help="Only with this end, component or hub.")] = None,
+    node: Annotated[
+        str | None, typer.Option(help="Only demands that use this end node, component or hub.")
+    ] = None,
 ) -> None:
     """The live demands."""
     include_ended |= having is not None and having.ended

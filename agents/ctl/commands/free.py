@@ -41,16 +41,25 @@ async def free(
     call: Invocation,
     source: Source,
     destination: Destination,
-    begins: Annotated[str | None, time_option("--from", help="Now if left out.")] = None,
+    begins: Annotated[
+        str | None,
+        time_option("--from", help="The start of the period to search; now if left out."),
+    ] = None,
     ends: To = None,
     duration: Annotated[
-        str | None, duration_option(help="A window's length; chosen for you if left out.")
+        str | None,
+        duration_option(help="How long a booking to look for; chosen for you if left out."),
     ] = None,
-    start: Annotated[str | None, time_option(help="As for submit, to give that length.")] = None,
-    expiry: Annotated[str | None, time_option(help="As for submit, to give that length.")] = None,
+    start: Annotated[str | None, time_option(help="With --expiry, in place of --duration.")] = None,
+    expiry: Annotated[
+        str | None,
+        time_option(
+            help="In place of --duration: look for a booking as long as from --start to this time."
+        ),
+    ] = None,
     **keywords: Any,
 ) -> None:
-    """When a pair's path has room and, given a demand's terms, the earliest windows for it."""
+    """When the path between two end nodes is free, and the earliest times that a demand fits."""
     now_us = wall_clock_us()
     keywords["share"] = options.share_of(keywords["share"])
     given = {name: value for name, value in keywords.items() if value is not None}

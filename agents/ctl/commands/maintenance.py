@@ -29,16 +29,21 @@ async def add(
     call: Invocation,
     name: Name,
     components: Annotated[list[str], typer.Argument(help="Components or hubs.")],
-    start: Annotated[str, time_option(help="Of the first outage.")],
-    duration: Annotated[str | None, duration_option(help="Of each outage.")] = None,
-    end: Annotated[str | None, time_option(help="In place of --duration.")] = None,
+    start: Annotated[str, time_option(help="When the first outage begins.")],
+    duration: Annotated[str | None, duration_option(help="How long each outage lasts.")] = None,
+    end: Annotated[
+        str | None, time_option(help="When the first outage ends, in place of --duration.")
+    ] = None,
     timezone: Annotated[
         str | None, typer.Option(metavar="ZONE", help="Such as Europe/Amsterdam; else this host's.")
     ] = None,
     repeat: Annotated[
         str | None, typer.Option(metavar="RULE", help="An iCalendar rule, such as FREQ=WEEKLY.")
     ] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show who is hit.")] = False,
+    dry_run: Annotated[
+        bool,
+        typer.Option("--dry-run", help="Only show which demands would be paused or cancelled."),
+    ] = False,
     yes: Yes = False,
 ) -> None:
     """Take components out of use for a time. Demands in the way are paused or cancelled."""

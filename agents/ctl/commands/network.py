@@ -46,15 +46,22 @@ async def capabilities(call: Invocation, source: Source, destination: Destinatio
 @command(app)
 async def schedule(
     call: Invocation,
-    component: Annotated[str, typer.Argument(help="A component, or a hub for all its EGIs.")],
+    component: Annotated[
+        str, typer.Argument(help="A component, or a hub for all its pair sources (EGIs).")
+    ],
     interval: Annotated[
-        str, typer.Option(metavar="K", help="Its number, or +1 for the one after the current.")
+        str,
+        typer.Option(
+            metavar="K", help="The interval's number, or +1 for the one after the current."
+        ),
     ] = "+0",
-    limit: Annotated[int, typer.Option(min=0, help="Rows of the table; JSON has all.")] = 20,
+    limit: Annotated[
+        int, typer.Option(min=0, help="The most rows to print. --json prints all.")
+    ] = 20,
 ) -> None:
     """A component's published schedule."""
     if not (interval.removeprefix("+").isdecimal() and len(interval) < 20):
-        raise BadArgument(f"--interval is a number or such as +1, unlike {interval[:40]!r}")
+        raise BadArgument(f"--interval takes a number such as 120 or +1, not {interval[:40]!r}")
     welcome = call.connection.welcome
     number = int(interval) + (welcome.now_us // welcome.interval_us if interval[0] == "+" else 0)
     names = await components_of(call, component)
@@ -71,7 +78,9 @@ async def schedule(
 async def drain(call: Invocation, component: Part = None) -> None:
     """Admit nothing new on a component or the whole network, and move away what can move."""
     await call.connection.request(requests.Drain(component=component))
-    done = text(f"{component or 'the network'} is drained")
+    done = text(
+        f"{component or 'the network'} is drained: it takes no new demands until `arqonctl restore`"
+    )
     call.show({"component": component, "drained": True}, done)
 
 

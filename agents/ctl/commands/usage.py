@@ -20,11 +20,17 @@ async def usage(
     call: Invocation,
     first: Annotated[
         str | None,
-        typer.Option("--from", metavar="DAY", help="Or a month; the month's first if left out."),
+        typer.Option(
+            "--from",
+            metavar="DAY",
+            help="The first day or month; the start of the month if left out.",
+        ),
     ] = None,
     last: Annotated[
         str | None,
-        typer.Option("--to", metavar="DAY", help="Or a month. It is included; today if left out."),
+        typer.Option(
+            "--to", metavar="DAY", help="The last day or month, included; today if left out."
+        ),
     ] = None,
     by: Annotated[Account, typer.Option(help="What to sum by.")] = Account.GROUP,
     csv: Annotated[bool, typer.Option("--csv", help="Print CSV for a spreadsheet.")] = False,

@@ -75,7 +75,10 @@ def _packets(view: AgreementView) -> Facts:
 def _stream(view: AgreementView) -> Facts:
     peak = f"{amount(view.peak_packet_rate_hz or 0)} packets a second while it generates"
     if not view.attempts_per_interval:
-        return [("attempts", "none promised; it gets bonus time only"), ("rate", peak)]
+        return [
+            ("attempts", "none promised; it gets only time that would be idle (bonus time)"),
+            ("rate", peak),
+        ]
     each = f"each with about {amount(view.packets_per_attempt or 0)} packets"
     return [
         ("attempts", f"{_allocation(view)}, {each}"),
@@ -85,7 +88,7 @@ def _stream(view: AgreementView) -> Facts:
 
 
 def _allocation(view: AgreementView) -> str:
-    return f"{view.attempts_per_interval} an interval, of {duration(view.attempt_us)}"
+    return f"{view.attempts_per_interval} in each interval, lasting {duration(view.attempt_us)}"
 
 
 def reason(view: ReasonView | None) -> Facts:
@@ -94,7 +97,9 @@ def reason(view: ReasonView | None) -> Facts:
     facts: Facts = [("reason", f"{view.message} ({reason_code(view)})")]
     if view.attempts_scheduled is not None:
         run = (
-            "no end reported its own" if view.attempts_run is None else f"{view.attempts_run:,} run"
+            "no end node said how many were run"
+            if view.attempts_run is None
+            else f"{view.attempts_run:,} run"
         )
         facts.append(("all attempts", f"{view.attempts_scheduled:,} scheduled, {run}"))
     if view.packets_expected is not None and view.packets_reported is not None:

@@ -26,15 +26,15 @@ def status(view: StatusView) -> Table:
     counts = ", ".join(f"{count} {name}" for name, count in view.demands.items() if count)
     down = view.components_up + view.in_maintenance < view.components
     planned = f", {view.in_maintenance} in maintenance" if view.in_maintenance else ""
-    at_risk = f"{counted(view.at_risk, 'booking')} would not hold as things stand"
+    at_risk = f"{counted(view.at_risk, 'booking')} could not be served as the network is now"
     return table_of_facts(
         [
             ("running for", duration(view.now_us - view.started_us)),
             ("policy", f"{view.policy}, {view.admission} admission"),
             (
                 "interval",
-                f"{duration(view.interval_us)}; {view.current_interval} runs, "
-                f"{view.open_interval} is open",
+                f"{duration(view.interval_us)}; number {view.current_interval} is running, "
+                f"new demands can start in {view.open_interval}",
             ),
             (
                 "schedules",

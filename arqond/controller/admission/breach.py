@@ -46,10 +46,10 @@ def _breach(
     if not record.needs_revision:
         # It was breached before, and that is still the cause.
         assert record.reason
-        cause = replace(record.reason, message="it is still without its promise")
+        cause = replace(record.reason, message="it is still not guaranteed")
     else:
         cause = obstacle(state, record.agreement) or cause
-    consequence = f"what is left does not fit: {refusal.message}"
+    consequence = f"the rest of the demand does not fit: {refusal.message}"
     if revised:
-        consequence = f"it runs in the room that there is, since {consequence}"
+        consequence = f"it keeps running without a guarantee, since {consequence}"
     return cause.leading_to(Code.BREACHED, consequence)

@@ -90,4 +90,7 @@ def _why_paused(state: State, booking: Booking | None) -> str | None:
         return None
     zero_us, interval_us = state.settings.zero_us, state.settings.interval_us
     begins, ends = (utc_text(zero_us + k * interval_us) for k in (pauses[0][0], pauses[-1][1] + 1))
-    return f"between {begins} and {ends} it waits for demands that cannot be revised around it"
+    return (
+        f"between {begins} and {ends} it cannot run, since accepted demands hold that time and "
+        "cannot be moved"
+    )

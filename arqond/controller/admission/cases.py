@@ -30,7 +30,7 @@ from arqond.policies import POLICIES
 
 QUOTE_ID = 2**62
 """Ids break ties in the calendar, so a quote takes one above all others, as a demand would."""
-STORAGE_FAILED = "the controller cannot write its state, so it takes no new demand"
+STORAGE_FAILED = "the controller cannot save to disk, so it takes no new demand; tell the operator"
 _AS_IT_IS = Reason(Code.AMENDED, "it has these terms already")
 """An amendment whose answer was lost may come again."""
 
@@ -130,9 +130,17 @@ class Amendment:
             why = "has not been decided yet" if record else "has ended"
             return Reason(Code.CANNOT_AMEND, f"demand {self.id} {why}")
         if record.demand.share is None and self.share is not None:
-            return Reason(Code.CANNOT_AMEND, f"demand {self.id} has a count, and so no share")
+            return Reason(
+                Code.CANNOT_AMEND,
+                f"demand {self.id} asks for a number of packets, so it cannot be given a share of "
+                "time",
+            )
         if record.demand.share is not None and self.instances is not None:
-            return Reason(Code.CANNOT_AMEND, f"demand {self.id} is a share, and so has no count")
+            return Reason(
+                Code.CANNOT_AMEND,
+                f"demand {self.id} asks for a share of time, so it cannot be given a number of "
+                "packets",
+            )
         is_endless = record.demand.expiry_us == record.submitted_us + MAX_LIFETIME_US
         if self.share and not record.demand.share and is_endless and self.expiry_us is None:
             return Reason(Code.CANNOT_AMEND, "a share above 0 needs an expiry; amend that too")

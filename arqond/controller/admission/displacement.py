@@ -55,7 +55,9 @@ def displace(state: State, result: AdmissionResult, cause: Reason, now_us: int) 
             reason = replace(cause, message=f"{cause.message}, so it is {outcome}")
             state.move(record, record.status, now_us, reason, agreement)
         else:
-            reason = replace(cause, message=f"{cause.message}, and what is left fits nowhere else")
+            reason = replace(
+                cause, message=f"{cause.message}, and the rest of the demand fits nowhere else"
+            )
             state.move(record, Status.CANCELLED, now_us, reason)
 
 

@@ -56,7 +56,10 @@ class NewMaintenance:
             message = f"there is maintenance named {quoted(self.name)} already; choose another name"
             return Reason(Code.BAD_MAINTENANCE, message)
         if len(added) >= MAX_ADDED:
-            return Reason(Code.BAD_MAINTENANCE, f"operators may add {MAX_ADDED:,}; remove some")
+            return Reason(
+                Code.BAD_MAINTENANCE,
+                f"operators may add at most {MAX_ADDED:,} maintenance entries; remove some",
+            )
         added[self.name] = self.maintenance
         return _make_way(state, Upkeep(state.network, added, state.settings))
 

@@ -61,7 +61,9 @@ class AdmissionQueue:
         for broken in drop_unsound_bookings(state):
             state.events.append(BookingRefused(str(broken)))
             if (record := state.ledger.live.get(broken.task_id or 0)) and record.agreement:
-                cause = Reason(Code.INTERVAL_LOST, "its stored booking was unsound")
+                cause = Reason(
+                    Code.INTERVAL_LOST, "its saved booking failed the controller's checks"
+                )
                 self.mark_broken(record, cause)
 
     def enqueue_urgent(self, case: Case) -> None:
@@ -156,7 +158,10 @@ class AdmissionQueue:
             return
         if turn.has_failed and isinstance(turn.case.prepare(self._state, now_us), Subject):
             self._turn = None
-            reason = Reason(Code.INTERNAL_ERROR, "admission failed twice; see the daemon's log")
+            reason = Reason(
+                Code.INTERNAL_ERROR,
+                "the controller failed twice while deciding on it; see the daemon's log",
+            )
             turn.case.conclude(self._state, refused(reason), now_us)
         turn.running, turn.has_failed = None, True
 

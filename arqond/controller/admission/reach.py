@@ -37,8 +37,9 @@ def with_notice(state: State, record: Record, agreement: Agreement, breach: Reas
         to_seconds(state.settings.suspension_grace_us),
     )
     message = (
-        f"{breach.message}; its room should yield {expected:,.0f} of the {record.missing:,} "
-        f"missing packets, and it is cancelled if still short after a grace of {grace_s:g} s"
+        f"{breach.message}; its remaining attempts should deliver about {expected:,.0f} of the "
+        f"{record.missing:,} missing packets, so it is cancelled unless that improves within the "
+        f"grace period of {grace_s:g} s"
     )
     so_far = total_of(record).expected
     return replace(

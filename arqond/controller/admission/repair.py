@@ -8,7 +8,13 @@ from dataclasses import dataclass, replace
 
 from arqond.controller.admission.breach import run_on
 from arqond.controller.admission.revision import keeps_its_status, revision_of, routes_now
-from arqond.controller.admission.standing import changed, collapse, obstacle, why_broken
+from arqond.controller.admission.standing import (
+    PATH_DRAINED,
+    changed,
+    collapse,
+    obstacle,
+    why_broken,
+)
 from arqond.controller.state import State
 from arqond.demands.record import Record
 from arqond.model.demand import Status
@@ -70,7 +76,9 @@ def _renew(
     assert agreement
     was_at_risk = record.is_at_risk or cause.code is Code.PEER_LACKS_FEATURE
     if was_at_risk and cause is not _SAFE_AGAIN and not why_broken(state, revised or agreement):
-        cause = cause.leading_to(Code.PROMISE_RESTORED, "it has been revised to hold")
+        cause = cause.leading_to(
+            Code.PROMISE_RESTORED, "it has been rescheduled, so it is guaranteed again"
+        )
     owed = agreement.task.served_from(state.open_interval) if record.demand.share else 0
     if revised and revised.task.served_intervals < owed:
         record = replace(record, loss=record.loss or cause)
@@ -84,8 +92,8 @@ def _cause(state: State, record: Record, agreement: Agreement) -> Reason | None:
     if record.status is Status.SUSPENDED:
         return Reason(Code.COMPONENT_RETURNED, "a path works again")
     if record.is_breached:
-        is_open = has_time(state, record)
-        return Reason(Code.PROMISE_RESTORED, "what is left fits again") if is_open else None
+        message = "the rest of the demand fits, so it is guaranteed again"
+        return Reason(Code.PROMISE_RESTORED, message) if has_time(state, record) else None
     risk = why_broken(state, agreement)
     if record.is_at_risk and not risk:
         return _SAFE_AGAIN
@@ -96,14 +104,16 @@ def _cause(state: State, record: Record, agreement: Agreement) -> Reason | None:
     manager, path = state.network_manager, agreement.task.path
     if manager.is_drained(path[1:-1]):
         component = next((name for name in path if name in manager.drained), None)
-        return Reason(Code.DRAINED, "the operator has drained its path", component=component)
+        return Reason(Code.DRAINED, PATH_DRAINED, component=component)
     route = manager.beliefs.route(path)
     return None if route == agreement.route else changed(state, agreement)
 
 
 def _warn(state: State, record: Record, agreement: Agreement, now_us: int) -> None:
     if record.broken:
-        reason = record.broken.leading_to(Code.BREACHED, "no revision makes up for it yet")
+        reason = record.broken.leading_to(
+            Code.BREACHED, "no way has been found yet to make up for that"
+        )
         state.move(record, Status.ACCEPTED, now_us, reason)
     elif not record.is_breached and (risk := why_broken(state, agreement)):
         consequence = (
@@ -126,11 +136,9 @@ def _tell(state: State, record: Record, status: Status, cause: Reason, now_us: i
 def _out_of_time(state: State, record: Record, cause: Reason, now_us: int) -> None:
     if record.status is Status.SUSPENDED:
         assert record.reason
-        reason = record.reason.leading_to(
-            Code.CANNOT_RESIZE, "no interval is left before the expiry"
-        )
+        reason = record.reason.leading_to(Code.CANNOT_RESIZE, "no time is left before its expiry")
         state.move(record, Status.CANCELLED, now_us, reason)
     elif record.broken:
         # Its published attempts may yet be enough, so it goes on, without the promise.
-        reason = cause.leading_to(Code.BREACHED, "no interval is left to make up for it")
+        reason = cause.leading_to(Code.BREACHED, "no time is left to make up for that")
         state.move(record, Status.ACCEPTED, now_us, reason)

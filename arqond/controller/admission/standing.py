@@ -11,6 +11,7 @@ from arqond.model.task import Agreement, Task
 from arqond.network.beliefs import COLLAPSE
 from arqond.network.routing import check_ends, check_features
 
+PATH_DRAINED = "the operator has taken its path out of use (drained it)"
 _OF_RATE = (
     Code.NO_CAPACITY,
     Code.SHARE_EXCEEDED,
@@ -40,10 +41,13 @@ def obstacle(state: State, agreement: Agreement) -> Reason | None:
             Code.CAPABILITIES_CHANGED, f"its path's fidelity fell to {route.fidelity:.4f}"
         )
     if demand.share is not None and route.setup_us >= agreement.task.attempt_us:
-        return Reason(Code.CAPABILITIES_CHANGED, "its path's set-up now outlasts its attempts")
+        return Reason(
+            Code.CAPABILITIES_CHANGED,
+            "setting up its path now takes longer than its whole share of an interval",
+        )
     # It may never expire, so a drain cannot wait for its end.
     if demand.share == 0 and manager.is_drained(path):
-        return Reason(Code.DRAINED, "the operator has drained its path")
+        return Reason(Code.DRAINED, PATH_DRAINED)
     return without_bonus(state, demand)
 
 
@@ -55,7 +59,9 @@ def without_bonus(state: State, demand: Demand) -> Reason | None:
     if state.settings.bonus and not (group and group.bonus_weight == 0):
         return None
     cause = "its group's bonus_weight is 0" if state.settings.bonus else "that is turned off"
-    return Reason(Code.BAD_SHARE, f"a share of 0 gets only bonus time, but {cause}")
+    return Reason(
+        Code.BAD_SHARE, f"a share of 0 gets only time that would be idle (bonus time), but {cause}"
+    )
 
 
 def lost_channel(state: State, task: Task) -> Reason | None:
@@ -89,8 +95,8 @@ def changed(state: State, agreement: Agreement) -> Reason:
     route = beliefs.route(agreement.task.path)
     if beliefs.is_capped(route.path) and route.rate_hz < was_hz:
         message = (
-            f"its path yields too few packets for {was_hz:.4g} pairs a second, "
-            f"so it is now believed to give {route.rate_hz:.4g}"
+            f"its path gave too few packets for a rate of {was_hz:.4g} pairs a second, "
+            f"so {route.rate_hz:.4g} is now assumed"
         )
         return Reason(Code.LOW_YIELD, message)
     message = f"its path now gives {route.rate_hz:.4g} Hz at fidelity {route.fidelity:.4f}"
@@ -132,5 +138,8 @@ def noting_low_yield(state: State, demand: Demand, refusal: Reason) -> Reason:
     ends, caps = set(demand.ends), state.network_manager.beliefs.yield_caps
     if refusal.code not in _OF_RATE or not any({path[0], path[-1]} == ends for path in caps):
         return refusal
-    note = "a path of this pair is believed slower than stated, after a low yield"
+    note = (
+        "a path between these end nodes gave too few packets earlier, so a lower rate is now "
+        "assumed for it"
+    )
     return replace(refusal, message=f"{refusal.message}; {note}")

@@ -18,7 +18,7 @@ from arqond.demands.yields.verdict import (
 )
 from arqond.model.demand import Status
 from arqond.model.reason import Code, Reason
-from arqond.model.time import to_seconds
+from arqond.model.time import SECOND_US, duration_text
 
 _OUTAGES = (Code.COMPONENT_DOWN, Code.INTERVAL_LOST)
 _SAFE = 0.99
@@ -27,7 +27,9 @@ _REMEDIES = {
         "The path gives fewer pairs than the network file says. Ask the operator to check its "
         "links, its junctions' swap success and the file's path_model."
     ),
-    Code.UNREPORTED: "End nodes that report the attempts they ran let the controller tell which.",
+    Code.UNREPORTED: (
+        "To tell which, have both end nodes' programs report the attempts that they run."
+    ),
     Code.BAD_LUCK: "A smaller service_error makes such a miss rarer.",
 }
 
@@ -72,7 +74,9 @@ def explain(state: State, log: ServedLog, record: Record, now_us: int) -> Explan
     beliefs = state.network_manager.beliefs
     is_lowered = record.agreement and beliefs.is_capped(record.agreement.task.path)
     if is_lowered and code is not Code.LOW_YIELD:
-        sentences.append("Its path is believed slower than stated, after a low yield.")
+        sentences.append(
+            "Its path gave too few packets earlier, so a lower rate is now assumed for it."
+        )
     if ahead:
         sentences.append(_prospect(ahead, now_us))
     return Explanation(record, tuple(sentences), code, tuple(_outages(record)), ahead)
@@ -89,7 +93,7 @@ def _standing(record: Record) -> str:
         count = f"{min(record.packets, demand.instances):,} of its {demand.instances:,} packets"
     if status.ended:
         return f"{name} {status if status is Status.EXPIRED else f'was {status}'} with {count}."
-    breach = ", but runs without its promise" if record.is_breached else ""
+    breach = ", but is no longer guaranteed" if record.is_breached else ""
     return f"{name} is {status} and has {count}{breach}."
 
 
@@ -107,7 +111,10 @@ def _remedy(record: Record, cause: Reason, code: Code) -> str | None:
     if code is not Code.ATTEMPTS_SKIPPED:
         return _REMEDIES.get(code)
     if cause.component in record.demand.ends:
-        return "The program there must take every attempt in time; a longer minsep gives it more."
+        return (
+            "The program there must be ready for every attempt; a longer gap between attempts "
+            "(minsep) gives it more time."
+        )
     return "That device or its driver cannot keep up; ask the operator to read its agent's log."
 
 
@@ -120,23 +127,17 @@ def _last_revision(record: Record) -> Reason | None:
 def _prospect(ahead: Forecast, now_us: int) -> str:
     text = f"As things stand, its chance of finishing in time is {_percent(ahead.chance)}"
     if _percent(ahead.chance_without_bonus) != _percent(ahead.chance):
-        text += f" ({_percent(ahead.chance_without_bonus)} if it gets no more bonus time)"
+        text += f" ({_percent(ahead.chance_without_bonus)} if it gets no more idle time as a bonus)"
     if ahead.finish_us is None:
         return f"{text}."
-    return f"{text}, and it should finish in about {_length(to_seconds(ahead.finish_us - now_us))}."
+    left = duration_text(max(ahead.finish_us - now_us, SECOND_US), digits=1)
+    return f"{text}, and it should finish in about {left}."
 
 
 def _percent(chance: float) -> str:
     if 0.01 <= chance <= 0.99:
         return f"{chance:.0%}"
     return "under 1%" if chance < 0.01 else "over 99%"
-
-
-def _length(seconds: float) -> str:
-    for unit, its_s in ("days", 86_400), ("hours", 3600), ("minutes", 60):
-        if seconds >= 2 * its_s:
-            return f"{seconds / its_s:,.0f} {unit}"
-    return f"{max(seconds, 1):.0f} s"
 
 
 def _outages(record: Record) -> Iterator[Outage]:

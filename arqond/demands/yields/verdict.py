@@ -60,7 +60,7 @@ def _nothing_seen(record: Record) -> Reason:
     heard = record.efforts.keys() | record.reported.keys()
     if silent := [end for end in record.demand.ends if end not in heard]:
         return _unreported(silent)
-    return Reason(Code.BAD_LUCK, "nothing went wrong that chance does not explain")
+    return Reason(Code.BAD_LUCK, "no fault was seen, and bad luck alone can explain the shortfall")
 
 
 def told_trouble(record: Record) -> Reason | None:
@@ -105,7 +105,7 @@ def skipping(account: Account) -> Reason:
     message = f"{name} skipped {count:,} of {account.scheduled:,} attempts"
     if not count:
         part = min(account.skipped[name].packets / account.expected, 1)
-        message = f"{name} left out {part:.0%} of its attempts' time"
+        message = f"{name} did not use {part:.0%} of the time of its attempts"
     if others := sorted(account.skipped.keys() - {name}):
         message += f", and {' and '.join(others)} skipped some too"
     return Reason(Code.ATTEMPTS_SKIPPED, message, component=name)

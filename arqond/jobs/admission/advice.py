@@ -12,7 +12,8 @@ from arqond.model.jobs import Proposal
 from arqond.model.network import Route
 from arqond.model.reason import Code, Offer, Reason
 from arqond.model.settings import Settings
-from arqond.model.time import part_of, to_seconds, utc_text
+from arqond.model.time import duration_text, part_of, to_seconds, utc_text
+from arqond.wording import counted
 
 
 def most_intervals(proposal: Proposal, settings: Settings) -> int:
@@ -31,8 +32,9 @@ def explain_failure(desk: Desk, proposal: Proposal) -> Reason:
     if period_us > settings.interval_us:
         return Reason(
             Code.ATTEMPT_TOO_LONG,
-            f"one attempt with its set-up and minsep takes at least {to_seconds(period_us):g} s, "
-            f"but an interval is {to_seconds(settings.interval_us):g} s; "
+            "one attempt, with its set-up and the gap after it (minsep), takes at least "
+            f"{to_seconds(period_us):g} s, "
+            f"but must fit in a scheduling interval of {to_seconds(settings.interval_us):g} s; "
             "ask for a shorter minsep, or ask the operator for longer intervals",
         )
     # Where no expiry keeps within the end node's share, it is the share that will be refused.
@@ -40,7 +42,7 @@ def explain_failure(desk: Desk, proposal: Proposal) -> Reason:
     anew = proposal.submitted_anew()
     found = _soonest(desk, anew, share) or (_soonest(desk, anew, 1) if share < 1 else None)
     if found is None and not desk.frames(_longest(anew, settings)):
-        message = "calibration and maintenance leave its path no interval; ask the operator"
+        message = "calibrations and maintenance leave no time on its path; ask the operator"
         return Reason(Code.NO_PATH, message)
     if found is None and need.share is not None:
         return _bad_share(proposal, need.share, settings)
@@ -48,22 +50,44 @@ def explain_failure(desk: Desk, proposal: Proposal) -> Reason:
         rate_hz = max(route.rate_hz for route in proposal.routes)
         return Reason(
             Code.RATE_TOO_LOW,
-            f"at {rate_hz:.3g} pairs a second, {need.instances:,} packets of {need.pairs} within "
+            f"at {rate_hz:.3g} pairs a second, {need.instances:,} packets of "
+            f"{counted(need.pairs, 'pair')} within "
             f"{to_seconds(need.window_us):g} s would take more than ten years; "
-            "ask for fewer instances or pairs, a longer window or a shorter minsep",
+            "ask for fewer packets or pairs, a longer window, or a shorter gap between attempts "
+            "(minsep)",
         )
     intervals, last = found
-    message = (
-        f"even on an idle network the demand needs {intervals:,} whole interval(s) of "
-        f"{to_seconds(settings.interval_us):g} s, and its expiry leaves {need.intervals:,}; "
-        "ask for a later expiry or fewer instances"
-    )
     expiry_us = proposal.demand.expiry_us
     if expiry_us <= (desk.calendar.since - 1) * settings.interval_us:
         message = f"its expiry, {utc_text(settings.zero_us + expiry_us)}, has passed"
-    elif not need.intervals or need.share is not None:
-        message = message.removesuffix(" or fewer instances")
+    elif not need.intervals:
+        message = (
+            f"time is booked in whole intervals of {duration_text(settings.interval_us)}, and "
+            "none can be booked before its expiry; ask for a later expiry"
+        )
+    else:
+        message = (
+            "even on an idle network the demand needs about "
+            f"{duration_text(intervals * settings.interval_us)}, but only "
+            f"{duration_text(need.intervals * settings.interval_us)} can be booked before its "
+            f"expiry; ask for a later expiry{_or_fewer(desk, anew)}"
+        )
     return Reason(Code.EXPIRY_TOO_SOON, message, (last + 1) * settings.interval_us)
+
+
+def _or_fewer(desk: Desk, proposal: Proposal) -> str:
+    """With a count that was seen to fit. Two digits of it keep the search to a dozen probes."""
+    if proposal.demand.share is not None:
+        return ""
+    powers = range(len(str(proposal.instances)))
+    rounded = {digits * 10**power for power in powers for digits in range(1, 100)}
+    counts = sorted(count for count in rounded if proposal.offers and count < proposal.instances)
+    fitting = bisect_left(counts, True, key=lambda n: not desk.fits(replace(proposal, instances=n)))
+    if not fitting:
+        return " or fewer packets"
+    # An amendment's total includes the packets that have come already.
+    total = counts[fitting - 1] + proposal.demand.instances - proposal.instances
+    return f" or fewer packets ({total:,} would fit)"
 
 
 def _bad_share(proposal: Proposal, share: float, settings: Settings) -> Reason:
@@ -74,7 +98,10 @@ def _bad_share(proposal: Proposal, share: float, settings: Settings) -> Reason:
         cause = f"the set-up alone takes {to_seconds(setup_us):g} s; ask for a larger share"
     elif part_of(interval_us, share) + demand.minsep_us > interval_us:
         most = (interval_us - demand.minsep_us) * 10_000 // interval_us / 10_000
-        cause = f"its minsep must follow within the interval; ask for at most {most:g}"
+        cause = (
+            "the gap between attempts (minsep) must also fit in the interval; ask for at most "
+            f"{most:g}"
+        )
     else:
         return Reason(
             Code.RATE_TOO_LOW,

@@ -43,7 +43,7 @@ def turn_down(desk: Desk, proposal: Proposal) -> AdmissionResult:
             start_us, expiry_us = first * settings.interval_us, (last + 1) * settings.interval_us
             reason = replace(reason, earliest_start_us=start_us, earliest_expiry_us=expiry_us)
             way_out = f"book from {_text(desk, first)} to {_text(desk, last + 1)}"
-    less = "a smaller share" if proposal.demand.share else "a later expiry or fewer instances"
+    less = "a smaller share" if proposal.demand.share else "a later expiry or fewer packets"
     reason = replace(reason, message=f"{reason.message}; ask for {less}, or {way_out}")
     if proposal.offers:
         reason = with_stream_hint(desk, proposal, reason)
@@ -82,7 +82,7 @@ def _maintenance(desk: Desk, proposal: Proposal, task: Task) -> Reason:
         for span in outage.spans(task.first_interval, task.last_interval)
     ]
     span, name = min(outages)
-    message = f"too little of its window is left, since {name} has maintenance"
+    message = f"too little time is left before its expiry, since {name} has maintenance"
     return _during(desk, Reason(Code.MAINTENANCE, message, bottleneck=name, load=1.0), span)
 
 
@@ -94,8 +94,8 @@ def _share_exceeded(desk: Desk, proposal: Proposal, tasks: Sequence[Task]) -> Re
     owner = "one end node" if limit.group is None else f"the group {limit.group}"
     whole_us = interval_us * proposal.channels.get(name, 1)
     message = (
-        f"the demand needs {task.busy_us / whole_us:.1%} of {name}, and "
-        f"{left_us / whole_us:.1%} is left of the share that {owner} may reserve"
+        f"the demand needs {task.busy_us / whole_us:.1%} of the time of {name}, but "
+        f"only {left_us / whole_us:.1%} is left of the share that {owner} may reserve"
     )
     load = desk.calendar.peak_us(task.resources[task.path.index(name)], task.held) / interval_us
     return Reason(Code.SHARE_EXCEEDED, message, bottleneck=name, load=load)
@@ -104,8 +104,8 @@ def _share_exceeded(desk: Desk, proposal: Proposal, tasks: Sequence[Task]) -> Re
 def _too_many_attempts(desk: Desk, tasks: Sequence[Task]) -> Reason:
     task, calendar = min(tasks, key=lambda task: task.allocation), desk.calendar
     message = (
-        f"an interval may hold {desk.settings.max_attempts:,} attempts, and with "
-        f"{calendar.peak_attempts(task.held):,} reserved too few are left"
+        f"an interval may hold {desk.settings.max_attempts:,} attempts in all, and other demands "
+        f"have reserved {calendar.peak_attempts(task.held):,}, which leaves too few"
     )
     fullest = max(task.resources, key=lambda name: calendar.peak_us(name, task.held))
     load = calendar.peak_us(fullest, task.held) / desk.settings.interval_us

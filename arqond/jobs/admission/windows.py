@@ -25,7 +25,7 @@ def search(desk: Desk, asked: WindowSearch) -> AdmissionResult:
     if not on_an_idle_network(desk, proposal):
         reason = with_stream_hint(desk, proposal, explain_failure(desk, proposal))
         return AdmissionResult(Status.FAILED, reason=reason)
-    message = "no window of that length was found; search further ahead, or allow a longer window"
+    message = "no free period of that length was found; search further ahead, or allow a longer one"
     reason = with_stream_hint(desk, proposal, Reason(Code.NO_CAPACITY, message))
     return AdmissionResult(Status.REJECTED, reason=reason)
 

@@ -65,9 +65,15 @@ def summary(results: Mapping[Run, Totals]) -> Iterator[str]:
 def warnings(results: Mapping[Run, Totals]) -> Iterator[str]:
     totals = summed([*results.values()])
     if not totals.sessions:
-        yield "no pair was given an application; see the shares in [load], windows and fidelities"
+        yield (
+            "no two end nodes were given an application; see the shares in [load], windows and "
+            "fidelities"
+        )
     elif totals.failed > totals.submitted / 2:
-        yield "most demands failed registration: too large for their paths, or a path was down"
+        yield (
+            "most demands failed before admission: they were too large for their paths, or a "
+            "path was down"
+        )
     if totals.low_yield:
         yield (
             f"{totals.low_yield:,} of {totals.accepted:,} accepted demands were told that their "
@@ -78,8 +84,8 @@ def warnings(results: Mapping[Run, Totals]) -> Iterator[str]:
         allowed = allowed_misses(totals.accepted, setting.service_error)
         if (unannounced := totals.missed - totals.breached) > allowed:
             yield (
-                f"{_labels([setting], every=True)[0]}: {unannounced:,} demands missed with no "
-                f"word of a breach, and the service error explains at most {allowed:,}"
+                f"{_labels([setting], every=True)[0]}: {unannounced:,} demands missed without "
+                f"warning, and bad luck within the service error explains at most {allowed:,}"
             )
 
 

@@ -82,7 +82,7 @@ def test_demands_are_revised_around_a_calibration_that_a_reload_brings(wire, bef
 def test_a_new_calibration_takes_nothing_from_a_demand_that_cannot_spare_it(wire):
     demand = wire.book(3, 15, instances=2000)
     wire.load_network(calibrations=lock(1.5, 5))
-    assert "waits for demands" in wire.call("op", "status")["calibration_faults"]["lock"]
+    assert "cannot be moved" in wire.call("op", "status")["calibration_faults"]["lock"]
     wire.advance(20, step_s=1)
     assert wire.told(demand) == [("expired", "unreported")]
     assert wire.seconds_with("west", "lock") == [15, 20]

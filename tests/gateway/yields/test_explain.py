@@ -82,7 +82,7 @@ def test_a_share_is_told_why_its_path_is_believed_slower():
     lab = Lab()
     lab.speed, demand = 0.5, lab.ask_for(instances=None, share=0.5, expiry_s=20)
     lab.run(22)
-    assert "low yield" in " ".join(lab.explain(demand)["sentences"])
+    assert "lower rate" in " ".join(lab.explain(demand)["sentences"])
 
 
 def test_attempts_that_no_end_reported_are_not_taken_for_none():

@@ -156,7 +156,7 @@ def test_a_lowered_rate_that_nothing_tests_lapses_after_a_day(is_booked, is_forg
     lab.speed, demand = 0.3, lab.ask_for(**large)
     lab.run(8)
     lab.call("a1", "terminate", demand=demand["id"])
-    assert "after a low yield" in lab.shown(lab.ask_for(**large))["reason"]["message"]
+    assert "a lower rate is now assumed" in lab.shown(lab.ask_for(**large))["reason"]["message"]
     if is_booked:
         started(lab, instances=100, start_us=lab.now_us + 2 * DAY_US, expiry_s=3 * 86_400)
     for second, has_lapsed in (80_000, False), (90_000, is_forgotten):
