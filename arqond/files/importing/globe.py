@@ -6,7 +6,6 @@ from typing import cast
 
 import networkx as nx
 import numpy as np
-from scipy.sparse.linalg import spsolve
 
 from arqond.files.importing.topology import Position
 
@@ -44,6 +43,9 @@ def estimate_positions(
     free = [id for id in graph if isinstance(id, str) and id in between and id not in known]
     if not free:
         return {}
+    # Here, so that the other commands start without SciPy.
+    from scipy.sparse.linalg import spsolve
+
     fixed = [id for id in known if id in between]
     laplacian = nx.laplacian_matrix(graph, [*free, *fixed])[: len(free)]
     # Vectors, since a mean of longitudes goes wrong at the date line.
