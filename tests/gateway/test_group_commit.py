@@ -78,7 +78,7 @@ def test_when_a_write_fails_each_reply_that_waited_says_what_is_now_true(wire):
 def test_a_failed_write_is_tried_again_until_nothing_is_missing(wire):
     wire.request("a1", "submit", key="lost", demand=wire.terms())
     end_write(wire, succeeds=False)
-    with pytest.raises(Refused, match="cannot write"):
+    with pytest.raises(Refused, match="cannot save"):
         wire.ask_for()
     wire.writes = True
     wire.advance(1.25)
