@@ -66,7 +66,7 @@ def test_when_a_write_fails_each_reply_that_waited_says_what_is_now_true(wire):
     end_write(wire, succeeds=False)
 
     assert wire.reply_to("a1", ended)["status"] == "terminated"
-    with pytest.raises(Refused, match="cannot write its state"):
+    with pytest.raises(Refused, match="cannot save to disk"):
         wire.reply_to("a1", submitted)
     views = wire.reply_to("op", listed)["demands"]
     views += [view for view in wire.pushes("a2", "demand") if view["id"] != old]
@@ -78,7 +78,7 @@ def test_when_a_write_fails_each_reply_that_waited_says_what_is_now_true(wire):
 def test_a_failed_write_is_tried_again_until_nothing_is_missing(wire):
     wire.request("a1", "submit", key="lost", demand=wire.terms())
     end_write(wire, succeeds=False)
-    with pytest.raises(Refused, match="cannot write"):
+    with pytest.raises(Refused, match="cannot save"):
         wire.ask_for()
     wire.writes = True
     wire.advance(1.25)
