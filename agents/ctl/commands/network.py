@@ -86,7 +86,7 @@ async def drain(call: Invocation, component: Part = None) -> None:
 
 @command(app)
 async def restore(call: Invocation, component: Part = None) -> None:
-    """Undo a drain."""
+    """Undo a drain. For a named component, also forget its measured rates."""
     await call.connection.request(requests.Restore(component=component))
     done = text(f"{component or 'the network'} is restored")
     call.show({"component": component, "drained": False}, done)
