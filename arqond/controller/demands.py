@@ -28,6 +28,7 @@ from arqond.model.runners import Runner, described, program_of
 from arqond.model.settings import Settings, Trigger
 from arqond.model.usage import Usage
 from arqond.network.routing import check_parties
+from arqond.wording import counted
 
 MAX_KEYS = 1000
 """Of one submitter for one demand."""
@@ -223,8 +224,8 @@ class Demands:
             limit = settings.max_waiting_per_node
             raise Refusal(
                 Code.QUEUE_FULL,
-                f"an end node may have at most {limit} requests waiting for a decision; try again "
-                "shortly",
+                f"an end node may have at most {counted(limit, 'request')} waiting for a decision; "
+                "try again shortly",
             )
         if len(intake) >= settings.max_waiting:
             raise Refusal(
@@ -235,7 +236,7 @@ class Demands:
             limit = settings.max_live_per_node
             raise Refusal(
                 Code.TOO_MANY_DEMANDS,
-                f"an end node may have at most {limit} live demands; end one first",
+                f"an end node may have at most {counted(limit, 'live demand')}; end one first",
             )
 
     def _check(self, demand: Demand, now_us: int) -> Reason | None:

@@ -273,6 +273,7 @@ def test_the_twins_offer_the_same_calls():
     assert public(agents.Demand) - public(blocking.Demand) <= plumbing
     assert public(agents.EndNode) - public(blocking.EndNode) <= plumbing | {
         "amend",
+        "attempts_after",
         "refresh",
         "interval_us",
         "report_soon",

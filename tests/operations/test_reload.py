@@ -83,7 +83,7 @@ def test_what_the_path_model_ignores_is_logged_at_a_start_and_at_a_reload(daemon
 def test_new_limits_are_taken(daemon, running):
     append(daemon.config, "\n[limits]\nmax_live_per_node = 1\n")
     reload(daemon, TAKEN)
-    with pytest.raises(Refused, match="may have 1 live"):
+    with pytest.raises(Refused, match="at most 1 live demand;"):
         running[1].submit("bob", expiry_s=86_400)
 
 

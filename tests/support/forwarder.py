@@ -13,6 +13,7 @@ def listening(serve, host="127.0.0.1", port=0):
     class Server(socketserver.ThreadingTCPServer):
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         daemon_threads = True
+        allow_reuse_address = True
 
         def finish_request(self, line, _):
             with suppress(OSError):

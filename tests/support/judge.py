@@ -53,8 +53,9 @@ class Judge:
         if key in self.parts:
             # A program that lacks the feature is sent only the first channel.
             rows, before = (_rows(each) for each in (part, self.parts[key]))
-            first, first_before = ([row for row in it if not row[0]] for it in (rows, before))
-            assert part["tasks"] == self.parts[key]["tasks"], "published twice"
+            first, first_before = (
+                [row for row in each if not row[0]["channel"]] for each in (rows, before)
+            )
             assert rows == before or first == first_before in (rows, before), "published twice"
             if len(rows) <= len(before):
                 return
@@ -260,7 +261,7 @@ def columns(part):
 
 def _rows(part):
     rows = zip(*(column.tolist() for column in columns(part)), strict=True)
-    return [(part["tasks"][row[0]]["channel"], *row) for row in rows]
+    return [(part["tasks"][task], *times) for task, *times in rows]
 
 
 def _runs(part, name):
