@@ -96,6 +96,14 @@ def test_names_never_clash(write):
     assert read_network(write(imported.text)) == imported.network
 
 
+@pytest.mark.parametrize(
+    ("label", "name"), [("São Paulo", "sao-paulo"), ("つくば", "つくば"), ("Lab № 2", "lab-no-2")]
+)
+def test_a_name_loses_its_accents_and_keeps_its_letters(write, label, name):
+    imported = import_topology(write(f'graph [ node [ id 0 label "{label}" ] ]'), ImportModel())
+    assert list(imported.network.junctions) == [f"junction-{name}"]
+
+
 def test_the_command_prints_a_network_and_says_what_it_assumed(arqond, write):
     flags = ["--end-nodes", 3, "--loss-db-per-km", 0.01, "--decay-km", 1000]
     result = arqond("import", SAMPLES / "islands.gml", *flags)

@@ -50,7 +50,9 @@ def _title(site: Site) -> str:
 
 
 def _slug(label: str, most: int) -> str:
-    letters = unicodedata.normalize("NFKD", label[:200].casefold())
-    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    words = re.findall(r"[^\W_]+", unicodedata.normalize("NFC", plain))
+    letters = unicodedata.normalize("NFKD", label[:200]).casefold()
+    # Accents go, but a mark that makes another letter, as in kana, is joined to it again.
+    joined = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", letters))
+    plain = "".join(letter for letter in joined if not unicodedata.combining(letter))
+    words = re.findall(r"[^\W_]+", plain)
     return "-".join(words)[:most].strip("-")
