@@ -114,6 +114,11 @@ class Record:
         return self.reason is not None and self.reason.code is Code.BREACHED
 
     @property
+    def runs_short(self) -> bool:
+        """It is served, but breached, or a share that has lost time for good."""
+        return self.status is Status.ACCEPTED and (self.is_breached or self.loss is not None)
+
+    @property
     def is_without_promise(self) -> bool:
         """Breached or suspended."""
         return self.history[-1].is_without_promise

@@ -61,13 +61,14 @@ def explain(state: State, log: ServedLog, record: Record, now_us: int) -> Explan
         sentences.append(f"{'In all' if record.status.ended else 'So far'}, {figures(record)}.")
     if cause and code:
         message = without_figures(cause)
-        is_sure = code is not Code.UNREPORTED and not record.status.ended
-        lead = "The trouble is that" if is_sure else "The likeliest cause:"
-        sentences.append(f"{lead if record.agreement else 'The reason:'} {message}.")
+        sentences.append(f"{_lead(record, code)} {message}.")
         sentences += [remedy] if (remedy := _remedy(record, cause, code)) else []
+        if record.loss and record.status is Status.SUSPENDED and record.reason:
+            sentences.append(f"It now waits because {record.reason.message}.")
     elif record.agreement and record.agreement.revision > 1 and (why := _last_revision(record)):
         sentences.append(f"It was last revised because {why.message}.")
-    if cause and cause.packets_reported not in (None, record.packets):
+    is_expired = record.status is Status.EXPIRED
+    if is_expired and cause and cause.packets_reported not in (None, record.packets):
         sentences.append(
             f"Only {cause.packets_reported:,} packets had been reported by its expiry."
         )
@@ -111,6 +112,14 @@ def _cause(record: Record, ahead: Forecast | None) -> Reason | None:
     if ahead is None or ahead.chance > _SAFE:
         return None
     return why_short(record, ahead.elapsed, ahead.known_us)
+
+
+def _lead(record: Record, code: Code) -> str:
+    if not record.agreement:
+        return "The reason:"
+    if code is Code.UNREPORTED or record.status.ended:
+        return "The likeliest cause:"
+    return "It has lost some of its time. The cause then:" if record.loss else "The trouble is that"
 
 
 def _remedy(record: Record, cause: Reason, code: Code) -> str | None:

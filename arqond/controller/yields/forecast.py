@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from arqond.controller.admission.standing import obstacle
 from arqond.controller.state import State
 from arqond.controller.yields.served import ServedLog
 from arqond.demands.record import Record
@@ -30,13 +31,13 @@ class Forecast(NamedTuple):
 
 
 def forecast(state: State, log: ServedLog, record: Record, now_us: int) -> Forecast:
-    """At the believed rate, or at the demand's own yield where luck does not explain that."""
+    """At the believed rate, or at the demand's own yield if that is lower beyond luck."""
     agreement, interval_us = record.agreement, state.settings.interval_us
     assert agreement
     known_us = _known_us(record, now_us)
     ends_us, packets, bonus = _published(state, log, record, known_us)
     elapsed = _elapsed(state, record, ends_us, packets)
-    if record.status is Status.SUSPENDED:
+    if record.status is Status.SUSPENDED or (record.is_at_risk and obstacle(state, agreement)):
         return Forecast(0, 0, None, elapsed, known_us)
 
     task, trials_each = agreement.task, _trials_a_packet(agreement)
@@ -117,14 +118,16 @@ def _trials_a_packet(agreement: Agreement) -> float:
 def _yield_factor(state: State, agreement: Agreement, elapsed: Account, trials: float) -> float:
     """What to expect, for each packet that the agreement was sized to give."""
     run = max(1 - elapsed.lost / elapsed.expected, 0) if elapsed.expected > 0 else 1
-    if is_beyond_luck(elapsed.packets, run * elapsed.expected, elapsed):
-        return elapsed.packets / elapsed.expected
     manager, path = state.network_manager, agreement.task.path
     if not manager.allows(path):
         return 0
     sized_hz = agreement.route.rate_hz * (1 - state.settings.rate_margin)
     believed_hz = manager.beliefs.route(path).rate_hz
-    return run * rescaled(1, trials, believed_hz / sized_hz, power_of(agreement))
+    believed = run * rescaled(1, trials, believed_hz / sized_hz, power_of(agreement))
+    if is_beyond_luck(elapsed.packets, run * elapsed.expected, elapsed):
+        # Its own yield is a mean over the revision, and so hides a recent fall.
+        return min(elapsed.packets / elapsed.expected, believed)
+    return believed
 
 
 def _chance_of(packets: int, mean: float, trials: float) -> float:

@@ -18,7 +18,7 @@ def take_census(view: View, now_us: int) -> Census:
     accepted = [record for record in view.live.values() if record.status is Status.ACCEPTED]
     return Census(
         ahead=sum((record.demand.start_us or 0) > now_us for record in accepted),
-        breached=sum(record.is_breached for record in accepted),
+        breached=sum(record.runs_short for record in accepted),
         streams=sum(record.demand.stream for record in accepted),
         threatened=threatened(view, now_us),
     )

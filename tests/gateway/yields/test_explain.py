@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from arqond.daemon.metrics.census import take_census
 from arqond.demands.yields.account import ACCOUNTS_KEPT
 from arqond.model.time import SECOND_US
 from tests.support.core import refusal
@@ -173,6 +174,42 @@ def test_a_live_demand_that_falls_behind_is_given_no_chance():
     explained = lab.explain(demand)
     assert explained["chance"] < 0.01
     assert (explained["expected_finish_us"], explained["cause"]) == (None, "unreported")
+
+
+def test_a_late_fall_in_the_rate_is_not_hidden_by_a_good_start():
+    lab = Lab()
+    demand = lab.ask_for(instances=40_000, expiry_s=120, minsep_us=0, stream=True)
+    lab.run(60)
+    lab.speed = 0.2
+    lab.run(12)
+    explained = lab.explain(demand)
+    assert lab.shown(demand)["reason"]["code"] == "breached"
+    assert explained["chance"] < 0.01
+    assert "by its expiry" not in " ".join(explained["sentences"])
+
+
+def test_a_booking_whose_path_is_down_has_no_chance_as_things_stand():
+    lab = Lab()
+    booked = lab.book(100, 110)
+    lab.silent = {"hub-w"}
+    lab.run(5)
+    assert lab.shown(booked)["reason"]["code"] == "at_risk"
+    assert lab.explain(booked)["chance"] == 0
+
+
+def test_a_share_is_not_told_that_a_mended_link_is_still_down():
+    lab = Lab()
+    share = lab.ask_for(instances=None, share=0.5, expiry_s=40)
+    lab.run(5)
+    lab.silent = {"hub-w"}
+    lab.run(5)
+    assert "It now waits because west" in " ".join(lab.explain(share)["sentences"])
+    lab.silent = set()
+    lab.call("hub-w", "register", name="hub-w", role="component", boot="first")
+    lab.run(5)
+    text = " ".join(lab.explain(share)["sentences"])
+    assert "has lost some of its time" in text and "The trouble is" not in text
+    assert take_census(lab.controller.view, lab.now_us).breached == 1
 
 
 def test_any_demand_can_be_explained_but_only_to_those_it_concerns():
