@@ -230,3 +230,10 @@ def test_graphmls_own_hyperedges_are_links_or_forks(write):
     )
     result = Result(write(f"<graphml><graph>{nodes}{edges}</graph></graphml>"))
     assert result.km == {"a--fork-1": 4, "b--fork-1": 4, "c--fork-1": 4, "a--b": 8}
+
+
+def test_links_that_hold_their_nodes_as_d3_leaves_them(write):
+    one, other = {"id": "Delft", "x": 1.5}, {"id": "Leiden", "x": 7}
+    text = json.dumps({"nodes": [one, other], "links": [{"source": one, "target": other}]})
+    network = import_topology(write(text), ImportModel()).network
+    assert list(network.backbones) == ["backbone-delft--leiden"]

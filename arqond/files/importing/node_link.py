@@ -23,7 +23,7 @@ def parse_node_link(file: Object, reader: GraphReader) -> Topology:
     ids = [_id_of(node, place) for place, node in enumerate(nodes)]
     for id, node in zip(ids, nodes, strict=True):
         reader.add_node(id, _attributes(node))
-    ends = {_text(edge.get(end)) for edge in edges for end in _ENDS}
+    ends = {id for edge in edges for id in _ends_of(edge)}
     by_place: dict[str | None, str] = {str(place): id for place, id in enumerate(ids)}
     if ends and ends.isdisjoint(ids) and ends <= by_place.keys():
         reader.topology.assumptions.append("Links name their ends by place in `nodes`, from 0.")
@@ -33,7 +33,7 @@ def parse_node_link(file: Object, reader: GraphReader) -> Topology:
         is_true(str(file.get("directed"))) or object_at(file, "options").get("type") == "directed"
     )
     for edge in edges:
-        source, target = (by_place.get(id, id) for id in (_text(edge.get(end)) for end in _ENDS))
+        source, target = (by_place.get(id, id) for id in _ends_of(edge))
         reader.add_edge((source, target), _attributes(edge), directed)
     return reader.finish()
 
@@ -41,6 +41,12 @@ def parse_node_link(file: Object, reader: GraphReader) -> Topology:
 def _id_of(node: Object, place: int) -> str:
     ids = (_text(node.get(key)) for key in ("id", "key", "name"))
     return next((id for id in ids if id is not None), str(place))
+
+
+def _ends_of(edge: Object) -> list[str | None]:
+    """Once D3 has drawn a graph, its links hold their nodes whole."""
+    ends = (edge.get(end) for end in _ENDS)
+    return [_text(end["id"] if isinstance(end, dict) and "id" in end else end) for end in ends]
 
 
 def _text(value: object) -> str | None:
