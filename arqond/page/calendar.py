@@ -1,7 +1,9 @@
 """The days ahead as the page gets them. However much is booked, a row has a bounded size."""
 
+from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from heapq import nlargest
+from heapq import nsmallest
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -42,7 +44,7 @@ class Days:
         bookings: dict[int, Json] = {}
         rows = []
         for name, room in rooms.items():
-            largest = nlargest(BOOKINGS_A_ROW, booked[name], key=lambda it: self._size(it[1]))
+            largest = self._shown(booked[name])
             bookings |= {t.id: self._booking(it, t) for it, t in largest if t.id not in bookings}
             row = {"name": name, "bookings": [task.id for _, task in largest]}
             rows.append(row | {"booked": len(booked[name])} | self._free(room))
@@ -65,6 +67,18 @@ class Days:
                 and (here := [it for it in each.components if it in rooms])
             ],
         }
+
+    def _shown(self, booked: list[tuple[Standing, Task]]) -> list[tuple[Standing, Task]]:
+        """Largest first. The columns take turns, so that no booked day is left looking empty."""
+        booked = sorted(booked, key=lambda it: -self._size(it[1]))
+        taken, turns = Counter[int](), []
+        for _, task in booked:
+            first = max(task.first_interval, self.span[0])
+            column = bisect_right(self._edges_us, first * self._interval_us)
+            taken[column] += 1
+            turns.append(taken[column])
+        places = nsmallest(BOOKINGS_A_ROW, range(len(booked)), key=turns.__getitem__)
+        return [booked[place] for place in sorted(places)]
 
     def _overlap(self, task: Task) -> int:
         return min(task.last_interval, self.span[1]) + 1 - max(task.first_interval, self.span[0])

@@ -38,7 +38,7 @@ class Standing(NamedTuple):
         is_waiting = is_booked or is_idle or (agreement.revision == 1 and served > current)
         marks = {
             "suspended": is_suspended,
-            "breached": not is_suspended and (record.is_breached or record.loss),
+            "breached": record.runs_short,
             "at risk": record.is_at_risk,
             "low yield": reason and Code.LOW_YIELD in (reason.code, reason.cause),
             "moved": any(each.path != task.path for each in record.accounts),

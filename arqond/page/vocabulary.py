@@ -15,6 +15,8 @@ _STATUSES: dict[str, set[str]] = {word: {word} for word in (*Status, *STAGES, *M
     "missed": {Status.EXPIRED},
     ENDED: {status for status in Status if status.ended},
 }
+_ARROWS = "→", ">", "->"
+"""As in a pasted path."""
 
 
 class Vocabulary:
@@ -27,6 +29,7 @@ class Vocabulary:
         for name, group in network.groups.items():
             self._add(name, *group.members)
         self._by_health = {
+            "up": set(network.components()).difference(faults, overview.in_maintenance),
             "down": {name for name, fault in faults.items() if fault != NOT_REGISTERED},
             NOT_REGISTERED: {name for name, fault in faults.items() if fault == NOT_REGISTERED},
             "drained": set(network.components() if overview.all_drained else overview.drained),
@@ -35,7 +38,7 @@ class Vocabulary:
 
     def terms(self, text: str) -> Iterator[Term]:
         """Some names have spaces, so the longest run of words that is known counts as one."""
-        words = text.split()
+        words = [word for word in text.split() if word not in _ARROWS]
         while words:
             runs = (" ".join(words[:length]) for length in range(len(words), 0, -1))
             phrase = next(filter(self._is_known, runs), words[0])

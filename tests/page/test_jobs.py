@@ -157,8 +157,10 @@ def test_nothing_is_cut_off_or_too_pale_on_small_screens(page, lab):
     assert page.evaluate(place) == [x, y]
     page.click("#map", position={"x": x, "y": y})
     page.locator("#details", has_text="a digger").wait_for()
+    page.evaluate("scrollTo(0, 300)")
     page.click("#close")
     page.locator("#details").wait_for(state="hidden")
+    assert page.evaluate("scrollY") == 300
 
 
 def test_only_the_hosts_that_the_operator_names_are_answered(lab):

@@ -120,6 +120,7 @@ def test_words_mean_the_same_for_live_and_archived_demands(lab, is_archived):
     meanings = {
         "A1": [one],
         "a14": [other],
+        "a1 → a2": [one],
         "optics": [other],
         "hub-w": [one, other, across],
         "wes a2": [one, across],
@@ -191,6 +192,20 @@ def test_the_calendar_has_bookings_pauses_upkeep_and_the_room_that_free_gives(la
     lab.leap_to(155)
     (paused,) = lab.get("state")["demands"]
     assert (paused["marks"], paused["next_us"]) == (["paused"], at(170))
+
+
+def test_a_crowded_row_shows_bookings_in_every_column(lab):
+    booked = [lab.book(100 + 2 * n, 102 + 2 * n, instances=1)["id"] for n in range(100)]
+    edges_us = [at(seconds) for seconds in range(100, 301, 50)]
+    (row,) = lab.get("calendar", component=["west"], edge_us=edges_us)["rows"]
+    assert sorted(booked.index(id) // 25 for id in row["bookings"]) == sorted([0, 1, 2, 3] * 15)
+
+
+def test_only_a_share_that_named_no_expiry_is_endless(lab):
+    terms = lab.terms("a2", instances=None, share=0) | {"expiry_us": None}
+    lab.call("a1", "submit", key="idle", demand=terms)
+    lab.ask_for()
+    assert [lab.get("demand", id=id)["is_endless"] for id in (1, 2)] == [True, False]
 
 
 def test_a_panel_has_the_explanation_and_nothing_that_needs_a_key(lab):

@@ -23,7 +23,7 @@ function liveFigures(
   const groups = [
     demandFigures(all, ["running", "booked"]),
     demandFigures(all, ["at risk", "breached", "suspended", "moved"]),
-    demandFigures(all, ["satisfied", "missed", "cancelled", "rejected"]),
+    demandFigures(all, ["satisfied", "missed", "cancelled", "rejected", "failed"]),
     [
       figure("components up", 1, list, tone, `${number(up)} / ${number(components.length)}`),
       figure("late schedules", late, null, "bad"),

@@ -2,17 +2,22 @@
 
 const PANELS = { demand: null, component: null, list: null };
 
+// A bare "#" would scroll to the top.
+const NOTHING = "#/";
+
+const addressValues = () => new URLSearchParams(location.hash.replace(/^#\/?/, ""));
+
 const address = {
-  get: (key) => new URLSearchParams(location.hash.slice(1)).get(key),
+  get: (key) => addressValues().get(key),
 
   /** This address with some changes. An empty value takes its key out. */
   with(changes) {
-    const values = new URLSearchParams(location.hash.slice(1));
+    const values = addressValues();
     for (const [key, value] of Object.entries(changes)) {
       if (value) values.set(key, value);
       else values.delete(key);
     }
-    return `#${values}`;
+    return `${values}` ? `#${values}` : NOTHING;
   },
 
   /** A component narrows the list, so its panel's coming or going begins the list again. */
@@ -24,7 +29,7 @@ const address = {
   searching: (q) => address.opening({ q, skip: null, rows: null }),
 
   go(hash) {
-    if (hash !== (location.hash || "#")) location.hash = hash;
+    if (hash !== (location.hash || NOTHING)) location.hash = hash;
   },
 };
 

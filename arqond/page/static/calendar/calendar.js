@@ -27,6 +27,10 @@ function calendarTable(found, days, { first, total }, { network, source }) {
   const columns = days.edgesUs.slice(1).map((untilUs, at) => [days.edgesUs[at], untilUs]);
   const over = (period, name, ...children) =>
     element("span", { class: name, style: days.place(period) }, children);
+  const named = (name, kind, period) => {
+    const title = `${name}, ${source.clock.period(...period)}`;
+    return element("span", { class: kind, role: "img", title, style: days.place(period) });
+  };
   const past = () => nowUs > days.edgesUs[0] && over([0, nowUs], "past");
 
   function row({ name, bookings, booked, free, reserved }) {
@@ -39,7 +43,7 @@ function calendarTable(found, days, { first, total }, { network, source }) {
     const upkeep = (kind) =>
       found[kind]
         .filter((each) => each.components.includes(name))
-        .map((each) => each.periods.map((period) => over(period, kind)));
+        .map((each) => each.periods.map((period) => named(each.name, kind, period)));
     const load = ([fromUs, untilUs, share]) => {
       const style = { ...days.place([fromUs, untilUs]), background: theme.ofLoad(share) };
       return element("span", { class: "reserved", style });
@@ -122,12 +126,14 @@ function bookingBar(booking, days, clock) {
   };
   const trouble = troubleOf(booking);
   const text = present([`#${id}`, trouble, ends.join(" → "), share ? percent(share) : "idle time"]);
+  const title = [...text, clock.period(whole[0], whole[1])].join(", ");
   const props = {
     class: `booking ${TONES[trouble] ?? ""}`,
     href: address.opening({ demand: id }),
     "data-key": id,
     "aria-current": address.get("demand") === `${id}`,
-    "aria-label": [...text, clock.period(whole[0], whole[1])].join(", "),
+    "aria-label": title,
+    title,
     style: { ...days.place(whole), "--hue": hueOf(id) },
   };
   return element("a", props, periods.map(served), element("span", "", text.join(" · ")));

@@ -44,7 +44,9 @@ function packetCount({ status, share, packets, instances, reported, source, dest
 }
 
 /** A rejection's load is that of the time that was asked for, and must not pass for today's. */
-function shortReason({ reason, advice }, clock) {
+function shortReason({ reason, advice, loss }, clock) {
+  // A share's last change may be good news, which would not explain its mark.
+  if (loss) return `it lost some of its time; the cause then: ${loss}`;
   if (advice?.code !== "no_capacity" || !advice.full_from_us) return reason;
   const period = clock.period(advice.full_from_us, advice.full_until_us);
   return `no room on ${advice.bottleneck}: ${percent(advice.load)} reserved for ${period}`;
@@ -56,10 +58,12 @@ function packetProgress(demand, clock, intervalUs) {
   if (stage === "booked") {
     const size = share === null ? `${roughly(demand.instances)} packets` : shareName(share);
     const fromUs = nextUs ?? demand.start_us;
-    return { notes: [`starts ${clock.when(fromUs)}, for ${timeSpan(expiryUs - fromUs)}`, size] };
+    const length = demand.is_endless ? "no expiry" : `for ${timeSpan(expiryUs - fromUs)}`;
+    return { notes: [`starts ${clock.when(fromUs)}, ${length}`, size] };
   }
   const nowUs = stage === "ended" ? demand.changed_us : clock.nowUs;
-  let time = stage === "ended" ? clock.when(nowUs) : `${timeSpan(expiryUs - nowUs)} left`;
+  const left = demand.is_endless ? "no expiry" : `${timeSpan(expiryUs - nowUs)} left`;
+  let time = stage === "ended" ? clock.when(nowUs) : left;
   if (nextUs) time = `${demand.packets ? "resumes" : "starts"} in ${timeSpan(nextUs - nowUs)}`;
   const fromUs = demand.first_interval * intervalUs;
   const done =

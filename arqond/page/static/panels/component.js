@@ -39,7 +39,7 @@ function componentPanel(component, more, { network, state, source }) {
         ["drained", component.drained && "it takes no new demands"],
         ["reserved now", loadNow(component) + mean],
         ["bonus now", loadNow(component, "bonusLoad")],
-        ["reserved next", plannedLoad >= 0 && `${percent(plannedLoad)} of the first open interval`],
+        ["reserved next", plannedLoad >= 0 && `${percent(plannedLoad)} of the next interval to be scheduled`],
         [
           "channels",
           lanes.length > 1 &&

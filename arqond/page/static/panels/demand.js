@@ -21,7 +21,7 @@ function demandPanel(demand, { network, source, gantt }) {
       ),
       demand.advice && adviceParts(demand.advice, network, clock),
       part("Asked for", termsOf(demand, network, clock)),
-      demand.path && part("Promised", promiseOf(demand, network, source)),
+      demand.path && part(demand.is_breached ? "Promised before the breach" : "Promised", promiseOf(demand, network, source)),
       part(
         "Pauses",
         bullets([...pauses.map((each) => clock.period(...each)), demand.more_pauses && "and more"]),
@@ -74,7 +74,7 @@ function termsOf(demand, network, clock) {
     ["fidelity", `at least ${demand.min_fidelity}`],
     ["minsep", `${duration(demand.minsep_us, 6)} between attempts`],
     ["start", startUs && clock.when(startUs, true)],
-    ["expiry", clock.when(demand.expiry_us, true)],
+    ["expiry", demand.is_endless ? "none" : clock.when(demand.expiry_us, true)],
     ["group", network.describeGroup(demand.source)],
     ["priority", demand.preempt && "other demands make way for it"],
     ["programs", programs.join(", ")],
@@ -97,7 +97,8 @@ function promiseOf(demand, network, source) {
     ],
     [
       "intervals",
-      number(last + 1 - first) + (paused ? `; pauses in ${number(paused)} of them` : ""),
+      !demand.is_endless &&
+        number(last + 1 - first) + (paused ? `; pauses in ${number(paused)} of them` : ""),
     ],
     ["packets to expect", stream && allocation > 0 && perSecond(demand.packet_rate_hz)],
     ["while generating", stream && perSecond(demand.peak_packet_rate_hz)],
