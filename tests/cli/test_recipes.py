@@ -80,7 +80,7 @@ def test_the_chain_has_the_rates_that_are_claimed(lab):
     variants = CHAIN, CHAIN.replace("= 0.1 ", "= 0.01 "), CHAIN.replace("waiting", "buffered")
     (chain,), (forgetful,), (buffered,) = (lab.routes(each, "alice", "bob") for each in variants)
     claims = [
-        f"get {chain.rate_hz:.1f} Hz, at a fidelity of {chain.fidelity:.2f}",
+        f"shows {chain.rate_hz:.1f} Hz, at a fidelity of {chain.fidelity:.2f}",
         f"falls to {forgetful.rate_hz:.1f} Hz",
         f"count on {buffered.rate_hz:.1f} Hz",
     ]
