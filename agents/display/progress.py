@@ -6,7 +6,7 @@ from collections.abc import Callable
 from html import escape
 from typing import NamedTuple
 
-from agents.display.values import duration, packets_shown, standing_text
+from agents.display.values import duration, packets_shown, standing_of
 from arqond.model.time import SECOND_US
 from arqond.protocol.views import DemandView
 
@@ -29,7 +29,7 @@ def progress_of(view: DemandView, now_us: int) -> Progress:
     else:
         done = (now_us - start_us) / max(view.expiry_us - start_us, 1)
         count = f"{packets:,} packets"
-    state = standing_text(view.status, view.reason.code if view.reason else None)
+    state = standing_of(view)
     words = f"demand {view.id}: {count}, {state}"
     if not view.status.ended:
         what, then_us = ("starts", start_us) if start_us > now_us else ("expires", view.expiry_us)

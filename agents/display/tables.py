@@ -16,7 +16,7 @@ from agents.display.values import (
     period_cells,
     period_text,
     reason_code,
-    standing_text,
+    standing_of,
 )
 from agents.errors import NotAccepted
 from arqond.model.reason import Code, Offer
@@ -56,7 +56,7 @@ def of_demands(views: Iterable[DemandView]) -> Table:
     rows = (
         (
             view.id,
-            _standing(view),
+            standing_of(view),
             f"{view.source} and {view.destination}",
             _packets(view),
             local_time(view.expiry_us),
@@ -74,7 +74,7 @@ def of_demand(view: DemandView) -> Table:
     packet = f"{view.pairs} pairs in {duration(view.window_us)}" if view.pairs > 1 else "1 pair"
     facts: Facts = [
         ("demand", view.id),
-        ("status", _standing(view)),
+        ("status", standing_of(view)),
         ("between", f"{view.source} and {view.destination}"),
         ("session", view.session),
         ("kind", kind_text(view)),
@@ -149,10 +149,6 @@ def _(view: ExplanationView) -> Table:
     headers = ["revision", "path", "attempts scheduled", "run", "packets expected", "reported"]
     revisions = of_rows(headers, rows, "it has had no agreement")
     return Table([[each] for each in view.sentences], [f"demand {view.demand.id}"], revisions)
-
-
-def _standing(view: DemandView) -> str:
-    return standing_text(view.status, view.reason.code if view.reason else None)
 
 
 def _packets(view: DemandView) -> str:

@@ -126,3 +126,7 @@ def standing_text(status: Status, reason: str | None) -> str:
     if status.ended or reason not in _WARNINGS:
         return str(status)
     return f"{status}, {_WARNINGS[reason]}"
+
+
+def standing_of(view: DemandView) -> str:
+    return standing_text(view.status, view.reason.code if view.reason else None)

@@ -22,6 +22,11 @@ def with_expiry(demand: Demand, submitted_us: int) -> Demand:
     return replace(demand, expiry_us=submitted_us + MAX_LIFETIME_US)
 
 
+def is_endless(record: Record) -> bool:
+    """Whether its expiry is the one that `with_expiry` gives."""
+    return record.demand.expiry_us == record.submitted_us + MAX_LIFETIME_US
+
+
 def check_values(demand: Demand, settings: Settings, now_us: int) -> Reason | None:
     """An expiry that is too soon is found in sizing, which can say what would do."""
     errors = settings.min_service_error, settings.max_service_error

@@ -5,7 +5,7 @@ the demands that were in its way, of which only an operator is told.
 """
 
 from arqond.controller.yields.explanation import Explanation
-from arqond.demands.checks import MAX_LIFETIME_US
+from arqond.demands.checks import is_endless
 from arqond.demands.record import Change, Record
 from arqond.demands.yields.account import attempts_run
 from arqond.model.demand import Status
@@ -35,7 +35,7 @@ def demand_view(record: Record, interval_us: int) -> Json:
         "reported": [record.reported.get(end, 0) for end in demand.ends],
         "start_us": demand.start_us,
         "expiry_us": demand.expiry_us,
-        "is_endless": demand.expiry_us == record.submitted_us + MAX_LIFETIME_US,
+        "is_endless": is_endless(record),
         "changed_us": record.changed_us,
         "reason": record.reason.message if record.reason else None,
         "loss": record.loss.message if record.loss and record.runs_short else None,

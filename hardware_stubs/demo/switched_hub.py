@@ -67,12 +67,13 @@ class SwitchedHub:
         self._schedules: dict[tuple[str, int], ComponentSchedule] = {}
         self._ended_us: dict[int, int] = {}
         network, inputs, outputs = testbed.network, count(1), count(SIZE + 1)
+        neighbours = neighbours_in(network)
         for egi in network.components_of(name):
             channels = range(network.egis[egi].channels)
             # A neighbour that can be in two attempts at once needs a fibre for each channel.
             self._inputs[egi] = {
                 each: [next(inputs) for _ in (channels if each in network.channels else [0])]
-                for each in sorted(neighbours_in(network)[egi])
+                for each in sorted(neighbours[egi])
             }
             self._outputs[egi] = [[next(outputs), next(outputs)] for _ in channels]
             if len(self._inputs[egi]) < 2:

@@ -23,6 +23,7 @@ except ImportError as error:
 QUIET_MS = 50
 """A line that has been silent for this long is taken to hold no more late replies."""
 MAX_REPLY_BYTES = 65_536
+SETTLED = ("1", "+1")
 PADDING = " \t\r\n>"
 """Some devices put line ends and a prompt around a reply."""
 
@@ -74,7 +75,7 @@ class Instrument:
             # One write: TCP would hold a second one back until the first is acknowledged, which
             # can take 40 ms, and pyvisa-py cannot turn that off.
             line.write(options.line_end.join(commands))
-            if options.settled and (reply := self._reply(line)) not in ("1", "+1"):
+            if options.settled and (reply := self._reply(line)) not in SETTLED:
                 raise SwitchError(f"it answered {options.settled} with {quoted(reply)}, and not 1")
         time.sleep(options.settle_s)
 
@@ -121,7 +122,7 @@ class Instrument:
         line.write(options.identify)
         reply = self._reply(line)
         while True:
-            is_name = reply not in ("1", "+1") and options.connections_in(reply) is None
+            is_name = reply not in SETTLED and options.connections_in(reply) is None
             line.timeout = QUIET_MS if is_name else self._timeout_ms
             try:
                 reply = self._reply(line)

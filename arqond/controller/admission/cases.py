@@ -19,7 +19,7 @@ from arqond.controller.admission.proposals import (
 from arqond.controller.admission.standing import is_waiting, noting_low_yield, without_bonus
 from arqond.controller.events import Answered
 from arqond.controller.state import State
-from arqond.demands.checks import MAX_LIFETIME_US, check_values
+from arqond.demands.checks import check_values, is_endless
 from arqond.demands.record import Record
 from arqond.model.demand import Demand, Status
 from arqond.model.jobs import AdmissionResult, MakeWay, Proposal, Subject, WindowSearch
@@ -141,8 +141,7 @@ class Amendment:
                 f"demand {self.id} asks for a share of time, so it cannot be given a number of "
                 "packets",
             )
-        is_endless = record.demand.expiry_us == record.submitted_us + MAX_LIFETIME_US
-        if self.share and not record.demand.share and is_endless and self.expiry_us is None:
+        if self.share and not record.demand.share and is_endless(record) and self.expiry_us is None:
             return Reason(Code.CANNOT_AMEND, "a share above 0 needs an expiry; amend that too")
         demand = self._amended(record)
         if demand == record.demand and not (record.needs_revision or record.is_breached):
